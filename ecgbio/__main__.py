@@ -1,0 +1,3 @@
+from ecgbio._cli import main
+
+main()

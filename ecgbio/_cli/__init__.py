@@ -1,0 +1,99 @@
+"""The command line. Commands import what they need when they run, so that it starts fast."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from ecgbio import __version__
+from ecgbio._cli import comparing, listing, publishing, recognizing
+from ecgbio._cli.output import BAD_CALL, printable
+from ecgbio._errors import describe, log
+
+app = typer.Typer(
+    help="Recognise people by their ECG, and compare methods honestly.\n\n"
+    "Exit codes: 0 success or accepted; 1 rejected or nobody matched; 2 bad call, spec or file, "
+    "or a failed pipeline or check; 3 unusable signal.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    comparing.demo,
+    comparing.compare,
+    comparing.reproduce,
+    recognizing.inspect,
+    recognizing.enroll,
+    recognizing.verify,
+    recognizing.identify,
+    recognizing.monitor,
+):
+    app.command()(command)
+
+_GROUPS = {
+    "gallery": (
+        "List or remove a gallery's people.",
+        [recognizing.gallery_list, recognizing.gallery_remove],
+    ),
+    "data": ("List or download data sets.", [listing.data_list, listing.data_fetch]),
+    "pipelines": ("List or show pipelines.", [listing.pipelines_list, listing.pipelines_show]),
+    "plugins": (
+        "List, find, start or check plugins.",
+        [
+            listing.plugins_list,
+            listing.plugins_show,
+            publishing.plugins_search,
+            publishing.plugins_new,
+            publishing.plugins_check,
+        ],
+    ),
+    "registry": (
+        "Publish plugins and results.",
+        [publishing.registry_add, publishing.registry_check],
+    ),
+}
+for name, (summary, commands) in _GROUPS.items():
+    group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
+    for function in commands:
+        group.command(function.__name__.removeprefix(f"{name}_"))(function)  # type: ignore[attr-defined]
+    app.add_typer(group, name=name)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ecgbio {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        level = "warning: " if record.levelno >= logging.WARNING else ""
+        print(printable(level + record.getMessage()), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit. ECGBIO_DEBUG=1 shows the traceback of an error."""
+    handler = _ToStandardError()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        app(arguments, prog_name="ecgbio")
+    except Exception as error:
+        if os.environ.get("ECGBIO_DEBUG"):
+            raise
+        print(f"error: {printable(describe(error))}", file=sys.stderr)
+        sys.exit(BAD_CALL)
+    finally:
+        log.removeHandler(handler)

@@ -1,0 +1,50 @@
+"""What a plugin package declares. Nothing heavy is imported, so that listing plugins is fast."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pluggy
+
+API_VERSION = 1
+GROUP = "ecgbio"
+KINDS = {
+    "source": "Source",
+    "reader": "Reader",
+    "preprocessor": "Preprocessor",
+    "extractor": "Extractor",
+    "projection": "Projection",
+    "classifier": "Classifier",
+    "fuser": "Fuser",
+    "paper": "Paper",
+}
+
+hookimpl = pluggy.HookimplMarker(GROUP)
+"""Marks a package's `ecgbio_plugin` function, which returns its `Plugin`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plugin:
+    """A package's stages, each as `"name": "module:Class"`, and its specs.
+
+    A spec's name is that of its file without the ending. `api` is the version of the plugin
+    interface that the package was written for: 1.
+    """
+
+    api: int
+    sources: Mapping[str, str] = field(default_factory=dict)
+    readers: Mapping[str, str] = field(default_factory=dict)
+    preprocessors: Mapping[str, str] = field(default_factory=dict)
+    extractors: Mapping[str, str] = field(default_factory=dict)
+    projections: Mapping[str, str] = field(default_factory=dict)
+    classifiers: Mapping[str, str] = field(default_factory=dict)
+    fusers: Mapping[str, str] = field(default_factory=dict)
+    papers: Mapping[str, str] = field(default_factory=dict)
+    specs: Iterable[Path] = ()
+
+
+class Hooks:
+    @pluggy.HookspecMarker(GROUP)
+    def ecgbio_plugin(self) -> Plugin:
+        """Declare the package's stages and specs."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Enrolled people in a file, and decisions about probes."""

@@ -1,0 +1,73 @@
+"""A recording's features as bytes.
+
+For each extractor in turn: the numbers of rows, of columns and of bytes per value as little-endian
+32-bit integers, then the values row by row, then the spans as 64-bit floats.
+"""
+
+import struct
+from array import array
+from collections.abc import Iterable
+
+import numpy as np
+
+from ecgbio._enrolment import Enrolment, Template, check_widths
+from ecgbio._features import Features
+
+_HEADER = struct.Struct("<III")
+
+
+def pack(template: Template) -> bytes:
+    parts = []
+    for features in template:
+        size = features.values.itemsize
+        parts.append(_HEADER.pack(*features.values.shape, size))
+        parts += [
+            features.values.astype(f"<f{size}").tobytes(),
+            features.spans_s.astype("<f8").tobytes(),
+        ]
+    return b"".join(parts)
+
+
+class _Column:
+    """One extractor's rows, gathered without making an object for each recording."""
+
+    def __init__(self, width: int, size: int) -> None:
+        self.width, self.size = width, size
+        self.values, self.spans, self.bounds = bytearray(), bytearray(), array("q", [0])
+
+    def take(self, data: bytes, at: int) -> int:
+        rows, width, size = _HEADER.unpack_from(data, at)
+        start = at + _HEADER.size
+        middle = start + rows * width * size
+        values = data[start:middle]
+        if (width, size) != (self.width, self.size):
+            check_widths({width, self.width})
+            values = np.frombuffer(values, f"<f{size}").astype(f"<f{self.size}").tobytes()
+        self.values += values
+        self.spans += data[middle : middle + 16 * rows]
+        self.bounds.append(self.bounds[-1] + rows)
+        return middle + 16 * rows
+
+    def features(self) -> Features:
+        values = np.frombuffer(self.values, f"<f{self.size}").reshape(-1, self.width)
+        return Features(values, np.frombuffer(self.spans, "<f8").reshape(-1, 2))
+
+
+def unpack(records: Iterable[tuple[str, bytes]]) -> Enrolment | None:
+    """Gather packed recordings, which must come sorted by subject."""
+    columns: list[_Column] = []
+    subjects: list[str] = []
+    labels = array("q")
+    for subject, data in records:
+        if not subjects or subject != subjects[-1]:
+            subjects.append(subject)
+        labels.append(len(subjects) - 1)
+        at = place = 0
+        while at < len(data):
+            if place == len(columns):
+                columns.append(_Column(*_HEADER.unpack_from(data, at)[1:]))
+            at, place = columns[place].take(data, at), place + 1
+    if not subjects:
+        return None
+    rows, bounds = [c.features() for c in columns], [np.asarray(c.bounds) for c in columns]
+    return Enrolment(rows, bounds, np.asarray(labels), subjects)

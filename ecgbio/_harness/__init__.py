@@ -1,0 +1,1 @@
+"""Comparing pipelines: protocols, workers, the cache, metrics and their output."""

@@ -1,0 +1,20 @@
+"""A progress bar on standard error, shown only in a terminal."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Progress = Callable[[str, int, int], None]
+"""Told a phase's name, how much of it is done and its size."""
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    console = Console(stderr=True)
+    with Bar(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("")
+        yield lambda phase, done, size: bar.update(
+            task, description=phase, completed=done, total=size
+        )

@@ -1,0 +1,1 @@
+"""The registry: published plugins, their specs and their results."""

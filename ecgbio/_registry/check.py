@@ -1,0 +1,93 @@
+"""Validating a registry, and repeating its results."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ecgbio._discovery import catalog
+from ecgbio._errors import EcgbioError, unknown
+from ecgbio._harness.protocols import PROTOCOLS
+from ecgbio._registry.leaderboard import page_path, render_leaderboard
+from ecgbio._registry.records import Published, Ranked, all_ranked, read_record, require_registry
+from ecgbio._spec.document import read_document
+from ecgbio._spec.parser import load_spec
+from ecgbio._spec.steps import MissingExtra
+
+_TOLERANCE = 0.01  # other processors round differently, which can move a close call
+
+
+def problems(registry: Path) -> Iterator[str]:
+    """Yield everything that is wrong. Specs are loaded only if their package is installed."""
+    require_registry(registry)
+    entries: dict[str, Published] = {}
+    owners: dict[tuple[str, str], str] = {}
+    for path in sorted((registry / "plugins").glob("*.yaml")):
+        try:
+            entry = read_record(Published, path)
+        except EcgbioError as error:
+            yield str(error)
+            continue
+        entries[entry.package] = entry
+        if path.stem != entry.package:
+            yield f"{path}: the file must be named {entry.package}.yaml"
+        for kind, names in entry.provides.items():
+            if kind not in catalog().names:
+                yield f"{path}: {unknown('kind', kind, catalog().names)}"
+            for name in names:
+                if owners.setdefault((kind, name), entry.package) != entry.package:
+                    yield f"{path}: package {owners[kind, name]} already has the {kind} {name!r}"
+
+    installed = {plugin.package for plugin in catalog().plugins}
+    for path in sorted((registry / "specs").rglob("*.yaml")):
+        package = "ecgbio" if path.parent == registry / "specs" else path.parent.name
+        try:
+            (load_spec if package in installed else read_document)(path)
+        except EcgbioError as error:
+            if not isinstance(error.__cause__, MissingExtra):
+                yield str(error)
+    yield from _result_problems(registry, set(entries))
+
+
+def _result_problems(registry: Path, packages: set[str]) -> Iterator[str]:
+    readable = True
+    fingerprints: dict[tuple[str, str, int], str] = {}
+    for path in sorted((registry / "results").glob("*.json")):
+        try:
+            ranked = read_record(Ranked, path)
+        except EcgbioError as error:
+            readable = False
+            yield str(error)
+            continue
+        if ranked.package not in packages:
+            yield f"{path}: package {ranked.package} has no entry"
+        for run in ranked.runs:
+            if run.protocol not in PROTOCOLS:
+                yield f"{path}: {unknown('protocol', run.protocol, PROTOCOLS)}"
+            if (
+                fingerprints.setdefault((run.data, run.protocol, run.seed), run.fingerprint)
+                != run.fingerprint
+            ):
+                yield f"{path}: its {run.data} is not the same data as in other results"
+    page = page_path(registry)
+    if readable and page.exists() and page.read_text("utf-8") != render_leaderboard(registry):
+        yield f"{page} does not match the results; `ecgbio registry add` writes it"
+
+
+def rerun_problems(registry: Path, pipelines: Sequence[str]) -> Iterator[str]:
+    """Repeat each run of these pipelines, without the cache, and yield what differs."""
+    from ecgbio._harness.compare import compare
+
+    known = {ranked.pipeline: ranked for ranked in all_ranked(registry)}
+    for name in pipelines:
+        if name not in known:
+            raise EcgbioError(unknown("result", name, known))
+        for run in known[name].runs:
+            again = compare(
+                [known[name].spec], run.data, run.protocol, seed=run.seed, cache=False
+            ).attrs
+            result, what = again["results"][0], f"{name} on {run.data}, {run.protocol}"
+            if result["error"] or again["fingerprint"] != run.fingerprint:
+                yield f"{what}: {result['error'] or 'the data here is not the data that was used'}"
+                continue
+            for metric in ("rank1", "eer"):
+                if abs(result[metric] - getattr(run, metric)) > _TOLERANCE:
+                    yield f"{what}: {metric} is {result[metric]:.4f}, not {getattr(run, metric):.4f}"

@@ -1,0 +1,1 @@
+"""Pipeline specs: from YAML text to checked steps."""

@@ -1,0 +1,35 @@
+"""Opening text files as editors and spreadsheets save them."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import TextIO
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def open_text(path: str | os.PathLike[str]) -> TextIO:
+    """Open a file in UTF-8, -16 or -32, or else Windows-1252, with any line ends."""
+    return Path(path).open(encoding=_encoding(Path(path)), errors="replace")
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(400)
+        for mark, name in _MARKS:
+            if head.startswith(mark):
+                return name
+        if head.count(0) > len(head) / 4:
+            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        file.seek(0)
+        try:
+            for _ in codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), "utf-8"):
+                pass
+        except UnicodeDecodeError:
+            return "utf-8-sig" if head.startswith(codecs.BOM_UTF8) else "cp1252"
+    return "utf-8-sig"

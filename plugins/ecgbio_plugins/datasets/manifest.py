@@ -1,0 +1,138 @@
+"""A table that lists recordings."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ecgbio import EcgbioError, Entry, Source, open_text
+from ecgbio_plugins.datasets.dates import parse_dates
+from ecgbio_plugins.readers.cells import number
+from ecgbio_plugins.readers.channels import unit_of
+from ecgbio_plugins.readers.rows import Row, is_spreadsheet, sheet_rows, split_line
+
+_COLUMNS = ("path", "subject", "date", "fs", "lead", "unit", "record")
+_MAX_BYTES = 200_000_000
+
+
+@dataclass
+class Manifest(Source):
+    """The columns path and subject, and optionally date, fs, lead, unit and record."""
+
+    path: Path
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        try:
+            records = _records(self._rows())
+            dates = parse_dates({line: record.get("date", "") for line, record in records.items()})
+            for line, record in records.items():
+                key = record["path"].replace("\\", "/")
+                if record.get("record"):
+                    key += f"#{record['record']}"
+                file = _locate(self.path.parent, record["path"])
+                fs, row = _positive(record, "fs", line), _positive(record, "record", line)
+                unit = unit_of(record.get("unit", ""))
+                if not unit and record.get("unit", "").lower() not in (
+                    "",
+                    "unknown",
+                    "counts",
+                    "n/a",
+                ):
+                    raise EcgbioError(
+                        f"line {line}: unit is {record['unit']!r}; use V, mV, uV or nothing"
+                    )
+                yield Entry(
+                    key,
+                    record["subject"],
+                    file,
+                    dates[line],
+                    fs,
+                    record.get("lead") or None,
+                    unit,
+                    int(row) if row else None,
+                )
+        except EcgbioError as error:
+            raise EcgbioError(f"{self.path}: {error}") from error
+        subjects = {record["subject"] for record in records.values()}
+        if len({subject.casefold() for subject in subjects}) < len(subjects):
+            logging.getLogger("ecgbio").warning(
+                "%s: subjects that differ only in letter case count as different people", self.path
+            )
+
+    def _rows(self) -> list[Row]:
+        if self.path.stat().st_size > _MAX_BYTES:
+            raise EcgbioError(f"a manifest may be up to {_MAX_BYTES // 10**6} MB")
+        with self.path.open("rb") as file:
+            if is_spreadsheet(file.read(4)):
+                return list(sheet_rows(self.path))
+        with open_text(self.path) as text:
+            lines = [line.strip("\x1a\0") for line in text]
+        for line in lines[:200]:
+            for separator in "\t;,| ":
+                if _header(split_line(line, separator)):
+                    return [
+                        (place, split_line(text, separator)) for place, text in enumerate(lines, 1)
+                    ]
+        return []
+
+
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b"))
+
+
+def _header(cells: list[str]) -> list[str] | None:
+    names = [re.sub(r"^#\s*|\s*[(\[].*|'", "", _tidy(cell).lower()) for cell in cells]
+    return names if {"path", "subject"} <= set(names) else None
+
+
+def _records(rows: list[Row]) -> dict[int, dict[str, str]]:
+    start = next((place for place, (_, cells) in enumerate(rows) if _header(cells)), None)
+    if start is None:
+        raise EcgbioError("a manifest needs a header row with the columns path and subject")
+    names = _header(rows[start][1]) or []
+    if twice := [name for name in _COLUMNS if names.count(name) > 1]:
+        raise EcgbioError(f"line {rows[start][0]}: the column {twice[0]} is given twice")
+    records = {}
+    for line, cells in rows[start + 1 :]:
+        cells = list(map(_tidy, cells))
+        if not any(cells) or cells[0].startswith("# ") or _header(cells):
+            continue
+        if any(cells[len(names) :]):
+            raise EcgbioError(
+                f"line {line} has more values than the header; quote a value that holds the separator"
+            )
+        record = dict(zip(names, cells, strict=False))
+        for name in ("path", "subject"):
+            if not record.get(name):
+                raise EcgbioError(f"line {line} has no {name}")
+        records[line] = record
+    return records
+
+
+def _positive(record: dict[str, str], name: str, line: int) -> float | None:
+    text = re.sub(r"(?i)\s*hz$", "", record.get(name, ""))
+    value = number(text)
+    if value is not None and value != value:
+        return None
+    if value is None or not 0 < value < 1e7:
+        raise EcgbioError(f"line {line}: {name} is {text!r}, but should be a positive number")
+    # No recording has 1.000 Hz, so that is a thousand.
+    return value * 1000 if name == "fs" and re.fullmatch(r"\d[.,]\d{3}", text) else value
+
+
+def _locate(folder: Path, text: str) -> Path:
+    """Find a path as Windows would: with either slash, and in any letter case."""
+    path = folder / text.replace("\\", "/")
+    if path.exists() or Path(f"{path}.hea").exists():
+        return path
+    found = Path(path.anchor)
+    for part in path.relative_to(path.anchor).parts:
+        names = (
+            {_tidy(p.name).casefold(): p for p in found.iterdir()}
+            if found.is_dir() and not (found / part).exists()
+            else {}
+        )
+        found = names.get(part.casefold()) or names.get(f"{part.casefold()}.hea") or found / part
+    return found

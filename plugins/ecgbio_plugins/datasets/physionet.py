@@ -1,0 +1,187 @@
+"""PhysioNet's data sets, in their official layouts."""
+
+import csv
+import datetime
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from ecgbio import Entry, Source
+
+_FILES = "https://physionet.org/files"
+_VIA = " From PhysioNet (Goldberger et al. 2000); see the set's page for its licence."
+_WFDB = ("*.hea", "*.dat", "*.atr")
+
+
+class _Records(Source):
+    """A set in which a file's place says whose it is."""
+
+    pattern: ClassVar[str] = "*.hea"
+    lead: ClassVar[str | None] = None
+    fetched: ClassVar[tuple[str, ...]] = _WFDB
+
+    def subject(self, path: Path) -> str:
+        return path.stem
+
+    def date(self, path: Path) -> datetime.date | None:
+        return None
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        folder = root / self.folder
+        for path in sorted(folder.glob(self.pattern)):
+            key = path.relative_to(folder).with_suffix("").as_posix()
+            yield Entry(key, self.subject(path), path, self.date(path), lead=self.lead)
+
+
+class _Visits(_Records):
+    """A folder for each person, and a date in each header, day first."""
+
+    def subject(self, path: Path) -> str:
+        return path.parent.name
+
+    def date(self, path: Path) -> datetime.date | None:
+        try:
+            match = re.search(r"ECG date:\s*(\d+)[./](\d+)[./](\d{4})", path.read_text("latin-1"))
+            return datetime.date(*map(int, match.groups()[::-1])) if match else None
+        except (OSError, ValueError):
+            return None  # the recording is still listed, and fails with a reason if unreadable
+
+
+@dataclass
+class EcgId(_Visits):
+    """ECG-ID: 90 people, lead I, 20 s records, some on several days."""
+
+    credit = "ECG-ID Database, by Tatiana Lugovaya (2005)." + _VIA
+    folder, url, pattern = "ecgiddb", f"{_FILES}/ecgiddb/1.0.0", "Person_*/rec_*.hea"
+
+
+@dataclass
+class Ptb(_Visits):
+    """PTB Diagnostic: clinical records, lead I first, some on several days."""
+
+    credit = "PTB Diagnostic ECG Database, by Bousseljot, Kreiseler and Schnabel (1995)." + _VIA
+    folder, url, pattern = "ptbdb", f"{_FILES}/ptbdb/1.0.0", "patient*/*.hea"
+    fetched = (*_WFDB, "*.xyz")
+
+    healthy: bool = False
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        for entry in super().entries(root):
+            if not self.healthy or b"Healthy control" in Path(str(entry.origin)).read_bytes():
+                yield entry
+
+
+@dataclass
+class PtbXl(Source):
+    """PTB-XL: 10 s clinical records at 500 Hz. With `repeats`, only people who have several."""
+
+    credit = "PTB-XL, by Wagner, Strodthoff, Bousseljot, Samek and Schaeffter (2020)." + _VIA
+    folder, url = "ptb-xl", f"{_FILES}/ptb-xl/1.0.3"
+    fetched = ("ptbxl_database.csv", "records500/*")
+
+    repeats: bool = False
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        names = (self.folder, "ptbxl")
+        table = next(filter(Path.is_file, (root / n / "ptbxl_database.csv" for n in names)), None)
+        if table is None:
+            return
+        people: dict[str, list[Entry]] = {}
+        with table.open(encoding="utf-8-sig", newline="") as file:
+            for row in csv.DictReader(file):
+                subject, name = str(int(float(row["patient_id"]))), row["filename_hr"]
+                day = row["recording_date"][:10]
+                date = datetime.date.fromisoformat(day) if day else None
+                people.setdefault(subject, []).append(
+                    Entry(name, subject, table.parent / name, date)
+                )
+        for own in people.values():
+            yield from own if len(own) > self.repeats else ()
+
+
+_NSRDB = "MIT-BIH Normal Sinus Rhythm Database, by the Arrhythmia Laboratory of Boston's Beth Israel Hospital."
+
+
+@dataclass
+class Nsrdb(_Records):
+    """MIT-BIH Normal Sinus Rhythm: 18 people, about a day each, at 128 Hz."""
+
+    credit = _NSRDB + _VIA
+    folder, url = "nsrdb", f"{_FILES}/nsrdb/1.0.0"
+
+
+@dataclass
+class NsrdbFirstMinute(_Records):
+    """The first minute of each NSRDB record, as PhysioBank's .mat and .info exports."""
+
+    credit = _NSRDB + _VIA
+    folder, pattern = "nsrdb-1min", "*.mat"
+
+    def subject(self, path: Path) -> str:
+        return path.stem.removesuffix("m")
+
+
+@dataclass
+class NsrdbExcerpts(_Records):
+    """The QT Database's 15-minute excerpts of 10 NSRDB people, at 250 Hz."""
+
+    credit = "QT Database, by Laguna, Mark, Goldberger and Moody (1997)." + _VIA
+    folder, url = "nsrdb-15min", f"{_FILES}/qtdb/1.0.0"
+    fetched = tuple(f"sel1[67]???.{ending}" for ending in ("hea", "dat", "atr", "q1c"))
+
+    def subject(self, path: Path) -> str:
+        return path.stem.removeprefix("sel")
+
+
+@dataclass
+class Mitdb(_Records):
+    """MIT-BIH Arrhythmia: half-hour records at 360 Hz, lead MLII first."""
+
+    credit = "MIT-BIH Arrhythmia Database, by Moody and Mark (2001)." + _VIA
+    folder, url = "mitdb", f"{_FILES}/mitdb/1.0.0"
+    fetched = tuple(f"[12]??.{ending}" for ending in ("hea", "dat", "atr"))
+
+    def subject(self, path: Path) -> str:
+        return "201" if path.stem == "202" else path.stem  # both records are of one man
+
+
+@dataclass
+class Ludb(_Records):
+    """Lobachevsky University: 10 s clinical records with cardiologists' wave boundaries."""
+
+    credit = (
+        "Lobachevsky University Electrocardiography Database, by Kalyakulina et al. (2020)." + _VIA
+    )
+    folder, url, pattern = "ludb", f"{_FILES}/ludb/1.0.1", "data/*.hea"
+    fetched = ("data/*",)
+
+
+@dataclass
+class Cinc2016(_Records):
+    """CinC 2016, Shiraz University: heart sounds, not ECGs. A record stands for a person."""
+
+    credit = "Shiraz University heart sounds of the CinC Challenge 2016 (Liu et al. 2016)." + _VIA
+    folder, url = "cinc2016/training-f", f"{_FILES}/challenge-2016/1.0.0/training-f"
+    checksums, fetched = "SHA256SUMS", ("*",)
+
+    normal: bool = False
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        labels = root / self.folder / "REFERENCE.csv"
+        lines = labels.read_text().split() if self.normal and labels.is_file() else []
+        return (e for e in super().entries(root) if not self.normal or f"{e.key},-1" in lines)
+
+
+@dataclass
+class Cinc2017(_Records):
+    """CinC 2017: handheld lead I at 300 Hz. A record stands for a person."""
+
+    credit = "AliveCor recordings of the CinC Challenge 2017 (Clifford et al. 2017)." + _VIA
+    folder, url, pattern = "cinc2017", f"{_FILES}/challenge-2017/1.0.0", "**/A*.hea"
+    fetched = ("training/*",)
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        # The official validation folder repeats training records.
+        return iter({entry.subject: entry for entry in super().entries(root)}.values())

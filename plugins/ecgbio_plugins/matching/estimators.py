@@ -1,0 +1,80 @@
+"""scikit-learn's estimators in specs. Only that library's own can be named."""
+
+import difflib
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ecgbio import Array, Classifier, Projection
+from ecgbio_plugins.matching.classes import require_two
+
+
+@cache
+def _known(kind: str) -> dict[str, type]:
+    from sklearn.utils import all_estimators
+
+    return {name.lower(): estimator for name, estimator in all_estimators(kind)}
+
+
+def _build(kind: str, name: str, params: dict[str, Any], seed: int) -> Any:
+    known = _known(kind)
+    if name.lower() not in known:
+        nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
+        raise ValueError(
+            f"scikit-learn has no {kind} {name!r}; did you mean {known[nearest].__name__!r}?"
+        )
+    estimator = known[name.lower()]()
+    spelling = {key.lower(): key for key in estimator.get_params()}
+    if "random_state" in spelling:
+        estimator.set_params(random_state=seed)
+    estimator.set_params(**{spelling.get(key.lower(), key): value for key, value in params.items()})
+    if hasattr(estimator, "_parameter_constraints"):
+        estimator._validate_params()  # otherwise a bad value would show only in the first fit
+    return estimator
+
+
+@dataclass
+class Transformer(Projection):
+    """A scikit-learn transformer, as in `{estimator: FastICA, params: {n_components: 10}}`."""
+
+    estimator: str = "StandardScaler"
+    params: dict[str, Any] = field(default_factory=dict)
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _build("transformer", self.estimator, self.params, self.seed)
+
+    def fit(self, values: Array, labels: Array) -> None:
+        self.model_ = _build("transformer", self.estimator, self.params, self.seed).fit(
+            np.array(values), labels
+        )
+
+    def transform(self, values: Array) -> Array:
+        result = self.model_.transform(np.array(values))
+        return np.asarray(result.toarray() if hasattr(result, "toarray") else result)
+
+
+@dataclass
+class Estimator(Classifier):
+    """A scikit-learn classifier, as in `{estimator: SVC, params: {C: 10}}`."""
+
+    estimator: str = "RidgeClassifier"
+    params: dict[str, Any] = field(default_factory=dict)
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _build("classifier", self.estimator, self.params, self.seed)
+
+    def fit(self, values: Array, labels: Array) -> None:
+        require_two(labels, self.estimator)
+        self.model_ = _build("classifier", self.estimator, self.params, self.seed).fit(
+            values, labels
+        )
+
+    def score(self, values: Array) -> Array:
+        if not hasattr(self.model_, "decision_function"):
+            return np.asarray(self.model_.predict_proba(values))
+        scores = np.asarray(self.model_.decision_function(values))
+        return np.column_stack([-scores, scores]) if scores.ndim == 1 else scores

@@ -1,0 +1,65 @@
+"""Stepwise feature selection by Wilks' lambda."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgbio import Array, Projection
+from ecgbio_plugins import Positive
+from ecgbio_plugins.matching.classes import class_means
+
+_TOLERANCE = 0.001  # a feature that the chosen ones explain this nearly cannot enter
+
+
+@dataclass
+class Wilks(Projection):
+    """Adds and removes features by their partial F. The limits are SPSS's defaults."""
+
+    f_enter: Positive = 3.84
+    f_remove: Positive = 2.71
+
+    def __post_init__(self) -> None:
+        if self.f_remove >= self.f_enter:
+            raise ValueError("f_remove must be below f_enter, or selection would never end")
+
+    def fit(self, values: Array, labels: Array) -> None:
+        values = values.astype(float)
+        residuals, centred = (
+            values - class_means(values, labels)[labels],
+            values - values.mean(axis=0),
+        )
+        within, total = residuals.T @ residuals, centred.T @ centred
+        floor = (
+            _TOLERANCE * np.diag(within) + 1e-12 * np.diag(total) + 1e-20 * (values**2).sum(axis=0)
+        )
+        n_rows, n_classes = len(values), labels.max() + 1
+        chosen = np.zeros(values.shape[1], bool)
+        for _ in range(2 * len(chosen) if n_classes > 1 else 0):
+            # After sweeping, the diagonals' ratio is a feature's partial lambda, or its inverse.
+            w, t = np.abs(np.diag(within)), np.abs(np.diag(total))
+            able = chosen | (w > floor)
+            ratio = np.divide(
+                np.where(chosen, w, t), np.where(chosen, t, w), out=np.ones_like(w), where=able
+            )
+            f = (ratio - 1) * (n_rows - n_classes - chosen.sum() + chosen) / (n_classes - 1)
+            feature = np.where(chosen, f, np.inf).argmin()
+            if not (chosen[feature] and f[feature] < self.f_remove):
+                feature = np.where(chosen, -np.inf, f).argmax()
+                if chosen[feature] or f[feature] < self.f_enter:
+                    break
+            within, total = _sweep(within, feature), _sweep(total, feature)
+            chosen[feature] = not chosen[feature]
+        # With one subject, or one row each, nothing can be tested and everything is kept.
+        self.selected_ = np.flatnonzero(chosen if chosen.any() else ~chosen)
+
+    def transform(self, values: Array) -> Array:
+        return values[:, self.selected_]
+
+
+def _sweep(matrix: Array, k: np.intp) -> Array:
+    """Goodnight's sweep operator, which undoes itself."""
+    pivot = matrix[k, k]
+    swept = matrix - np.outer(matrix[:, k], matrix[k]) / pivot
+    swept[k], swept[:, k] = matrix[k] / pivot, -matrix[:, k] / pivot
+    swept[k, k] = 1 / pivot
+    return swept

@@ -1,0 +1,90 @@
+"""Finding and bridging the stretches of a signal that hold no ECG."""
+
+import numpy as np
+
+from ecgbio import Array
+
+_STUCK_S = 1.0
+_SATURATED_S = 0.15
+_SPIKE = 6.0  # times the usual swing; ectopic beats reach about 4
+_SPIKE_BLOCK_S = 0.25
+_SWING_BLOCKS = 6
+
+
+def runs(mask: Array) -> Array:
+    """Return the start and stop of each run of True, shape (n_runs, 2)."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges.reshape(-1, 2)
+
+
+def bridge(x: Array, spans: Array) -> Array:
+    """Replace spans of samples by straight lines, so that filters do not ring at their edges."""
+    if not len(spans):
+        return x
+    bad = np.zeros(len(x), bool)
+    for start, stop in spans:
+        bad[max(start, 0) : stop] = True
+    if bad.all():
+        return np.zeros_like(x)
+    x = x.copy()
+    x[bad] = np.interp(np.flatnonzero(bad), np.flatnonzero(~bad), x[~bad])
+    return x
+
+
+def stuck(x: Array, fs: float) -> Array:
+    """Return the spans where the signal stands still, for less long if at its highest or lowest."""
+    spans = runs(x[1:] == x[:-1]) + np.array([0, 1])
+    spans = spans[spans[:, 1] - spans[:, 0] > _SATURATED_S * fs]
+    if not len(spans):
+        return spans
+    value = x[spans[:, 0]]
+    at_rail = (value == np.nanmax(x)) | (value == np.nanmin(x))
+    return np.asarray(spans[at_rail | (spans[:, 1] - spans[:, 0] > _STUCK_S * fs)])
+
+
+def spikes(x: Array, fs: float, dead: Array) -> Array:
+    """Return the spans that swing far more than the beats do. `dead` spans set no standard."""
+    size = round(_SPIKE_BLOCK_S * fs)
+    starts = np.arange(0, len(x), size)
+    high, low = np.maximum.reduceat(x, starts), np.minimum.reduceat(x, starts)
+    # Each block includes its successor's first sample, or a jump between two would go unseen.
+    swing = np.append(
+        np.maximum(high[:-1], x[starts[1:]]) - np.minimum(low[:-1], x[starts[1:]]),
+        high[-1] - low[-1],
+    )
+    alive = np.ones(len(swing), bool)
+    for start, stop in dead:
+        alive[-(-start // size) : stop // size] = False
+    if alive.sum() < 2 * _SWING_BLOCKS:
+        return np.empty((0, 2), int)
+    beat_swings = np.maximum.reduceat(swing[alive], np.arange(0, alive.sum(), _SWING_BLOCKS))
+    # The upper of the middle values: a long quiet stretch must not make the beats look like spikes.
+    usual = np.sort(beat_swings)[int(0.7 * (len(beat_swings) - 1))]
+    return np.minimum(runs(swing > _SPIKE * usual) * size, len(x))
+
+
+def square_edges(x: Array, fs: float, times: Array) -> Array:
+    """Tell for each time whether the signal steps from one level to another there."""
+    if not len(times):
+        return np.empty(0, bool)
+    half = round(0.07 * fs)
+    at = np.round(times * fs).astype(int)[:, None] + np.arange(-half, half + 1)
+    cuts = x[np.clip(at, 0, len(x) - 1)]
+    ordered = np.sort(cuts, axis=1)
+    swing = ordered[:, -1] - ordered[:, 0]
+    middle = (ordered[:, -1] + ordered[:, 0]) / 2
+    ends = max(cuts.shape[1] // 6, 1)
+    step = cuts[:, -ends:].mean(axis=1) - cuts[:, :ends].mean(axis=1)
+    between = (np.abs(cuts - middle[:, None]) < 0.2 * swing[:, None]).mean(axis=1)
+    lag = round(0.02 * fs)
+    moves = cuts[:, lag:] - cuts[:, :-lag]
+    up, down = moves.max(axis=1), -moves.min(axis=1)
+    one_way = (np.maximum(up, down) > 0.6 * swing) & (np.minimum(up, down) < 0.3 * swing)
+    # A wide QRS can pass for a step, but it neither alternates nor has a level top.
+    turns = step[1:] * step[:-1] < 0
+    alternates = np.append(turns, False) | np.append(False, turns)
+    level = (np.abs(cuts - middle[:, None]) > 0.38 * swing[:, None]).mean(axis=1) > 0.85
+    square = (np.abs(step) > 0.6 * swing) & (between < 0.13) & one_way & (alternates | level)
+    # One blurred edge does not end a train of pulses.
+    square[1:-1] |= square[:-2] & square[2:]
+    return np.asarray(square)

@@ -1,0 +1,118 @@
+"""Zero-phase filters and resampling, as functions on the last axis of an array."""
+
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal as sps
+
+from ecgbio import Array
+
+# An edge above this share of the sampling rate is left out: the signal has nothing above it.
+_HIGHEST_EDGE = 0.49
+MAINS_HZ = (50.0, 60.0)
+
+
+@lru_cache(maxsize=256)
+def _butterworth(fs: float, low_hz: float, high_hz: float | None, order: int) -> Array:
+    has_top = high_hz is not None and high_hz < _HIGHEST_EDGE * fs
+    sections = [np.empty((0, 6))]
+    if low_hz > 0:
+        sections.append(sps.butter(order, low_hz, "highpass", fs=fs, output="sos"))
+    if has_top:
+        sections.append(sps.butter(order, high_hz, "lowpass", fs=fs, output="sos"))
+    return np.vstack(sections)
+
+
+@lru_cache(maxsize=256)
+def _notches(fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Array:
+    # Hum above half the rate shows up at its alias.
+    aliases = {abs(hz - fs * round(hz / fs)) for hz in frequencies_hz}
+    kept = sorted(hz for hz in aliases if 0 < hz < _HIGHEST_EDGE * fs)
+    rows = [np.concatenate(sps.iirnotch(hz, quality, fs=fs)) for hz in kept]
+    return np.reshape(rows, (-1, 6))
+
+
+def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
+    """Filter forwards and backwards.
+
+    `scipy.signal.sosfiltfilt` solves for its initial state at each call, which takes longer than
+    filtering a short record. Mirrored ends and a start at zero serve as well.
+    """
+    if not len(sections):
+        return x
+    pad = max(min(pad, x.shape[-1] - 1), 0)
+    padded = np.concatenate([x[..., pad:0:-1], x, x[..., -2 : -pad - 2 : -1]], axis=-1)
+    gain_at_zero = np.prod(sections[:, :3].sum(axis=1) / sections[:, 3:].sum(axis=1))
+    for _ in range(2):
+        level = padded[..., : max(pad // 4, 1)].mean(axis=-1, keepdims=True)
+        padded = sps.sosfilt(sections, padded - level)[..., ::-1]
+        if gain_at_zero > 0.5:
+            padded += level
+    return padded[..., pad : pad + x.shape[-1]]
+
+
+def bandpass(
+    x: Array,
+    fs: float,
+    low_hz: float,
+    high_hz: float | None,
+    order: int = 4,
+    notch_hz: tuple[float, ...] = (),
+) -> Array:
+    """Apply a Butterworth band-pass, and notches, in both directions.
+
+    An edge of 0 or None is left out, as is one that the sampling rate cannot hold.
+    """
+    sections = _butterworth(fs, low_hz, high_hz, order)
+    if notch_hz:
+        sections = np.vstack([sections, _notches(fs, notch_hz, 10.0)])
+    return _zero_phase(sections, x, round(fs * (1.5 / low_hz if low_hz else 0.5)))
+
+
+def notch(x: Array, fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Array:
+    """Remove narrow bands, in both directions."""
+    return _zero_phase(_notches(fs, frequencies_hz, quality), x, round(fs))
+
+
+@lru_cache(maxsize=64)
+def _remez(fs: float, cutoff_hz: float, transition_hz: float) -> Array:
+    n_taps = round(2.5 * fs / transition_hz) | 1  # about 45 dB, by Harris's rule
+    edges = [0, cutoff_hz, cutoff_hz + transition_hz, fs / 2]
+    return np.asarray(sps.remez(n_taps, edges, [1, 0], fs=fs))
+
+
+def equiripple_lowpass(x: Array, fs: float, cutoff_hz: float, transition_hz: float) -> Array:
+    """Apply a Parks-McClellan low-pass, centred so that it has no delay."""
+    if cutoff_hz + transition_hz >= _HIGHEST_EDGE * fs:
+        return x
+    from scipy.ndimage import convolve1d
+
+    return np.asarray(convolve1d(x, _remez(fs, cutoff_hz, transition_hz), mode="mirror"))
+
+
+def resample(x: Array, fs: float, new_fs: float) -> Array:
+    """Resample without aliasing. Sample 0 keeps its time, and any ratio of rates is exact."""
+    if fs == new_fs:
+        return x
+    ratio = Fraction(new_fs / fs).limit_denominator(max(64, int(fs / new_fs) + 1))
+    y = sps.resample_poly(x, ratio.numerator, ratio.denominator, axis=-1, padtype="line")
+    reached_fs = fs * ratio.numerator / ratio.denominator
+    if reached_fs == new_fs:
+        return np.asarray(y)
+    from scipy.interpolate import CubicSpline
+
+    times = np.arange(round(x.shape[-1] * new_fs / fs)) * reached_fs / new_fs
+    return np.asarray(CubicSpline(np.arange(y.shape[-1]), y, axis=-1)(times))
+
+
+def block_means(x: Array, size: int) -> Array:
+    """Average each run of `size` samples of a 1-D signal: the cheapest way to lower a rate."""
+    if size == 1:
+        return x
+    end = len(x) // size * size
+    total = x[0:end:size] + x[1:end:size]
+    for offset in range(2, size):
+        total += x[offset:end:size]
+    total /= size
+    return total

@@ -1,0 +1,146 @@
+"""Signal processing as stages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgbio import Array, Extractor, Features, Preprocessor, Recording, UnusableSignal
+from ecgbio_plugins import Count, NotNegative, Positive
+from ecgbio_plugins.signal import filters
+from ecgbio_plugins.signal.detection import detect_beats
+
+_CLEARLY_INVERTED = -0.15
+_NEAR_S = 0.02
+
+
+@dataclass
+class Bandpass(Preprocessor):
+    """Zero-phase Butterworth filter. An edge of 0 or null, or above the rate's reach, is left out."""
+
+    low_hz: NotNegative = 1.0
+    high_hz: Positive | None = 40.0
+    order: Count = 4
+
+    def __post_init__(self) -> None:
+        if self.high_hz is not None and self.low_hz >= self.high_hz:
+            raise ValueError(f"low_hz ({self.low_hz:g}) must be below high_hz ({self.high_hz:g})")
+
+    def process(self, recording: Recording) -> Recording:
+        if self.low_hz >= recording.fs / 2:
+            raise UnusableSignal(f"at {recording.fs:g} Hz nothing is above {self.low_hz:g} Hz")
+        x = filters.bandpass(recording.signals, recording.fs, self.low_hz, self.high_hz, self.order)
+        return recording.replace(signals=x)
+
+
+@dataclass
+class Notch(Preprocessor):
+    """Zero-phase notches, by default at both mains frequencies."""
+
+    frequencies_hz: tuple[Positive, ...] = filters.MAINS_HZ
+    quality: Positive = 10.0
+
+    def process(self, recording: Recording) -> Recording:
+        x = filters.notch(recording.signals, recording.fs, tuple(self.frequencies_hz), self.quality)
+        return recording.replace(signals=x)
+
+
+@dataclass
+class Resample(Preprocessor):
+    """Changes the sampling rate."""
+
+    fs: Positive = 250.0
+
+    def process(self, recording: Recording) -> Recording:
+        x = filters.resample(recording.signals, recording.fs, self.fs)
+        return recording.replace(signals=x, fs=self.fs)
+
+
+@dataclass
+class Lead(Preprocessor):
+    """Keeps one lead, counted from 1, so that branches can look at different leads."""
+
+    number: Count = 1
+
+    def process(self, recording: Recording) -> Recording:
+        if self.number > len(recording.leads):
+            raise UnusableSignal(f"there is no lead {self.number}, only {len(recording.leads)}")
+        at = self.number - 1
+        return recording.replace(signals=recording.signals[at], leads=recording.leads[at : at + 1])
+
+
+@dataclass
+class Qrs(Preprocessor):
+    """Marks R peaks on the filtered signal, to a fraction of a sample.
+
+    It starts from the gate's beats, or detects them. With `upright`, a first lead whose waves are
+    clearly inverted is turned over.
+    """
+
+    upright: bool = True
+
+    def process(self, recording: Recording) -> Recording:
+        x, fs = recording.signal, recording.fs
+        peaks = detect_beats(x, fs) if recording.peaks_s is None else recording.peaks_s
+        usual = np.median(recording.replace(peaks_s=peaks).beats(0.25, 0.4, 500).values, axis=0)
+        usual -= np.median(usual)
+        times = np.arange(len(usual)) / 500 - 0.25
+        signals = recording.signals
+        if self.upright and _uprightness(usual, times) < _CLEARLY_INVERTED:
+            x, usual = -x, -usual
+            signals = np.vstack([x, signals[1:]])
+        qrs = np.where(np.abs(times) <= 0.06, usual, 0)
+        # R is preferred to a deeper S, or two nearly equal waves would take turns.
+        sign = 1 if qrs.max() > -0.3 * qrs.min() else -1
+        peaks = _vertices(sign * x, fs, peaks + times[(sign * qrs).argmax()])
+        return recording.replace(signals=signals, peaks_s=peaks)
+
+
+def _uprightness(beat: Array, times: Array) -> float:
+    """Weigh the signs of P, QRS and T, from -1 to 1. Most leads have all three positive."""
+
+    def balance(start: float, end: float) -> float:
+        wave = beat[(times >= start) & (times < end)]
+        wave = wave - np.linspace(wave[0], wave[-1], len(wave))
+        return float((wave.max() + wave.min()) / (np.ptp(wave) + 1e-300))
+
+    return 0.2 * balance(-0.24, -0.07) + 0.45 * balance(-0.08, 0.08) + 0.35 * balance(0.11, 0.4)
+
+
+def _vertices(x: Array, fs: float, near_s: Array) -> Array:
+    half = round(_NEAR_S * fs)
+    at = np.round(near_s * fs).astype(int)[:, None] + np.arange(-half, half + 1)
+    top = at[np.arange(len(at)), x.take(at, mode="clip").argmax(axis=1)]
+    left, middle, right = (x.take(top + k, mode="clip") for k in (-1, 0, 1))
+    shift = 0.5 * (left - right) / np.minimum(left - 2 * middle + right, -1e-12)
+    return (top + np.clip(shift, -0.5, 0.5)) / fs
+
+
+@dataclass
+class Outliers(Preprocessor):
+    """Unmarks beats that are over `limit` times the usual distance from the median beat.
+
+    With `ends`, the first and last beat go too, unless there are fewer than six.
+    """
+
+    limit: Positive = 2.0
+    ends: bool = False
+
+    def process(self, recording: Recording) -> Recording:
+        if self.ends and recording.peaks_s is not None and len(recording.peaks_s) >= 6:
+            recording = recording.replace(peaks_s=recording.peaks_s[1:-1])
+        beats = recording.beats(0.25, 0.4, 125)
+        distance = np.linalg.norm(beats.values - np.median(beats.values, axis=0), axis=1)
+        kept = distance <= max(self.limit * np.median(distance), distance.min())
+        return recording.replace(peaks_s=beats.spans_s[kept, 0] + 0.25)
+
+
+@dataclass
+class Beat(Extractor):
+    """The samples around each R peak, at `fs` whatever the recording's rate."""
+
+    before_s: Positive = 0.4
+    after_s: Positive = 0.4
+    fs: Positive = 250.0
+
+    def extract(self, recording: Recording) -> Features:
+        return recording.beats(self.before_s, self.after_s, self.fs)

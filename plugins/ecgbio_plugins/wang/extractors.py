@@ -1,0 +1,56 @@
+"""The analytic features, and AC/DCT."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct
+
+from ecgbio import Array, Extractor, Features, Recording
+from ecgbio_plugins import Positive
+from ecgbio_plugins.signal.autocorrelation import windowed_autocorrelation
+from ecgbio_plugins.wang.delineation import POINTS, delineate
+
+# Table 1 of the paper.
+_INTERVALS = (
+    "r-q r-s r-p r-p_onset r-p_end r-t r-t_onset r-t_end p_onset-p_end t_onset-t_end "
+    "s-t p-q p-t p_onset-q s-t_end"
+)
+_AMPLITUDES = "p-p_onset p-q r-q r-s t-s t-t_end"
+
+
+def _differences(values: Array, pairs: str) -> Array:
+    first, second = np.transpose(
+        [[POINTS.index(p) for p in pair.split("-")] for pair in pairs.split()]
+    )
+    return values[:, first] - values[:, second]
+
+
+@dataclass
+class Fiducial(Extractor):
+    """15 intervals between a beat's fiducial points, as shares of P′T′, and 6 amplitudes."""
+
+    amplitudes: bool = True
+
+    def extract(self, recording: Recording) -> Features:
+        spans, times, heights = delineate(recording)
+        rows = np.abs(_differences(times, _INTERVALS) / _differences(times, "t_end-p_end"))
+        return Features(
+            np.hstack([rows, _differences(heights, _AMPLITUDES)]) if self.amplitudes else rows,
+            spans,
+        )
+
+
+@dataclass
+class AcDct(Extractor):
+    """The DCT, up to `high_hz`, of the first `lags_s` of each window's autocorrelation."""
+
+    window_s: Positive = 5.0
+    lags_s: Positive = 0.24
+    high_hz: Positive = 40.0
+    fs: Positive = 250.0
+
+    def extract(self, recording: Recording) -> Features:
+        rows = windowed_autocorrelation(recording, self.window_s, self.lags_s, self.fs)
+        kept = math.ceil(2 * self.high_hz * self.lags_s - 1e-9)
+        return rows.with_values(dct(rows.values, norm="ortho")[:, :kept])

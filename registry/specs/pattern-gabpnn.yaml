@@ -1,0 +1,9 @@
+name: pattern-gabpnn
+description: Local binary patterns, GA-BPNN.
+citation: Tseng, Lee and Chen.
+preprocess:
+  - bandpass: {low_hz: 1, high_hz: 40}
+  - qrs
+  - resample: {fs: 100}
+extract: pattern
+classify: gabpnn
