@@ -82,7 +82,9 @@ _HOMES = {
     "_read": "read",
     "_recording": "Recording",
     "_reproduce": "Finding Paper reproduce",
-    "_stages": "Branch Calibration Classifier Extractor Fuser Preprocessor Projection Reader Source",
+    "_stages": (
+        "Branch Calibration Classifier Extractor Fuser Preprocessor Projection Reader Source"
+    ),
     "_text": "open_text",
 }
 

@@ -55,7 +55,7 @@ def _decode(node: Any, data: bytes, offset: list[int]) -> Any:
         array = array.reshape(shape, order=order).copy(order)
         return array if tag == "array" else array[()]
     if tag == "sklearn":
-        estimator = object.__new__(_estimators()[rest[0]])
+        estimator: Any = object.__new__(_estimators()[rest[0]])
         vars(estimator).update(_decode(rest[1], data, offset))
         return estimator
     container = {"list": list, "tuple": tuple, "set": set, "dict": dict}[tag]

@@ -196,7 +196,7 @@ def load_file(path: Path) -> list[type]:
         exec(compile(source, module.__file__, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise EcgbioError(f"{path} failed to load: {describe(error)}") from error
-    stages = [
+    stages: list[type] = [
         register(value)
         for value in list(vars(module).values())
         if isinstance(value, type) and value.__module__ == name and kind_of(value)

@@ -72,7 +72,7 @@ class Reader(Stage, ABC):
 
     @abstractmethod
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        """Read a file. The other arguments are the user's flags; `fs` serves if the file has none."""
+        """Read a file. The rest are the user's flags; `fs` serves if the file has no rate."""
 
 
 class Preprocessor(Stage, ABC):

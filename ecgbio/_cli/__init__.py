@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -33,7 +34,7 @@ for command in (
 ):
     app.command()(command)
 
-_GROUPS = {
+_GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
     "gallery": (
         "List or remove a gallery's people.",
         [recognizing.gallery_list, recognizing.gallery_remove],
@@ -58,7 +59,7 @@ _GROUPS = {
 for name, (summary, commands) in _GROUPS.items():
     group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
     for function in commands:
-        group.command(function.__name__.removeprefix(f"{name}_"))(function)  # type: ignore[attr-defined]
+        group.command(function.__name__.removeprefix(f"{name}_"))(function)
     app.add_typer(group, name=name)
 
 

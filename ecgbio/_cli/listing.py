@@ -150,6 +150,5 @@ def data_fetch(
             raise EcgbioError(f"{name} cannot be fetched{place}")
         with progress_bar() as progress:
             count = fetch(source, data_root(), url or source.url, progress)
-        say(
-            f"{name}: fetched {count} files into {data_root() / source.folder}\nCredit: {source.credit}"
-        )
+        say(f"{name}: fetched {count} files into {data_root() / source.folder}")
+        say(f"Credit: {source.credit}")

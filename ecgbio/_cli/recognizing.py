@@ -1,6 +1,7 @@
 """inspect, enroll, verify, identify, monitor and gallery."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -127,9 +128,7 @@ def enroll(
     target = ecgbio.Gallery(gallery, pipeline, key=o.key_from(key_file))
     flags: dict[str, Any] = {"fs": fs, "lead": lead, "unit": unit}
     own = [
-        ecgbio.Entry(
-            file, str(subject), lambda f=file: _read_for(target, f, record=record, **flags)
-        )  # type: ignore[misc]
+        ecgbio.Entry(file, str(subject), partial(_read_for, target, file, record=record, **flags))
         for file in files or ()
     ]
     own += ecgbio.entries(data, **flags) if data else []
@@ -296,8 +295,8 @@ def gallery_list(
     if not as_json:
         title = (
             f"{gallery}: pipeline {store.about['spec']['name']}, {len(counts)} enrolled, "
-            f"{len(store.counts(background=True))} in the background{', encrypted' * store.encrypted}"
-        )
+            f"{len(store.counts(background=True))} in the background"
+        ) + ", encrypted" * (store.encrypted)
         show_table(["Subject", "Recordings"], ([name, str(n)] for name, n in counts.items()), title)
 
 

@@ -13,7 +13,7 @@ _MAX_HEADER_LINES = 100
 
 
 def chunks(stream: BinaryIO, fs: float, unit: str | None) -> Iterator[Recording]:
-    """Yield short recordings. Lines before the first number are a header; later text is an error."""
+    """Yield short recordings. Text is a header before the first number, and an error after it."""
     samples: list[float] = []
     started = False
     for number, line in enumerate(iter(lambda: stream.readline(_MAX_LINE_BYTES), b""), 1):

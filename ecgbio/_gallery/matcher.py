@@ -67,8 +67,8 @@ class Matcher:
             usable(self._stranger_scores) if self._background or not self._shipped else np.empty(0)
         )
         if self._shipped and not resolves(len(scores), fmr):
-            rates, thresholds = np.array(sorted(self._shipped.thresholds.items())).T
-            if column is None and fmr >= rates[0]:
+            rates, thresholds = np.array(sorted(self._shipped.thresholds.items())).reshape(-1, 2).T
+            if column is None and fmr >= min(rates, default=1):
                 return float(np.interp(np.log(fmr), np.log(rates), thresholds))
             if column is not None:
                 scores = self._shipped_stranger_scores(self._shipped, column)
@@ -141,4 +141,5 @@ class Matcher:
 
 
 def _learned(stage: Any) -> dict[str, Any]:
-    return {k: v for k, v in vars(stage).items() if k not in parameters_of(type(stage))}
+    parameters = parameters_of(type(stage))
+    return {name: value for name, value in vars(stage).items() if name not in parameters}

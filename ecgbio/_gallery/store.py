@@ -5,6 +5,7 @@ import json
 import os
 import sqlite3
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ from ecgbio._gallery.sealing import Damaged, Seal
 FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"ECGB")
 _LOCK_WAIT_S = 120
+_CLOCK_TICK_S = 2  # the coarsest of any file system
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -97,6 +99,7 @@ class Store:
         self.path = path
         self._uri = f"{path.absolute().as_uri()}?mode=rw"
         self._salt: bytes | None = None
+        self._settled: tuple[object, bytes] | None = None
         if not path.is_file():
             problem = (
                 "this is not a file"
@@ -166,8 +169,17 @@ class Store:
 
     def revision(self) -> bytes:
         """Return a token that changes whenever the people do."""
+        with _explained(self.path):
+            status = self.path.stat()
+        stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        if self._settled and self._settled[0] == stamp:
+            return self._settled[1]
+        # A file written just now could be written again without its times changing.
+        old_enough = time.time() - status.st_ctime > _CLOCK_TICK_S
         with self._transaction() as db:
-            return bytes(_meta(db, "revision"))
+            revision = bytes(_meta(db, "revision"))
+        self._settled = (stamp, revision) if old_enough else None
+        return revision
 
     def counts(self, background: bool = False) -> dict[str, int]:
         query = "SELECT subject, count(*) FROM enrolments WHERE background = ? GROUP BY subject"

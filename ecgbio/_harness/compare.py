@@ -67,7 +67,7 @@ def compare(
     """
     if seed < 0:
         raise EcgbioError(f"the seed must be 0 or more, not {seed}")
-    chosen = list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines]
+    chosen: list[Any] = list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines]
     specs = [load_spec(pipeline, seed) for pipeline in chosen]
     listed = entries(data, fs=fs, lead=lead, unit=unit)
     others = entries(background, fs=fs, unit=unit) if background is not None else []

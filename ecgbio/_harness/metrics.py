@@ -24,7 +24,7 @@ def _counts(scores: Array, thresholds: Array) -> Array:
     With the genuine scores as thresholds, these are all the corners of the ROC curve.
     """
     ordered = np.sort(scores[~np.isnan(scores)])
-    below = [np.searchsorted(ordered, thresholds, side) for side in ("right", "left")]  # type: ignore[call-overload]
+    below = [np.searchsorted(ordered, thresholds, side) for side in ("right", "left")]
     return len(ordered) - np.column_stack(below)[::-1].ravel()
 
 
@@ -99,7 +99,7 @@ class Tally:
             ranks.append(np.inf if np.isnan(own) else np.count_nonzero(row >= own))
             if 1 < ranks[-1] < np.inf:
                 rival = np.nanargmax(np.where(np.arange(len(row)) == column[subject], np.nan, row))
-                self.confusions[subject, subjects[rival]] += 1
+                self.confusions[subject, subjects[int(rival)]] += 1
         self.people = list(people)
         self.owners, self.genuine, self.ranks = np.array(owners), np.array(genuine), np.array(ranks)
         self.stranger_tops = np.array(stranger_tops)
@@ -143,7 +143,7 @@ class Tally:
     def summary(self) -> dict[str, float | None]:
         """Return every metric. One that the trials cannot resolve is None."""
         probes = self.per_person()
-        found: dict[str, float | None] = {}
+        found: dict[str, Any] = {}
         for rank in (1, 5):
             hits = self.per_person(self.ranks <= rank)
             found[f"rank{rank}"] = hits.sum() / probes.sum()

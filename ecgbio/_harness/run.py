@@ -17,6 +17,7 @@ from ecgbio._harness.trials import Block, Trial
 from ecgbio._harness.workers import Run, Task
 from ecgbio._pipeline import require_leads
 from ecgbio._progress import Progress
+from ecgbio._spec.model import Chain
 
 _ITEMS_PER_TASK = 12
 _SCORES_PER_TASK = 10_000_000
@@ -33,7 +34,7 @@ class Session:
         self.loaded: dict[Any, tasks.Loaded] = {}
 
     def extract(self, trials: Sequence[Trial]) -> None:
-        chains = {}
+        chains: dict[str, Chain] = {}
         for trial in trials:
             own = [(self._code.of_steps(chain), chain) for chain in trial.spec.chains()]
             self._chain_keys[trial.name] = [key for key, _ in own]

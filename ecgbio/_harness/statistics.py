@@ -83,7 +83,7 @@ def paired_tests(
             if tallies[a].people == tallies[b].people:
                 difference = results[a][metric] - results[b][metric]
                 spread = resampled[a][metric] - resampled[b][metric]
-                p = paired_p(difference, spread, np.count_nonzero(tallies[a].per_person()))
+                p = paired_p(difference, spread, len(set(tallies[a].owners)))
                 family.append(
                     {
                         "metric": metric,

@@ -86,8 +86,9 @@ def rerun_problems(registry: Path, pipelines: Sequence[str]) -> Iterator[str]:
             ).attrs
             result, what = again["results"][0], f"{name} on {run.data}, {run.protocol}"
             if result["error"] or again["fingerprint"] != run.fingerprint:
-                yield f"{what}: {result['error'] or 'the data here is not the data that was used'}"
+                yield f"{what}: {result['error'] or 'the data here is not what was used'}"
                 continue
             for metric in ("rank1", "eer"):
                 if abs(result[metric] - getattr(run, metric)) > _TOLERANCE:
-                    yield f"{what}: {metric} is {result[metric]:.4f}, not {getattr(run, metric):.4f}"
+                    claimed = getattr(run, metric)
+                    yield f"{what}: {metric} is {result[metric]:.4f}, not {claimed:.4f}"

@@ -9,8 +9,8 @@ from ecgbio._report.tables import Table, markdown, percent
 _INTRODUCTION = """\
 # Leaderboard
 
-`ecgbio registry add` writes this page from the registry's results, which hold each run's spec, seed,
-versions and data fingerprint. `make leaderboard` repeats the runs of the shipped pipelines.
+`ecgbio registry add` writes this page from the registry's results, which hold each run's spec,
+seed, versions and data fingerprint. `make leaderboard` repeats the runs of the shipped pipelines.
 
 Figures are percentages, with 95% intervals over people in brackets. A gap smaller than those
 intervals may well be chance: `ecgbio compare` gives paired tests. Optimistic protocols enrol and

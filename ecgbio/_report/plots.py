@@ -58,8 +58,8 @@ def _draw_signal(axes: Axes, recording: Recording, gated: Recording | str) -> No
         trusted = extremes[
             np.repeat(gated.trusts(np.column_stack([starts, starts + step]) / recording.fs), 2)
         ]
-        low, high = np.nanmin(trusted), np.nanmax(trusted)
-        axes.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+        low, high = np.nanquantile(trusted if len(trusted) else extremes, [0.002, 0.998])
+        axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
     if gated.peaks_s is not None or gated.dropped:
         axes.legend(
             loc="lower right",

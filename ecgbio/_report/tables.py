@@ -96,8 +96,9 @@ def details(document: Mapping[str, Any]) -> Table:
         return UNAVAILABLE if value is None else f"{value:.{digits}f}"
 
     rows = [
-        [r["pipeline"], *(percent(r[key]) for key in rates.values())]
-        + [
+        [
+            r["pipeline"],
+            *(percent(r[key]) for key in rates.values()),
             number(r["auc"], 3),
             number(r["d_prime"], 2),
             f"{r['fit_s']:.2f}",
@@ -137,7 +138,7 @@ _LATEX = {
 
 def latex(table: Table) -> str:
     def escape(text: str) -> str:
-        return " ".join(text.split()).translate(str.maketrans(_LATEX))
+        return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
     header, *rows = [" & ".join(map(escape, row)) + r" \\" for row in [table.header, *table.rows]]
     lines = [

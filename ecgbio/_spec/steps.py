@@ -7,7 +7,6 @@ import re
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +50,6 @@ def _jsonable(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-@cache
 def parameters_of(stage: type) -> dict[str, tuple[Any, Any]]:
     """Return the type and default of each of a stage's parameters."""
     is_dataclass = dataclasses.is_dataclass(stage)

@@ -7,7 +7,7 @@ __all__ = ["check_plugin", "check_stage"]
 
 
 def check_stage(stage: object) -> None:
-    """Check a stage's class or instance. Raises AssertionError with every failure and its remedy."""
+    """Check a stage's class or instance. An AssertionError gives each failure's remedy."""
     _require(check_steps([step_of(stage)]))
 
 

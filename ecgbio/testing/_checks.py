@@ -148,7 +148,7 @@ _CHECKS: dict[str, tuple[Callable[[Any], object], str]] = {
     "input unchanged": (_leaves_input, "work on a copy: write `x = x - mean`, not `x -= mean`"),
     "sampling rates": (
         _any_rate,
-        "state lengths in seconds, and pass `fs=` to `recording.beats` or put `resample` in the spec",
+        "give lengths in seconds; pass `fs=` to `recording.beats` or put `resample` in the spec",
     ),
     "short and flat signals": (
         _poor_signals,

@@ -68,7 +68,7 @@ def identification(pipeline: Pipeline, gallery: Labelled, probes: Labelled) -> R
     for subject, template in extracted(pipeline, probes):
         scores = pipeline.score(template)
         np.add.at(counts[names.index(subject)], columns[scores.values.argmax(axis=1)], 1)
-        right += pipeline.subjects_[scores.total.argmax()] == subject
+        right += pipeline.subjects_[int(scores.total.argmax())] == subject
     return Rates(right / len(probes), np.trace(counts) / counts.sum(), counts.tolist())
 
 

@@ -4,6 +4,6 @@ citation: Tseng, Lee and Chen.
 preprocess:
   - bandpass: {low_hz: 1, high_hz: 40}
   - qrs
-  - resample: {fs: 100}
+  - resample: {fs: 50}
 extract: pattern
 classify: nearest

@@ -4,7 +4,7 @@ citation: Tseng, Lee and Chen.
 preprocess:
   - bandpass: {low_hz: 1, high_hz: 40}
   - qrs
-  - resample: {fs: 100}
+  - resample: {fs: 25}
 extract:
   pattern: {distances: [1], bits: 8}
 classify: rank-distance

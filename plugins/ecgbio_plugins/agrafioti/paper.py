@@ -23,7 +23,10 @@ class Agrafioti(Paper):
                 )
                 group.append((entry.subject, entry.load()))
         counts = [len({subject for subject, _ in group}) for group in (population, gallery)]
-        data = f"ECG-ID as a stand-in, {counts[0]} one-day people as the population, {counts[1]} probed on later days"
+        data = (
+            f"ECG-ID as a stand-in, {counts[0]} one-day people as the population, "
+            f"{counts[1]} probed on later days"
+        )
         pipeline = Pipeline("ac-lda")
         others, their_rows = zip(*extracted(pipeline, population), strict=True)
         subjects, rows = zip(*extracted(pipeline, gallery), strict=True)

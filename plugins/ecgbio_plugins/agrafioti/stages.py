@@ -47,7 +47,7 @@ class PersonalLda(Classifier):
     """Minus the distance to each person's mean, in an LDA of that person and a population.
 
     The population is the background if there is one, else `population`: shipped statistics for the
-    default `autocorrelation`, or the enrolled people. It weighs as much as `population_size` people.
+    default `autocorrelation`, or the enrolled people. It weighs as `population_size` people.
     With `personal`, each distance is divided by the person's own spread at enrolment.
     """
 

@@ -6,7 +6,20 @@ from collections.abc import Mapping
 
 from ecgbio import EcgbioError
 
-_MONTHS = ["jan", "feb", "m[aä]r|mrz", "apr", "ma[yi]", "jun", "jul", "aug", "sep", "o[ck]t", "nov", "de[cz]"]
+_MONTHS = [
+    "jan",
+    "feb",
+    "m[aä]r|mrz",
+    "apr",
+    "ma[yi]",
+    "jun",
+    "jul",
+    "aug",
+    "sep",
+    "o[ck]t",
+    "nov",
+    "de[cz]",
+]
 _NUMERIC = re.compile(r"(\d{1,2})[-./ ]+(\d{1,2})[-./ ]+(\d{4})(?!\d)")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 _REMEDY = "write dates as YYYY-MM-DD"

@@ -101,7 +101,7 @@ def _records(rows: list[Row]) -> dict[int, dict[str, str]]:
             continue
         if any(cells[len(names) :]):
             raise EcgbioError(
-                f"line {line} has more values than the header; quote a value that holds the separator"
+                f"line {line} has more values than the header; quote values with separators"
             )
         record = dict(zip(names, cells, strict=False))
         for name in ("path", "subject"):

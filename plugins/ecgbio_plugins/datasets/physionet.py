@@ -101,7 +101,7 @@ class PtbXl(Source):
             yield from own if len(own) > self.repeats else ()
 
 
-_NSRDB = "MIT-BIH Normal Sinus Rhythm Database, by the Arrhythmia Laboratory of Boston's Beth Israel Hospital."
+_NSRDB = "MIT-BIH Normal Sinus Rhythm Database, by Boston's Beth Israel Hospital."
 
 
 @dataclass

@@ -62,7 +62,7 @@ class Cosine(Classifier):
 
 @dataclass
 class Lda(Classifier):
-    """Linear discriminant analysis with equal priors: minus the Mahalanobis distance to each mean."""
+    """Linear discriminants with equal priors: minus the Mahalanobis distance to each mean."""
 
     shrinkage: Share = 0.01
 

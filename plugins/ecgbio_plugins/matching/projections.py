@@ -52,7 +52,7 @@ class Lda(Projection):
     """Fisher's discriminants: up to `components`, and fewer than there are subjects."""
 
     components: Count | None = None
-    shrinkage: Share = 0.1
+    shrinkage: Share = 0.3
 
     def fit(self, values: Array, labels: Array) -> None:
         means, self.axes_ = within_class_whitening(values, labels, self.shrinkage)

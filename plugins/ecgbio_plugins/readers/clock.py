@@ -85,7 +85,8 @@ def _period_and_gaps(times: Array) -> tuple[float, list[tuple[int, int]]]:
     period = steps[usual].sum() / counts[usual].sum()
     # Rounding and jitter set how late a stamp may be before samples count as lost.
     tolerance = max(0.6 * period, 2 * np.quantile(np.abs(steps - counts * period), 0.9))
-    elapsed, samples, gaps = 0.0, 0, []
+    elapsed, samples = 0.0, 0
+    gaps: list[tuple[int, float, int]] = []
     for start in range(0, len(times) - 1, _BLOCK):
         places, counts, steps = _stamps(times[start : start + _BLOCK + 1])
         if (steps < -max(tolerance, 20 * period)).any():

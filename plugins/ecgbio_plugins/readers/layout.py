@@ -19,7 +19,10 @@ _TIME_NAME = (
 _INDEX_NAME = (
     r"^(#|n|nr|no|id|idx|index|nseq|seq\w*|row|unnamed.*|samples?( ?(#|no|nr|number|index))?)\.?$"
 )
-_RATE_KEY = r"sampl\w*[ _]?(rate|freq\w*)|abtast\w*|messrate|[ée]chantillonnage|muestreo|\bfs\b|^\W*(rate|frequency)\b"
+_RATE_KEY = (
+    r"sampl\w*[ _]?(rate|freq\w*)|abtast\w*|messrate|[ée]chantillonnage|muestreo"
+    r"|\bfs\b|^\W*(rate|frequency)\b"
+)
 _NUMBER = r"(\d+(?:[.,٫]\d+)?)"
 
 
@@ -122,8 +125,8 @@ def _titles(
     if len(header) <= max(kinds):
         if len(header) + 1 != len(kinds):
             raise EcgbioError(
-                f"the header has {len(header)} names, but rows have {max(kinds) + 1} values; if commas "
-                "are both separator and decimal mark, save the file with semicolons"
+                f"the header has {len(header)} names, but rows have {max(kinds) + 1} values; "
+                "if commas are both separator and decimal mark, save the file with semicolons"
             )
         header = ["index", *header]  # as R writes it
     pairs = [split_unit(title) for title in header]
@@ -138,7 +141,9 @@ def _roles(
     columns: Sequence[Column], rows: Sequence[list[str]]
 ) -> tuple[Column | None, list[Column]]:
     """Return the best clock, and the columns that could be the signal."""
-    clocks, signals, dull = [], [], []
+    clocks: list[Column] = []
+    signals: list[Column] = []
+    dull: list[Column] = []
     for column in columns:
         texts = [row[column.place] if column.place < len(row) else "" for row in rows]
         values = cells.numbers(texts, cells.has_thousands(texts))[0]

@@ -68,9 +68,7 @@ def _separator(lines: Sequence[str]) -> str:
         number(line) is None for line in bare
     ):
         return " "
-    if not usual(",") or all(
-        re.fullmatch(r"[-+−]?\d{1,3}(,\d{3})*\.\d+", line) for line in bare[:-3]
-    ):
+    if not usual(",") or all(re.fullmatch(r"[-+−]?\d{1,3}(,\d{3})*\.\d+", line) for line in bare):
         return ""
     return "" if _has_decimal_commas(lines, bare) else ","
 

@@ -102,7 +102,7 @@ def _read(
         else:
             if rate and not fs and abs(measured / rate - 1) > 0.02:
                 raise EcgbioError(
-                    f"the header says {rate:g} Hz, but the clock {measured:g} Hz; settle it with --fs"
+                    f"the header says {rate:g} Hz, but the clock {measured:g} Hz; give --fs"
                 )
             rate = rate or measured
         del times
@@ -118,7 +118,7 @@ def _values(
     thousands = [False] * len(columns)
     footer = ""
     while chunk := list(islice(rows, _CHUNK_ROWS)):
-        parsed, bad = [], {}
+        parsed, bad = [], dict[int, str]()
         for index, column in enumerate(columns):
             at = column.place
             texts = [row[at] if at < len(row) else "" for _, row in chunk]

@@ -49,7 +49,7 @@ def _accuracy(spec: Any, trials: Labelled, seed: int) -> float:
         trained = np.setdiff1d(np.arange(len(beats)), tested)
         pipeline.fit([beats[i] for i in trained], subjects[trained].tolist())
         right += [
-            pipeline.subjects_[pipeline.score(beats[i]).total.argmax()] == subjects[i]
+            pipeline.subjects_[int(pipeline.score(beats[i]).total.argmax())] == subjects[i]
             for i in tested
         ]
     return float(np.mean(right))

@@ -1,6 +1,7 @@
 """Finding and bridging the stretches of a signal that hold no ECG."""
 
 import numpy as np
+from scipy.ndimage import binary_closing
 
 from ecgbio import Array
 
@@ -13,8 +14,9 @@ _SWING_BLOCKS = 6
 
 def runs(mask: Array) -> Array:
     """Return the start and stop of each run of True, shape (n_runs, 2)."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges.reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def bridge(x: Array, spans: Array) -> Array:
@@ -60,7 +62,10 @@ def spikes(x: Array, fs: float, dead: Array) -> Array:
     beat_swings = np.maximum.reduceat(swing[alive], np.arange(0, alive.sum(), _SWING_BLOCKS))
     # The upper of the middle values: a long quiet stretch must not make the beats look like spikes.
     usual = np.sort(beat_swings)[int(0.7 * (len(beat_swings) - 1))]
-    return np.minimum(runs(swing > _SPIKE * usual) * size, len(x))
+    wild = swing > _SPIKE * usual
+    if wild.any():  # a calm moment between two spikes is part of the same accident
+        wild |= binary_closing(wild, np.ones(_SWING_BLOCKS))
+    return np.minimum(runs(wild) * size, len(x))
 
 
 def square_edges(x: Array, fs: float, times: Array) -> Array:
@@ -75,6 +80,9 @@ def square_edges(x: Array, fs: float, times: Array) -> Array:
     middle = (ordered[:, -1] + ordered[:, 0]) / 2
     ends = max(cuts.shape[1] // 6, 1)
     step = cuts[:, -ends:].mean(axis=1) - cuts[:, :ends].mean(axis=1)
+    is_step = np.abs(step) > 0.6 * swing
+    if not is_step.any():
+        return is_step
     between = (np.abs(cuts - middle[:, None]) < 0.2 * swing[:, None]).mean(axis=1)
     lag = round(0.02 * fs)
     moves = cuts[:, lag:] - cuts[:, :-lag]
@@ -84,7 +92,7 @@ def square_edges(x: Array, fs: float, times: Array) -> Array:
     turns = step[1:] * step[:-1] < 0
     alternates = np.append(turns, False) | np.append(False, turns)
     level = (np.abs(cuts - middle[:, None]) > 0.38 * swing[:, None]).mean(axis=1) > 0.85
-    square = (np.abs(step) > 0.6 * swing) & (between < 0.13) & one_way & (alternates | level)
+    square = is_step & (between < 0.13) & one_way & (alternates | level)
     # One blurred edge does not end a train of pulses.
     square[1:-1] |= square[:-2] & square[2:]
     return np.asarray(square)

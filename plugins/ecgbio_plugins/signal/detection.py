@@ -6,7 +6,7 @@ on polarity or unit. Thresholds were chosen on the DS1 half of MIT-BIH, on LUDB 
 """
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
 from ecgbio import Array
@@ -40,7 +40,7 @@ def steepness(x: Array, fs: float) -> tuple[Array, float, float]:
 
 
 def detect_beats(x: Array, fs: float) -> Array:
-    """Return the time in seconds of each R peak of a finite 1-D signal sampled at 100 Hz or more."""
+    """Return the time in seconds of each R peak of a finite 1-D signal of 100 Hz or more."""
     if len(x) < fs:
         return np.empty(0)
     envelope, rate, start_s = steepness(x, fs)
@@ -57,7 +57,7 @@ def pick_beats(envelope: Array, rate: float) -> Array:
     blocks = envelope[: len(envelope) // size * size].reshape(-1, size)
     block = np.minimum(at // size, len(blocks) - 1)
     level = _running_median(blocks.max(axis=1), _LEVEL_BLOCKS)
-    level = np.maximum(level, 0.1 * np.median(level) + 1e-300)[block]
+    level = np.maximum(level, 0.1 * median(level) + 1e-300)[block]
     floor = _running_median(np.sort(blocks[:, ::4], axis=1)[:, size // 12], 3)[block]
     strength = height / level
 
@@ -68,10 +68,20 @@ def pick_beats(envelope: Array, rate: float) -> Array:
     return np.asarray(at[_fill_gaps(beats, times, height * faint)])
 
 
+def median(values: Array) -> float:
+    """The median of a short 1-D array, in a tenth of the time that numpy's checks take."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 def _running_median(values: Array, size: int) -> Array:
     if len(values) <= size:
-        return np.full(len(values), np.median(values))
-    return np.asarray(median_filter(values, size, mode="mirror"))
+        return np.full(len(values), median(values))
+    last = len(values) - 1
+    mirrored = last - np.abs(
+        last - np.abs(np.arange(last + 1)[:, None] + np.arange(size) - size // 2)
+    )
+    return np.sort(values[mirrored], axis=1)[:, size // 2]
 
 
 def _drop_p_and_t_waves(beats: Array, times: Array, height: Array) -> Array:
@@ -133,11 +143,12 @@ def place_on_peaks(x: Array, fs: float, times: Array) -> Array:
         size = round(fs / hz)
         cuts = uniform_filter1d(cuts, size, axis=1, origin=-origin * (size % 2 == 0))
     at, cuts = np.clip(at[:, margin:-margin], 0, len(x) - 1), cuts[:, margin:-margin]
-    cuts -= np.linspace(cuts[:, 0], cuts[:, -1], cuts.shape[1], axis=1)
+    cuts = (
+        cuts
+        - cuts[:, :1]
+        - (cuts[:, -1:] - cuts[:, :1]) * np.arange(at.shape[1]) / (at.shape[1] - 1)
+    )
     up, down = cuts.max(axis=1), -cuts.min(axis=1)
-    if np.median(up) >= np.median(down):
-        positive = 3 * up >= down
-    else:
-        positive = up > 3 * down
+    positive = 3 * up >= down if median(up) >= median(down) else up > 3 * down
     best = np.where(positive, cuts.argmax(axis=1), cuts.argmin(axis=1))
     return np.asarray(at[np.arange(len(at)), best] / fs)

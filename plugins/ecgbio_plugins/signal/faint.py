@@ -1,4 +1,4 @@
-"""A second look for beats whose QRS hardly rises above the noise, by the shape of the whole beat."""
+"""A second look for beats whose QRS hardly rises above the noise, by the whole beat's shape."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d

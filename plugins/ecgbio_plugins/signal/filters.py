@@ -26,9 +26,12 @@ def _butterworth(fs: float, low_hz: float, high_hz: float | None, order: int) ->
 
 @lru_cache(maxsize=256)
 def _notches(fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Array:
-    # Hum above half the rate shows up at its alias.
+    # Hum above half the rate shows up at its alias. One inside the QRS band is left, as a device
+    # that slow has filtered the hum out, and a notch there would cost more than it gains.
     aliases = {abs(hz - fs * round(hz / fs)) for hz in frequencies_hz}
-    kept = sorted(hz for hz in aliases if 0 < hz < _HIGHEST_EDGE * fs)
+    kept = sorted(
+        hz for hz in aliases if (hz in frequencies_hz or hz > 35) and hz < _HIGHEST_EDGE * fs
+    )
     rows = [np.concatenate(sps.iirnotch(hz, quality, fs=fs)) for hz in kept]
     return np.reshape(rows, (-1, 6))
 
@@ -43,11 +46,11 @@ def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
         return x
     pad = max(min(pad, x.shape[-1] - 1), 0)
     padded = np.concatenate([x[..., pad:0:-1], x, x[..., -2 : -pad - 2 : -1]], axis=-1)
-    gain_at_zero = np.prod(sections[:, :3].sum(axis=1) / sections[:, 3:].sum(axis=1))
+    keeps_level = all(abs(b0 + b1 + b2) > 1e-6 * abs(b0) for b0, b1, b2, *_ in sections.tolist())
     for _ in range(2):
         level = padded[..., : max(pad // 4, 1)].mean(axis=-1, keepdims=True)
         padded = sps.sosfilt(sections, padded - level)[..., ::-1]
-        if gain_at_zero > 0.5:
+        if keeps_level:
             padded += level
     return padded[..., pad : pad + x.shape[-1]]
 

@@ -34,7 +34,11 @@ class Quality(Preprocessor):
         if found is None or found.refusal:
             x = _finite(recording.signal)
             if not (self.heart_sounds and _has_bursts(x, fs, 2.2 if is_sound else _SOUND_CONTRAST)):
-                raise UnusableSignal(found.refusal if found else "no heart sound stands out")
+                others = ", ".join(filter(None, recording.leads[1:]))
+                hint = f" (in lead {recording.leads[0]}; --lead can choose {others})" * bool(others)
+                raise UnusableSignal(
+                    f"{found.refusal if found else 'no heart sound stands out'}{hint}"
+                )
             return Recording(x / np.abs(x - x.mean()).max(), fs, recording.leads[:1])
 
         signals = np.empty_like(recording.signals)

@@ -5,16 +5,17 @@ judged, so an irregular rhythm passes. Limits were chosen on the odd-numbered Ci
 """
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from ecgbio import Array
 from ecgbio_plugins.signal import damage
-from ecgbio_plugins.signal.detection import pick_beats, place_on_peaks, steepness
+from ecgbio_plugins.signal.detection import median, pick_beats, place_on_peaks, steepness
 from ecgbio_plugins.signal.faint import find_faint_beats
 from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass, block_means
 
-MIN_FS = 99.0  # 100 Hz, from a clock that runs a little slow
+MIN_FS = 50.0
 _MIN_SECONDS = 2.5
 _MIN_LEVELS = 8
 _RIPPLE = 2e-5  # steepness below this share of the range is what filters leave of a slow wave
@@ -42,9 +43,7 @@ class Assessment:
 def assess(x: Array, fs: float) -> Assessment:
     """Bridge damage, detect beats and judge a 1-D signal, ten minutes at a time."""
     if fs < MIN_FS:
-        return Assessment(
-            x, refusal=f"{fs:g} Hz is too slow for heartbeat shapes; 100 Hz is needed"
-        )
+        return Assessment(x, refusal=f"{fs:g} Hz is too slow for heartbeat shapes; check --fs")
     if len(x) < _MIN_SECONDS * fs:
         return Assessment(x, refusal=f"too few beats in {len(x) / fs:.1f} s; record at least 3 s")
     n_chunks = round(len(x) / fs / _CHUNK_S)
@@ -53,7 +52,7 @@ def assess(x: Array, fs: float) -> Assessment:
 
     whole, peaks, refusals = Assessment(np.empty_like(x)), [], []
     edges = np.linspace(0, len(x), n_chunks + 1).astype(int)
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         first = max(start - round(_MARGIN_S * fs), 0)
         part = _assess_chunk(x[first : stop + round(_MARGIN_S * fs)], fs)
         whole.signal[start:stop] = part.signal[start - first : stop - first]
@@ -104,7 +103,7 @@ def _assess_chunk(x: Array, fs: float) -> Assessment:
         return result
 
     contrast = _contrast(envelope, at, rate)
-    if np.median(contrast) < _FAINT_CONTRAST and not len(pulses):
+    if median(contrast) < _FAINT_CONTRAST and not len(pulses):
         faint = find_faint_beats(x, fs, result.peaks_s)
         if faint is not None:
             return Assessment(x, faint, sorted(dropped))
@@ -112,10 +111,10 @@ def _assess_chunk(x: Array, fs: float) -> Assessment:
     clean = damage.runs((likeness > _CLEAN) & (contrast > _CONTRAST))
     has_clean_stretch = len(clean) and np.diff(clean).max() >= _CLEAN_RUN
     if not has_clean_stretch:
-        if np.median(contrast) < _CONTRAST or (len(pulses) and len(at) < 4):
+        if median(contrast) < _CONTRAST or (len(pulses) and len(at) < 4):
             result.refusal = _why_no_beats(result, fs)
         # A few beats make up their own usual beat, which flatters them.
-        elif np.median(likeness) < (_ALIKE if len(at) > 5 else 0.9):
+        elif median(likeness) < (_ALIKE if len(at) > 5 else 0.9):
             result.refusal = "too noisy: the beats do not resemble each other"
         elif len(at) < (len(x) / fs - sum(end - begin for begin, end, _ in dropped)) / 4:
             result.refusal = f"too few beats: {len(at)} in {len(x) / fs:.0f} s"
@@ -128,6 +127,8 @@ def _assess_chunk(x: Array, fs: float) -> Assessment:
 
 
 def _around_runs(flags: Array, times: Array, at_least: int, margin_s: float) -> Array:
+    if not flags.any():
+        return np.empty((0, 2))
     found = damage.runs(flags)
     found = found[found[:, 1] - found[:, 0] >= at_least]
     return np.column_stack([times[found[:, 0]] - margin_s, times[found[:, 1] - 1] + margin_s])

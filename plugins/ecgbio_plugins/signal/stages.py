@@ -15,7 +15,7 @@ _NEAR_S = 0.02
 
 @dataclass
 class Bandpass(Preprocessor):
-    """Zero-phase Butterworth filter. An edge of 0 or null, or above the rate's reach, is left out."""
+    """Zero-phase Butterworth filter. An edge of 0, null or over half the rate is left out."""
 
     low_hz: NotNegative = 1.0
     high_hz: Positive | None = 40.0

@@ -15,7 +15,7 @@ _RANGE_BLOCK_S = 2.0
 
 
 def find_segments(x: Array, fs: float, frame_s: float, threshold: float) -> Array:
-    """Return the spans in seconds of the runs of high energy and low crossing rate around a peak."""
+    """Return the spans in seconds of runs of high energy and low crossing rate around a peak."""
     window = np.hamming(round(frame_s * fs) | 1)
     energy = convolve1d(x * x, window**2)
     crossings = convolve1d(np.diff(np.signbit(x), prepend=np.signbit(x[:1])).astype(float), window)

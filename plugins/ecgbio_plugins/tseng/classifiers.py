@@ -14,13 +14,13 @@ from ecgbio_plugins.matching.classes import by_label, require_two
 
 
 def _ranks(frequencies: Array) -> Array:
-    """Rank the words of each row from the most frequent. Equal ones go in the order of the words."""
+    """Rank the words of each row from the most frequent. Equal ones keep their order."""
     return np.argsort(np.argsort(-frequencies, axis=1, kind="stable"), axis=1).astype(np.int32)
 
 
 @dataclass
 class RankDistance(Classifier):
-    """Minus the weighted rank distance to each subject's nearest row. Values count by their size."""
+    """Minus the weighted rank distance to each subject's nearest row. Signs are ignored."""
 
     learns = False
 

@@ -50,8 +50,8 @@ class Pattern(Extractor):
     Distances are in samples, so `resample` must come first.
     """
 
-    distances: Annotated[tuple[Count, ...], MinLen(1)] = (1, 2, 4, 8, 16)
-    bits: Annotated[int, Interval(ge=1, le=12)] = 6
+    distances: Annotated[tuple[Count, ...], MinLen(1)] = (1, 2, 4, 8)
+    bits: Annotated[int, Interval(ge=1, le=12)] = 7
     window_s: Positive = 10.0
     step_s: Positive = 1.0
 

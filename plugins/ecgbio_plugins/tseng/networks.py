@@ -30,7 +30,7 @@ class Networks:
         self.mask = (
             torch.arange(width) < torch.tensor([g.hidden for g in genomes])[:, None, None]
         ).float()
-        # Outputs start at the prior. From one half, squared error would spend its time getting there.
+        # Outputs start at the prior. From one half, squared error is slow to get there.
         prior = torch.full((n, 1, n_subjects), -math.log(max(n_subjects - 1, 1)))
         self.weights = [
             w.requires_grad_() for w in (first, torch.zeros(n, 1, width), second, prior)

@@ -56,7 +56,7 @@ class Tseng(Paper):
             ]
             found = [identification(Pipeline(spec), gallery, probes).row for spec in specs]
             for measure, value in [
-                ("mean", np.mean(found)),
+                ("mean", sum(found) / _SEEDS),
                 ("lowest", min(found)),
                 ("highest", max(found)),
             ]:

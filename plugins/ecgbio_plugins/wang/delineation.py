@@ -17,7 +17,12 @@ _BEFORE_S, _AFTER_S = 0.4, 0.4
 _R = round(_BEFORE_S * _FS)
 _LONGEST_RT_S = 0.64
 _P_REACH_S, _T_REACH_S = 0.08, 0.14
-_P_ROAM_S, _T_ROAM_S = 0.03, 0.04
+_P_ROAM_S, _T_ROAM_S = 0.03, 0.03
+# Chosen on the odd-numbered people of LUDB.
+_P_HALF_S, _T_HALF_S = 0.05, 0.085
+_P_NEGATIVE, _T_NEGATIVE = 0.5, 0.8
+_T_DELAY_S, _T_SPREAD = 0.215, 0.42
+_SMOOTHING_S = 0.01
 
 
 def _samples(seconds: float) -> int:
@@ -44,15 +49,18 @@ def delineate(recording: Recording) -> tuple[Array, Array, Array]:
     # The QRS is cut out before smoothing, or it would smear into its neighbours.
     slow = beats.copy()
     slow[:, onset:end] = np.linspace(beats[:, onset], beats[:, end], end - onset, axis=1)
-    slow = gaussian_filter1d(slow, 0.008 * _FS, axis=1)
+    slow = gaussian_filter1d(slow, _SMOOTHING_S * _FS, axis=1)
     usual_slow = np.median(slow, axis=0)
     t_range = (
         end + _samples(0.04),
         _R + _samples(min(0.42 * np.sqrt(rr_s) + 0.02, 0.62 * rr_s, 0.5)),
     )
     p_range = onset - _samples(min(0.24, 0.3 * rr_s)), onset - _samples(0.02)
-    t_at, t_sign = _wave(usual_slow, *t_range, 0.1, negative_weight=0.85)
-    p_at, p_sign = _wave(usual_slow, *p_range, 0.05, negative_weight=0.5)
+    # T is expected at a delay after the QRS that grows with the square root of the R-R interval.
+    late = (np.arange(len(grid)) - end) / _FS / (_T_DELAY_S * np.sqrt(rr_s)) - 1
+    t_prior = np.exp(-0.5 * (late / _T_SPREAD) ** 2)
+    t_at, t_sign = _wave(usual_slow, *t_range, _T_HALF_S, t_prior, _T_NEGATIVE)
+    p_at, p_sign = _wave(usual_slow, *p_range, _P_HALF_S, np.ones(len(grid)), _P_NEGATIVE)
 
     p = _extreme(p_sign * slow, p_at - _samples(_P_ROAM_S), min(p_at + _samples(_P_ROAM_S), onset))
     t = _extreme(t_sign * slow, max(t_at - _samples(_T_ROAM_S), end), t_at + _samples(_T_ROAM_S))
@@ -92,7 +100,7 @@ def _qrs_bounds(beat: Array) -> tuple[int, int]:
 
 
 def _wave(
-    beat: Array, start: int, stop: int, half_width_s: float, negative_weight: float
+    beat: Array, start: int, stop: int, half_width_s: float, prior: Array, negative_weight: float
 ) -> tuple[int, int]:
     """Return the place and sign of the extreme that stands out most from both its sides."""
     start = max(start, 1)
@@ -102,7 +110,7 @@ def _wave(
         x = sign * beat
         for at in find_peaks(x[start - 1 : stop + 1])[0] + start - 1:
             left, right = x[at] - x[max(at - half, 0) : at].min(), x[at] - x[at : at + half].min()
-            best = max(best, (weight * np.sqrt(left * right), int(at), sign))
+            best = max(best, (weight * prior[at] * np.sqrt(left * right), int(at), sign))
     return best[1:]
 
 

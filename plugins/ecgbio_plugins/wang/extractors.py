@@ -46,7 +46,7 @@ class AcDct(Extractor):
     """The DCT, up to `high_hz`, of the first `lags_s` of each window's autocorrelation."""
 
     window_s: Positive = 5.0
-    lags_s: Positive = 0.24
+    lags_s: Positive = 0.4
     high_hz: Positive = 40.0
     fs: Positive = 250.0
 

@@ -33,7 +33,10 @@ def _ptb() -> tuple[str, Labelled, Labelled]:
     people = sorted(by_subject("ptb:healthy=true").values(), key=lambda own: len(own) < 2)[:_PEOPLE]
     gallery = [(own[0].subject, own[0].load()) for own in people]
     probes = [(own[1].subject, own[1].load()) for own in people if len(own) > 1]
-    name = f"PTB subset, lead I, {len(gallery)} healthy people enrolled, {len(probes)} with a second record to probe"
+    name = (
+        f"PTB subset, lead I, {len(gallery)} healthy people enrolled, "
+        f"{len(probes)} with a second record to probe"
+    )
     return name, gallery, probes
 
 

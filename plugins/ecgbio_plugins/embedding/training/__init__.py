@@ -1,0 +1,1 @@
+"""Training the embedding: `python -m ecgbio_plugins.embedding.training --help`."""

@@ -1,0 +1,89 @@
+"""The training command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from ecgbio import EcgbioError
+from ecgbio_plugins.embedding.network import Model
+from ecgbio_plugins.embedding.training import calibration
+from ecgbio_plugins.embedding.training.views import views_of
+from ecgbio_plugins.experiments import by_subject
+
+_HELD_OUT = 1 / 5
+_DIMENSIONS = 62
+_MIN_PEOPLE = 10
+
+
+def train_model(data: Sequence[str], steps: int, seed: int, jobs: int) -> Model:
+    from ecgbio_plugins.embedding.training.members import ENSEMBLE, train
+
+    listed = [own for name in data for own in by_subject(name).values()]
+    pool = Parallel(jobs)
+    people = [
+        leads
+        for leads in pool(delayed(views_of)(own, [seed, i]) for i, own in enumerate(listed))
+        if leads
+    ]
+    print(f"{len(people)} of {len(listed)} people are usable", file=sys.stderr)
+    if len(people) < _MIN_PEOPLE:
+        raise EcgbioError(f"training needs at least {_MIN_PEOPLE} usable people; add data")
+    held = np.random.default_rng(seed).permutation(len(people)) < _HELD_OUT * len(people)
+    strangers = [leads[0] for leads, out in zip(people, held, strict=True) if out]
+    trained = [lead for leads, out in zip(people, held, strict=True) if not out for lead in leads]
+
+    views = [person.views for person in trained]
+    networks = pool(delayed(train)(m, views, steps, [seed, i]) for i, m in enumerate(ENSEMBLE))
+    members = [{"window": m.window, "weight": m.weight, "strides": m.strides} for m in ENSEMBLE]
+    tensors = {
+        f"{i}.{name}": t for i, net in enumerate(networks) for name, t in net.exported().items()
+    }
+    names = [Path(name.partition(":")[0]).name for name in data]
+    model = Model({"members": members, "trained_on": names, "steps": steps, "seed": seed}, tensors)
+
+    joined = model.joined(np.vstack([person.whole for person in trained]))
+    tensors["reduction"] = np.linalg.eigh(joined.T @ joined)[1][:, : -_DIMENSIONS - 1 : -1]
+    tensors["strangers"] = model.embed(np.vstack([person.whole for person in strangers]))
+    model.about["thresholds"] = calibration.thresholds(
+        calibration.typical_half(tensors["strangers"])
+    )
+    return model
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        "python -m ecgbio_plugins.embedding.training",
+        description="Train the embedding, and calibrate it on a fifth of the people.",
+    )
+    parser.add_argument("out", type=Path, help="the weights file to write")
+    parser.add_argument(
+        "--data",
+        nargs="+",
+        default=["cinc2017", "ludb", "mitdb"],
+        help="sets, folders or manifests",
+    )
+    parser.add_argument("--steps", type=int, default=5000, help="for each network")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=2)
+    options = parser.parse_args(arguments)
+    try:
+        if not find_spec("torch"):
+            raise EcgbioError("training needs the torch extra: pip install 'ecgbio[torch]'")
+        if options.steps < 10 or options.seed < 0 or options.jobs < 1 or options.out.is_dir():
+            raise EcgbioError(
+                "give a file to write, 10 or more steps, a seed from 0 and 1 or more jobs"
+            )
+        options.out.parent.mkdir(parents=True, exist_ok=True)
+        train_model(options.data, options.steps, options.seed, options.jobs).save(options.out)
+    except (EcgbioError, OSError) as error:
+        parser.exit(2, f"error: {error}\n")
+    print(f"Wrote {options.out}. In a spec: `extract: {{embedding: {{weights: PATH}}}}`")
+
+
+if __name__ == "__main__":
+    main()

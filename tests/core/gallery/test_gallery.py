@@ -1,0 +1,198 @@
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecgbio
+from ecgbio import EcgbioError, Gallery
+from ecgbio._discovery import catalog
+from ecgbio._gallery.gallery import _highest
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+LEARNER = """
+import os
+import ecgbio
+
+class Learner(ecgbio.Extractor):
+    version = "a"
+
+    def extract(self, recording):
+        return recording.beats(0.2, 0.4)
+
+    def fit(self, values, labels):
+        print("fitted", file=os.sys.stderr)
+        self.mean_ = values.mean(axis=0)
+
+    def transform(self, values):
+        return values - self.mean_
+"""
+
+
+@pytest.fixture
+def files(simulate, as_file):
+    for person, day in np.ndindex(3, 2):
+        as_file(simulate(person, day), f"{'abc'[person]}{day}.csv")
+    as_file(ecgbio.Recording(np.random.default_rng(0).normal(size=3000), 250), "noise.csv")
+
+
+@pytest.mark.parametrize("name", sorted(catalog().names["pipeline"]))
+def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
+    data = "simulated:people=4,days=2,records=1,leads=2"
+    ecgbio.compare(name, data, out=tmp_path)
+    expected = pd.read_csv(tmp_path / "scores" / f"{name}.csv", float_precision="round_trip")
+    listed = ecgbio.entries(data)
+    for entry in listed[-2::-2]:
+        Gallery(tmp_path / "g.db", name).enroll(entry.subject, entry.load())
+    for probe in listed[1::2]:  # the first fits, and the others use the stored fit
+        found = Gallery(tmp_path / "g.db").identify(probe.load(), threshold=0)
+        rows = expected[expected.probe_key == probe.key]
+        assert dict(found.candidates) == dict(zip(rows.bio_ref_subject_id, rows.score, strict=True))
+
+
+def test_the_commands_with_one_enrolled_person(cli, files):
+    assert cli("enroll", "g.db", "alice", "a0.csv").code == 0
+    ran = cli("verify", "g.db", "alice", "a1.csv", "b1.csv", "--json")
+    assert ran.code == 1
+    assert [line["accepted"] for line in ran.json] == [True, False]
+    assert set(ran.json[0]) == {"file", "subject", "accepted", "score", "threshold"}
+    assert [
+        line["subject"] for line in cli("identify", "g.db", "a1.csv", "b1.csv", "--json").json
+    ] == ["alice", None]
+    assert cli("verify", "g.db", "alice", "a1.csv", "--personal").code == 0
+    assert cli("verify", "g.db", "alice", "noise.csv", "absent.csv", "a1.csv").code == 3
+    assert "did you mean 'alice'" in cli("verify", "g.db", "alise", "a1.csv").err
+    assert cli("enroll", "g.db", "alice", "a1.csv", "noise.csv").code == 3
+    assert cli("gallery", "list", "g.db", "--json").json == [{"subject": "alice", "recordings": 2}]
+    assert (
+        "was made with the pipeline embedding"
+        in cli("enroll", "g.db", "b", "b0.csv", "--pipeline", "ac-dct").err
+    )
+    assert cli("gallery", "remove", "g.db", "alice").code == 0
+    assert "nobody is enrolled" in cli("identify", "g.db", "a1.csv").err
+
+
+def test_an_unusable_signal_creates_nothing(cli, files, tmp_path):
+    assert cli("enroll", "g.db", "alice", "noise.csv").code == 3
+    assert not list(tmp_path.glob("*g.db*"))
+
+
+def test_thresholds_follow_the_rate_and_the_gallerys_size(tmp_path, simulate):
+    gallery, probe = Gallery(tmp_path / "g.db"), simulate()
+    gallery.enroll("a", probe)
+    loose, strict = (gallery.verify("a", probe, fmr=fmr).threshold for fmr in (0.01, 0.001))
+    assert loose < strict
+    assert gallery.identify(probe).threshold == loose
+    Gallery(tmp_path / "g.db").enroll_many(
+        (str(n), gallery.pipeline.extract(probe)) for n in range(9)
+    )
+    found = gallery.identify(probe, fpir=1 - 0.999**10)
+    assert found.threshold == pytest.approx(strict)
+    assert found.subject is None  # ten people share the best score
+
+
+def test_a_pipeline_without_calibration_says_what_it_needs_and_then_keeps_its_rate(cli, files):
+    cli("enroll", "g.db", "--data", "simulated:people=3,days=1,records=1", "--pipeline", "ac-lda")
+    ran = cli("verify", "g.db", "simulated-001", "a1.csv")
+    assert ran.code == 2
+    assert "--background" in ran.err
+    assert (
+        cli("enroll", "g.db", "--background", "simulated:people=60,days=1,records=1,cohort=1").code
+        == 0
+    )
+    gallery = Gallery("g.db")
+    strangers = [e.load() for e in ecgbio.entries("simulated:people=60,days=1,records=1,cohort=2")]
+    for personal in (False, True):
+        accepted = [
+            gallery.verify(s, r, fmr=0.1, personal=personal).accepted
+            for s in gallery.subjects()
+            for r in strangers
+        ]
+        assert 0.02 < np.mean(accepted) < 0.2
+    assert len(gallery.subjects()) == 3
+
+
+def test_enough_enrolled_people_calibrate_each_other(cli, files):
+    cli(
+        "enroll", "g.db", "--data", "simulated:people=16,days=1,records=1", "--pipeline", "beat-pca"
+    )
+    assert [
+        line["accepted"]
+        for line in cli("verify", "g.db", "simulated-001", "a0.csv", "b0.csv", "--json").json
+    ] == [True, False]
+
+
+def test_a_changed_default_spec_does_not_borrow_the_shipped_thresholds(tmp_path, simulate):
+    gallery = Gallery(
+        tmp_path / "g.db",
+        {"preprocess": ["bandpass"], "extract": "embedding", "classify": "cosine-size"},
+    )
+    gallery.enroll("a", simulate())
+    with pytest.raises(EcgbioError, match="no calibration"):
+        gallery.verify("a", simulate())
+
+
+def test_a_learner_refits_only_when_the_people_change(cli, files, tmp_path):
+    (tmp_path / "idea.py").write_text(LEARNER)
+    probe = "identify g.db a1.csv b1.csv --plugin idea.py --threshold 0".split()
+    for person in "ab":
+        cli(
+            "enroll",
+            "g.db",
+            person,
+            f"{person}0.csv",
+            "--pipeline",
+            "learner",
+            "--plugin",
+            "idea.py",
+        )
+        first, second = cli(*probe), cli(*probe)
+        assert (first.err.count("fitted"), second.err.count("fitted")) == (1, 0)
+        assert first.out == second.out
+
+    (tmp_path / "idea.py").write_text(LEARNER + "# edited\n")
+    assert "was made with release" in cli(*probe).err
+    (tmp_path / "idea.py").write_text(LEARNER.replace('"a"', '"b"'))
+    ran = cli(*probe)
+    assert (ran.code, ran.out) == (2, "")
+    assert "made with version a of the extractor 'learner'" in ran.err
+    catalog.cache_clear()
+    assert "needs the missing extractor 'learner'" in cli("identify", "g.db", "a1.csv").err
+    assert cli("gallery", "remove", "g.db", "a").code == 0
+
+
+def test_a_fit_that_cannot_be_stored_still_works(tmp_path, simulate):
+    @dataclass
+    class Closure(ecgbio.Classifier):
+        def fit(self, values, labels):
+            self.score = lambda rows: -np.linalg.norm(rows - values.mean(axis=0), axis=1)[:, None]
+
+        def score(self, values):
+            raise NotImplementedError
+
+    Gallery(tmp_path / "g.db", {"extract": "ac-dct", "classify": Closure}).enroll("a", simulate())
+    own, other = (
+        Gallery(tmp_path / "g.db").verify("a", simulate(p), threshold=0).score for p in (0, 1)
+    )
+    assert own > other
+
+
+@pytest.mark.parametrize("name", ["embedding", "hierarchical"])
+def test_galleries_of_format_1_still_open_and_score_alike(name, tmp_path, simulate):
+    """Never regenerate these files: they stand for what users have stored."""
+    expected = json.loads((FIXTURES / "gallery-1.json").read_text())[name]
+    gallery = Gallery(shutil.copy(FIXTURES / f"gallery-1-{name}.db", tmp_path), key=expected["key"])
+    assert gallery.subjects() == expected["subjects"]
+    found = gallery.identify(simulate(1, 1), threshold=0)
+    assert dict(found.candidates) == pytest.approx(expected["scores"], abs=1e-3)
+    gallery.enroll("new", simulate(5))
+    assert gallery.identify(simulate(5), threshold=0).subject == "new"
+
+
+@pytest.mark.parametrize("size", [1, 7, 50_000])
+def test_the_best_scores_are_those_of_a_full_sort(size):
+    scores = np.random.default_rng(0).integers(1000, size=size).astype(float)
+    assert _highest(scores, 9).tolist() == np.argsort(-scores, kind="stable")[:9].tolist()

@@ -1,0 +1,74 @@
+import os
+import signal
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+import ecgbio
+from ecgbio._harness import workers
+
+PIPELINES = ["embedding", "hierarchical", "shape-gabpnn", "ste-ac-svm", "template-logreg"]
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_scores_are_identical_on_any_workers_even_if_one_is_killed(tmp_path):
+    from distributed import LocalCluster
+
+    @dataclass
+    class Fatal(ecgbio.Preprocessor):
+        """Kills the first process that finds the fuse."""
+
+        fuse: str
+
+        def process(self, recording):
+            try:
+                Path(self.fuse).unlink()
+            except FileNotFoundError:
+                return recording
+            return os.kill(os.getpid(), signal.SIGKILL)
+
+    fuse = tmp_path / "fuse"
+    fatal = {
+        "name": "fatal",
+        "preprocess": [Fatal(str(fuse))],
+        "extract": "beat",
+        "classify": "nearest",
+    }
+
+    def scores(name, **options):
+        ecgbio.compare(
+            [*PIPELINES, fatal],
+            "simulated:people=8,days=2",
+            out=tmp_path / name,
+            cache=False,
+            **options,
+        )
+        return {path.name: path.read_bytes() for path in (tmp_path / name / "scores").iterdir()}
+
+    expected = scores("one")
+    assert len(expected) == 6
+    assert scores("two", jobs=2) == expected
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        local_directory=tmp_path,
+    ) as cluster:
+        fuse.touch()
+        assert scores("dask", scheduler=cluster.scheduler_address) == expected
+    assert not fuse.exists()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_scheduler_that_does_not_answer_is_named(cli, monkeypatch):
+    monkeypatch.setattr(workers, "_CONNECT_TIMEOUT_S", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        ran = cli("compare", "ac-dct", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+    assert ran.code == 2
+    assert "no Dask scheduler answers" in ran.err

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+import ecgbio
+from ecgbio import EcgbioError, Features, Recording, Scores, UnusableSignal
+
+
+def test_a_recording_cannot_be_changed_even_through_its_source():
+    x = np.zeros(100)
+    recording = Recording(x, 100)
+    x[0] = 1
+    assert recording.signal[0] == 0
+    with pytest.raises(ValueError, match="read-only"):
+        recording.signal[0] = 1
+
+
+@pytest.mark.parametrize("fs", [0, -1, np.nan, np.inf, None, "500"])
+def test_the_rate_must_be_a_positive_number(fs):
+    with pytest.raises(EcgbioError, match="sampling rate"):
+        Recording(np.zeros(100), fs)
+
+
+def test_leads_in_columns_are_refused():
+    with pytest.raises(EcgbioError, match="n_leads, n_samples"):
+        Recording(np.zeros((1000, 2)), 100)
+
+
+def test_beats_are_cut_between_samples_and_skip_edges_and_damage():
+    ramp = np.arange(1000) / 100
+    peaks = np.array([0.1, 2.003, 5, 9.9])
+    recording = Recording(ramp, 100, peaks_s=peaks, dropped=((4.9, 5.5, "noise"),))
+    beats = recording.beats(0.2, 0.3, fs=10)
+    np.testing.assert_allclose(beats.values, [[1.803, 1.903, 2.003, 2.103, 2.203]])
+    np.testing.assert_allclose(beats.spans_s, [[1.803, 2.303]])
+
+
+def test_windows_fill_the_clean_stretches():
+    recording = Recording(np.zeros(2000), 100, dropped=((6, 8, "noise"),))
+    assert recording.windows(5).spans_s.tolist() == [[0, 5], [8, 13], [13, 18]]
+    assert recording.windows(15, shortest_s=2).spans_s.tolist() == [[8, 20]]
+    with pytest.raises(UnusableSignal, match="15 s"):
+        recording.windows(15)
+
+
+def test_rows_align_by_overlap_or_nearness():
+    windows = Features([[10], [20]], [[0, 4], [4, 8]])
+    beats = Features(np.zeros((3, 1)), [[1, 2], [3.75, 4.75], [9, 10]])
+    assert windows.aligned_to(beats).tolist() == [[10], [17.5], [20]]
+
+
+def test_votes_decide_and_scores_only_break_ties():
+    scores = Scores([[1, 0, -9], [1, 0, -5], [0, 90, -7]], np.zeros((3, 2))).voted()
+    np.testing.assert_allclose(scores.total, [2 / 3, 1 / 3, 0], atol=1e-3)
+    tied = Scores([[1, 0], [0, 5]], np.zeros((2, 2))).voted()
+    assert tied.total[1] > tied.total[0]
+
+
+def test_every_public_name_imports():
+    assert all(getattr(ecgbio, name) for name in ecgbio.__all__)

@@ -1,0 +1,69 @@
+import datetime
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ecgbio
+from ecgbio import EcgbioError
+from ecgbio_plugins.datasets.dates import parse_dates
+
+
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    separator=st.sampled_from(",;\t|"),
+    end=st.sampled_from(["\n", "\r\n", "\r"]),
+    title=st.sampled_from([[], ["Study 4", ""], ["sep=;"]]),
+    date=st.sampled_from(["2024-03-25", "25.03.2024", "3/25/2024 9:15", "25 Mar 2024", "45376"]),
+    fs=st.sampled_from(["512.5", '"512,5"', " 512.5 Hz"]),
+    path=st.sampled_from(["Zoë/a.txt", "Zoë\\a.txt", "./zoë/A.TXT"]),
+    case=st.sampled_from([str, str.upper, str.title]),
+)
+def test_any_ordinary_saving_reads_the_same(
+    tmp_path_factory, encoding, separator, end, title, date, fs, path, case
+):
+    folder = tmp_path_factory.getbasetemp()
+    (folder / "Zoë").mkdir(exist_ok=True)
+    (folder / "Zoë/a.txt").write_text("1\n5\n2\n")
+    header = map(case, ["subject", "path", "date", "fs", "unit", "lead"])
+    rows = [header, ["Zoë", path, date, fs, "µV"], [""] * 6, ["007", "absent.txt"]]
+    (folder / "m.csv").write_bytes(
+        end.join([*title, *map(separator.join, rows), ""]).encode(encoding)
+    )
+    other, entry = ecgbio.entries(folder / "m.csv")
+    assert (other.subject, entry.subject, entry.date) == ("007", "Zoë", datetime.date(2024, 3, 25))
+    recording = entry.load()
+    assert (recording.fs, recording.unit, recording.signal.tolist()) == (512.5, "uV", [1, 5, 2])
+
+
+@given(
+    st.lists(st.dates(datetime.date(1970, 1, 1), datetime.date(2060, 1, 1)), min_size=1),
+    st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%Y%m%d", "%B %d, %Y"]),
+)
+def test_dates_are_right_or_refused(dates, form):
+    try:
+        assert list(parse_dates(dict(enumerate(d.strftime(form) for d in dates))).values()) == dates
+    except EcgbioError:
+        assert "/" in form
+        assert max(date.day for date in dates) <= 12
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("path,subject,date\na,b,01/02/2024", "line 2: '01/02/2024' is ambiguous"),
+        ("path,subject,date\na,b,13/02/2024\nc,b,02/13/2024", "ambiguous"),
+        ("path,subject,date\na,b,24-03-05", "ambiguous"),
+        ("path,subject,date\na,b,2024-02-30", "line 2: .* not a date"),
+        ("file,person\na,b", "columns path and subject"),
+        ("path,subject\n\na,", "line 3 has no subject"),
+        ("path,subject,fs\na,b,512,5", "line 2 has more values"),
+        ("path,subject,fs\na,b,fast", "line 2: fs is 'fast'"),
+        ("path,subject,unit\na,b,kg", "line 2: unit is 'kg'"),
+        ("path,subject\na,b\na,c", "lists a 2 times"),
+    ],
+)
+def test_errors_name_the_line(tmp_path, text, message):
+    (tmp_path / "m.csv").write_text(text)
+    with pytest.raises(EcgbioError, match=message):
+        ecgbio.entries(tmp_path / "m.csv")

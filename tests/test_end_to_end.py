@@ -1,0 +1,111 @@
+"""The product as it is installed, outside the checkout."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"(?:`([\w./-]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+class Newcomer:
+    """An environment that borrows the installed dependencies, but not the checkout."""
+
+    def __init__(self, folder):
+        self.folder = folder / "work"
+        self.folder.mkdir()
+        venv.create(folder / "env", with_pip=True)
+        borrowed = folder / "borrowed"
+        borrowed.mkdir()
+        for path in Path(sysconfig.get_path("purelib")).iterdir():
+            if not re.search("ecgbio|^pip|^deap", path.name):
+                (borrowed / path.name).symlink_to(path)
+        (next(folder.glob("env/lib/*/site-packages")) / "borrowed.pth").write_text(f"{borrowed}\n")
+        (folder / "pip.conf").write_text(
+            "[global]\nno-index = true\nno-build-isolation = false\nno-deps = true\nquiet = 1\n"
+        )
+        self.environment = os.environ | {
+            "PATH": f"{folder / 'env/bin'}{os.pathsep}{os.environ['PATH']}",
+            "PIP_CONFIG_FILE": str(folder / "pip.conf"),
+        }
+
+    def run(self, script, program=("bash", "-euc")):
+        done = subprocess.run(
+            [*program, script],
+            cwd=self.folder,
+            env=self.environment,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        assert done.returncode == 0, f"{script}\n{done.stdout}\n{done.stderr}"
+        return done.stdout
+
+
+@pytest.fixture(scope="module")
+def newcomer(tmp_path_factory):
+    if sys.platform == "win32":
+        pytest.skip("these follow the docs' POSIX shell commands")
+    newcomer = Newcomer(tmp_path_factory.mktemp("newcomer"))
+    newcomer.run(f"pip wheel '{ROOT}' && pip install ecgbio-*.whl")
+    assert str(ROOT) not in newcomer.run("python -c 'import ecgbio; print(ecgbio.__file__)'")
+    return newcomer
+
+
+def test_the_demo_runs_from_the_wheel_without_the_torch_extra(newcomer):
+    table = newcomer.run("ecgbio demo")
+    assert "SIMULATED" in table
+    assert all(name in table for name in ("embedding", "beat-pca", "ac-lda"))
+    assert "gabpnn" not in table
+    assert "ecgbio-survey" in newcomer.run("ecgbio plugins search odinaka")
+
+
+def test_the_demo_runs_from_a_git_url(tmp_path):
+    newcomer = Newcomer(tmp_path)
+    shutil.copytree(
+        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "__pycache__", "out")
+    )
+    newcomer.run(
+        "git -C ../source init -q && git -C ../source add . && "
+        "git -C ../source -c user.name=test -c user.email=test@example.org commit -qm test && "
+        f"pip install 'git+{(tmp_path / 'source').as_uri()}'"
+    )
+    assert "embedding" in newcomer.run("ecgbio demo")
+
+
+def test_the_tutorial_from_an_idea_to_the_leaderboard(newcomer):
+    shutil.copytree(ROOT / "registry", newcomer.folder / "registry")
+    blocks = BLOCK.findall((ROOT / "docs/tutorial.md").read_text("utf-8"))
+    assert len(blocks) >= 8
+    for file, language, code in blocks:
+        if file:
+            (newcomer.folder / file).write_text(code)
+        else:
+            newcomer.run(code, {"sh": ("bash", "-euc"), "python": ("python", "-c")}[language])
+    page = (newcomer.folder / "registry/leaderboard.md").read_text("utf-8")
+    assert "| slopes | ecgbio-slopes |" in page
+    assert "| slopes-fused | ecgbio-slopes |" in page
+    assert len((newcomer.folder / "idea.py").read_text().splitlines()) <= 15
+
+
+def test_every_kind_of_new_plugin_works_unedited(newcomer):
+    kinds = ["extractor", "preprocessor", "classifier", "fuser", "source"]
+    for kind in kinds:
+        newcomer.run(f"ecgbio plugins new my-{kind} --kind {kind}")
+    folders = " ".join(f"./my-{kind}" for kind in kinds)
+    assert "10 passed" in newcomer.run(f"pip install {folders} && python -m pytest -q {folders}")
+    assert (
+        len(
+            (newcomer.folder / "my-extractor/src/ecgbio_my_extractor/extractor.py")
+            .read_text()
+            .splitlines()
+        )
+        <= 15
+    )
