@@ -17,8 +17,8 @@ def readers() -> list[Reader]:
     for name in reversed(catalog().names["reader"]):
         try:
             working.append(catalog().load("reader", name)())
-        except EcgbioError as error:
-            log.warning("%s", error)
+        except Exception as error:
+            log.warning("leaving out the reader %s: %s", name, describe(error))
     return sorted(working, key=lambda reader: reader.last_resort)
 
 
@@ -44,7 +44,7 @@ def read(
         if fs is not None and not 0 < fs < float("inf"):
             raise EcgbioError(f"--fs must be a positive number of Hz, not {fs}")
         head = _head(file)
-        reader = next((r for r in readers() if r.accepts(file, head)), None)
+        reader = next((r for r in readers() if _accepts(r, file, head)), None)
         if reader is None:
             raise EcgbioError(_why_unread(file, head))
         recording = reader.read(file, fs, lead, record)
@@ -57,6 +57,14 @@ def read(
         raise EcgbioError(f"{path}: {describe(error).removeprefix(f'{file}: ')}") from error
     except Exception as error:
         raise EcgbioError(f"{path}: the file is damaged ({describe(error)})") from error
+
+
+def _accepts(reader: Reader, file: Path, head: bytes) -> bool:
+    try:
+        return reader.accepts(file, head)
+    except Exception as error:  # one faulty reader must not keep the others from the file
+        log.warning("leaving out a reader of %s: %s", type(reader).__module__, describe(error))
+        return False
 
 
 def _head(file: Path) -> bytes:

@@ -2,8 +2,11 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 from typing import TextIO
+
+from ecgbio._errors import log
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,9 +30,14 @@ def _encoding(path: Path) -> str:
         if head.count(0) > len(head) / 4:
             return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
         file.seek(0)
-        try:
-            for _ in codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), "utf-8"):
-                pass
-        except UnicodeDecodeError:
-            return "utf-8-sig" if head.startswith(codecs.BOM_UTF8) else "cp1252"
-    return "utf-8-sig"
+        blocks = iter(lambda: file.read(1 << 20), b"")
+        text = next((block for block in blocks if not block.isascii()), b"")
+    foreign = re.findall(r"[^\0-\x7f]", text.decode("utf-8", "replace"))
+    if 2 * foreign.count("\ufffd") <= len(foreign):
+        return "utf-8-sig"  # perhaps with a stray byte
+    if re.search(rb"[\x80-\xff]{4}", text):
+        log.warning(
+            "%s is not Unicode, and may not be Western either; if names look wrong, save it as UTF-8",
+            path,
+        )
+    return "cp1252"

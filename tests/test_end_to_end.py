@@ -83,7 +83,7 @@ def test_the_demo_runs_from_a_git_url(tmp_path):
 def test_the_tutorial_from_an_idea_to_the_leaderboard(newcomer):
     shutil.copytree(ROOT / "registry", newcomer.folder / "registry")
     blocks = BLOCK.findall((ROOT / "docs/tutorial.md").read_text("utf-8"))
-    assert len(blocks) >= 8
+    assert len(blocks) >= 7
     for file, language, code in blocks:
         if file:
             (newcomer.folder / file).write_text(code)

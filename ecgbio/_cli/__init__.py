@@ -79,7 +79,16 @@ def _options(
 
 
 class _ToStandardError(logging.Handler):
+    """Prints each message once, however many recordings give rise to it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() in self._seen:
+            return
+        self._seen.add(record.getMessage())
         level = "warning: " if record.levelno >= logging.WARNING else ""
         print(printable(level + record.getMessage()), file=sys.stderr)
 

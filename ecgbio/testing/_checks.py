@@ -67,6 +67,9 @@ def _leaves_input(subject: Any) -> None:
 def _any_rate(subject: Any) -> None:
     if not isinstance(subject, OnSignals):
         return
+    subject = OnSignals(
+        subject.step, learn=False
+    )  # two fits may order their components differently
     usual = _plain_run(subject)
     for fs in _RATES:
         try:

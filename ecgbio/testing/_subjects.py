@@ -53,6 +53,7 @@ class OnSignals:
     """Runs a preprocessor or an extractor. Its inputs are recordings."""
 
     step: Step
+    learn: bool = True
 
     def inputs(self, fs: float = 250) -> list[Any]:
         recordings = _cohort(fs)
@@ -88,7 +89,11 @@ class OnSignals:
                 raise Broken("the spans are not in seconds within the recording")
         if len({own.values.shape[1] for own in features}) > 1:
             raise Broken("recordings gave different numbers of features")
-        if len(features) > 1 and all(np.isfinite(own.values).all() for own in features):
+        if (
+            self.learn
+            and len(features) > 1
+            and all(np.isfinite(own.values).all() for own in features)
+        ):
             labels = np.repeat(np.arange(len(features)), [len(own) for own in features])
             stage.fit(np.concatenate([own.values for own in features]), labels)
             features = [own.with_values(stage.transform(own.values)) for own in features]

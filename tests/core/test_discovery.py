@@ -105,3 +105,17 @@ def test_without_torch_only_the_networks_are_left_out(cli, monkeypatch):
     assert ran.code == 0
     left_out = catalog().names["pipeline"].keys() - {result["pipeline"] for result in ran.json}
     assert left_out == {name for name in catalog().names["pipeline"] if "gabpnn" in name}
+
+
+def test_a_strangers_reader_goes_first_and_a_faulty_one_is_passed_over(
+    cli, tmp_path, simulate, as_file
+):
+    (tmp_path / "idea.py").write_text(
+        "import ecgbio, numpy\nclass Odd(ecgbio.Reader):\n"
+        "    def accepts(self, path, head): return head.index(b'ODD') == 0\n"
+        "    def read(self, path, *flags): return ecgbio.Recording(numpy.zeros(999), 123)\n"
+    )
+    (tmp_path / "a.txt").write_text("ODD")
+    ran = cli("inspect", "a.txt", as_file(simulate(), "b.csv"), "--plugin", "idea.py", "--json")
+    assert [line["fs"] for line in ran.json] == [123, 250]
+    assert "leaving out a reader" in ran.err

@@ -1,5 +1,6 @@
 """A table that lists recordings."""
 
+import csv
 import logging
 import re
 import unicodedata
@@ -69,17 +70,16 @@ class Manifest(Source):
                 return list(sheet_rows(self.path))
         with open_text(self.path) as text:
             lines = [line.strip("\x1a\0") for line in text]
-        for line in lines[:200]:
+        for start, line in enumerate(lines[:200]):
             for separator in "\t;,| ":
                 if _header(split_line(line, separator)):
-                    return [
-                        (place, split_line(text, separator)) for place, text in enumerate(lines, 1)
-                    ]
+                    rows = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
+                    return [(start + rows.line_num, cells) for cells in rows]
         return []
 
 
 def _tidy(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b"))
+    return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\0"))
 
 
 def _header(cells: list[str]) -> list[str] | None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,7 +24,7 @@ def number(cell: str) -> float | None:
 
     A lone comma or point is a decimal mark; of two kinds, the last is.
     """
-    text = cell.translate(_TIDY)
+    text = unicodedata.normalize("NFKC", cell.translate(_TIDY))
     if text.lower() in _MISSING:
         return math.nan
     if re.search(r"\d[ \t]+(?!\d{3}(\D|$))[-+\d]", cell) or "_" in text:

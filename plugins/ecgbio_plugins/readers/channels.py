@@ -1,6 +1,7 @@
 """What all readers share: choosing leads by name, units and limits."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,12 +25,12 @@ _UNITS |= dict.fromkeys(["uv", "µv", "μv", "microvolt"], "uV")
 
 def unit_of(text: str) -> str | None:
     """Return the unit of voltage that a text is, if it is one."""
-    return _UNITS.get(text.strip(" ()[]'\"").lower().removesuffix("s"))
+    return _UNITS.get(re.sub(r"[\s()\[\]'\"]", "", text.lower()).removesuffix("s"))
 
 
 def split_unit(title: str) -> tuple[str, str]:
     """Split "EKG (µV)" or "ecg_mv" into a name and the text of its unit, which may be empty."""
-    title = title.strip(" '\"")
+    title = unicodedata.normalize("NFKC", title).strip(" '\"")
     match = re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", title) or re.fullmatch(
         r"(?i)(.+?)(?: in |[ _/,]+)([muµμ]v|[mnuµμ]?s|(?:milli|micro|nano)?(?:sec\w*|volts?))",
         title,

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ecgbio import Array, EcgbioError
-from ecgbio_plugins.readers.channels import check_length
+from ecgbio_plugins.readers.channels import MAX_SAMPLES
 
 _UNITS = {
     r"s|secs?|seconds?|sekunden?|secondes?|segundos?": 1.0,
@@ -58,7 +58,9 @@ def on_even_grid(times: Array, signals: list[Array], unit: str) -> tuple[float, 
             )
     if gaps:
         places, counts = np.transpose(gaps)
-        check_length(len(times) + int(counts.sum()))
+        if len(times) + counts.sum() > MAX_SAMPLES:
+            at = places[counts.argmax()] + 1
+            raise EcgbioError(f"the clock jumps far ahead at sample {at}; split the file there")
         signals = [np.insert(x, np.repeat(places, counts), np.nan) for x in signals]
     fs = 1 / (period * scale)
     # Within the error that rounding to a millisecond causes, a whole number is the best estimate.

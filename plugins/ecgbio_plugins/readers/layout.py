@@ -72,6 +72,11 @@ def find_layout(sample: Sequence[Row]) -> Layout:
     first = next((i for i in range(len(rows)) if all(map(is_data, rows[i : i + 3]))), None)
     if first is None or "number" not in kinds.values():
         raise EcgbioError("no column of numbers was found; is this a recording?")
+    # A damaged first row is still data, and is reported as such, if the titles come before it.
+    while first > 1 and len(rows[first - 2]) >= len(kinds) > 1:
+        if not any(_kind(cell) == kinds.get(place) for place, cell in enumerate(rows[first - 1])):
+            break
+        first -= 1
     preamble = [" ".join(" ".join(row).split()) for row in rows[:first]]
     names, units, device_fs = _titles(rows[:first], preamble, kinds)
     unit = _preamble_unit(preamble)
@@ -105,7 +110,8 @@ def _titles(
     units: dict[int, str] = {}
     if (
         len(titles) > 1
-        and any(map(unit_of, titles[-1]))
+        and any(unit_of(cell) or seconds_per(cell) for cell in titles[-1])
+        and sum(map(bool, titles[-2])) >= len(kinds)
         and all(
             unit_of(cell) or seconds_per(cell) or len(cell) < 4 or ":" in cell or " " in cell
             for cell in titles[-1]
@@ -176,10 +182,10 @@ def _roles(
 
 
 def _preamble_unit(preamble: Sequence[str]) -> str:
-    values = (re.fullmatch(r"\D*[,;:= ]\W*(\w+)\W*", line) for line in preamble)
-    return next(
-        (match[1] for match in values if match and unit_of(match[1]) and len(match[1]) > 1), ""
+    words = (
+        w for line in preamble if not re.search(r"\d", line) for w in re.split("[,;:= ]", line)
     )
+    return next((word for word in words if len(word) > 1 and unit_of(word)), "")
 
 
 def _rate(text: str, suffix: str = "") -> float:

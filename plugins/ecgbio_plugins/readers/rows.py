@@ -16,6 +16,7 @@ Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
 SAMPLE_ROWS = 2000
+_COMMENT = re.compile(r"(?i)[ \"']*(#(?!n/a|\S+[!?]$)|%|//|```|(total|sum|summe|mean|average)\W*$)")
 _MAX_LINE = 64_000_000
 _MAX_UNPACKED_BYTES = 500_000_000
 
@@ -25,7 +26,8 @@ def is_spreadsheet(head: bytes) -> bool:
 
 
 def is_comment(text: str) -> bool:
-    return text.lstrip(" \"'").startswith(("#", "%", "//")) and not text.lower().startswith("#n/a")
+    """Tell from a row's first cell whether it is a remark or a spreadsheet's summary."""
+    return bool(_COMMENT.match(text))
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -55,8 +57,8 @@ def text_rows(path: Path) -> Generator[Row, None, None]:
 
 def _separator(lines: Sequence[str]) -> str:
     """Return the separator of the later lines, or "" if each is a single value."""
-    body = [line[:10_000].rstrip(",;\t| ") for line in lines[len(lines) // 2 :]]
-    bare = [re.sub(r'"[^"]*("|$)', "0", line) for line in body]
+    body = [line[:10_000].rstrip(",;\t| ") for line in lines[len(lines) // 2 * (len(lines) > 3) :]]
+    bare = [re.sub(r'"[^"]*("|$)', "x", line) for line in body]
 
     def usual(test: str) -> bool:
         return 2 * sum(bool(re.search(test, line)) for line in bare) > len(bare)
@@ -64,7 +66,7 @@ def _separator(lines: Sequence[str]) -> str:
     for separator in "\t;|":
         if usual(re.escape(separator)):
             return separator
-    if usual(r"^[-+\d.,eE]*\d( +[-+.\d][-+\d.,eE]*)+$") and any(
+    if usual(r"^(x|[-+\d.,eE]*\d)( +[-+.\dx][-+\d.,eE]*)+$") and any(
         number(line) is None for line in bare
     ):
         return " "

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from ecgbio import Array, Preprocessor, Recording, UnusableSignal
 from ecgbio_plugins.signal import damage
 from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass
-from ecgbio_plugins.signal.quality import assess
+from ecgbio_plugins.signal.quality import assess, is_flat
 
 _TO_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "uV": 1e-3}
 _SOUND_MIN_FS = 500
@@ -33,7 +33,9 @@ class Quality(Preprocessor):
         found = None if is_sound else assess(recording.signal, fs)
         if found is None or found.refusal:
             x = _finite(recording.signal)
-            if not (self.heart_sounds and _has_bursts(x, fs, 2.2 if is_sound else _SOUND_CONTRAST)):
+            if is_flat(recording.signal) or not (
+                self.heart_sounds and _has_bursts(x, fs, 2.2 if is_sound else _SOUND_CONTRAST)
+            ):
                 others = ", ".join(filter(None, recording.leads[1:]))
                 hint = f" (in lead {recording.leads[0]}; --lead can choose {others})" * bool(others)
                 raise UnusableSignal(

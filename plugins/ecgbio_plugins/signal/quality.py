@@ -69,6 +69,8 @@ def assess(x: Array, fs: float) -> Assessment:
 
 
 def _assess_chunk(x: Array, fs: float) -> Assessment:
+    if is_flat(x):
+        return Assessment(x, refusal=_FLAT if np.isfinite(x).any() else "all samples are missing")
     found = {
         "missing samples": damage.runs(~np.isfinite(x)),
         "stuck or saturated": damage.stuck(x, fs),
@@ -97,20 +99,20 @@ def _assess_chunk(x: Array, fs: float) -> Assessment:
             alive &= (times < begin - 0.05) | (times > end + 0.05)
     at = at[alive]
     result = Assessment(x, place_on_peaks(x, fs, times[alive]), dropped)
-    if len(at) < 2 or _few_levels(x) or envelope[at].mean() < _RIPPLE * np.ptp(x):
+    if len(at) < 2 or envelope[at].mean() < _RIPPLE * np.ptp(x):
         result.peaks_s = np.empty(0)
         result.refusal = _why_no_beats(result, fs)
         return result
 
     contrast = _contrast(envelope, at, rate)
-    if median(contrast) < _FAINT_CONTRAST and not len(pulses):
-        faint = find_faint_beats(x, fs, result.peaks_s)
-        if faint is not None:
-            return Assessment(x, faint, sorted(dropped))
     likeness = _likeness(x, fs, result.peaks_s, contrast)
     clean = damage.runs((likeness > _CLEAN) & (contrast > _CONTRAST))
     has_clean_stretch = len(clean) and np.diff(clean).max() >= _CLEAN_RUN
     if not has_clean_stretch:
+        if median(contrast) < _FAINT_CONTRAST and not len(pulses):
+            faint = find_faint_beats(x, fs, result.peaks_s)
+            if faint is not None:
+                return Assessment(x, faint, sorted(dropped))
         if median(contrast) < _CONTRAST or (len(pulses) and len(at) < 4):
             result.refusal = _why_no_beats(result, fs)
         # A few beats make up their own usual beat, which flatters them.
@@ -134,7 +136,8 @@ def _around_runs(flags: Array, times: Array, at_least: int, margin_s: float) -> 
     return np.column_stack([times[found[:, 0]] - margin_s, times[found[:, 1] - 1] + margin_s])
 
 
-def _few_levels(x: Array) -> bool:
+def is_flat(x: Array) -> bool:
+    """Tell whether a signal takes only a few values, as a converter without input does."""
     return len(np.unique(x[:200])) < _MIN_LEVELS and len(np.unique(x)) < _MIN_LEVELS
 
 
@@ -182,8 +185,6 @@ def _why_no_beats(result: Assessment, fs: float) -> str:
     if sum(lost.values()) > seconds / 2:
         why = max(lost, key=lost.__getitem__)
         return _FLAT if why.startswith("stuck") else f"no heartbeat, mostly {why}"
-    if _few_levels(x):
-        return _FLAT
     power = np.abs(np.fft.rfft((x - x.mean()) * np.hanning(len(x)))) ** 2
     hz = np.fft.rfftfreq(len(x), 1 / fs)
     top_hz = hz[power.argmax()]

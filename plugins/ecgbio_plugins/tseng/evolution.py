@@ -3,6 +3,7 @@
 import random
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Search:
         self.options, self.rng = options, np.random.default_rng(options.seed)
         values, starts = by_label(values, labels)
         sizes = np.diff(starts, append=len(values))
-        self.rows = torch.from_numpy(values.astype(np.float32))
+        self.rows = torch.tensor(values, dtype=torch.float32)
         self.targets = torch.nn.functional.one_hot(torch.from_numpy(np.sort(labels)).long()).float()
         # Neighbouring rows overlap, so each person's last ones are held out, not random ones.
         place = np.arange(len(values)) - np.repeat(starts, sizes)
@@ -75,15 +76,15 @@ class Search:
         return (own,)
 
     def best_start(self) -> Genome:
-        toolbox = base.Toolbox()
+        deap, toolbox = _seeded_operators(self.options.seed), base.Toolbox()
         toolbox.register("mate", self.mate)
         toolbox.register("mutate", self.mutate)
         population: list[Any] = []
         best: list[Any] = []
         for generation in range(self.options.generations):
             if generation and self.options.search == "genetic":
-                parents = tools.selTournament(population + best, len(population), tournsize=3)
-                population = algorithms.varAnd(parents, toolbox, _CROSSOVER, _MUTATION)
+                parents = deap["selTournament"](population + best, len(population), tournsize=3)
+                population = deap["varAnd"](parents, toolbox, _CROSSOVER, _MUTATION)
             else:
                 population = [self.start() for _ in range(self.options.population)]
             for individual, error in zip(population, self.errors(population), strict=True):
@@ -92,22 +93,34 @@ class Search:
         return best[0]
 
 
+def _seeded_operators(seed: int) -> dict[str, Any]:
+    """Return DEAP's operators, drawing from a generator of their own.
+
+    They are written against Python's global generator, which other threads, such as a Dask
+    worker's, draw from at any moment.
+    """
+    scope = vars(algorithms) | vars(tools.selection) | {"random": random.Random(seed)}
+    for operator in (algorithms.varAnd, tools.selRandom, tools.selTournament):
+        scope[operator.__name__] = FunctionType(
+            operator.__code__, scope, argdefs=operator.__defaults__
+        )
+    return scope
+
+
 @contextmanager
-def _repeatable(seed: int) -> Iterator[None]:
-    """DEAP draws from Python's global generator, and torch's sums depend on its thread count."""
-    state, threads = random.getstate(), torch.get_num_threads()
-    random.seed(seed)
+def _one_thread() -> Iterator[None]:
+    """torch's sums depend on its thread count."""
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         yield
     finally:
-        random.setstate(state)
         torch.set_num_threads(threads)
 
 
 def best_network(options: "GaBpnn", values: Array, labels: Array) -> list[Array]:
     """Search for a start, then train it on all the rows."""
-    with _repeatable(options.seed):
+    with _one_thread():
         search = Search(options, values, labels)
         network = Networks([search.best_start()])
         batches = search.rng.integers(len(values), size=(options.steps, options.batch))

@@ -24,8 +24,8 @@ class Networks:
     """Networks with one hidden layer, side by side. Unused units are masked."""
 
     def __init__(self, genomes: Sequence[Genome]) -> None:
-        first = torch.from_numpy(np.stack([genome.first for genome in genomes]))
-        second = torch.from_numpy(np.stack([genome.second for genome in genomes]))
+        first = torch.tensor(np.stack([genome.first for genome in genomes]))
+        second = torch.tensor(np.stack([genome.second for genome in genomes]))
         n, width, n_subjects = second.shape
         self.mask = (
             torch.arange(width) < torch.tensor([g.hidden for g in genomes])[:, None, None]

@@ -43,7 +43,7 @@ def files(simulate, as_file):
 def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
     data = "simulated:people=4,days=2,records=1,leads=2"
     ecgbio.compare(name, data, out=tmp_path)
-    expected = pd.read_csv(tmp_path / "scores" / f"{name}.csv", float_precision="round_trip")
+    expected = pd.read_csv(tmp_path / "scores" / f"{name}.csv", converters={"score": float})
     listed = ecgbio.entries(data)
     for entry in listed[-2::-2]:
         Gallery(tmp_path / "g.db", name).enroll(entry.subject, entry.load())

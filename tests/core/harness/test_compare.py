@@ -15,16 +15,18 @@ NASTY = ["<script>alert(1)</script>", "../../escape", "=1+1", "a,b|c\\{"]
 
 
 def test_eer_agrees_with_pyeer_on_the_score_file(tmp_path):
-    from pyeer.eer_info import get_eer_stats
+    from pyeer import eer_stats
 
     result = ecgbio.compare("ac-dct", out=tmp_path).iloc[0]
     scores = pd.read_csv(tmp_path / "scores/ac-dct.csv")
     assert list(scores) == ["probe_key", "probe_subject_id", "bio_ref_subject_id", "score"]
     genuine = scores.probe_subject_id == scores.bio_ref_subject_id
-    theirs = get_eer_stats(scores.score[genuine].tolist(), scores.score[~genuine].tolist())
-    assert result.eer == pytest.approx(theirs.eer, abs=0.5 / genuine.sum())
-    assert result.auc == pytest.approx(theirs.auc, abs=1e-3)
-    assert result.d_prime == pytest.approx(theirs.decidability)
+    own, others = scores.score[genuine], scores.score[~genuine]
+    _, fmr, fnmr = eer_stats.calculate_roc(own.tolist(), others.tolist())
+    moments = [f(part) for part in (own, others) for f in (np.mean, np.std)]
+    assert result.eer == pytest.approx(eer_stats.get_eer_values(fmr, fnmr)[-1], abs=0.5 / len(own))
+    assert result.auc == pytest.approx(eer_stats.calculate_roc_auc(fmr, fnmr), abs=1e-3)
+    assert result.d_prime == pytest.approx(eer_stats.get_decidability_value(*moments))
     assert result.rank1 == genuine[scores.groupby("probe_key").score.idxmax()].mean()
     assert result.rank1_low < result.rank1 < result.rank1_high
 

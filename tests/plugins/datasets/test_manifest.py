@@ -67,3 +67,13 @@ def test_errors_name_the_line(tmp_path, text, message):
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(EcgbioError, match=message):
         ecgbio.entries(tmp_path / "m.csv")
+
+
+def test_a_stray_byte_is_tolerated_and_another_code_page_is_pointed_out(tmp_path, caplog):
+    (tmp_path / "m.csv").write_bytes(
+        'path,subject,note\na,Zoë Sütö,"two\nlines '.encode() + b'\xff"'
+    )
+    assert [entry.subject for entry in ecgbio.entries(tmp_path / "m.csv")] == ["Zoë Sütö"]
+    (tmp_path / "m.csv").write_bytes("path,subject\na,Людмила".encode("cp1251"))
+    ecgbio.entries(tmp_path / "m.csv")
+    assert "save it as UTF-8" in caplog.text

@@ -206,3 +206,26 @@ def test_a_workbook_whatever_its_name(tmp_path):
     book.save(tmp_path / "book.csv")
     recording = ecgbio.read(tmp_path / "book.csv")
     assert (recording.fs, recording.unit, recording.signal.tolist()) == (250, "uV", X.tolist())
+
+
+@pytest.mark.parametrize(
+    ("before", "row", "after"),
+    [
+        (['"Run 1:t(s)","Run 1:V2(mV)"'], '"{t:.3f}","{x}"', []),
+        (["time,ECG (mV)", "s,-"], "{t},{x}", []),
+        (["time,ECG", "s,mV"], "{t},{x}", []),
+        (["```", "time,ECG（mV）"], "{t},{x}", ["```"]),
+        (["time;ECG [m V]"], "{t};{x}", ["Total;2877.6;123"]),
+    ],
+    ids=["quoted", "partial-units", "units", "pasted", "total"],
+)
+def test_decorations_change_nothing(tmp_path, before, row, after):
+    recording = read(
+        tmp_path, [*before, *(row.format(t=n / 250, x=x) for n, x in enumerate(X)), *after]
+    )
+    assert (recording.fs, recording.unit, recording.signal.tolist()) == (250, "mV", X.tolist())
+
+
+def test_a_damaged_first_row_is_not_taken_for_the_titles(tmp_path):
+    with pytest.raises(EcgbioError, match="line 2 has '#DIV/0!'"):
+        read(tmp_path, ["time,ecg", "#DIV/0!,1", *(f"{n / 250},{x}" for n, x in enumerate(X))])

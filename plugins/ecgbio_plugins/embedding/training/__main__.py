@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 
-from ecgbio import EcgbioError
+from ecgbio import Array, EcgbioError
 from ecgbio_plugins.embedding.network import Model
 from ecgbio_plugins.embedding.training import calibration
 from ecgbio_plugins.embedding.training.views import views_of
@@ -20,11 +20,21 @@ _DIMENSIONS = 62
 _MIN_PEOPLE = 10
 
 
-def train_model(data: Sequence[str], steps: int, seed: int, jobs: int) -> Model:
+def _first_recordings(data: str) -> Array:
+    people = [views_of(own[:1], [0]) for own in by_subject(data).values()]
+    if not any(people):
+        raise EcgbioError(f"{data} has no usable recording to calibrate on")
+    return np.vstack([leads[0].whole for leads in people if leads])
+
+
+def train_model(
+    data: Sequence[str], others: Sequence[str], steps: int, seed: int, jobs: int
+) -> Model:
     from ecgbio_plugins.embedding.training.members import ENSEMBLE, train
 
+    groups = [_first_recordings(name) for name in others]
     listed = [own for name in data for own in by_subject(name).values()]
-    pool = Parallel(jobs)
+    pool = Parallel(jobs, idle_worker_timeout=3600)
     people = [
         leads
         for leads in pool(delayed(views_of)(own, [seed, i]) for i, own in enumerate(listed))
@@ -50,7 +60,7 @@ def train_model(data: Sequence[str], steps: int, seed: int, jobs: int) -> Model:
     tensors["reduction"] = np.linalg.eigh(joined.T @ joined)[1][:, : -_DIMENSIONS - 1 : -1]
     tensors["strangers"] = model.embed(np.vstack([person.whole for person in strangers]))
     model.about["thresholds"] = calibration.thresholds(
-        calibration.typical_half(tensors["strangers"])
+        calibration.typical_half(tensors["strangers"]), [model.embed(group) for group in groups]
     )
     return model
 
@@ -62,12 +72,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("out", type=Path, help="the weights file to write")
     parser.add_argument(
-        "--data",
-        nargs="+",
-        default=["cinc2017", "ludb", "mitdb"],
-        help="sets, folders or manifests",
+        "--data", nargs="+", help="sets, folders or manifests; by default the shipped model's"
     )
-    parser.add_argument("--steps", type=int, default=5000, help="for each network")
+    parser.add_argument(
+        "--calibrate",
+        nargs="+",
+        metavar="DATA",
+        help="other people, on whom the thresholds must also hold",
+    )
+    parser.add_argument("--steps", type=int, default=7000, help="for each network")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args(arguments)
@@ -79,7 +92,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 "give a file to write, 10 or more steps, a seed from 0 and 1 or more jobs"
             )
         options.out.parent.mkdir(parents=True, exist_ok=True)
-        train_model(options.data, options.steps, options.seed, options.jobs).save(options.out)
+        others = options.calibrate or ([] if options.data else ["ptb:healthy=true"])
+        train_model(
+            options.data or ["cinc2017", "ludb", "mitdb"],
+            others,
+            options.steps,
+            options.seed,
+            options.jobs,
+        ).save(options.out)
     except (EcgbioError, OSError) as error:
         parser.exit(2, f"error: {error}\n")
     print(f"Wrote {options.out}. In a spec: `extract: {{embedding: {{weights: PATH}}}}`")

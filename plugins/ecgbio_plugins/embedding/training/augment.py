@@ -48,6 +48,8 @@ class Change:
     high_pass_hz: float = 0.44
     next_beat: float = 0.15
     spread: float = 0.55
+    clinical: tuple[float, float] = (0.4, 1.6)
+    """The range of how far a batch is moved from the handheld device to a clinical one."""
 
 
 def another_day(beats: Array, rr_s: Array, change: Change, rng: np.random.Generator) -> Array:
@@ -59,6 +61,10 @@ def another_day(beats: Array, rr_s: Array, change: Change, rng: np.random.Genera
     def draw(size: float, columns: int = 1) -> Array:
         return np.asarray(size * scale * rng.standard_normal((n, columns), np.float32))
 
+    # Against clinical lead I, the handheld recordings have smaller P and T waves, a narrower band
+    # and a high-pass's phase lead. A whole batch is moved together, so that the network learns to
+    # tell people apart on any one device.
+    clinical = float(rng.uniform(*change.clinical))
     level = beats[:, 85:97].mean(axis=1, keepdims=True)  # the PR segment
     x = (beats - level) * _TAPER
 
@@ -70,7 +76,8 @@ def another_day(beats: Array, rr_s: Array, change: Change, rng: np.random.Genera
         + draw(change.rotation) * quadrature
         + draw(change.other_lead) * (x[rng.permutation(n)] - x[rng.permutation(n)])
     )
-    gain = draw(change.t_gain) * _T_WAVE + draw(change.p_gain) * _P_WAVE
+    gain = (draw(change.t_gain) + 0.15 * clinical) * _T_WAVE
+    gain += (draw(change.p_gain) + 0.4 * clinical) * _P_WAVE
     x = x * np.exp(gain + draw(change.qrs_gain, 5) @ _QRS_BUMPS)
     x += draw(change.st_level) * _T_WAVE * (1 - _sigmoid(0.32, 0.03))
     x += draw(change.p_shape, 5) @ _P_BUMPS + draw(change.wander, 11) @ _SLOW_BUMPS
@@ -84,8 +91,8 @@ def another_day(beats: Array, rr_s: Array, change: Change, rng: np.random.Genera
         x[faster] += near[faster[:, None], columns + sign * lag[faster]]
 
     # Devices differ in bandwidth, and in the phase lag of their high-pass, in either direction.
-    corner = draw(change.high_pass_hz)
-    response = np.exp(draw(change.tilt) * (_HZ / 25).clip(max=1.6) ** 1.5)
+    corner = draw(change.high_pass_hz) - 0.4 * clinical
+    response = np.exp((draw(change.tilt) + 0.25 * clinical) * (_HZ / 25).clip(max=1.6) ** 1.5)
     response = response * (1 + np.complex64(1j) * corner / np.maximum(_HZ, 1.0))
     noise = draw(change.noise * len(_TIMES) ** 0.5, 2 * len(_HZ)).view(np.complex64)
     x = fft.irfft(fft.rfft(x) * response + noise / (1 + (_HZ / 35) ** 6), len(_TIMES))

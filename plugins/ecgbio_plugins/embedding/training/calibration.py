@@ -1,5 +1,7 @@
 """Thresholds from people who were kept out of training."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -19,16 +21,26 @@ def typical_half(strangers: Array) -> Array:
     return strangers[likeness >= np.median(likeness)]
 
 
-def thresholds(strangers: Array) -> list[tuple[float, float]]:
+def _measured(people: Array) -> dict[float, float]:
+    """Return Fisher's transform of the cosine at each false match rate that the pairs resolve."""
+    scores = np.arctanh(np.minimum((people @ people.T)[np.triu_indices(len(people), 1)], 0.9999))
+    rates = [rate for rate in _MEASURED if rate * len(scores) >= _MIN_FALSE_MATCHES]
+    return {rate: float(np.quantile(scores, 1 - rate)) for rate in rates}
+
+
+def thresholds(strangers: Array, groups: Sequence[Array] = ()) -> list[tuple[float, float]]:
     """Return pairs of false match rate and cosine.
 
-    Below 0.1%, pairs of records by one unnamed person outnumber false matches. Those rates are
-    extrapolated, taking Fisher's transform of the cosine to have a normal tail.
+    Below 0.1%, pairs of records by one unnamed person outnumber false matches, so those rates are
+    extrapolated along a normal tail. If one of the small `groups`, from other devices, is more alike
+    than the strangers are, the whole table is raised by that much.
     """
-    scores = (strangers @ strangers.T)[np.triu_indices(len(strangers), 1)]
-    rates = [rate for rate in _MEASURED if rate * len(scores) >= _MIN_FALSE_MATCHES]
-    table = {rate: float(np.quantile(scores, 1 - rate)) for rate in rates}
+    table = _measured(strangers)
     if 0.001 in table:
-        line = np.polyfit(ndtri([0.01, 0.001]), np.arctanh([table[0.01], table[0.001]]), 1)
-        table |= {10.0**-k: float(np.tanh(np.polyval(line, ndtri(10.0**-k)))) for k in range(4, 13)}
-    return sorted(table.items())
+        line = np.polyfit(ndtri([0.01, 0.001]), [table[0.01], table[0.001]], 1)
+        table |= {10.0**-k: float(np.polyval(line, ndtri(10.0**-k))) for k in range(4, 13)}
+    gaps = [
+        [z - table[r] for r, z in _measured(g).items() if r in table and r <= 0.1] for g in groups
+    ]
+    raised = max([0.0, *(float(np.mean(own)) for own in gaps if own)])
+    return [(rate, float(np.tanh(z + raised))) for rate, z in sorted(table.items())]
