@@ -1,6 +1,7 @@
 """Running tasks in this process, in local workers or on a Dask cluster, with equal results."""
 
 import pickle
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
@@ -54,6 +55,8 @@ def _run_locally(jobs: int, tasks: Iterable[Task]) -> Iterator[tuple[int, Any]]:
     from joblib import Parallel, delayed
 
     pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+    # joblib takes a large import, such as torch's, for a leak. It replaces that worker, harmlessly.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
     try:
         yield from pool(delayed(_run_sealed)(i, _sealed(task)) for i, task in enumerate(tasks))
     except (BrokenExecutor, ImportError, pickle.PicklingError) as error:

@@ -72,7 +72,7 @@ class Embedding(Extractor):
 
 @dataclass
 class CosineSize(Classifier):
-    """The mean cosine with each subject's shapes, less up to `penalty` if the sizes differ.
+    """The cosine with each subject's mean shape, less up to `penalty` if the sizes differ.
 
     The last two features are the size, as `embedding` gives it. It counts only when both sides know
     it. At a log ratio of `tolerance`, half the penalty applies.
@@ -91,9 +91,7 @@ class CosineSize(Classifier):
         )
         self.penalties_ = (known * self.penalty).astype(means.dtype)
         means[:, -2:] = 0
-        # A mean scaled to length 1 would score higher with everybody, the more recordings it held.
-        lengths = np.sqrt(np.einsum("ij,ij->i", values[:, :-2], values[:, :-2]) + 1e-30)
-        means /= class_means(lengths[:, None], labels)
+        means /= np.sqrt(np.einsum("ij,ij->i", means, means) + 1e-30)[:, None]
         self.shapes_ = means
 
     def score(self, values: Array) -> Array:

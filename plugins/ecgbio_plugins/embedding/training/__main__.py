@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -34,7 +35,9 @@ def train_model(
 
     groups = [_first_recordings(name) for name in others]
     listed = [own for name in data for own in by_subject(name).values()]
-    pool = Parallel(jobs, idle_worker_timeout=3600)
+    # joblib takes torch's import for a leak, and replaces that worker harmlessly.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
+    pool = Parallel(jobs)
     people = [
         leads
         for leads in pool(delayed(views_of)(own, [seed, i]) for i, own in enumerate(listed))
