@@ -31,7 +31,7 @@ class Process:
     output: str
 
 
-# Linux counts a parent's memory at the fork into its child's peak, so a small process stands between.
+# Linux counts a parent's memory at the fork into its child's peak, so a small one launches it.
 _LAUNCHER = """
 import os, subprocess, sys, time
 started = time.perf_counter()

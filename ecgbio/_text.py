@@ -37,7 +37,7 @@ def _encoding(path: Path) -> str:
         return "utf-8-sig"  # perhaps with a stray byte
     if re.search(rb"[\x80-\xff]{4}", text):
         log.warning(
-            "%s is not Unicode, and may not be Western either; if names look wrong, save it as UTF-8",
+            "%s is not Unicode, nor perhaps Western; if names look wrong, save it as UTF-8",
             path,
         )
     return "cp1252"

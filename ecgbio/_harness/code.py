@@ -14,6 +14,7 @@ import ecgbio
 from ecgbio._harness.cache import digest
 from ecgbio._spec.steps import Step
 
+_INSTALLED = sysconfig.get_path("purelib"), sysconfig.get_path("platlib")
 _SKIPPED_FOLDERS = {"__pycache__", ".git", ".venv"}
 
 
@@ -86,9 +87,7 @@ def _home(value: object) -> ModuleType | None:
 def _is_installed(module: ModuleType) -> bool:
     file = getattr(module, "__file__", None) or ""
     standard = _is_standard(module.__name__.partition(".")[0])
-    return standard or file.startswith(
-        (sysconfig.get_path("purelib"), sysconfig.get_path("platlib"))
-    )
+    return standard or file.startswith(_INSTALLED)
 
 
 def _live_code(value: Any, seen: set[int]) -> str:

@@ -90,7 +90,8 @@ def test_listing_plugins_imports_nothing_heavy():
 
 def test_the_default_pipeline_needs_neither_torch_nor_sklearn():
     modules = loaded_by(
-        "import ecgbio; r = ecgbio.entries('simulated')[0].load(); ecgbio.Pipeline().fit([r], 'a').score(r)"
+        "import ecgbio; r = ecgbio.entries('simulated')[0].load(); "
+        "ecgbio.Pipeline().fit([r], 'a').score(r)"
     )
     assert "ecgbio_plugins.embedding.network" in modules
     assert not {"torch", "sklearn"} & set(modules)

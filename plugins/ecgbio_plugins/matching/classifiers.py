@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 from scipy.special import log_softmax
 
 from ecgbio import Array, Classifier
@@ -39,7 +39,9 @@ class Nearest(Classifier):
 
     def distances(self, values: Array) -> Array:
         # A constant row has no direction, and counts as unrelated.
-        return np.nan_to_num(cdist(values, self.rows_, self.metric), nan=1.0, copy=False)
+        return np.nan_to_num(
+            scipy.spatial.distance.cdist(values, self.rows_, self.metric), nan=1.0, copy=False
+        )
 
 
 def _normalize(rows: Array) -> Array:
@@ -71,7 +73,7 @@ class Lda(Classifier):
         self.means_ = means @ self.whitening_
 
     def score(self, values: Array) -> Array:
-        return -cdist(values @ self.whitening_, self.means_)
+        return -scipy.spatial.distance.cdist(values @ self.whitening_, self.means_)
 
 
 @dataclass
@@ -109,7 +111,7 @@ class Svm(Classifier):
 
     def _kernel(self, a: Array, b: Array) -> Array:
         if self.kernel == "rbf":
-            return np.exp(-self.gamma_ * cdist(a, b, "sqeuclidean"))
+            return np.exp(-self.gamma_ * scipy.spatial.distance.cdist(a, b, "sqeuclidean"))
         return a @ b.T if self.kernel == "linear" else (self.gamma_ * a @ b.T + 1) ** self.degree
 
 

@@ -48,9 +48,12 @@ class Wfdb(Reader):
         import wfdb
 
         file = (header_of(path) or path).absolute()
-        states_rate = _states_rate(file)
+        first_line = _first_line(file)
+        # wfdb takes a missing rate to be 250 Hz, which is a guess.
+        states_rate = bool(re.match(r"\S+\s+\d+\s+\.?\d", first_line))
         name = str(file.with_suffix(""))
-        header = wfdb.rdheader(name, rd_segments=True)
+        whole = _read_if_short(name, first_line)
+        header = whole or wfdb.rdheader(name, rd_segments=True)
         parts = [part for part in getattr(header, "segments", [header]) if part is not None]
         if not parts or not parts[0].n_sig or not parts[0].file_name:
             raise EcgbioError("the header lists no signals")
@@ -71,7 +74,9 @@ class Wfdb(Reader):
         if frames is not None:
             check_length(frames * factor)
         step = max(_CHUNK_SAMPLES // sum(per_frame), 1)
-        if frames is None or frames <= step:
+        if whole:
+            signals = [whole.e_p_signal[i] for i in chosen]
+        elif frames is None or frames <= step:
             signals = stretch(0, None)
         else:  # wfdb needs many times a signal's size while it reads
             signals = np.empty((len(chosen), frames * factor))
@@ -86,15 +91,27 @@ class Wfdb(Reader):
         )
 
 
-def _states_rate(header: Path) -> bool:
-    """wfdb takes a missing rate to be 250 Hz, which is a guess."""
+def _read_if_short(name: str, first_line: str) -> Any:
+    """Read a short record at once, since parsing its header twice would take as long again."""
+    import wfdb
+
+    match = re.match(r"[^/\s]+\s+(\d+)\s+\S+\s+(\d+)", first_line)
+    if not match or not 0 < int(match[1]) * int(match[2]) <= _CHUNK_SAMPLES // 10:
+        return None
+    try:
+        return wfdb.rdrecord(name, smooth_frames=False)
+    except Exception:
+        return None  # the careful way names the cause
+
+
+def _first_line(header: Path) -> str:
     if header.stat().st_size > _MAX_HEADER_BYTES:
         raise EcgbioError("this is too large to be a WFDB header")
     lines = (line.strip() for line in header.read_text("ascii", "ignore").splitlines())
     first = next((line for line in lines if line and not line.startswith("#")), "")
     if not re.match(r"\S+\s+\d+(\s|$)", first):
         raise EcgbioError("this is not a WFDB header: it must start with a name and a signal count")
-    return bool(re.match(r"\S+\s+\d+\s+\.?\d", first))
+    return first
 
 
 def _check_promise(header: Any, folder: Path) -> None:

@@ -1,4 +1,7 @@
-"""Filters, the quality gate, beat detection and plain segmentation."""
+"""Filters, the quality gate, beat detection and plain segmentation.
+
+Modules write `scipy.signal.x` in full, which loads it on first use: a cached run never does.
+"""
 
 import ecgbio
 

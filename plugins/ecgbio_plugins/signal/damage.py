@@ -1,7 +1,7 @@
 """Finding and bridging the stretches of a signal that hold no ECG."""
 
 import numpy as np
-from scipy.ndimage import binary_closing
+import scipy
 
 from ecgbio import Array
 
@@ -64,7 +64,7 @@ def spikes(x: Array, fs: float, dead: Array) -> Array:
     usual = np.sort(beat_swings)[int(0.7 * (len(beat_swings) - 1))]
     wild = swing > _SPIKE * usual
     if wild.any():  # a calm moment between two spikes is part of the same accident
-        wild |= binary_closing(wild, np.ones(_SWING_BLOCKS))
+        wild |= scipy.ndimage.binary_closing(wild, np.ones(_SWING_BLOCKS))
     return np.minimum(runs(wild) * size, len(x))
 
 

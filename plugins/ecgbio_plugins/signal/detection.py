@@ -6,8 +6,7 @@ on polarity or unit. Thresholds were chosen on the DS1 half of MIT-BIH, on LUDB 
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
+import scipy
 
 from ecgbio import Array
 from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass, block_means
@@ -35,7 +34,7 @@ def steepness(x: Array, fs: float) -> tuple[Array, float, float]:
     step = max(int(fs / _WORKING_HZ), 1)
     rate = fs / step
     slope = np.diff(bandpass(block_means(x, step), rate, *_BAND_HZ, 2, MAINS_HZ))
-    power = uniform_filter1d(slope * slope, round(_QRS_S * rate) | 1)
+    power = scipy.ndimage.uniform_filter1d(slope * slope, round(_QRS_S * rate) | 1)
     return np.sqrt(np.abs(power)), rate, (step - 0.5) / fs
 
 
@@ -49,7 +48,7 @@ def detect_beats(x: Array, fs: float) -> Array:
 
 def pick_beats(envelope: Array, rate: float) -> Array:
     """Return the indices of the peaks of `steepness` that are heartbeats."""
-    at, _ = find_peaks(envelope, distance=round(_REFRACTORY_S * rate))
+    at, _ = scipy.signal.find_peaks(envelope, distance=round(_REFRACTORY_S * rate))
     if not len(at):
         return np.asarray(at)
     height, times = envelope[at], at / rate
@@ -141,7 +140,7 @@ def place_on_peaks(x: Array, fs: float, times: Array) -> Array:
     # Averaging over each mains period keeps hum from choosing the peak.
     for origin, hz in enumerate(MAINS_HZ):
         size = round(fs / hz)
-        cuts = uniform_filter1d(cuts, size, axis=1, origin=-origin * (size % 2 == 0))
+        cuts = scipy.ndimage.uniform_filter1d(cuts, size, axis=1, origin=-origin * (size % 2 == 0))
     at, cuts = np.clip(at[:, margin:-margin], 0, len(x) - 1), cuts[:, margin:-margin]
     cuts = (
         cuts

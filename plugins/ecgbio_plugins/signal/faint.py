@@ -1,8 +1,7 @@
 """A second look for beats whose QRS hardly rises above the noise, by the whole beat's shape."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import correlate, find_peaks
+import scipy
 
 from ecgbio import Array
 from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass, block_means
@@ -20,7 +19,10 @@ def find_faint_beats(x: Array, fs: float, guesses_s: Array) -> Array | None:
     rate = fs / step
     y = bandpass(block_means(x, step), rate, 1.0, 22.0, 2, MAINS_HZ)
     offsets = np.arange(-round(_BEFORE_S * rate), round(_AFTER_S * rate))
-    power = uniform_filter1d(y * y, len(offsets)) - uniform_filter1d(y, len(offsets)) ** 2
+    power = (
+        scipy.ndimage.uniform_filter1d(y * y, len(offsets))
+        - scipy.ndimage.uniform_filter1d(y, len(offsets)) ** 2
+    )
     norms = np.sqrt(np.abs(power) * len(offsets)) + 1e-6 * y.std() + 1e-300
 
     def cut(at: Array) -> Array:
@@ -32,8 +34,8 @@ def find_faint_beats(x: Array, fs: float, guesses_s: Array) -> Array | None:
     agreement = beats @ beats.T
     usual = beats[agreement[(np.maximum(agreement, 0) ** 4).sum(axis=1).argmax()] > 0.6].sum(axis=0)
     for _ in range(3):
-        match = correlate(y, usual / (np.linalg.norm(usual) + 1e-300), "same") / norms
-        middles, _ = find_peaks(match, height=0.55, distance=0.4 * rate)
+        match = scipy.signal.correlate(y, usual / (np.linalg.norm(usual) + 1e-300), "same") / norms
+        middles, _ = scipy.signal.find_peaks(match, height=0.55, distance=0.4 * rate)
         if len(middles) < max(_MIN_BEATS, len(x) / fs / 1.6):
             return None
         at = middles - len(offsets) // 2 - offsets[0]
@@ -41,7 +43,9 @@ def find_faint_beats(x: Array, fs: float, guesses_s: Array) -> Array | None:
 
     # A QRS is the one place where the shape bends sharply; drift and sines have no such place.
     bend = np.diff(usual, 2, prepend=2 * usual[0] - usual[1], append=2 * usual[-1] - usual[-2])
-    bend = np.sqrt(np.abs(uniform_filter1d(bend**2, round(0.05 * rate) | 1))) * rate**2
+    bend = (
+        np.sqrt(np.abs(scipy.ndimage.uniform_filter1d(bend**2, round(0.05 * rate) | 1))) * rate**2
+    )
     stands_out = bend.max() > _CONTRAST * np.median(bend)
     sharp = bend.max() > (2 * np.pi * _SHARP_HZ) ** 2 * usual.std()
     # With few beats, each is a large part of the shape that it is matched against.

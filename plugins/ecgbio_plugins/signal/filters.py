@@ -4,7 +4,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal as sps
+import scipy
 
 from ecgbio import Array
 
@@ -18,9 +18,9 @@ def _butterworth(fs: float, low_hz: float, high_hz: float | None, order: int) ->
     has_top = high_hz is not None and high_hz < _HIGHEST_EDGE * fs
     sections = [np.empty((0, 6))]
     if low_hz > 0:
-        sections.append(sps.butter(order, low_hz, "highpass", fs=fs, output="sos"))
+        sections.append(scipy.signal.butter(order, low_hz, "highpass", fs=fs, output="sos"))
     if has_top:
-        sections.append(sps.butter(order, high_hz, "lowpass", fs=fs, output="sos"))
+        sections.append(scipy.signal.butter(order, high_hz, "lowpass", fs=fs, output="sos"))
     return np.vstack(sections)
 
 
@@ -32,7 +32,7 @@ def _notches(fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Ar
     kept = sorted(
         hz for hz in aliases if (hz in frequencies_hz or hz > 35) and hz < _HIGHEST_EDGE * fs
     )
-    rows = [np.concatenate(sps.iirnotch(hz, quality, fs=fs)) for hz in kept]
+    rows = [np.concatenate(scipy.signal.iirnotch(hz, quality, fs=fs)) for hz in kept]
     return np.reshape(rows, (-1, 6))
 
 
@@ -49,7 +49,7 @@ def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
     keeps_level = all(abs(b0 + b1 + b2) > 1e-6 * abs(b0) for b0, b1, b2, *_ in sections.tolist())
     for _ in range(2):
         level = padded[..., : max(pad // 4, 1)].mean(axis=-1, keepdims=True)
-        padded = sps.sosfilt(sections, padded - level)[..., ::-1]
+        padded = scipy.signal.sosfilt(sections, padded - level)[..., ::-1]
         if keeps_level:
             padded += level
     return padded[..., pad : pad + x.shape[-1]]
@@ -82,16 +82,16 @@ def notch(x: Array, fs: float, frequencies_hz: tuple[float, ...], quality: float
 def _remez(fs: float, cutoff_hz: float, transition_hz: float) -> Array:
     n_taps = round(2.5 * fs / transition_hz) | 1  # about 45 dB, by Harris's rule
     edges = [0, cutoff_hz, cutoff_hz + transition_hz, fs / 2]
-    return np.asarray(sps.remez(n_taps, edges, [1, 0], fs=fs))
+    return np.asarray(scipy.signal.remez(n_taps, edges, [1, 0], fs=fs))
 
 
 def equiripple_lowpass(x: Array, fs: float, cutoff_hz: float, transition_hz: float) -> Array:
     """Apply a Parks-McClellan low-pass, centred so that it has no delay."""
     if cutoff_hz + transition_hz >= _HIGHEST_EDGE * fs:
         return x
-    from scipy.ndimage import convolve1d
-
-    return np.asarray(convolve1d(x, _remez(fs, cutoff_hz, transition_hz), mode="mirror"))
+    return np.asarray(
+        scipy.ndimage.convolve1d(x, _remez(fs, cutoff_hz, transition_hz), mode="mirror")
+    )
 
 
 def resample(x: Array, fs: float, new_fs: float) -> Array:
@@ -99,14 +99,12 @@ def resample(x: Array, fs: float, new_fs: float) -> Array:
     if fs == new_fs:
         return x
     ratio = Fraction(new_fs / fs).limit_denominator(max(64, int(fs / new_fs) + 1))
-    y = sps.resample_poly(x, ratio.numerator, ratio.denominator, axis=-1, padtype="line")
+    y = scipy.signal.resample_poly(x, ratio.numerator, ratio.denominator, axis=-1, padtype="line")
     reached_fs = fs * ratio.numerator / ratio.denominator
     if reached_fs == new_fs:
         return np.asarray(y)
-    from scipy.interpolate import CubicSpline
-
     times = np.arange(round(x.shape[-1] * new_fs / fs)) * reached_fs / new_fs
-    return np.asarray(CubicSpline(np.arange(y.shape[-1]), y, axis=-1)(times))
+    return np.asarray(scipy.interpolate.CubicSpline(np.arange(y.shape[-1]), y, axis=-1)(times))
 
 
 def block_means(x: Array, size: int) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from ecgbio import Array, Preprocessor, Recording, UnusableSignal
 from ecgbio_plugins.signal import damage
@@ -71,7 +71,7 @@ def _has_bursts(x: Array, fs: float, contrast: float) -> bool:
     if fs < _SOUND_MIN_FS or len(x) < 3 * fs or not np.ptp(x):
         return False
     y = bandpass(x, fs, 20.0, 150.0, 4, MAINS_HZ)
-    loudness = np.sqrt(np.abs(uniform_filter1d(y * y, round(0.05 * fs))))
+    loudness = np.sqrt(np.abs(scipy.ndimage.uniform_filter1d(y * y, round(0.05 * fs))))
     size = round(1.5 * fs)
     blocks = loudness[: len(x) // size * size].reshape(-1, size)
     peaks = np.arange(len(blocks)) * size + blocks.argmax(axis=1)

@@ -1,6 +1,6 @@
 """The paper's EER against the number of training segments, on heart sounds and on ECGs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,12 @@ from ecgbio_plugins.experiments import Labelled, by_subject, extracted, row_scor
 
 _PUBLISHED = {20: 0.3667, 25: 0.0326, 30: 0.0152, 35: 0.0097}
 _MIN_SEGMENTS = 40
+
+
+def _pooled(pipeline: Pipeline, tested: Sequence[tuple[str, Any]]) -> float:
+    scores = np.array([pipeline.score(template).total for _, template in tested])
+    genuine = np.array([subject for subject, _ in tested])[:, None] == np.array(pipeline.subjects_)
+    return equal_error_rate(scores[genuine], scores[~genuine])
 
 
 def _curve(
@@ -24,17 +30,14 @@ def _curve(
     people = [(subject, rows[rng.permutation(len(rows))]) for subject, rows in people]
     for count, paper in _PUBLISHED.items():
         pipeline.fit([(rows[:count],) for _, rows in people], [subject for subject, _ in people])
-        scores, genuine = row_scores(
-            pipeline, [(subject, (rows[count:],)) for subject, rows in people]
-        )
+        tested = [(subject, (rows[count:],)) for subject, rows in people]
+        scores, genuine = row_scores(pipeline, tested)
         rate = equal_error_rate(scores[genuine], scores[~genuine])
-        yield Finding(
-            f"{name}{count} training segments, {len(people)} people",
-            data,
-            "EER of segments",
-            rate,
-            paper if published else None,
-        )
+        experiment = f"{name}{count} training segments, {len(people)} people"
+        yield Finding(experiment, data, "EER of segments", rate, paper if published else None)
+    yield Finding(
+        experiment, data, "EER, each person's segments averaged", _pooled(pipeline, tested)
+    )
 
 
 class Ste(Paper):

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import convolve1d
-from scipy.signal import find_peaks
+import scipy
 
 from ecgbio import Array, EcgbioError, Extractor, Features, Preprocessor, Recording, UnusableSignal
 from ecgbio_plugins import NotNegative, Positive, Share
@@ -17,12 +16,14 @@ _RANGE_BLOCK_S = 2.0
 def find_segments(x: Array, fs: float, frame_s: float, threshold: float) -> Array:
     """Return the spans in seconds of runs of high energy and low crossing rate around a peak."""
     window = np.hamming(round(frame_s * fs) | 1)
-    energy = convolve1d(x * x, window**2)
-    crossings = convolve1d(np.diff(np.signbit(x), prepend=np.signbit(x[:1])).astype(float), window)
+    energy = scipy.ndimage.convolve1d(x * x, window**2)
+    crossings = scipy.ndimage.convolve1d(
+        np.diff(np.signbit(x), prepend=np.signbit(x[:1])).astype(float), window
+    )
     # The range is that of a typical stretch, or one artefact would hide every beat.
     starts = np.arange(0, len(x), round(_RANGE_BLOCK_S * fs))
     top = np.median(np.maximum.reduceat(energy, starts))
-    peaks, _ = find_peaks(energy, prominence=(top - energy.min()) / 4)
+    peaks, _ = scipy.signal.find_peaks(energy, prominence=(top - energy.min()) / 4)
     wanted = (energy > threshold * top) & (crossings < crossings.max())
     spans = runs(wanted)
     has_peak = np.searchsorted(peaks, spans[:, 1]) > np.searchsorted(peaks, spans[:, 0])

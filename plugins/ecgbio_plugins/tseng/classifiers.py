@@ -50,12 +50,13 @@ class GaBpnn(Classifier):
     `search: random`, as many unrelated starts are tried instead.
     """
 
-    max_hidden: Annotated[int, Ge(2)] = 96
-    population: Annotated[int, Ge(2)] = 16
+    max_hidden: Annotated[int, Ge(2)] = 64
+    population: Annotated[int, Ge(2)] = 32
     generations: Count = 4
-    trial_steps: Count = 60
+    trial_steps: Count = 80
     steps: Count = 2500
     batch: Count = 32
+    trial_batch: Count = 12
     learning_rate: Positive = 1.0
     momentum: Annotated[float, Interval(ge=0, lt=1)] = 0.9
     search: Literal["genetic", "random"] = "genetic"

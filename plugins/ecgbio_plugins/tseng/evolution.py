@@ -46,7 +46,9 @@ class Search:
         held = place >= np.repeat(np.ceil(sizes * (1 - _HELD_OUT)), sizes)
         judged = np.flatnonzero(held if held.any() else ~held)
         self.judged = judged[:: len(judged) // _MAX_JUDGED_ROWS + 1].copy()
-        self.batches = self.rng.choice(np.flatnonzero(~held), (options.trial_steps, options.batch))
+        self.batches = self.rng.choice(
+            np.flatnonzero(~held), (options.trial_steps, options.trial_batch)
+        )
 
     def start(self) -> _Individual:
         width, n_features = self.options.max_hidden, self.rows.shape[1]

@@ -4,8 +4,7 @@ The waves are found on the median beat, where noise is least, and then followed 
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
+import scipy
 
 from ecgbio import Array, Recording
 
@@ -49,7 +48,7 @@ def delineate(recording: Recording) -> tuple[Array, Array, Array]:
     # The QRS is cut out before smoothing, or it would smear into its neighbours.
     slow = beats.copy()
     slow[:, onset:end] = np.linspace(beats[:, onset], beats[:, end], end - onset, axis=1)
-    slow = gaussian_filter1d(slow, _SMOOTHING_S * _FS, axis=1)
+    slow = scipy.ndimage.gaussian_filter1d(slow, _SMOOTHING_S * _FS, axis=1)
     usual_slow = np.median(slow, axis=0)
     t_range = (
         end + _samples(0.04),
@@ -86,7 +85,7 @@ def delineate(recording: Recording) -> tuple[Array, Array, Array]:
 
 def _qrs_bounds(beat: Array) -> tuple[int, int]:
     """Return where the signal last calms down before R, and first does after it."""
-    slope = gaussian_filter1d(np.abs(np.gradient(beat)), 0.008 * _FS)
+    slope = scipy.ndimage.gaussian_filter1d(np.abs(np.gradient(beat)), 0.008 * _FS)
     calm = slope < 0.1 * slope[_R - _samples(0.06) : _R + _samples(0.06)].max()
     before, after = (
         calm[_R - _samples(0.02) : _R - _samples(0.12) : -1],
@@ -108,7 +107,7 @@ def _wave(
     half, best = _samples(half_width_s), (0.0, (start + stop) // 2, 1)
     for sign, weight in [(1, 1.0), (-1, negative_weight)]:
         x = sign * beat
-        for at in find_peaks(x[start - 1 : stop + 1])[0] + start - 1:
+        for at in scipy.signal.find_peaks(x[start - 1 : stop + 1])[0] + start - 1:
             left, right = x[at] - x[max(at - half, 0) : at].min(), x[at] - x[at : at + half].min()
             best = max(best, (weight * prior[at] * np.sqrt(left * right), int(at), sign))
     return best[1:]

@@ -137,7 +137,7 @@ def test_a_changed_default_spec_does_not_borrow_the_shipped_thresholds(tmp_path,
 
 def test_a_learner_refits_only_when_the_people_change(cli, files, tmp_path):
     (tmp_path / "idea.py").write_text(LEARNER)
-    probe = "identify g.db a1.csv b1.csv --plugin idea.py --threshold 0".split()
+    probe = ["identify", "g.db", "a1.csv", "b1.csv", "--plugin", "idea.py", "--threshold", "0"]
     for person in "ab":
         cli(
             "enroll",

@@ -32,8 +32,8 @@ def thresholds(strangers: Array, groups: Sequence[Array] = ()) -> list[tuple[flo
     """Return pairs of false match rate and cosine.
 
     Below 0.1%, pairs of records by one unnamed person outnumber false matches, so those rates are
-    extrapolated along a normal tail. If one of the small `groups`, from other devices, is more alike
-    than the strangers are, the whole table is raised by that much.
+    extrapolated along a normal tail. If one of the small `groups`, from other devices, is more
+    alike than the strangers are, the whole table is raised by that much.
     """
     table = _measured(strangers)
     if 0.001 in table:
