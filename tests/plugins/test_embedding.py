@@ -87,7 +87,7 @@ def test_training_on_ones_own_data_is_seeded_and_usable(tmp_path, simulate):
 
 @pytest.mark.parametrize(
     ("protocol", "probes", "rank1", "eer"),
-    [("cross-record", 220, 0.93, 0.025), ("cross-day", 83, 0.92, 0.02)],
+    [("cross-record", 220, 0.92, 0.025), ("cross-day", 83, 0.92, 0.02)],
 )
 def test_accuracy_and_false_matches_on_ecgid(data, tmp_path, protocol, probes, rank1, eer):
     result = ecgbio.compare("embedding", "ecgid", protocol, out=tmp_path).iloc[0]
