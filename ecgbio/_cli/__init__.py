@@ -8,7 +8,7 @@ from collections.abc import Callable
 import typer
 
 from ecgbio import __version__
-from ecgbio._cli import comparing, listing, publishing, recognizing
+from ecgbio._cli import comparing, enrolling, inspecting, listing, publishing, recognizing
 from ecgbio._cli.output import BAD_CALL, printable
 from ecgbio._errors import describe, log
 
@@ -26,8 +26,8 @@ for command in (
     comparing.demo,
     comparing.compare,
     comparing.reproduce,
-    recognizing.inspect,
-    recognizing.enroll,
+    inspecting.inspect,
+    enrolling.enroll,
     recognizing.verify,
     recognizing.identify,
     recognizing.monitor,
@@ -37,7 +37,7 @@ for command in (
 _GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
     "gallery": (
         "List or remove a gallery's people.",
-        [recognizing.gallery_list, recognizing.gallery_remove],
+        [enrolling.gallery_list, enrolling.gallery_remove],
     ),
     "data": ("List or download data sets.", [listing.data_list, listing.data_fetch]),
     "pipelines": ("List or show pipelines.", [listing.pipelines_list, listing.pipelines_show]),

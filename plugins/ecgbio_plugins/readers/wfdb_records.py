@@ -74,6 +74,7 @@ class Wfdb(Reader):
         if frames is not None:
             check_length(frames * factor)
         step = max(_CHUNK_SAMPLES // sum(per_frame), 1)
+        signals: Any
         if whole:
             signals = [whole.e_p_signal[i] for i in chosen]
         elif frames is None or frames <= step:
