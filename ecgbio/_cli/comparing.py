@@ -15,9 +15,7 @@ Out = Annotated[Path, Option(help="The folder for the results.")]
 
 def demo(out: Annotated[Path | None, Option(help="Also write the report here.")] = None) -> None:
     """Compare the installed pipelines on simulated people, offline."""
-    document = ecgbio.compare(
-        data="simulated:people=12", protocol="cross-day", out=out, jobs=2
-    ).attrs
+    document = ecgbio.compare(data="simulated", protocol="cross-day", out=out, jobs=2).attrs
     _show(document, out, as_json=False)
 
 
