@@ -23,6 +23,8 @@ def private_home(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in ("ECGBIO_CACHE", "XDG_CACHE_HOME", "MPLCONFIGDIR"):
             patch.setenv(name, str(folder / name))
+        if "ECGBIO_DATA" in os.environ:  # tests change their working folder
+            patch.setenv("ECGBIO_DATA", str(Path(os.environ["ECGBIO_DATA"]).absolute()))
         for name in ("ECGBIO_KEY", "ECGBIO_DISABLE", "ECGBIO_DEBUG"):
             patch.delenv(name, raising=False)
         yield
