@@ -1,7 +1,6 @@
 """From a signal with marked beats to the network's input: one clean, rate-corrected beat."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgbio import Array, EcgbioError, Recording, UnusableSignal
 from ecgbio_plugins.signal.detection import median
@@ -27,6 +26,8 @@ _QRS_EDGE_S = 0.05
 _MAX_BEATS = 200
 _SEARCH = 10  # samples either way
 _QRS = slice(112 - 20, 112 + 21)
+_LAGS = np.arange(2 * _SEARCH + 1)
+_LAG_ROWS = np.arange(_QRS.stop - _QRS.start - 1)[:, None] + _LAGS
 _BODY = slice(112 - 60, 112 + 105)
 
 
@@ -34,7 +35,7 @@ def band_limit(x: Array, fs: float) -> tuple[Array, float]:
     """Return the signal between 0.7 and 40 Hz without hum, at a rate fit for interpolation."""
     y = bandpass(x, fs, 0.7, 40.0, order=3, notch_hz=MAINS_HZ)
     if fs >= BEAT_HZ:
-        return y, fs
+        return np.ascontiguousarray(y), fs
     return resample(y, fs, 4 * fs), 4 * fs
 
 
@@ -52,8 +53,11 @@ def average_beat(y: Array, fs: float, peaks_s: Array) -> tuple[Array, float]:
     beats -= beats[:, _BODY].mean(axis=1, keepdims=True)
     body = beats[:, _BODY]
     # Weighting by inverse error lets quiet beats count most; outliers get no weight.
-    error = ((body - np.sort(body, axis=0)[len(body) // 2]) ** 2).mean(axis=1)
-    usual = np.sort(error)[len(error) // 2] + 1e-6 * (body**2).mean() + 1e-300
+    residuals = body - np.sort(body, axis=0)[len(body) // 2]
+    error = np.einsum("ij,ij->i", residuals, residuals)
+    usual = (
+        np.sort(error)[len(error) // 2] + 1e-6 * np.einsum("ij,ij", body, body) / len(body) + 1e-300
+    )
     weights = (error < 6 * usual) / (error + usual)
     beat = weights @ beats / weights.sum()
 
@@ -67,10 +71,14 @@ def average_beat(y: Array, fs: float, peaks_s: Array) -> tuple[Array, float]:
 
 
 def _cut(y: Array, fs: float, peaks_s: Array, times: Array) -> Array:
-    at = np.clip((peaks_s[:, None] + times) * fs, 0, len(y) - 1.001)
+    at = (peaks_s * fs)[:, None] + times * fs
+    np.minimum(np.maximum(at, 0, out=at), len(y) - 1.001, out=at)
     left = at.astype(int)
-    before = y[left]
-    return np.asarray(before + (at - left) * (y[left + 1] - before))
+    at -= left
+    before = y.take(left)
+    at *= y[1:].take(left) - before
+    at += before
+    return at
 
 
 def _align(y: Array, fs: float, peaks_s: Array) -> Array:
@@ -79,7 +87,9 @@ def _align(y: Array, fs: float, peaks_s: Array) -> Array:
     slopes = np.diff(wide, axis=1)
     usual = np.sort(slopes[:, _SEARCH:-_SEARCH], axis=0)
     usual = usual[(len(usual) - 1) // 2] + usual[len(usual) // 2]
-    match = sliding_window_view(slopes, len(usual), axis=1) @ usual
+    shifted = np.zeros((slopes.shape[1], 2 * _SEARCH + 1))
+    shifted[_LAG_ROWS, _LAGS] = usual[:, None]
+    match = slopes @ shifted
     best = match[:, 1:-1].argmax(axis=1) + 1
     left, top, right = (match[np.arange(len(best)), best + k] for k in (-1, 0, 1))
     vertex = np.clip(0.5 * (left - right) / np.minimum(left - 2 * top + right, -1e-300), -1, 1)

@@ -14,14 +14,16 @@ MAINS_HZ = (50.0, 60.0)
 
 
 @lru_cache(maxsize=256)
-def _butterworth(fs: float, low_hz: float, high_hz: float | None, order: int) -> Array:
+def _band(
+    fs: float, low_hz: float, high_hz: float | None, order: int, notch_hz: tuple[float, ...]
+) -> Array:
     has_top = high_hz is not None and high_hz < _HIGHEST_EDGE * fs
-    sections = [np.empty((0, 6))]
+    sections = []
     if low_hz > 0:
         sections.append(scipy.signal.butter(order, low_hz, "highpass", fs=fs, output="sos"))
     if has_top:
         sections.append(scipy.signal.butter(order, high_hz, "lowpass", fs=fs, output="sos"))
-    return np.vstack(sections)
+    return np.vstack([*sections, _notches(fs, notch_hz, 10.0)])
 
 
 @lru_cache(maxsize=256)
@@ -47,8 +49,9 @@ def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
     pad = max(min(pad, x.shape[-1] - 1), 0)
     padded = np.concatenate([x[..., pad:0:-1], x, x[..., -2 : -pad - 2 : -1]], axis=-1)
     keeps_level = all(abs(b0 + b1 + b2) > 1e-6 * abs(b0) for b0, b1, b2, *_ in sections.tolist())
+    settle = max(pad // 4, 1)
     for _ in range(2):
-        level = padded[..., : max(pad // 4, 1)].mean(axis=-1, keepdims=True)
+        level = padded[..., :settle].sum(axis=-1, keepdims=True) / settle
         padded = scipy.signal.sosfilt(sections, padded - level)[..., ::-1]
         if keeps_level:
             padded += level
@@ -67,9 +70,7 @@ def bandpass(
 
     An edge of 0 or None is left out, as is one that the sampling rate cannot hold.
     """
-    sections = _butterworth(fs, low_hz, high_hz, order)
-    if notch_hz:
-        sections = np.vstack([sections, _notches(fs, notch_hz, 10.0)])
+    sections = _band(fs, low_hz, high_hz, order, notch_hz)
     return _zero_phase(sections, x, round(fs * (1.5 / low_hz if low_hz else 0.5)))
 
 
