@@ -13,8 +13,8 @@ from ecgbio_plugins import NotNegative, Positive
 from ecgbio_plugins.embedding import frontend
 from ecgbio_plugins.embedding.network import Model, load_model, unit_length
 from ecgbio_plugins.matching.classes import class_means
+from ecgbio_plugins.signal.gate import TO_MILLIVOLTS
 
-_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "uV": 1e-3}
 _SIZE_SCALE = 0.1  # keeps the size from swamping the shape in other classifiers
 _BLOCK = 65_536
 
@@ -66,7 +66,7 @@ class Embedding(Extractor):
             *frontend.band_limit(recording.signal, recording.fs), peaks
         )
         shape = self._model.embed(frontend.network_input(beat, rr_s))
-        size = frontend.log_size(beat * _MILLIVOLTS[recording.unit]) if recording.unit else None
+        size = frontend.log_size(beat * TO_MILLIVOLTS[recording.unit]) if recording.unit else None
         return Features(with_size(shape, size), [[0, recording.seconds]])
 
 

@@ -16,6 +16,7 @@ from ecgbio_plugins.readers.channels import (
     required_rate,
     unit_of,
 )
+from ecgbio_plugins.readers.wfdb_records import header_of
 
 _EDF, _BDF = b"0       ", b"\xffBIOSEMI"
 _MISSING_IN_MAT = -32768
@@ -95,8 +96,6 @@ class Wav(Reader):
     suffixes = (".wav",)
 
     def accepts(self, path: Path, head: bytes) -> bool:
-        from ecgbio_plugins.readers.wfdb_records import header_of
-
         return (
             head[:4] in (b"RIFF", b"RIFX", b"RF64")
             and head[8:12] == b"WAVE"
@@ -143,8 +142,6 @@ class Mat(Reader):
     suffixes = (".mat",)
 
     def accepts(self, path: Path, head: bytes) -> bool:
-        from ecgbio_plugins.readers.wfdb_records import header_of
-
         if path.suffix.lower() == ".info":
             return path.with_suffix(".mat").is_file()
         return (head.startswith(b"MATLAB") or head[20:24] == b"val\0") and not header_of(path)

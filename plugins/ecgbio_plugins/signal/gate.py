@@ -10,7 +10,7 @@ from ecgbio_plugins.signal import damage
 from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass
 from ecgbio_plugins.signal.quality import assess, is_flat
 
-_TO_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "uV": 1e-3}
+TO_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "uV": 1e-3}
 _SOUND_MIN_FS = 500
 _SOUND_CONTRAST = 3.0  # loud against quiet; steady noise stays near 2
 
@@ -44,7 +44,7 @@ class Quality(Preprocessor):
             return Recording(x / np.abs(x - x.mean()).max(), fs, recording.leads[:1])
 
         signals = np.empty_like(recording.signals)
-        scale = _TO_MILLIVOLTS.get(recording.unit or "") or 1 / _usual_swing(
+        scale = TO_MILLIVOLTS.get(recording.unit or "") or 1 / _usual_swing(
             found.signal, fs, found.peaks_s
         )
         for lead, x in enumerate([found.signal, *map(_finite, recording.signals[1:])]):
