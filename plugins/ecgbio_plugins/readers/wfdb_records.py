@@ -1,13 +1,15 @@
 """WFDB records: any storage format, multi-frequency and multi-segment."""
 
+import contextlib
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgbio import EcgbioError, Reader, Recording
+from ecgbio import Array, EcgbioError, Reader, Recording
 from ecgbio_plugins.readers.channels import (
     assemble,
     check_length,
@@ -15,6 +17,7 @@ from ecgbio_plugins.readers.channels import (
     required_rate,
     unit_of,
 )
+from ecgbio_plugins.readers.wfdb_plain import plain_record
 
 _BYTES_PER_SAMPLE = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4, "212": 1.5}
 _BYTES_PER_SAMPLE |= {"310": 4 / 3, "311": 4 / 3}
@@ -45,74 +48,84 @@ class Wfdb(Reader):
         return header_of(path) is not None
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        import wfdb
-
         file = (header_of(path) or path).absolute()
-        first_line = _first_line(file)
-        # wfdb takes a missing rate to be 250 Hz, which is a guess.
-        states_rate = bool(re.match(r"\S+\s+\d+\s+\.?\d", first_line))
-        name = str(file.with_suffix(""))
-        whole = _read_if_short(name, first_line)
-        header = whole or wfdb.rdheader(name, rd_segments=True)
-        parts = [part for part in getattr(header, "segments", [header]) if part is not None]
-        if not parts or not parts[0].n_sig or not parts[0].file_name:
-            raise EcgbioError("the header lists no signals")
-        for part in parts:
-            _check_promise(part, file.parent)
-        rate = required_rate(header.fs if states_rate else None, fs)
-        names = [name or "" for name in parts[0].sig_name]
-        per_frame = parts[0].samps_per_frame
-        frames = header.sig_len
-        chosen = choose_leads(names, lead, (frames or 0) * max(per_frame), ordered=True)
-        chosen = [i for i in dict.fromkeys(chosen) if per_frame[i] == per_frame[chosen[0]]]
-        factor = per_frame[chosen[0]]
-
-        def stretch(start: int, stop: int | None) -> Any:
-            found = wfdb.rdrecord(name, start, stop, channels=chosen, smooth_frames=False)
-            return found.e_p_signal
-
-        if frames is not None:
-            check_length(frames * factor)
-        step = max(_CHUNK_SAMPLES // sum(per_frame), 1)
-        signals: Any
-        if whole:
-            signals = [whole.e_p_signal[i] for i in chosen]
-        elif frames is None or frames <= step:
-            signals = stretch(0, None)
-        else:  # wfdb needs many times a signal's size while it reads
-            signals = np.empty((len(chosen), frames * factor))
-            for start in range(0, frames, step):
-                signals[:, start * factor : (start + step) * factor] = stretch(
-                    start, min(start + step, frames)
-                )
-        # wfdb reports millivolts when a header names no unit, also for a sound.
-        units = [None if names[i] == "PCG" else unit_of(parts[0].units[i] or "") for i in chosen]
-        return assemble(
-            signals, rate * (factor if states_rate else 1), [names[i] for i in chosen], units
-        )
+        lines = _lines(file)
+        plain = plain_record(file.parent, lines) if _is_short(lines[0]) else None
+        if plain is None:
+            return _read_any(file, lines[0], fs, lead)
+        chosen = choose_leads(plain.names, lead, plain.signals.shape[1], ordered=True)
+        chosen = list(dict.fromkeys(chosen))
+        rate = required_rate(plain.fs, fs)
+        return _assemble(list(plain.signals[chosen]), rate, plain.names, plain.units, chosen)
 
 
-def _read_if_short(name: str, first_line: str) -> Any:
-    """Read a short record at once, since parsing its header twice would take as long again."""
+def _read_any(file: Path, first_line: str, fs: float | None, lead: str | None) -> Recording:
     import wfdb
 
+    # wfdb takes a missing rate to be 250 Hz, which is a guess.
+    states_rate = bool(re.match(r"\S+\s+\d+\s+\.?\d", first_line))
+    name = str(file.with_suffix(""))
+    whole = None
+    if _is_short(first_line):  # parsing its header twice would take as long again
+        with contextlib.suppress(Exception):  # the careful way names the cause
+            whole = wfdb.rdrecord(name, smooth_frames=False)
+    header = whole or wfdb.rdheader(name, rd_segments=True)
+    parts = [part for part in getattr(header, "segments", [header]) if part is not None]
+    if not parts or not parts[0].n_sig or not parts[0].file_name:
+        raise EcgbioError("the header lists no signals")
+    for part in parts:
+        _check_promise(part, file.parent)
+    rate = required_rate(header.fs if states_rate else None, fs)
+    names = [name or "" for name in parts[0].sig_name]
+    per_frame = parts[0].samps_per_frame
+    frames = header.sig_len
+    chosen = choose_leads(names, lead, (frames or 0) * max(per_frame), ordered=True)
+    chosen = [i for i in dict.fromkeys(chosen) if per_frame[i] == per_frame[chosen[0]]]
+    factor = per_frame[chosen[0]]
+
+    def stretch(start: int, stop: int | None) -> Any:
+        found = wfdb.rdrecord(name, start, stop, channels=chosen, smooth_frames=False)
+        return found.e_p_signal
+
+    if frames is not None:
+        check_length(frames * factor)
+    step = max(_CHUNK_SAMPLES // sum(per_frame), 1)
+    signals: Any
+    if whole:
+        signals = [whole.e_p_signal[i] for i in chosen]
+    elif frames is None or frames <= step:
+        signals = stretch(0, None)
+    else:  # wfdb needs many times a signal's size while it reads
+        signals = np.empty((len(chosen), frames * factor))
+        for start in range(0, frames, step):
+            signals[:, start * factor : (start + step) * factor] = stretch(
+                start, min(start + step, frames)
+            )
+    return _assemble(signals, rate * (factor if states_rate else 1), names, parts[0].units, chosen)
+
+
+def _assemble(
+    signals: Sequence[Array], fs: float, names: list[str], units: list[str], chosen: list[int]
+) -> Recording:
+    # A header that names no unit means millivolts, but not for a sound.
+    known = [None if names[i] == "PCG" else unit_of(units[i] or "") for i in chosen]
+    return assemble(signals, fs, [names[i] for i in chosen], known)
+
+
+def _is_short(first_line: str) -> bool:
     match = re.match(r"[^/\s]+\s+(\d+)\s+\S+\s+(\d+)", first_line)
-    if not match or not 0 < int(match[1]) * int(match[2]) <= _CHUNK_SAMPLES // 10:
-        return None
-    try:
-        return wfdb.rdrecord(name, smooth_frames=False)
-    except Exception:
-        return None  # the careful way names the cause
+    return match is not None and 0 < int(match[1]) * int(match[2]) <= _CHUNK_SAMPLES // 10
 
 
-def _first_line(header: Path) -> str:
+def _lines(header: Path) -> list[str]:
+    """Return a header's lines, without the comments."""
     if header.stat().st_size > _MAX_HEADER_BYTES:
         raise EcgbioError("this is too large to be a WFDB header")
-    lines = (line.strip() for line in header.read_text("ascii", "ignore").splitlines())
-    first = next((line for line in lines if line and not line.startswith("#")), "")
-    if not re.match(r"\S+\s+\d+(\s|$)", first):
+    stripped = (line.strip() for line in header.read_text("ascii", "ignore").splitlines())
+    lines = [line for line in stripped if line and not line.startswith("#")]
+    if not lines or not re.match(r"\S+\s+\d+(\s|$)", lines[0]):
         raise EcgbioError("this is not a WFDB header: it must start with a name and a signal count")
-    return first
+    return lines
 
 
 def _check_promise(header: Any, folder: Path) -> None:
