@@ -11,6 +11,7 @@ from ecgbio import __version__
 from ecgbio._cli import comparing, enrolling, inspecting, listing, publishing, recognizing
 from ecgbio._cli.output import BAD_CALL, printable
 from ecgbio._errors import describe, log
+from ecgbio._process import collect_rarely
 
 app = typer.Typer(
     help="Recognise people by their ECG, and compare methods honestly.\n\n"
@@ -95,6 +96,8 @@ class _ToStandardError(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit. ECGBIO_DEBUG=1 shows the traceback of an error."""
+    if arguments is None:
+        collect_rarely()
     handler = _ToStandardError()
     log.addHandler(handler)
     log.setLevel(logging.INFO)

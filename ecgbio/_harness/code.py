@@ -10,7 +10,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import ecgbio
 from ecgbio._harness.cache import digest
 from ecgbio._spec.steps import Step
 
@@ -26,7 +25,7 @@ class CodeDigests:
 
         self._known: dict[object, str] = {}
         libraries = [version(name) for name in ("numpy", "scipy", "scikit-learn")]
-        self._base = digest(self._of_module(ecgbio), libraries, sys.version)
+        self._base = digest(self._of_package("ecgbio"), libraries, sys.version)
 
     def of_steps(self, steps: Iterable[Step]) -> str:
         return digest(self._base, *map(self._of_step, steps))
@@ -46,6 +45,8 @@ class CodeDigests:
 
     def _of_module(self, module: ModuleType) -> str:
         """Hash a module's whole package, and every other package that the module names."""
+        if _is_ours(module):
+            return ""  # all of it is in the base, whichever parts happen to be imported
         if module.__name__ not in self._known:
             self._known[module.__name__] = ""  # modules can import each other
             top = module.__name__.partition(".")[0]

@@ -1,22 +1,22 @@
 """The comparison, from its arguments to its files."""
 
-import json
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecgbio._data import Data, Entry, data_name, entries, source_for
 from ecgbio._discovery import catalog, name_of
-from ecgbio._errors import EcgbioError, describe, log
+from ecgbio._errors import EcgbioError, log
 from ecgbio._harness import leakage, results
 from ecgbio._harness.cache import Cache, default_folder, digest
-from ecgbio._harness.metrics import Tally
+from ecgbio._harness.folder import ResultsFolder
 from ecgbio._harness.protocols import OPTIMISTIC, make_splits
 from ecgbio._harness.run import Session
-from ecgbio._harness.score_files import file_stems, write_scores
+from ecgbio._harness.statistics import bootstrap
 from ecgbio._harness.trials import Trial, plan
 from ecgbio._harness.workers import workers
 from ecgbio._progress import progress_bar
@@ -68,25 +68,29 @@ def compare(
     if seed < 0:
         raise EcgbioError(f"the seed must be 0 or more, not {seed}")
     chosen: list[Any] = list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines]
-    specs = [load_spec(pipeline, seed) for pipeline in chosen]
-    listed = entries(data, fs=fs, lead=lead, unit=unit)
-    others = entries(background, fs=fs, unit=unit) if background is not None else []
-    splits = partial(make_splits, protocol, listed, others, seed, probe_seconds=probe_seconds)
-    trials = plan(specs or _all_that_run(listed, seed), sweep or {}, splits)
-    if out is not None:
-        try:
-            (Path(out) / "scores").mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise EcgbioError(f"cannot write to {describe(error)}; choose another --out") from error
+    with ExitStack() as stack:
+        run = stack.enter_context(workers(jobs, scheduler))
+        specs = [load_spec(pipeline, seed) for pipeline in chosen]
+        listed = entries(data, fs=fs, lead=lead, unit=unit)
+        others = entries(background, fs=fs, unit=unit) if background is not None else []
+        splits = partial(make_splits, protocol, listed, others, seed, probe_seconds=probe_seconds)
+        trials = plan(specs or _all_that_run(listed, seed), sweep or {}, splits)
+        folder = None
+        if out is not None:
+            folder = stack.enter_context(closing(ResultsFolder(Path(out), trials)))
 
-    source = source_for(data)
-    store = Cache(default_folder() if cache else None)
-    with tempfile.TemporaryDirectory() as scratch:
-        with workers(jobs, scheduler) as run, progress_bar() as progress:
-            session = Session(run, store, Path(scratch), progress)
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        tallies, resampled = {}, {}
+        with progress_bar() as progress:
+            session = Session(run, Cache(default_folder() if cache else None), scratch, progress)
             session.extract(trials)
-            session.score(trials)
-        tallies = {trial.name: results.tally_of(trial) for trial in trials if not trial.error}
+            for trial in session.score(trials):  # workers go on with the other trials meanwhile
+                tallies[trial.name] = results.tally_of(trial)
+                resampled[trial.name] = bootstrap(tallies[trial.name], seed)
+                if folder:
+                    folder.add_scores(trial)
+
+        source = source_for(data)
         signals = sorted(
             {
                 (i.entry.subject, session.loaded[i.identity].digest)
@@ -111,11 +115,11 @@ def compare(
             "warnings": _warnings(
                 trials, session, {name_of(type(source)), Path(data_name(data)).name}
             ),
-            **results.summarize(trials, tallies, seed),
+            **results.summarize(trials, tallies, resampled),
         }
         _log(document)
-        if out is not None:
-            _write(Path(out), document, trials, tallies)
+        if folder:
+            folder.finish(document, tallies)
     return _frame(document)
 
 
@@ -160,27 +164,6 @@ def _log(document: Mapping[str, Any]) -> None:
     for result in document["results"]:
         if result["error"]:
             log.warning("%s failed: %s", result["pipeline"], result["error"])
-
-
-def _write(
-    out: Path, document: dict[str, Any], trials: Sequence[Trial], tallies: Mapping[str, Tally]
-) -> None:
-    from ecgbio._report.page import render_report
-    from ecgbio._report.tables import latex, markdown, ranking
-
-    stems = file_stems([trial.name for trial in trials])
-    for trial, result in zip(trials, document["results"], strict=True):
-        path = out / "scores" / f"{stems[trial.name]}.csv"
-        result["scores"] = None if trial.error else f"scores/{path.name}"
-        if trial.error:
-            path.unlink(missing_ok=True)  # an earlier run's would pass for this one's
-        else:
-            write_scores(trial, path)
-    text = json.dumps(document, indent=1, allow_nan=False, default=str)
-    (out / "results.json").write_text(text + "\n", "utf-8")
-    (out / "results.md").write_text(markdown(ranking(document)), "utf-8")
-    (out / "results.tex").write_text(latex(ranking(document)), "utf-8")
-    (out / "report.html").write_text(render_report(document, tallies), "utf-8")
 
 
 def _frame(document: Mapping[str, Any]) -> "pd.DataFrame":

@@ -24,8 +24,10 @@ def _counts(scores: Array, thresholds: Array) -> Array:
     With the genuine scores as thresholds, these are all the corners of the ROC curve.
     """
     ordered = np.sort(scores[~np.isnan(scores)])
-    below = [np.searchsorted(ordered, thresholds, side) for side in ("right", "left")]
-    return len(ordered) - np.column_stack(below)[::-1].ravel()
+    below = np.empty(2 * len(thresholds), int)
+    below[::2] = ordered.searchsorted(thresholds, "right")[::-1]
+    below[1::2] = ordered.searchsorted(thresholds, "left")[::-1]
+    return len(ordered) - below
 
 
 def curve(
@@ -130,8 +132,9 @@ class Tally:
         self.n_impostor = int(self.impostor_trials.sum())
         self._moments = np.array(moments)
         self.genuine_counts = np.zeros_like(self.impostor_counts)
-        for owner, score in zip(self.owners, self.genuine, strict=True):
-            self.genuine_counts[owner] += _counts(np.array([score]), thresholds[::step])
+        for owner in np.unique(self.owners):
+            own = self.genuine[self.owners == owner]
+            self.genuine_counts[owner] = _counts(own, thresholds[::step])
         self.fmr, self.fnmr = curve(
             _counts(self.genuine, thresholds), len(self.genuine), counts, max(self.n_impostor, 1)
         )

@@ -10,8 +10,9 @@ from typing import Any
 import ecgbio
 from ecgbio._discovery import catalog
 from ecgbio._errors import EcgbioError
+from ecgbio._features import Array
 from ecgbio._harness.metrics import Tally
-from ecgbio._harness.statistics import bootstrap, interval, paired_tests
+from ecgbio._harness.statistics import interval, paired_tests
 from ecgbio._harness.trials import Trial
 from ecgbio._spec.model import Spec
 
@@ -22,9 +23,12 @@ def tally_of(trial: Trial) -> Tally:
     return Tally(lambda: ((subject, row) for _, subject, row in trial.score_rows()), trial.subjects)
 
 
-def summarize(trials: Sequence[Trial], tallies: Mapping[str, Tally], seed: int) -> dict[str, Any]:
+def summarize(
+    trials: Sequence[Trial],
+    tallies: Mapping[str, Tally],
+    resampled: Mapping[str, Mapping[str, Array]],
+) -> dict[str, Any]:
     """Return "results", in the order of the trials, and the paired "tests"."""
-    resampled = {name: bootstrap(tally, seed) for name, tally in tallies.items()}
     results = {}
     for trial in trials:
         result: dict[str, Any] = {"pipeline": trial.name, "rank1": None, "eer": None}

@@ -1,5 +1,6 @@
 """Running trials: features for every recording, then a fit and scores for every pipeline."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from ecgbio._harness.workers import Run, Task
 from ecgbio._pipeline import require_leads
 from ecgbio._progress import Progress
 from ecgbio._spec.model import Chain
+from ecgbio._stages import Classifier
 
 _ITEMS_PER_TASK = 12
 _SCORES_PER_TASK = 10_000_000
@@ -51,7 +53,8 @@ class Session:
             )
             self._progress("Features", len(self.loaded), len(items))
 
-    def score(self, trials: Sequence[Trial]) -> None:
+    def score(self, trials: Sequence[Trial]) -> Iterator[Trial]:
+        """Yield each trial that does not fail, as soon as it has all its scores."""
         wanted = []
         for trial in trials:
             size = max(_SCORES_PER_TASK // len(trial.subjects), 1)
@@ -60,25 +63,39 @@ class Session:
                 trial.blocks += [Block(fold, split.probes[i : i + size]) for i in starts]
             self._note_failures(trial)
             wanted += [(trial, block) for block in trial.blocks if not trial.error]
-        # Fused pipelines tend to take longest, and should not be left for last.
-        wanted.sort(key=lambda pair: -len(pair[0].spec.steps()))
+        waiting = Counter(trial.name for trial, _ in wanted)
+        self._progress("Scores", 0, len(wanted))
+        for done, (trial, block, result) in enumerate(self._results(wanted), 1):
+            self._keep(trial, block, result)
+            self._progress("Scores", done, len(wanted))
+            waiting[trial.name] -= 1
+            if not waiting[trial.name] and not trial.error:
+                yield trial
 
+    def _results(
+        self, wanted: Sequence[tuple[Trial, Block]]
+    ) -> Iterator[tuple[Trial, Block, dict[str, Any]]]:
         missing = []
         for trial, block in wanted:
             key = self._key(trial, block)
             if (stored := self._cache.get(key)) is None:
                 missing.append((trial, block, key))
             else:
-                self._keep(trial, block, stored)
-        done = len(wanted) - len(missing)
-        self._progress("Scores", done, len(wanted))
+                yield trial, block, stored
+        # A long task that starts last leaves the other workers idle.
+        missing.sort(key=lambda found: self._effort(found[0]), reverse=True)
         for index, result in self._run(self._task(trial, block) for trial, block, _ in missing):
             trial, block, key = missing[index]
             if "error" not in result:
                 self._cache.put(key, result)
-            self._keep(trial, block, result)
-            done += 1
-            self._progress("Scores", done, len(wanted))
+            yield trial, block, result
+
+    def _effort(self, trial: Trial) -> tuple[int, int]:
+        """Guess a trial's work: how many classifiers it trains, then the size of a template."""
+        steps = trial.spec.steps()
+        trained = sum(issubclass(s.stage, Classifier) and s.stage.learns for s in steps)
+        templates = (self._template(trial, item) for item in trial.splits[0].reference)
+        return trained, sum(features.values.size for features in next(filter(None, templates), ()))
 
     def _why_not(self, trial: Trial, item: Item) -> str:
         loaded = self.loaded[item.identity]

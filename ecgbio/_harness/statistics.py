@@ -1,6 +1,7 @@
 """Intervals and paired tests. People are the unit, because one person's probes are alike."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -8,9 +9,23 @@ import numpy as np
 
 from ecgbio._features import Array
 from ecgbio._harness.metrics import Tally, crossing, curve
+from ecgbio._threads import one_thread
 
 ALPHA = 0.05
 _RESAMPLES = 1000
+_PARTS = 10  # so that the curves of a part stay in the processor's cache
+
+
+@lru_cache(1)
+def _resamples(enrolled: tuple[bool, ...], seed: int) -> Array:
+    """Return how often each person is drawn, shape (n_resamples, n_people)."""
+    rng = np.random.default_rng(seed)
+    weights = np.zeros((_RESAMPLES, len(enrolled)))
+    # Enrolled people and strangers are resampled apart, so that every resample has genuine probes.
+    for group in (np.array(enrolled), ~np.array(enrolled)):
+        if size := np.count_nonzero(group):
+            weights[:, group] = rng.multinomial(size, np.full(size, 1 / size), _RESAMPLES)
+    return weights
 
 
 def bootstrap(tally: Tally, seed: int) -> dict[str, Array]:
@@ -18,12 +33,7 @@ def bootstrap(tally: Tally, seed: int) -> dict[str, Array]:
     probes = tally.per_person()
     if np.count_nonzero(probes) < 2:
         return {}
-    rng = np.random.default_rng(seed)
-    weights = np.zeros((_RESAMPLES, len(probes)))
-    # Enrolled people and strangers are resampled apart, so that every resample has genuine probes.
-    for group in (probes > 0, probes == 0):
-        if size := np.count_nonzero(group):
-            weights[:, group] = rng.multinomial(size, np.full(size, 1 / size), _RESAMPLES)
+    weights = _resamples(tuple(probes > 0), seed)
     n_genuine = weights @ probes
     found = {}
     for rank in (1, 5):
@@ -32,13 +42,20 @@ def bootstrap(tally: Tally, seed: int) -> dict[str, Array]:
         shares = hits / np.maximum(probes, 1)
         found[f"rank{rank}_by_person"] = weights @ shares / np.count_nonzero(probes)
     if tally.n_impostor:
-        n_impostor = np.maximum(weights @ tally.impostor_trials, 1)
-        genuine, impostor = weights @ tally.genuine_counts, weights @ tally.impostor_counts
-        fmr, fnmr = curve(genuine, n_genuine[:, None], impostor, n_impostor[:, None])
-        found["eer"] = crossing(fmr, fnmr)
-        found["auc"] = np.trapezoid(1 - fnmr, fmr)
-        for rate, label in [(0.01, "1pct"), (0.001, "0.1pct")]:
-            found[f"fnmr_at_fmr_{label}"] = np.where(fmr <= rate + 1e-12, fnmr, 1).min(axis=1)
+        with one_thread():  # idle threads would spin on the workers' cores
+            parts = [_verification(tally, part) for part in np.split(weights, _PARTS)]
+        found |= {metric: np.concatenate([part[metric] for part in parts]) for metric in parts[0]}
+    return found
+
+
+def _verification(tally: Tally, weights: Array) -> dict[str, Array]:
+    n_genuine = weights @ tally.per_person()
+    n_impostor = np.maximum(weights @ tally.impostor_trials, 1)
+    genuine, impostor = weights @ tally.genuine_counts, weights @ tally.impostor_counts
+    fmr, fnmr = curve(genuine, n_genuine[:, None], impostor, n_impostor[:, None])
+    found = {"eer": crossing(fmr, fnmr), "auc": np.trapezoid(1 - fnmr, fmr)}
+    for rate, label in [(0.01, "1pct"), (0.001, "0.1pct")]:
+        found[f"fnmr_at_fmr_{label}"] = np.where(fmr <= rate + 1e-12, fnmr, 1).min(axis=1)
     return found
 
 
@@ -79,7 +96,8 @@ def paired_tests(
     tests = []
     for metric in ("rank1", "eer"):
         family = []
-        for a, b in combinations([name for name in tallies if metric in resampled[name]], 2):
+        names = [name for name in results if metric in resampled.get(name, ())]
+        for a, b in combinations(names, 2):
             if tallies[a].people == tallies[b].people:
                 difference = results[a][metric] - results[b][metric]
                 spread = resampled[a][metric] - resampled[b][metric]
