@@ -1,14 +1,17 @@
 """All shipped pipelines on ECG-ID: cold, with two workers, and cached."""
 
 import tempfile
+from statistics import median
 
-from benchmarks.measuring import ECGBIO, run, table
+from benchmarks.measuring import ECGBIO, Process, run, table
+
+ROUNDS = 3
 
 
-def main() -> None:
+def one_round() -> dict[str, Process]:
     with tempfile.TemporaryDirectory() as folder:
         command = [*ECGBIO, "compare", "--data", "ecgid", "--out", f"{folder}/out"]
-        runs = {
+        return {
             name: run(*arguments, ECGBIO_CACHE=f"{folder}/{cache}", ECGBIO_DISABLE="survey")
             for name, arguments, cache in [
                 ("Cold, one worker", command, 1),
@@ -17,16 +20,20 @@ def main() -> None:
                 ("`ecgbio demo`, cold", [*ECGBIO, "demo"], 3),
             ]
         }
-    cold = runs["Cold, one worker"].seconds
-    table(
-        ["Run", "Seconds", "Cold / this", "Peak MB of the largest process"],
-        (
+
+
+def main() -> None:
+    rounds = [one_round() for _ in range(ROUNDS)]
+    rows = []
+    for name in rounds[0]:
+        ratios = [runs["Cold, one worker"].seconds / runs[name].seconds for runs in rounds]
+        gain = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+        rows.append(
             [
                 name,
-                f"{own.seconds:.1f}",
-                "" if "demo" in name else f"{cold / own.seconds:.2f}",
-                f"{own.peak_mb:.0f}",
+                f"{median(runs[name].seconds for runs in rounds):.1f}",
+                gain if name in ("Cold, two workers", "Cached") else "",
+                f"{max(runs[name].peak_mb for runs in rounds):.0f}",
             ]
-            for name, own in runs.items()
-        ),
-    )
+        )
+    table(["Run", "Seconds", "Times faster (range)", "Peak MB of the largest process"], rows)

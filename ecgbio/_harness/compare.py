@@ -16,7 +16,6 @@ from ecgbio._harness.cache import Cache, default_folder, digest
 from ecgbio._harness.folder import ResultsFolder
 from ecgbio._harness.protocols import OPTIMISTIC, make_splits
 from ecgbio._harness.run import Session
-from ecgbio._harness.statistics import bootstrap
 from ecgbio._harness.trials import Trial, plan
 from ecgbio._harness.workers import workers
 from ecgbio._progress import progress_bar
@@ -80,13 +79,13 @@ def compare(
             folder = stack.enter_context(closing(ResultsFolder(Path(out), trials)))
 
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        store = Cache(default_folder() if cache else None)
         tallies, resampled = {}, {}
         with progress_bar() as progress:
-            session = Session(run, Cache(default_folder() if cache else None), scratch, progress)
+            session = Session(run, store, scratch, progress)
             session.extract(trials)
             for trial in session.score(trials):  # workers go on with the other trials meanwhile
-                tallies[trial.name] = results.tally_of(trial)
-                resampled[trial.name] = bootstrap(tallies[trial.name], seed)
+                tallies[trial.name], resampled[trial.name] = results.evaluate(trial, seed, store)
                 if folder:
                     folder.add_scores(trial)
 

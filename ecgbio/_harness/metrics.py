@@ -84,7 +84,7 @@ class Tally:
     def __init__(self, rows: Callable[[], Iterable[tuple[str, Array]]], subjects: Sequence[str]):
         column = {subject: index for index, subject in enumerate(subjects)}
         owners, genuine, ranks, stranger_tops = [], [], [], []
-        self.confusions: Counter[tuple[str, str]] = Counter()
+        confusions: Counter[tuple[str, str]] = Counter()
         self.n_probes = self.n_failed = 0
         people: dict[str, int] = {}
         for subject, row in rows():
@@ -101,11 +101,17 @@ class Tally:
             ranks.append(np.inf if np.isnan(own) else np.count_nonzero(row >= own))
             if 1 < ranks[-1] < np.inf:
                 rival = np.nanargmax(np.where(np.arange(len(row)) == column[subject], np.nan, row))
-                self.confusions[subject, subjects[int(rival)]] += 1
-        self.people = list(people)
+                confusions[subject, subjects[int(rival)]] += 1
+        self.people, self.confusions = list(people), dict(confusions)
         self.owners, self.genuine, self.ranks = np.array(owners), np.array(genuine), np.array(ranks)
         self.stranger_tops = np.array(stranger_tops)
         self._count_impostors(rows(), column, people)
+
+    @classmethod
+    def restored(cls, attributes: dict[str, Any]) -> "Tally":
+        tally = cls.__new__(cls)
+        vars(tally).update(attributes)
+        return tally
 
     def _count_impostors(
         self, rows: Iterable[tuple[str, Array]], column: dict[str, int], people: dict[str, int]

@@ -11,16 +11,24 @@ import ecgbio
 from ecgbio._discovery import catalog
 from ecgbio._errors import EcgbioError
 from ecgbio._features import Array
+from ecgbio._harness.cache import Cache, digest
 from ecgbio._harness.metrics import Tally
-from ecgbio._harness.statistics import interval, paired_tests
+from ecgbio._harness.statistics import bootstrap, interval, paired_tests
 from ecgbio._harness.trials import Trial
 from ecgbio._spec.model import Spec
 
 FORMAT = 1
 
 
-def tally_of(trial: Trial) -> Tally:
-    return Tally(lambda: ((subject, row) for _, subject, row in trial.score_rows()), trial.subjects)
+def evaluate(trial: Trial, seed: int, cache: Cache) -> tuple[Tally, dict[str, Array]]:
+    """Return a trial's tally, and its metrics on resampled people."""
+    key = digest("tally", [block.key for block in trial.blocks], seed)
+    if (stored := cache.get(key)) is not None:
+        return Tally.restored(stored[0]), stored[1]
+    tally = Tally(lambda: ((who, row) for _, who, row in trial.score_rows()), trial.subjects)
+    resampled = bootstrap(tally, seed)
+    cache.put(key, (vars(tally), resampled))
+    return tally, resampled
 
 
 def summarize(

@@ -77,17 +77,17 @@ class Session:
     ) -> Iterator[tuple[Trial, Block, dict[str, Any]]]:
         missing = []
         for trial, block in wanted:
-            key = self._key(trial, block)
-            if (stored := self._cache.get(key)) is None:
-                missing.append((trial, block, key))
+            block.key = self._key(trial, block)
+            if (stored := self._cache.get(block.key)) is None:
+                missing.append((trial, block))
             else:
                 yield trial, block, stored
         # A long task that starts last leaves the other workers idle.
         missing.sort(key=lambda found: self._effort(found[0]), reverse=True)
-        for index, result in self._run(self._task(trial, block) for trial, block, _ in missing):
-            trial, block, key = missing[index]
+        for index, result in self._run(self._task(trial, block) for trial, block in missing):
+            trial, block = missing[index]
             if "error" not in result:
-                self._cache.put(key, result)
+                self._cache.put(block.key, result)
             yield trial, block, result
 
     def _effort(self, trial: Trial) -> tuple[int, int]:

@@ -23,10 +23,11 @@ CONDITIONS: dict[str, Callable[[Any], float]] = {
 
 @dataclass
 class Block:
-    """The scores of some probes of one split. Large ones wait on disk."""
+    """The scores of some probes of one split. Large ones wait on disk. `key` is the cache's."""
 
     fold: int
     probes: list[Item]
+    key: str = ""
     stored: Array | Path = field(default_factory=lambda: np.empty(0))
 
     @property
