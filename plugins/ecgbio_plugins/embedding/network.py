@@ -25,7 +25,7 @@ def channels(rows: Array, window: tuple[int, int]) -> Array:
     x = np.zeros_like(rows)
     x[:, slice(*window)] = rows[:, slice(*window)]
     x /= np.sqrt(np.einsum("ij,ij->i", x, x) / x.shape[1] + 1e-12)[:, None]
-    return np.stack([x, np.arcsinh(4 * x) / 2], axis=2)
+    return np.concatenate([x[..., None], np.arcsinh(4 * x[..., None]) / 2], axis=2)
 
 
 def unit_length(rows: Array) -> Array:

@@ -21,8 +21,11 @@ _BLOCK = 65_536
 
 def with_size(shapes: Array, log_millivolts: float | None) -> Array:
     """Append the QRS size and a mark that it is known, both 0 if it is not."""
-    size = [0, 0] if log_millivolts is None else [log_millivolts, 1]
-    return np.hstack([shapes, _SIZE_SCALE * np.tile(size, (len(shapes), 1))], dtype=np.float32)
+    rows = np.zeros((len(shapes), shapes.shape[1] + 2), np.float32)
+    rows[:, :-2] = shapes
+    if log_millivolts is not None:
+        rows[:, -2:] = _SIZE_SCALE * log_millivolts, _SIZE_SCALE
+    return rows
 
 
 @dataclass

@@ -74,7 +74,7 @@ def square_edges(x: Array, fs: float, times: Array) -> Array:
         return np.empty(0, bool)
     half = round(0.07 * fs)
     at = np.round(times * fs).astype(int)[:, None] + np.arange(-half, half + 1)
-    cuts = x[np.clip(at, 0, len(x) - 1)]
+    cuts = x.take(at, mode="clip")
     ordered = np.sort(cuts, axis=1)
     swing = ordered[:, -1] - ordered[:, 0]
     middle = (ordered[:, -1] + ordered[:, 0]) / 2

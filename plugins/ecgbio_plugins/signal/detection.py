@@ -5,6 +5,8 @@ The reference is a running median, so an artefact disturbs only its own seconds,
 on polarity or unit. Thresholds were chosen on the DS1 half of MIT-BIH, on LUDB and on QT records.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import scipy
 
@@ -76,11 +78,13 @@ def median(values: Array) -> float:
 def _running_median(values: Array, size: int) -> Array:
     if len(values) <= size:
         return np.full(len(values), median(values))
-    last = len(values) - 1
-    mirrored = last - np.abs(
-        last - np.abs(np.arange(last + 1)[:, None] + np.arange(size) - size // 2)
-    )
-    return np.sort(values[mirrored], axis=1)[:, size // 2]
+    return np.sort(values[_mirrored_windows(len(values), size)], axis=1)[:, size // 2]
+
+
+@lru_cache(maxsize=16)
+def _mirrored_windows(length: int, size: int) -> Array:
+    places = np.abs(np.arange(length)[:, None] + np.arange(size) - size // 2)
+    return length - 1 - np.abs(length - 1 - places)
 
 
 def _drop_p_and_t_waves(beats: Array, times: Array, height: Array) -> Array:
@@ -141,7 +145,7 @@ def place_on_peaks(x: Array, fs: float, times: Array) -> Array:
     for origin, hz in enumerate(MAINS_HZ):
         size = round(fs / hz)
         cuts = scipy.ndimage.uniform_filter1d(cuts, size, axis=1, origin=-origin * (size % 2 == 0))
-    at, cuts = np.clip(at[:, margin:-margin], 0, len(x) - 1), cuts[:, margin:-margin]
+    at, cuts = at[:, margin:-margin], cuts[:, margin:-margin]
     cuts = (
         cuts
         - cuts[:, :1]
@@ -150,4 +154,4 @@ def place_on_peaks(x: Array, fs: float, times: Array) -> Array:
     up, down = cuts.max(axis=1), -cuts.min(axis=1)
     positive = 3 * up >= down if median(up) >= median(down) else up > 3 * down
     best = np.where(positive, cuts.argmax(axis=1), cuts.argmin(axis=1))
-    return np.asarray(at[np.arange(len(at)), best] / fs)
+    return np.minimum(np.maximum(at[:, 0] + best, 0), len(x) - 1) / fs

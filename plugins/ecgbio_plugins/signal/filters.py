@@ -1,7 +1,9 @@
 """Zero-phase filters and resampling, as functions on the last axis of an array."""
 
+import contextlib
+from collections.abc import Callable
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy
@@ -38,6 +40,28 @@ def _notches(fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Ar
     return np.reshape(rows, (-1, 6))
 
 
+def _filter_directly(sections: Array, x: Array) -> Array:
+    from scipy.signal._sosfilt import _sosfilt
+
+    rows = np.ascontiguousarray(x, float).reshape(-1, x.shape[-1])
+    _sosfilt(sections, rows, np.zeros((len(rows), len(sections), 2)))
+    return rows.reshape(x.shape)
+
+
+@cache
+def _section_filter() -> Callable[[Array, Array], Array]:
+    """Return a `sosfilt` that may overwrite its input.
+
+    For a short record, scipy's checks take longer than its loop. That loop is private, so it is
+    called directly only if it still exists and gives what the public function gives.
+    """
+    sections, x = _notches(250.0, MAINS_HZ, 10.0), np.arange(12.0).reshape(2, 6)
+    with contextlib.suppress(Exception):
+        if np.array_equal(_filter_directly(sections, x.copy()), scipy.signal.sosfilt(sections, x)):
+            return _filter_directly
+    return scipy.signal.sosfilt
+
+
 def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
     """Filter forwards and backwards.
 
@@ -52,7 +76,7 @@ def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
     settle = max(pad // 4, 1)
     for _ in range(2):
         level = padded[..., :settle].sum(axis=-1, keepdims=True) / settle
-        padded = scipy.signal.sosfilt(sections, padded - level)[..., ::-1]
+        padded = _section_filter()(sections, padded - level)[..., ::-1]
         if keeps_level:
             padded += level
     return padded[..., pad : pad + x.shape[-1]]

@@ -138,7 +138,10 @@ def _around_runs(flags: Array, times: Array, at_least: int, margin_s: float) -> 
 
 def is_flat(x: Array) -> bool:
     """Tell whether a signal takes only a few values, as a converter without input does."""
-    return len(np.unique(x[:200])) < _MIN_LEVELS and len(np.unique(x)) < _MIN_LEVELS
+    start = np.sort(x[:200])
+    if np.count_nonzero(start[1:] > start[:-1]) >= _MIN_LEVELS:
+        return False
+    return len(np.unique(x)) < _MIN_LEVELS
 
 
 def _contrast(envelope: Array, at: Array, rate: float) -> Array:

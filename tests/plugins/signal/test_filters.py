@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
+from ecgbio_plugins.signal import filters
 from ecgbio_plugins.signal.autocorrelation import autocorrelation
 from ecgbio_plugins.signal.filters import bandpass, equiripple_lowpass, notch, resample
 
@@ -46,3 +47,13 @@ def test_autocorrelation_by_hand():
     np.testing.assert_allclose(
         autocorrelation(np.array([[1.0, 2, 3]]), 4), [[1, 8 / 14, 3 / 14, 0]], atol=1e-12
     )
+
+
+def test_filtering_is_the_same_if_scipys_private_loop_changes(monkeypatch):
+    x = np.random.default_rng(0).normal(size=(2, 1000))
+    before = x.copy()
+    direct = filters.bandpass(x, 250, 1, 40)
+    np.testing.assert_array_equal(x, before)
+    monkeypatch.setattr(filters, "_filter_directly", lambda sections: None)
+    monkeypatch.setattr(filters, "_section_filter", filters._section_filter.__wrapped__)
+    np.testing.assert_array_equal(filters.bandpass(x, 250, 1, 40), direct)
