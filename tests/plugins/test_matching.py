@@ -120,3 +120,20 @@ def test_the_hierarchy_asks_its_second_level_only_about_the_candidates():
     assert second.refits == []
     assert fused(fusers.Hierarchical(), split, second).total.argmax() == 2
     assert second.refits == [[0, 2]]
+
+
+@pytest.mark.parametrize("offset", [0, 100, 1e9])
+def test_nearest_among_many_rows_keeps_its_digits_and_its_ties(monkeypatch, offset):
+    monkeypatch.setattr(classifiers, "_PRODUCT_ROWS", 1)
+    rows = VALUES + offset
+    rows[LABELS == 3] = rows[LABELS == 0]
+    probes = np.vstack([rows[:20], rows[:20] + RNG.normal(size=(20, 6))])
+    apart = np.linalg.norm(probes[:, None] - rows, axis=2)
+    expected = -np.column_stack([apart[:, k == LABELS].min(axis=1) for k in range(4)])
+    stage = fit(classifiers.Nearest(), 2 * rows)
+    stage.score(probes)
+    scores = fit(stage, rows).score(probes)
+    np.testing.assert_allclose(scores, expected, rtol=1e-9)
+    twins_win = expected.argmax(axis=1) == 0
+    assert twins_win.any()
+    np.testing.assert_array_equal(scores[twins_win, 0], scores[twins_win, 3])

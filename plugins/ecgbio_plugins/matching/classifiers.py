@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,8 @@ from ecgbio_plugins.matching.classes import (
 )
 
 _DISTANCES_AT_ONCE = 4_000_000
+_PRODUCT_ROWS = 10_000
+_UNSURE = 1e-6  # of a row's squared length; the product's error is about 1e-15 of it
 _CACHED_KERNEL_ROWS = 6000
 
 
@@ -31,17 +34,45 @@ class Nearest(Classifier):
 
     def fit(self, values: Array, labels: Array) -> None:
         self.rows_, self.starts_ = by_label(values.astype(float, copy=False), labels)
+        vars(self).pop("_squares", None)
 
     def score(self, values: Array) -> Array:
         step = _DISTANCES_AT_ONCE // len(self.rows_) + 1
-        parts = (self.distances(values[i : i + step]) for i in range(0, len(values), step))
-        return -np.vstack([np.minimum.reduceat(part, self.starts_, axis=1) for part in parts])
+        large = self.metric == "euclidean" and len(self.rows_) >= _PRODUCT_ROWS
+        nearest = self._by_product if large else self._directly
+        return -np.vstack([nearest(values[i : i + step]) for i in range(0, len(values), step)])
+
+    def _directly(self, values: Array) -> Array:
+        return np.minimum.reduceat(self.distances(values), self.starts_, axis=1)
 
     def distances(self, values: Array) -> Array:
         # A constant row has no direction, and counts as unrelated.
         return np.nan_to_num(
             scipy.spatial.distance.cdist(values, self.rows_, self.metric), nan=1.0, copy=False
         )
+
+    @cached_property
+    def _squares(self) -> Array:
+        return np.einsum("ij,ij->i", self.rows_, self.rows_)
+
+    def _by_product(self, values: Array) -> Array:
+        """Expand the squares, so that one matrix product does the work.
+
+        That loses digits of small distances and can split a tie, so the subjects at or near a
+        row's best are measured again directly.
+        """
+        values = values.astype(float, copy=False)
+        own = np.einsum("ij,ij->i", values, values)[:, None]
+        squares = (-2 * values) @ self.rows_.T
+        squares += self._squares
+        squares = np.minimum.reduceat(squares, self.starts_, axis=1) + own
+        unsure = squares <= squares.min(axis=1, keepdims=True) + _UNSURE * own
+        nearest = np.sqrt(np.maximum(squares, 0))
+        stops = np.append(self.starts_[1:], len(self.rows_))
+        for subject in np.flatnonzero(unsure.any(axis=0)):
+            rows = self.rows_[self.starts_[subject] : stops[subject]]
+            nearest[:, subject] = scipy.spatial.distance.cdist(values, rows).min(axis=1)
+        return nearest
 
 
 def _normalize(rows: Array) -> Array:
