@@ -1,10 +1,15 @@
+import importlib
 import os
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import ecgbio
+from ecgbio._harness.code import CodeDigests
+from ecgbio._spec.parser import load_spec
 
 SMALL = "simulated:people=3,days=2,records=1"
 PLUGIN = """
@@ -101,3 +106,40 @@ def test_a_damaged_entry_is_only_a_miss(cli, calls):
     for path in Path(os.environ["ECGBIO_CACHE"]).glob("*/*"):
         path.write_bytes(path.read_bytes()[:-3] + b"bad")
     assert (compare(cli), calls()) == (first, 12)
+
+
+def test_a_cached_run_writes_the_same_files_and_intervals_follow_the_seed(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECGBIO_CACHE", str(tmp_path / "cache"))
+
+    def files(name, **options):
+        out = tmp_path / name
+        ecgbio.compare(["ac-dct", "fiducial"], "simulated:people=8,days=2", out=out, **options)
+        return {path.name: path.read_bytes() for path in out.rglob("*.*")}
+
+    first = files("cold")
+    assert len(first) == 6
+    assert files("cached") == first
+    assert files("other", seed=1)["results.md"] != first["results.md"]
+
+
+def test_the_key_does_not_depend_on_what_is_imported(monkeypatch):
+    steps = load_spec("embedding", 0).steps()
+    before = CodeDigests().of_steps(steps)
+    monkeypatch.setattr(ecgbio, "loaded_later", np, raising=False)
+    assert CodeDigests().of_steps(steps) == before
+
+
+def test_workers_see_an_edit_between_two_runs(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    found = []
+    for gain in ("1", "22"):
+        source = PLUGIN.replace("* 1", f"* {gain}").splitlines()
+        kept = [line for line in source if "log" not in line and "Interrupt" not in line]
+        (tmp_path / "edited.py").write_text("\n".join(kept))
+        stage = importlib.import_module("edited").Counted()
+        ecgbio.compare(
+            {"name": "mine", "extract": stage, "classify": "nearest"}, SMALL, out=tmp_path, jobs=2
+        )
+        found.append(pd.read_csv(tmp_path / "scores/mine.csv").score)
+        del sys.modules["edited"]
+    np.testing.assert_allclose(found[1], 22 * found[0])

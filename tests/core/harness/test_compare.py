@@ -132,3 +132,18 @@ def test_a_person_who_cannot_be_enrolled_still_counts():
     result = ecgbio.compare("embedding", Flat()).iloc[0]
     assert (result.gallery, result.failed_to_enroll, result.probes) == (5, 1, 6)
     assert result.rank1 <= 5 / 6
+
+
+def test_a_run_that_stops_leaves_the_earlier_results_whole(tmp_path, monkeypatch):
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    ecgbio.compare("ac-dct", SMALL, out=tmp_path)
+    before = files()
+    monkeypatch.setattr("ecgbio._report.page.render_report", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        ecgbio.compare("ac-dct", SMALL, "within-record", out=tmp_path)
+    assert files() == before
