@@ -29,8 +29,8 @@ class Extraction:
         self._recording = recording.replace(name="")
         self._done: dict[str, tuple[Any, float]] = {}
 
-    def run(self, runner: Runner) -> tuple[Features, float]:
-        """Return a chain's features, and the seconds that all its steps took."""
+    def run(self, runner: Runner) -> tuple[Any, float]:
+        """Return what a chain's last step gives, and the seconds that all its steps took."""
         result: Any = self._recording
         seconds = 0.0
         for step, stage, key in zip(runner.chain, runner.stages, runner.keys, strict=True):

@@ -1,6 +1,6 @@
 """A spec made runnable."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ecgbio._branches import Tree
@@ -28,6 +28,7 @@ class Pipeline:
     def __init__(self, spec: SpecLike = DEFAULT_PIPELINE, *, seed: int = 0) -> None:
         self._spec = load_spec(spec, seed)
         self._runners = [Runner(chain) for chain in self._spec.chains()]
+        self._gate = self._spec.gate and Runner((self._spec.gate,))
         self._tree: Tree | None = None
 
     def __repr__(self) -> str:
@@ -48,6 +49,11 @@ class Pipeline:
 
         `fit` and `score` take the result in place of the recording.
         """
+        return self._extract(recording)
+
+    def _extract(
+        self, recording: Recording, after_gate: Callable[[Recording], None] | None = None
+    ) -> Template:
         if not isinstance(recording, Recording):
             raise EcgbioError(
                 f"expected a Recording, not {type(recording).__name__}; "
@@ -55,6 +61,8 @@ class Pipeline:
             )
         require_leads(self._spec, len(recording.leads))
         extraction = Extraction(recording)
+        if after_gate and self._gate:
+            after_gate(extraction.run(self._gate)[0])
         return tuple(extraction.run(runner)[0] for runner in self._runners)
 
     def fit(

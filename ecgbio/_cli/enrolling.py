@@ -14,6 +14,7 @@ from ecgbio._errors import EcgbioError, log
 
 if TYPE_CHECKING:
     from ecgbio import Gallery, Recording
+    from ecgbio._enrolment import Template
 
 
 def open_gallery(path: Path, key_file: Path | None, plugin: list[Path] | None = None) -> "Gallery":
@@ -25,13 +26,14 @@ def open_gallery(path: Path, key_file: Path | None, plugin: list[Path] | None = 
     return ecgbio.Gallery(path, key=o.key_from(key_file))
 
 
-def read_for(gallery: "Gallery", file: str, **flags: Any) -> "Recording":
-    """Read a file, and warn about the stretches that the gallery's pipeline will drop."""
-    recording = ecgbio.read(file, **flags)
-    if gate := gallery.pipeline._spec.gate:
-        for problem in briefly(problems_of(gate.build().process(recording))):
+def features_of(gallery: "Gallery", recording: "Recording", file: str) -> "Template":
+    """Extract features, and warn about the stretches that the gate drops."""
+
+    def warn(gated: "Recording") -> None:
+        for problem in briefly(problems_of(gated)):
             log.warning("%s: %s", file, problem)
-    return recording
+
+    return gallery.pipeline._extract(recording, warn)
 
 
 def enroll(
@@ -60,7 +62,7 @@ def enroll(
     target = ecgbio.Gallery(gallery, pipeline, key=o.key_from(key_file))
     flags: dict[str, Any] = {"fs": fs, "lead": lead, "unit": unit}
     own = [
-        ecgbio.Entry(file, str(subject), partial(read_for, target, file, record=record, **flags))
+        ecgbio.Entry(file, str(subject), partial(ecgbio.read, file, record=record, **flags))
         for file in files or ()
     ]
     own += ecgbio.entries(data, **flags) if data else []
@@ -71,11 +73,12 @@ def enroll(
 def _enroll(
     gallery: "Gallery", listed: list["ecgbio.Entry"], background: bool, as_json: bool
 ) -> int:
-    pipeline, waiting, done = gallery.pipeline, iter(listed), []
+    gallery.pipeline  # noqa: B018 - a pipeline that cannot be opened is no fault of each file
+    waiting, done = iter(listed), []
 
     def one(file: str) -> int:
         entry = next(waiting)
-        done.append((entry, pipeline.extract(entry.load())))
+        done.append((entry, features_of(gallery, entry.load(), file)))
         return 0
 
     code = for_each([entry.key for entry in listed], as_json, one)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.enrolling import open_gallery, read_for
+from ecgbio._cli.enrolling import features_of, open_gallery
 from ecgbio._cli.output import REJECTED, UNUSABLE, emit, finish, for_each
 from ecgbio._errors import EcgbioError, UnusableSignal
 
@@ -43,8 +43,9 @@ def verify(
     opened = open_gallery(gallery, key_file, plugin)
 
     def one(file: str) -> int:
-        recording = read_for(opened, file, fs=fs, lead=lead, unit=unit, record=record)
-        found = opened.verify(subject, recording, fmr=fmr, personal=personal, threshold=threshold)
+        recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
+        probe = features_of(opened, recording, file)
+        found = opened.verify(subject, probe, fmr=fmr, personal=personal, threshold=threshold)
         emit(
             as_json,
             _verdict(file, found),
@@ -76,8 +77,9 @@ def identify(
     opened = open_gallery(gallery, key_file, plugin)
 
     def one(file: str) -> int:
-        recording = read_for(opened, file, fs=fs, lead=lead, unit=unit, record=record)
-        found = opened.identify(recording, top=top, fpir=fpir, threshold=threshold)
+        recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
+        probe = features_of(opened, recording, file)
+        found = opened.identify(probe, top=top, fpir=fpir, threshold=threshold)
         candidates = [{"subject": name, "score": score} for name, score in found.candidates]
         lines = [f"{file}: {found.subject or 'nobody'} ({_against(found)})"]
         lines += [f"  {score:8.4g}  {name}" for name, score in found.candidates]

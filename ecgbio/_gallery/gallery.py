@@ -116,13 +116,13 @@ class Gallery:
     def verify(
         self,
         subject: str,
-        recording: Recording,
+        recording: Recording | Template,
         *,
         fmr: float = DEFAULT_FMR,
         personal: bool = False,
         threshold: float | None = None,
     ) -> Decision:
-        """Decide whether a recording is this person's.
+        """Decide whether a recording, or its features from `pipeline.extract`, is this person's.
 
         Args:
             fmr: The share of impostors that may be accepted.
@@ -131,14 +131,14 @@ class Gallery:
         """
         matcher = self._fitted()
         column = self._column(matcher, subject)
-        score = float(matcher.tree.score(self.pipeline.extract(recording)).total[column])
+        score = float(matcher.tree.score(self.pipeline._template(recording)).total[column])
         if threshold is None:
             threshold = matcher.threshold(fmr, column if personal else None)
         return Decision(_status(score >= _finite(threshold)), subject, score, threshold)
 
     def identify(
         self,
-        recording: Recording,
+        recording: Recording | Template,
         *,
         top: int = 5,
         fpir: float | None = None,
@@ -157,7 +157,7 @@ class Gallery:
         if fpir is not None and not 0 < fpir < 1:
             raise EcgbioError(f"fpir is a fraction between 0 and 1, such as 0.05, not {fpir}")
         matcher = self._fitted()
-        scores = matcher.tree.score(self.pipeline.extract(recording)).total
+        scores = matcher.tree.score(self.pipeline._template(recording)).total
         if threshold is None:
             fmr = -math.expm1(math.log1p(-(fpir or DEFAULT_FPIR)) / len(scores))
             threshold = matcher.threshold(fmr if fpir else min(fmr, DEFAULT_FMR))
@@ -182,10 +182,9 @@ class Gallery:
         column = self._column(matcher, subject)
         if threshold is None:
             threshold = matcher.threshold(fmr, column if personal else None)
-        gate = self.pipeline._spec.gate
         return monitoring.follow(
             [signal] if isinstance(signal, Recording) else signal,
-            gate.build() if gate else None,
+            self.pipeline,
             partial(self.verify, subject, threshold=threshold),
             Decision("waiting", subject, None, _finite(threshold)),
         )

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecgbio._enrolment import Template
 from ecgbio._errors import UnusableSignal
 from ecgbio._features import Array
 from ecgbio._gallery.decisions import Decision
+from ecgbio._pipeline import Pipeline
 from ecgbio._recording import Recording
-from ecgbio._stages import Preprocessor
 
 STEP_S = 2.0
 WINDOW_S = 8.0  # the longest that is wholly renewed within 10 s of a change of person
@@ -35,15 +36,13 @@ def windows(chunks: Iterable[Recording]) -> Iterator[tuple[float, Recording]]:
 
 def follow(
     chunks: Iterable[Recording],
-    gate: Preprocessor | None,
-    verify: Callable[[Recording], Decision],
+    pipeline: Pipeline,
+    verify: Callable[[Template], Decision],
     undecided: Decision,
 ) -> Iterator[Decision]:
     for time_s, window in windows(chunks):
         try:
-            if gate is not None:
-                _require_recent_beat(gate.process(window))
-            decision = verify(window)
+            decision = verify(pipeline._extract(window, _require_recent_beat))
         except UnusableSignal as error:
             status = "waiting" if time_s <= _WARM_UP_S else "lost"
             decision = replace(undecided, status=status, reason=str(error))

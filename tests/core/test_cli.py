@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ecgbio
+from ecgbio_plugins.signal.gate import Quality
 
 SMALL = "simulated:people=4,days=2,records=1"
 IDEA = """
@@ -107,3 +108,23 @@ def test_listings(cli):
     assert [e["package"] for e in cli("plugins", "search", "ziv", "--json").json] == [
         "ecgbio-survey"
     ]
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["enroll g.db --data people", "verify g.db a people/a/1.csv", "identify g.db people/a/1.csv"],
+)
+def test_dropped_stretches_are_named_from_one_pass_of_the_gate(
+    cli, simulate, as_file, monkeypatch, command
+):
+    x = simulate().signal.copy()
+    x[1000:1500] = x[1000]
+    assert (
+        cli("enroll", "g.db", "a", as_file(simulate().replace(signals=x), "people/a/1.csv")).code
+        == 0
+    )
+    passes, process = [], Quality.process
+    monkeypatch.setattr(Quality, "process", lambda *args: passes.append(1) or process(*args))
+    ran = cli(*command.split())
+    assert "a/1.csv: dropped 4.00 to 6.00 s: stuck or saturated" in ran.err
+    assert (ran.code, len(passes)) == (0, 1)
