@@ -1,17 +1,13 @@
 """Running tasks in this process, in local workers or on a Dask cluster, with equal results."""
 
-import math
 import pickle
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import contextmanager
-from importlib import import_module
 from itertools import islice
 from typing import Any
 
 from ecgbio._errors import EcgbioError, describe
-from ecgbio._process import collect_rarely
 from ecgbio._threads import one_thread
 
 Task = Callable[[], Any]
@@ -19,14 +15,6 @@ Run = Callable[[Iterable[Task]], Iterator[tuple[int, Any]]]
 """Yields each task's place and result, as it finishes."""
 
 _CONNECT_TIMEOUT_S = 15
-_IDLE_TIMEOUT_S = 300  # so that workers do not outlive a run that was killed
-_TASKS_AHEAD = 4  # for each worker; more would only take memory
-_THREAD_COUNTS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 def _sealed(task: Task) -> bytes:
@@ -62,44 +50,28 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[Run]:
 
 @contextmanager
 def _local(jobs: int) -> Iterator[Run]:
-    """Start workers for this run alone. Reused ones would keep a plugin's code after an edit."""
     from joblib import cpu_count
-    from joblib.externals.loky import ProcessPoolExecutor
 
-    jobs = cpu_count() if jobs == -1 else jobs
-    pool = ProcessPoolExecutor(
-        jobs, timeout=_IDLE_TIMEOUT_S, initializer=_prepare, env=dict.fromkeys(_THREAD_COUNTS, "1")
-    )
-    # A worker that timed out while another had a long task is replaced, harmlessly.
-    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
+    from ecgbio._harness.pool import TASKS_AHEAD, local_pool
 
     def run(tasks: Iterable[Task]) -> Iterator[tuple[int, Any]]:
         futures = (pool.submit(_run_sealed, i, _sealed(task)) for i, task in enumerate(tasks))
         try:
-            pending = set(islice(futures, _TASKS_AHEAD * jobs))
+            pending = set(islice(futures, TASKS_AHEAD * size))
             while pending:
                 done, pending = wait(pending, return_when=FIRST_COMPLETED)
                 pending |= set(islice(futures, len(done)))
                 yield from (future.result() for future in done)
-        except (BrokenExecutor, ImportError, pickle.PicklingError) as error:
+        except BrokenExecutor as error:
+            raise EcgbioError(
+                "a worker died: a stage crashed it, or memory ran out; try --jobs 1"
+            ) from error
+        except (ImportError, pickle.PicklingError) as error:
             raise EcgbioError(f"a worker failed ({describe(error)}); try --jobs 1") from error
 
-    try:
-        pool.submit(int)  # the workers start now, and import while the run is planned
+    size = cpu_count() if jobs == -1 else jobs
+    with local_pool(size) as pool:
         yield run
-    finally:
-        pool.shutdown(kill_workers=True)  # one that exits in good order takes a second
-
-
-def _prepare() -> None:
-    from joblib.externals.loky import process_executor
-
-    # loky takes a large import, such as torch's, for a leak, and starts that worker anew. It has no
-    # public switch for this.
-    process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
-    collect_rarely()
-    for module in ("ecgbio._harness.tasks", "scipy.signal"):
-        import_module(module)
 
 
 @contextmanager
@@ -114,12 +86,12 @@ def _dask(address: str) -> Iterator[Run]:
         raise EcgbioError(f"no Dask scheduler answers at {address}; check the address") from error
 
     def run(tasks: Iterable[Task]) -> Iterator[tuple[int, Any]]:
-        # Dask reruns a lost worker's tasks.
+        # Dask reruns a lost worker's tasks. Only a few are sent ahead, to bound memory.
         futures = (
             client.submit(_run_sealed, index, _sealed(task), pure=False)
             for index, task in enumerate(tasks)
         )
-        ahead = _TASKS_AHEAD * max(sum(client.nthreads().values()), 1)
+        ahead = 4 * max(sum(client.nthreads().values()), 1)
         pending = as_completed(list(islice(futures, ahead)), loop=client.loop)
         for future in pending:
             try:

@@ -1,6 +1,8 @@
 import os
 import signal
 import socket
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +12,20 @@ import ecgbio
 from ecgbio._harness import workers
 
 PIPELINES = ["embedding", "hierarchical", "shape-gabpnn", "ste-ac-svm", "template-logreg"]
+ENDS_THE_RUN = """
+import os, signal, time, ecgbio
+
+class Ending(ecgbio.Extractor):
+    def extract(self, recording):
+        open("once", "x").close()
+        {}
+"""
+# A shell's background job, as CI can be, starts with Ctrl-C ignored.
+WITH_CTRL_C = """
+import signal, ecgbio._cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+ecgbio._cli.main()
+"""
 
 
 @pytest.mark.filterwarnings(
@@ -72,3 +88,24 @@ def test_a_scheduler_that_does_not_answer_is_named(cli, monkeypatch):
         ran = cli("compare", "ac-dct", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert ran.code == 2
     assert "no Dask scheduler answers" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("ending", "code", "message"),
+    [
+        ("os.killpg(0, signal.SIGINT); time.sleep(60)", 130, ""),
+        ("os.kill(os.getpid(), signal.SIGKILL)", 2, "error: a worker died"),
+    ],
+)
+def test_an_interrupt_or_a_dead_worker_ends_the_run_cleanly(tmp_path, ending, code, message):
+    (tmp_path / "idea.py").write_text(ENDS_THE_RUN.format(ending))
+    command = ["compare", "ending", "--plugin", "idea.py", "--jobs", "2"]
+    done = subprocess.run(
+        [sys.executable, "-c", WITH_CTRL_C, *command],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        start_new_session=True,
+    )
+    assert (done.returncode, done.stderr.partition(": a stage")[0].strip()) == (code, message)
+    assert [path.name for path in (tmp_path / "out").rglob("*")] == ["scores"]
