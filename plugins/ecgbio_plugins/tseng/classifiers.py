@@ -25,8 +25,9 @@ class RankDistance(Classifier):
     learns = False
 
     def fit(self, values: Array, labels: Array) -> None:
-        self.rows_, self.starts_ = by_label(np.abs(values), labels)
-        self.ranks_ = _ranks(self.rows_)
+        rows, self.starts_ = by_label(np.abs(values), labels)
+        # Scoring picks columns, which is several times faster if each is stored in one piece.
+        self.rows_, self.ranks_ = np.asfortranarray(rows), np.asfortranarray(_ranks(rows))
 
     def score(self, values: Array) -> Array:
         distances, rows = [], np.abs(values)
