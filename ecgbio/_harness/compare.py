@@ -67,8 +67,8 @@ def compare(
     if seed < 0:
         raise EcgbioError(f"the seed must be 0 or more, not {seed}")
     chosen: list[Any] = list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines]
-    with ExitStack() as stack:
-        run = stack.enter_context(workers(jobs, scheduler))
+    with ExitStack() as stack, ExitStack() as working:
+        run = working.enter_context(workers(jobs, scheduler))
         specs = [load_spec(pipeline, seed) for pipeline in chosen]
         listed = entries(data, fs=fs, lead=lead, unit=unit)
         others = entries(background, fs=fs, unit=unit) if background is not None else []
@@ -88,6 +88,7 @@ def compare(
                 tallies[trial.name], resampled[trial.name] = results.evaluate(trial, seed, store)
                 if folder:
                     folder.add_scores(trial)
+        working.close()
 
         source = source_for(data)
         signals = sorted(

@@ -33,7 +33,7 @@ def local_pool(size: int) -> Iterator[Executor]:
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
-    pool.shutdown()
+    pool.shutdown(wait=False)  # they exit while the results are written
 
 
 @contextmanager
