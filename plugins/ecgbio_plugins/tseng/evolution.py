@@ -60,8 +60,7 @@ class Search:
         """Train each start briefly, all in one batch, and return its error on the held-out rows."""
         networks, o = Networks(genomes), self.options
         networks.train(self.rows, self.targets, self.batches, o.learning_rate, o.momentum)
-        with torch.no_grad():
-            return networks.errors(self.rows[self.judged], self.targets[self.judged]).tolist()
+        return networks.errors(self.rows[self.judged], self.targets[self.judged]).tolist()
 
     def mate(self, a: _Individual, b: _Individual) -> tuple[_Individual, _Individual]:
         """Swap whole hidden units, as a unit's incoming and outgoing weights belong together."""

@@ -36,30 +36,43 @@ class Networks:
             w.requires_grad_() for w in (first, torch.zeros(n, 1, width), second, prior)
         ]
 
+    @torch.no_grad()
     def errors(self, rows: Tensor, targets: Tensor) -> Tensor:
         """Return each network's mean squared error."""
+        sums = self._forward(rows)[1][-1]
+        return sums.sigmoid_().sub_(targets).square_().sum(dim=(1, 2)) / len(rows)
+
+    def _forward(self, rows: Tensor) -> tuple[list[Tensor], list[Tensor]]:
+        """Return what each layer takes in, and its sums before the sigmoid."""
         first, first_bias, second, second_bias = self.weights
-        hidden = torch.sigmoid(torch.baddbmm(first_bias, rows.expand(len(first), -1, -1), first))
-        outputs = torch.sigmoid(torch.baddbmm(second_bias, (hidden - 0.5) * self.mask, second))
-        return (outputs - targets).square().sum(dim=(1, 2)) / len(rows)
+        inputs = [rows.expand(len(first), -1, -1)]
+        sums = [torch.baddbmm(first_bias, inputs[0], first)]
+        inputs.append((sums[0].sigmoid() - 0.5) * self.mask)
+        sums.append(torch.baddbmm(second_bias, inputs[1], second))
+        return inputs, sums
 
     def train(
         self, rows: Tensor, targets: Tensor, batches: Array, rate: float, momentum: float
     ) -> None:
         """Take one step of gradient descent with momentum for each row of indices in `batches`."""
         velocities = [torch.zeros_like(weight) for weight in self.weights]
+        # Reused, as allocating a population's gradients costs more than computing them.
+        gradients = [torch.empty_like(weight) for weight in self.weights]
         for batch in torch.from_numpy(batches):
-            gradients = torch.autograd.grad(
-                self.errors(rows[batch], targets[batch]).sum(), self.weights
-            )
+            inputs, sums = self._forward(rows[batch])
+            outputs = sums[-1].sigmoid()
+            slopes = (outputs.detach() - targets[batch]).mul_(2 / len(batch))  # of the error
+            deltas = torch.autograd.grad(outputs, sums, slopes)
             # torch.optim would do the same, but importing it takes longer than a whole fit.
             with torch.no_grad():
+                for layer, delta in enumerate(deltas):
+                    torch.bmm(inputs[layer].mT, delta, out=gradients[2 * layer])
+                    torch.sum(delta, 1, keepdim=True, out=gradients[2 * layer + 1])
                 for weight, velocity, gradient in zip(
                     self.weights, velocities, gradients, strict=True
                 ):
-                    weight.sub_(
-                        torch.add(gradient, velocity, alpha=momentum, out=velocity), alpha=rate
-                    )
+                    torch.add(gradient, velocity, alpha=momentum, out=velocity)
+                    weight.sub_(velocity, alpha=rate)
 
     def layers(self, index: int) -> list[Array]:
         """Return one network's weights and biases, without its unused units."""

@@ -105,6 +105,29 @@ def test_a_batched_population_trains_as_its_networks_do_alone_and_evolves():
     assert search.errors([search.best_start()])[0] < min(errors)
 
 
+def test_back_propagation_agrees_with_torch_optim():
+    import torch
+
+    from ecgbio_plugins.tseng.networks import Genome, Networks
+
+    rng = np.random.default_rng(0)
+    rows = torch.tensor(rng.standard_normal((30, 5), np.float32))
+    targets, batches = torch.eye(3).repeat(10, 1), rng.integers(30, size=(20, 7))
+    starts = [rng.standard_normal(shape, np.float32) for shape in [(5, 6), (6, 3)]]
+    networks = Networks([Genome(6, *starts), Genome(4, *starts)])
+    plain = [torch.tensor(layer, requires_grad=True) for layer in networks.layers(1)]
+    optimiser = torch.optim.SGD(plain, lr=0.5, momentum=0.9)
+    for batch in batches:
+        hidden = torch.sigmoid(rows[batch] @ plain[0] + plain[1]) - 0.5
+        outputs = torch.sigmoid(hidden @ plain[2] + plain[3])
+        optimiser.zero_grad()
+        ((outputs - targets[batch]) ** 2).sum(dim=1).mean().backward()
+        optimiser.step()
+    networks.train(rows, targets, batches, 0.5, 0.9)
+    for ours, theirs in zip(networks.layers(1), plain, strict=True):
+        assert ours == pytest.approx(theirs.detach().numpy(), abs=1e-5)
+
+
 def test_a_personal_lda_is_the_lda_of_the_population_and_that_person():
     rng, labels = np.random.default_rng(0), np.repeat(np.arange(6), 10)
     values = 3 * rng.normal(size=(6, 4))[labels] + rng.normal(size=(60, 4))
