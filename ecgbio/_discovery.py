@@ -45,6 +45,7 @@ class Catalog:
 
     def __init__(self) -> None:
         self.plugins: list[Installed] = []
+        self.files: list[Path] = []  # single-file plugins, as the user named them
         self.names: dict[str, dict[str, Provided]] = {kind: {} for kind in [*KINDS, "pipeline"]}
 
     def add_entry_point(self, point: EntryPoint, disabled: set[str]) -> None:
@@ -206,4 +207,5 @@ def load_file(path: Path) -> list[type]:
     import cloudpickle
 
     cloudpickle.register_pickle_by_value(module)
+    catalog().files.append(path)
     return stages

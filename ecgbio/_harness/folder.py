@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ecgbio._errors import EcgbioError, describe
+from ecgbio._errors import EcgbioError, describe, log
 from ecgbio._harness.metrics import Tally
 from ecgbio._harness.score_files import file_stems, write_scores
 from ecgbio._harness.trials import Trial
@@ -48,6 +48,16 @@ class ResultsFolder:
                 shutil.move(self._draft / name, self._out / name)
             else:  # an earlier run's scores would pass for those of a pipeline that failed
                 (self._out / name).unlink(missing_ok=True)
+        scores = self._out / "scores"
+        own = {self._out / name for name in self._names.values()}
+        if others := sorted(set(scores.glob("*.csv")) - own):
+            log.warning(
+                "%s also holds files that are not from this run, such as %s (%d in all); "
+                "give each comparison its own --out",
+                scores,
+                others[0].name,
+                len(others),
+            )
 
     def close(self) -> None:
         shutil.rmtree(self._draft, ignore_errors=True)

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import yaml
 
+from ecgbio._discovery import catalog
 from ecgbio._harness.metrics import Tally
 from ecgbio._harness.results import ranked
 from ecgbio._report import charts, tables
@@ -69,6 +70,8 @@ def _confusions(tallies: Mapping[str, Tally]) -> tables.Table:
 def _command(document: Mapping[str, Any]) -> str:
     results = document["results"]
     words = ["ecgbio", "compare", *dict.fromkeys(result["spec"]["name"] for result in results)]
+    for file in dict.fromkeys(catalog().files):
+        words += ["--plugin", str(file)]
     flags = {
         key: document[key] for key in ("data", "protocol", "seed", "probe_seconds", "background")
     }

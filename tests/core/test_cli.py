@@ -1,4 +1,9 @@
+import html
 import json
+import re
+import shlex
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -81,6 +86,22 @@ def test_a_single_file_needs_no_packaging(cli, tmp_path):
     (tmp_path / "idea.py").write_text(IDEA)
     ran = cli("compare", "my-idea", "--plugin", "idea.py", "--data", SMALL, "--jobs", 2, "--json")
     assert ran.json[0]["rank1"] >= 0.75
+
+
+def test_the_reports_command_repeats_a_run_with_a_single_file(cli, tmp_path):
+    (tmp_path / "my idea.py").write_text(IDEA)
+    cli("compare", "my-idea", "--plugin", "my idea.py", "--data", SMALL, "--out", "first")
+    page = (tmp_path / "first/report.html").read_text("utf-8")
+    command = html.unescape(re.search("<pre>ecgbio (.*)</pre>", page)[1])
+    subprocess.run([sys.executable, "-m", "ecgbio", *shlex.split(command)], check=True)
+    first, again = (tmp_path / name / "scores/my-idea.csv" for name in ("first", "out"))
+    assert first.read_bytes() == again.read_bytes()
+
+
+def test_score_files_of_an_earlier_run_are_kept_and_pointed_out(cli, tmp_path):
+    assert "not from this run" not in cli("compare", "ac-dct", "--data", SMALL).err
+    assert "such as ac-dct.csv (1 in all)" in cli("compare", "beat-pca", "--data", SMALL).err
+    assert (tmp_path / "out/scores/ac-dct.csv").exists()
 
 
 def test_inspect_reports_every_file_and_the_highest_code(cli, simulate, as_file, tmp_path):
