@@ -56,7 +56,7 @@ class Networks:
     ) -> None:
         """Take one step of gradient descent with momentum for each row of indices in `batches`."""
         velocities = [torch.zeros_like(weight) for weight in self.weights]
-        # Reused, as allocating a population's gradients costs more than computing them.
+        # Reused, as a population's gradients are large enough for allocation to be slow.
         gradients = [torch.empty_like(weight) for weight in self.weights]
         for batch in torch.from_numpy(batches):
             inputs, sums = self._forward(rows[batch])
