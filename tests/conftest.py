@@ -10,7 +10,7 @@ from hypothesis import settings
 
 import ecgbio
 from ecgbio._cli import main
-from ecgbio._discovery import catalog
+from ecgbio._plugins.discovery import catalog
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")

@@ -10,8 +10,8 @@ import typer
 from ecgbio import __version__
 from ecgbio._cli import comparing, enrolling, inspecting, listing, publishing, recognizing
 from ecgbio._cli.output import BAD_CALL, printable
-from ecgbio._errors import describe, log
-from ecgbio._process import collect_rarely
+from ecgbio._system.process import collect_rarely
+from ecgbio._types.errors import describe, log
 
 app = typer.Typer(
     help="Recognise people by their ECG, and compare methods honestly.\n\n"

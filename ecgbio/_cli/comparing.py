@@ -107,7 +107,7 @@ def reproduce(
     seed: o.Seed = 0,
 ) -> None:
     """Run the papers' own experiments, and print their figures beside ours."""
-    from ecgbio._reproduce import tables_of
+    from ecgbio._harness.reproduce import tables_of
 
     findings = ecgbio.reproduce(papers or (), out=out, seed=seed)
     for tables in tables_of(findings.to_dict("records")).values():

@@ -10,11 +10,11 @@ import ecgbio
 from ecgbio._cli import options as o
 from ecgbio._cli.inspecting import briefly, problems_of
 from ecgbio._cli.output import emit, finish, for_each, say, show_table
-from ecgbio._errors import EcgbioError, log
+from ecgbio._types.errors import EcgbioError, log
 
 if TYPE_CHECKING:
     from ecgbio import Gallery, Recording
-    from ecgbio._enrolment import Template
+    from ecgbio._pipeline.enrolment import Template
 
 
 def open_gallery(path: Path, key_file: Path | None, plugin: list[Path] | None = None) -> "Gallery":

@@ -8,7 +8,7 @@ from typer import Option
 import ecgbio
 from ecgbio._cli import options as o
 from ecgbio._cli.output import UNUSABLE, emit, finish, for_each
-from ecgbio._errors import EcgbioError, UnusableSignal
+from ecgbio._types.errors import EcgbioError, UnusableSignal
 
 if TYPE_CHECKING:
     from ecgbio import Recording
@@ -39,8 +39,8 @@ def inspect(
     as_json: o.Json = False,
 ) -> None:
     """Say what recordings hold, and whether they are usable."""
-    from ecgbio._spec.parser import DEFAULT_GATE
-    from ecgbio._spec.steps import make_step
+    from ecgbio._pipeline.parser import DEFAULT_GATE
+    from ecgbio._plugins.steps import make_step
 
     if plot and len(files) > _MAX_PLOTS:
         raise EcgbioError(f"--plot draws at most {_MAX_PLOTS} files, not {len(files)}")

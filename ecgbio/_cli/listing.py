@@ -9,8 +9,8 @@ from typer import Argument, Option
 
 from ecgbio._cli import options as o
 from ecgbio._cli.output import emit, say, show_table
-from ecgbio._discovery import catalog
-from ecgbio._errors import EcgbioError, describe, unknown
+from ecgbio._plugins.discovery import catalog
+from ecgbio._types.errors import EcgbioError, describe, unknown
 
 
 def _list(as_json: bool, records: list[dict[str, Any]], columns: list[str]) -> None:
@@ -56,7 +56,7 @@ def plugins_show(name: Annotated[str, Argument(help="A plugin, a package or one 
 
 
 def _described(kind: str, name: str) -> str:
-    from ecgbio._spec.steps import REQUIRED, parameters_of
+    from ecgbio._plugins.steps import REQUIRED, parameters_of
 
     if kind == "pipeline":
         return f"\npipeline {name}: {_description(name)}"
@@ -71,7 +71,7 @@ def _described(kind: str, name: str) -> str:
 
 
 def _description(pipeline: str) -> str:
-    from ecgbio._spec.document import read_document
+    from ecgbio._plugins.document import read_document
 
     try:
         data = read_document(catalog().find("pipeline", pipeline).target).data
@@ -97,7 +97,7 @@ def pipelines_show(
     """Check a spec, and print it with every default filled in."""
     import yaml
 
-    from ecgbio._spec.parser import load_spec
+    from ecgbio._pipeline.parser import load_spec
 
     o.load_plugins(plugin)
     spec = load_spec(pipeline).as_data()
@@ -107,8 +107,8 @@ def pipelines_show(
 
 def data_list(as_json: o.Json = False) -> None:
     """List the named data sets, and which of them are on this machine."""
-    from ecgbio._data import data_root
-    from ecgbio._spec.steps import REQUIRED, parameters_of
+    from ecgbio._data.listing import data_root
+    from ecgbio._plugins.steps import REQUIRED, parameters_of
 
     records = []
     for name in sorted(catalog().names["source"]):
@@ -137,9 +137,9 @@ def data_fetch(
     url: Annotated[str | None, Option(help="A mirror of the set's folder, to use instead.")] = None,
 ) -> None:
     """Download data sets. Run it again to resume or to mend one."""
-    from ecgbio._data import data_root
-    from ecgbio._fetch import fetch
-    from ecgbio._progress import progress_bar
+    from ecgbio._data.fetching import fetch
+    from ecgbio._data.listing import data_root
+    from ecgbio._system.progress import progress_bar
 
     for name in names:
         if name not in catalog().names["source"]:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ecgbio._discovery import load_file
+from ecgbio._plugins.discovery import load_file
 
 Files = Annotated[list[str], Argument(metavar="FILE...", help="Recordings.")]
 GalleryPath = Annotated[Path, Argument(metavar="GALLERY", help="The gallery file.")]

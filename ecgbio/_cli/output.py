@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from ecgbio._errors import UnusableSignal, describe
+from ecgbio._types.errors import UnusableSignal, describe
 
 REJECTED, BAD_CALL, UNUSABLE = 1, 2, 3
 

@@ -34,7 +34,7 @@ def plugins_check(
     plugin: o.Plugins = None,
 ) -> None:
     """Check that stages keep the contract, and say how to mend those that do not."""
-    from ecgbio._discovery import catalog, kind_of, load_file
+    from ecgbio._plugins.discovery import catalog, kind_of, load_file
     from ecgbio.testing._checks import check_steps, step_of, steps_of_plugin
 
     targets = [*(names or ()), *map(str, plugin or ())]
@@ -63,7 +63,7 @@ def plugins_search(
     as_json: o.Json = False,
 ) -> None:
     """Search the index of published plugins."""
-    from ecgbio._registry.index import search
+    from ecgbio._plugins.index import search
 
     found = search(words or [], registry)
     for entry in found if as_json else ():

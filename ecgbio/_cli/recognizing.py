@@ -9,7 +9,7 @@ import ecgbio
 from ecgbio._cli import options as o
 from ecgbio._cli.enrolling import features_of, open_gallery
 from ecgbio._cli.output import REJECTED, UNUSABLE, emit, finish, for_each
-from ecgbio._errors import EcgbioError, UnusableSignal
+from ecgbio._types.errors import EcgbioError, UnusableSignal
 
 if TYPE_CHECKING:
     from ecgbio import Decision

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from ecgbio._errors import EcgbioError
-from ecgbio._recording import Recording
+from ecgbio._types.errors import EcgbioError
+from ecgbio._types.recording import Recording
 
 _CHUNK_S = 0.25
 _MAX_LINE_BYTES = 4096

@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgbio._enrolment import Template, check_widths
-from ecgbio._errors import EcgbioError, unknown
-from ecgbio._features import Array
 from ecgbio._gallery import monitoring, provenance
 from ecgbio._gallery.decisions import Decision
 from ecgbio._gallery.matcher import Matcher
 from ecgbio._gallery.packing import pack
 from ecgbio._gallery.store import Store, create
-from ecgbio._pipeline import Pipeline
-from ecgbio._recording import Recording
-from ecgbio._spec.parser import SpecLike
+from ecgbio._pipeline.enrolment import Template, check_widths
+from ecgbio._pipeline.parser import SpecLike
+from ecgbio._pipeline.pipeline import Pipeline
+from ecgbio._types.errors import EcgbioError, unknown
+from ecgbio._types.features import Array
+from ecgbio._types.recording import Recording
 
 DEFAULT_FMR = 0.01
 DEFAULT_FPIR = 0.05

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._branches import Tree
-from ecgbio._enrolment import Enrolment
-from ecgbio._errors import EcgbioError
-from ecgbio._features import Array, Features
+from ecgbio._evaluation.metrics import resolves, threshold_for
 from ecgbio._gallery.provenance import describe_pipeline
 from ecgbio._gallery.store import Store
-from ecgbio._harness.metrics import resolves, threshold_for
-from ecgbio._pipeline import fitted
-from ecgbio._spec.model import Spec
-from ecgbio._spec.steps import parameters_of
-from ecgbio._stages import Calibration, Classifier, overrides
+from ecgbio._pipeline.enrolment import Enrolment
+from ecgbio._pipeline.nodes import Tree
+from ecgbio._pipeline.pipeline import fitted
+from ecgbio._pipeline.spec import Spec
+from ecgbio._plugins.stages import Calibration, Classifier, overrides
+from ecgbio._plugins.steps import parameters_of
+from ecgbio._types.errors import EcgbioError
+from ecgbio._types.features import Array, Features
 
 _FOLDS = 4
 _MAX_STRANGER_SCORES = 10_000_000

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgbio._enrolment import Template
-from ecgbio._errors import UnusableSignal
-from ecgbio._features import Array
 from ecgbio._gallery.decisions import Decision
-from ecgbio._pipeline import Pipeline
-from ecgbio._recording import Recording
+from ecgbio._pipeline.enrolment import Template
+from ecgbio._pipeline.pipeline import Pipeline
+from ecgbio._types.errors import UnusableSignal
+from ecgbio._types.features import Array
+from ecgbio._types.recording import Recording
 
 STEP_S = 2.0
 WINDOW_S = 8.0  # the longest that is wholly renewed within 10 s of a change of person

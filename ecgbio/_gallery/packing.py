@@ -10,8 +10,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ecgbio._enrolment import Enrolment, Template, check_widths
-from ecgbio._features import Features
+from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
+from ecgbio._types.features import Features
 
 _HEADER = struct.Struct("<III")
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import ecgbio
-from ecgbio._discovery import catalog
-from ecgbio._errors import EcgbioError, log
-from ecgbio._pipeline import Pipeline
-from ecgbio._spec.model import Spec
-from ecgbio._spec.steps import Step
+from ecgbio._pipeline.pipeline import Pipeline
+from ecgbio._pipeline.spec import Spec
+from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.steps import Step
+from ecgbio._types.errors import EcgbioError, log
 
 
 def stage_versions(spec: Spec) -> list[dict[str, str]]:

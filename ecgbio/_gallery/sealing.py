@@ -3,7 +3,7 @@
 import os
 import zlib
 
-from ecgbio._errors import EcgbioError
+from ecgbio._types.errors import EcgbioError
 
 _NONCE_BYTES = 12
 _SCRYPT = {"n": 2**15, "r": 8, "p": 1}  # part of format 1; about 32 MB and a tenth of a second

@@ -11,11 +11,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ecgbio import _codec
-from ecgbio._enrolment import Enrolment
-from ecgbio._errors import EcgbioError, describe
 from ecgbio._gallery.packing import unpack
 from ecgbio._gallery.sealing import Damaged, Seal
+from ecgbio._pipeline.enrolment import Enrolment
+from ecgbio._system import codec
+from ecgbio._types.errors import EcgbioError, describe
 
 FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"ECGB")
@@ -236,13 +236,13 @@ class Store:
         with self._transaction() as db:
             row = db.execute("SELECT value FROM derived WHERE name = ?", [name]).fetchone()
         with contextlib.suppress(Damaged):
-            return row and _codec.loads(self._seal.open(row[0], name + revision.hex()))
+            return row and codec.loads(self._seal.open(row[0], name + revision.hex()))
         return None
 
     def remember(self, name: str, revision: bytes, value: Any) -> None:
         """Store something computed from the enrolments, if possible. Any change deletes it."""
-        with contextlib.suppress(EcgbioError, _codec.Unstorable, OverflowError):
-            sealed = self._seal.close(_codec.dumps(value), name + revision.hex())
+        with contextlib.suppress(EcgbioError, codec.Unstorable, OverflowError):
+            sealed = self._seal.close(codec.dumps(value), name + revision.hex())
             with self._transaction(write=True, wait_s=1) as db:
                 if _meta(db, "revision") == revision:
                     db.execute("INSERT OR REPLACE INTO derived VALUES (?, ?)", [name, sealed])

@@ -1,25 +1,15 @@
 """A disk cache whose keys cover the signal, the parameters and the code."""
 
 import contextlib
-import hashlib
 import os
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ecgbio import _codec
-from ecgbio._recording import Recording
-
-
-def digest(*parts: object) -> str:
-    """Hash bytes and anything with a stable `repr`."""
-    hasher = hashlib.sha256()
-    for part in parts:
-        data = part if isinstance(part, bytes) else repr(part).encode()
-        hasher.update(len(data).to_bytes(8, "little"))
-        hasher.update(data)
-    return hasher.hexdigest()[:32]
+from ecgbio._system import codec
+from ecgbio._system.hashing import digest
+from ecgbio._types.recording import Recording
 
 
 def signal_digest(recording: Recording) -> str:
@@ -45,12 +35,12 @@ class Cache:
             data = (self.folder / key[:2] / key).read_bytes()
         except OSError:
             return None
-        return _codec.loads(data[32:]) if data[:32] == digest(data[32:]).encode() else None
+        return codec.loads(data[32:]) if data[:32] == digest(data[32:]).encode() else None
 
     def put(self, key: str, value: Any) -> None:
         if self.folder is None:
             return
-        data, folder = _codec.dumps(value), self.folder / key[:2]
+        data, folder = codec.dumps(value), self.folder / key[:2]
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             # A temporary file is private to its owner, and renaming it is atomic.

@@ -10,8 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ecgbio._harness.cache import digest
-from ecgbio._spec.steps import Step
+from ecgbio._plugins.steps import Step
+from ecgbio._system.hashing import digest
 
 _INSTALLED = sysconfig.get_path("purelib"), sysconfig.get_path("platlib")
 _SKIPPED_FOLDERS = {"__pycache__", ".git", ".venv"}

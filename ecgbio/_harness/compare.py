@@ -8,19 +8,22 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgbio._data import Data, Entry, data_name, entries, source_for
-from ecgbio._discovery import catalog, name_of
-from ecgbio._errors import EcgbioError, log
+from ecgbio._data.entry import Entry
+from ecgbio._data.listing import Data, data_name, entries, source_for
+from ecgbio._evaluation.results import FORMAT, ranked
 from ecgbio._harness import leakage, results
-from ecgbio._harness.cache import Cache, default_folder, digest
+from ecgbio._harness.cache import Cache, default_folder
 from ecgbio._harness.folder import ResultsFolder
 from ecgbio._harness.protocols import OPTIMISTIC, make_splits
 from ecgbio._harness.run import Session
 from ecgbio._harness.trials import Trial, plan
 from ecgbio._harness.workers import workers
-from ecgbio._progress import progress_bar
-from ecgbio._spec.model import Spec
-from ecgbio._spec.parser import SpecLike, load_spec
+from ecgbio._pipeline.parser import SpecLike, load_spec
+from ecgbio._pipeline.spec import Spec
+from ecgbio._plugins.discovery import catalog, name_of
+from ecgbio._system.hashing import digest
+from ecgbio._system.progress import progress_bar
+from ecgbio._types.errors import EcgbioError, log
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +103,7 @@ def compare(
             }
         )
         document = {
-            "format": results.FORMAT,
+            "format": FORMAT,
             "data": data_name(data),
             "simulated": source.simulated,
             "credit": source.credit,
@@ -183,7 +186,7 @@ def _frame(document: Mapping[str, Any]) -> "pd.DataFrame":
         }
         | result["swept"]
         | context
-        for result in results.ranked(document["results"])
+        for result in ranked(document["results"])
     ]
     frame = pd.DataFrame(rows).drop(columns="scores", errors="ignore")
     first = ["pipeline", "rank1", "rank1_low", "rank1_high", "eer", "eer_low", "eer_high"]

@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ecgbio._errors import EcgbioError, describe, log
-from ecgbio._harness.metrics import Tally
-from ecgbio._harness.score_files import file_stems, write_scores
+from ecgbio._evaluation.metrics import Tally
+from ecgbio._evaluation.score_files import file_stems, write_scores
 from ecgbio._harness.trials import Trial
+from ecgbio._types.errors import EcgbioError, describe, log
 
 
 class ResultsFolder:
@@ -26,7 +26,7 @@ class ResultsFolder:
             raise EcgbioError(f"cannot write to {describe(error)}; choose another --out") from error
 
     def add_scores(self, trial: Trial) -> None:
-        write_scores(trial, self._draft / self._names[trial.name])
+        write_scores(trial.score_rows(), trial.subjects, self._draft / self._names[trial.name])
 
     def finish(self, document: dict[str, Any], tallies: Mapping[str, Tally]) -> None:
         """Write the tables and the report, and note each result's score file in `document`."""

@@ -11,7 +11,7 @@ from importlib import import_module
 
 from joblib.externals.loky import ProcessPoolExecutor, process_executor
 
-from ecgbio._process import collect_rarely
+from ecgbio._system.process import collect_rarely
 
 TASKS_AHEAD = 2
 """For each worker. With more than loky's queue holds, stopping the pool prints a traceback."""

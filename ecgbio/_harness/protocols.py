@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ecgbio._data import Entry
-from ecgbio._errors import EcgbioError, unknown
-from ecgbio._recording import Recording
+from ecgbio._data.entry import Entry
+from ecgbio._types.errors import EcgbioError, unknown
+from ecgbio._types.recording import Recording
 
 OPTIMISTIC = ("within-record", "random-split")
 _PIECE_S = 5.0

@@ -1,23 +1,19 @@
 """The contents of results.json."""
 
-import json
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import ecgbio
-from ecgbio._discovery import catalog
-from ecgbio._errors import EcgbioError
-from ecgbio._features import Array
-from ecgbio._harness.cache import Cache, digest
-from ecgbio._harness.metrics import Tally
-from ecgbio._harness.statistics import bootstrap, interval, paired_tests
+from ecgbio._evaluation.metrics import Tally
+from ecgbio._evaluation.statistics import bootstrap, interval, paired_tests
+from ecgbio._harness.cache import Cache
 from ecgbio._harness.trials import Trial
-from ecgbio._spec.model import Spec
-
-FORMAT = 1
+from ecgbio._pipeline.spec import Spec
+from ecgbio._plugins.discovery import catalog
+from ecgbio._system.hashing import digest
+from ecgbio._types.features import Array
 
 
 def evaluate(trial: Trial, seed: int, cache: Cache) -> tuple[Tally, dict[str, Array]]:
@@ -61,11 +57,6 @@ def summarize(
     return {"results": list(results.values()), "tests": paired_tests(tallies, results, resampled)}
 
 
-def ranked(results: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
-    """Order by rank-1, then by EER, with failed pipelines last."""
-    return sorted(results, key=lambda r: (r["rank1"] is None, -(r["rank1"] or 0), r["eer"] or 0))
-
-
 def packages_of(specs: Iterable[Spec]) -> dict[str, str]:
     """Return the version of each package that gives these specs a stage."""
     plugins = [catalog().find(s.kind, s.name).plugin for spec in specs for s in spec.steps()]
@@ -76,16 +67,3 @@ def versions(specs: Iterable[Spec]) -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "scikit-learn")}
     own = {"ecgbio": ecgbio.__version__, **packages_of(specs)}
     return {**own, **libraries, "python": platform.python_version()}
-
-
-def read_results(path: Path) -> dict[str, Any]:
-    """Open a results.json, or the folder that holds one."""
-    path = path / "results.json" if path.is_dir() else path
-    try:
-        document: dict[str, Any] = json.loads(path.read_bytes())
-        newer = document["format"] > FORMAT
-    except (ValueError, KeyError, TypeError) as error:
-        raise EcgbioError(f"{path} is not the results file of a comparison") from error
-    if newer:
-        raise EcgbioError(f"{path} has format {document['format']}; upgrade ecgbio to read it")
-    return document

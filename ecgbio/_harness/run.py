@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._enrolment import Enrolment, Template
-from ecgbio._errors import EcgbioError, UnusableSignal
 from ecgbio._harness import tasks
-from ecgbio._harness.cache import Cache, digest
+from ecgbio._harness.cache import Cache
 from ecgbio._harness.code import CodeDigests
 from ecgbio._harness.protocols import Item
 from ecgbio._harness.trials import Block, Trial
 from ecgbio._harness.workers import Run, Task
-from ecgbio._pipeline import require_leads
-from ecgbio._progress import Progress
-from ecgbio._spec.model import Chain
-from ecgbio._stages import Classifier
+from ecgbio._pipeline.enrolment import Enrolment, Template
+from ecgbio._pipeline.pipeline import require_leads
+from ecgbio._pipeline.spec import Chain
+from ecgbio._plugins.stages import Classifier
+from ecgbio._system.hashing import digest
+from ecgbio._system.progress import Progress
+from ecgbio._types.errors import EcgbioError, UnusableSignal
 
 _ITEMS_PER_TASK = 12
 _SCORES_PER_TASK = 10_000_000

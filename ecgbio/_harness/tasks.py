@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._enrolment import Enrolment, Template
-from ecgbio._errors import UnusableSignal, describe
-from ecgbio._extraction import Extraction, Runner
-from ecgbio._features import Features
-from ecgbio._harness.cache import Cache, digest, signal_digest
-from ecgbio._harness.leakage import landmarks
+from ecgbio._data.fingerprints import landmarks
+from ecgbio._harness.cache import Cache, signal_digest
 from ecgbio._harness.protocols import Item
-from ecgbio._pipeline import fitted
-from ecgbio._spec.model import Chain, Spec
+from ecgbio._pipeline.enrolment import Enrolment, Template
+from ecgbio._pipeline.extraction import Extraction, Runner
+from ecgbio._pipeline.pipeline import fitted
+from ecgbio._pipeline.spec import Chain, Spec
+from ecgbio._system.hashing import digest
+from ecgbio._types.errors import UnusableSignal, describe
+from ecgbio._types.features import Features
 
 
 @dataclass

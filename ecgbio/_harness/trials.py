@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._errors import EcgbioError, unknown
-from ecgbio._features import Array
 from ecgbio._harness.protocols import Item, Split
-from ecgbio._spec.model import Node, Spec
-from ecgbio._spec.steps import Step, make_step
+from ecgbio._pipeline.spec import Node, Spec
+from ecgbio._plugins.steps import Step, make_step
+from ecgbio._types.errors import EcgbioError, unknown
+from ecgbio._types.features import Array
 
 CONDITIONS: dict[str, Callable[[Any], float]] = {
     "probe-seconds": float,

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from ecgbio._errors import EcgbioError, describe
-from ecgbio._threads import one_thread
+from ecgbio._system.threads import one_thread
+from ecgbio._types.errors import EcgbioError, describe
 
 Task = Callable[[], Any]
 Run = Callable[[Iterable[Task]], Iterator[tuple[int, Any]]]

@@ -8,9 +8,10 @@ from typing import Any
 
 import yaml
 
-from ecgbio._discovery import Installed, catalog
-from ecgbio._errors import EcgbioError
-from ecgbio._harness.results import read_results
+from ecgbio._evaluation.results import read_results
+from ecgbio._pipeline.parser import load_spec
+from ecgbio._plugins.discovery import Installed, catalog
+from ecgbio._plugins.document import read_document
 from ecgbio._registry.leaderboard import page_path, render_leaderboard
 from ecgbio._registry.records import (
     Published,
@@ -20,8 +21,7 @@ from ecgbio._registry.records import (
     require_registry,
     validated,
 )
-from ecgbio._spec.document import read_document
-from ecgbio._spec.parser import load_spec
+from ecgbio._types.errors import EcgbioError
 
 
 def add(name: str, comparisons: Sequence[Path], registry: Path) -> list[Path]:

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ecgbio._discovery import catalog
-from ecgbio._errors import EcgbioError, unknown
 from ecgbio._harness.protocols import PROTOCOLS
+from ecgbio._pipeline.parser import load_spec
+from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.document import read_document
+from ecgbio._plugins.steps import MissingExtra
 from ecgbio._registry.leaderboard import page_path, render_leaderboard
 from ecgbio._registry.records import Published, Ranked, all_ranked, read_record, require_registry
-from ecgbio._spec.document import read_document
-from ecgbio._spec.parser import load_spec
-from ecgbio._spec.steps import MissingExtra
+from ecgbio._types.errors import EcgbioError, unknown
 
 _TOLERANCE = 0.01  # other processors round differently, which can move a close call
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ecgbio._errors import EcgbioError
-from ecgbio._spec.document import read_document
+from ecgbio._plugins.document import read_document
+from ecgbio._types.errors import EcgbioError
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$")]
 Text = Annotated[str, Field(min_length=1)]

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ecgbio._features import Array
-from ecgbio._harness.metrics import Tally
+from ecgbio._evaluation.metrics import Tally
+from ecgbio._types.features import Array
 
 SIZE = 300
 _BINS = 30

@@ -8,9 +8,9 @@ from typing import Any
 import jinja2
 import yaml
 
-from ecgbio._discovery import catalog
-from ecgbio._harness.metrics import Tally
-from ecgbio._harness.results import ranked
+from ecgbio._evaluation.metrics import Tally
+from ecgbio._evaluation.results import ranked
+from ecgbio._plugins.discovery import catalog
 from ecgbio._report import charts, tables
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.

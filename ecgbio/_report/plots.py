@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ecgbio._errors import EcgbioError, UnusableSignal
-from ecgbio._recording import Recording
+from ecgbio._types.errors import EcgbioError, UnusableSignal
+from ecgbio._types.recording import Recording
 
 _MAX_POINTS = 40_000
 _MAX_BEATS = 200

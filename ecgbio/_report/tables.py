@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ecgbio._harness.results import ranked
+from ecgbio._evaluation.results import ranked
 
 UNAVAILABLE = "n/a"
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import jinja2
 
-from ecgbio._declaration import API_VERSION
-from ecgbio._discovery import catalog
-from ecgbio._errors import EcgbioError, unknown
+from ecgbio._plugins.declaration import API_VERSION
+from ecgbio._plugins.discovery import catalog
+from ecgbio._types.errors import EcgbioError, unknown
 
 KINDS = ("extractor", "preprocessor", "classifier", "fuser", "source")
 

@@ -1,6 +1,6 @@
 """The checks of `ecgbio plugins check`, for a plugin's own tests."""
 
-from ecgbio._errors import EcgbioError
+from ecgbio._types.errors import EcgbioError
 from ecgbio.testing._checks import Outcome, check_steps, step_of, steps_of_plugin
 
 __all__ = ["check_plugin", "check_stage"]

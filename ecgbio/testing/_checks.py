@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._discovery import catalog, kind_of, name_of
-from ecgbio._errors import EcgbioError, UnusableSignal, describe
-from ecgbio._features import Array
 from ecgbio._harness.workers import workers
-from ecgbio._recording import Recording
-from ecgbio._spec.parser import load_spec
-from ecgbio._spec.steps import REQUIRED, MissingExtra, Step, make_step, parameters_of
+from ecgbio._pipeline.parser import load_spec
+from ecgbio._plugins.discovery import catalog, kind_of, name_of
+from ecgbio._plugins.steps import REQUIRED, MissingExtra, Step, make_step, parameters_of
+from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
+from ecgbio._types.features import Array
+from ecgbio._types.recording import Recording
 from ecgbio.testing._subjects import Broken, OnSignals, arrays_of, subject_for
 
 _RATES = (128, 360.5, 1000)

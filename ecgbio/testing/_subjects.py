@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._branches import Tree
-from ecgbio._data import data_root, entries
-from ecgbio._discovery import catalog
-from ecgbio._enrolment import Enrolment
-from ecgbio._errors import EcgbioError, UnusableSignal
-from ecgbio._features import Array, Features
-from ecgbio._recording import Recording
-from ecgbio._spec.model import Node
-from ecgbio._spec.parser import DEFAULT_GATE, load_spec
-from ecgbio._spec.steps import Step, make_step
-from ecgbio._stages import Fuser, overrides
+from ecgbio._data.listing import data_root, entries
+from ecgbio._pipeline.enrolment import Enrolment
+from ecgbio._pipeline.nodes import Tree
+from ecgbio._pipeline.parser import DEFAULT_GATE, load_spec
+from ecgbio._pipeline.spec import Node
+from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.stages import Fuser, overrides
+from ecgbio._plugins.steps import Step, make_step
+from ecgbio._types.errors import EcgbioError, UnusableSignal
+from ecgbio._types.features import Array, Features
+from ecgbio._types.recording import Recording
 
 N_PEOPLE = 4
 _SPANS = np.column_stack([np.arange(12.0), np.arange(12.0) + 1])

@@ -9,8 +9,8 @@ import pytest
 
 import ecgbio
 from ecgbio import EcgbioError, Gallery
-from ecgbio._discovery import catalog
 from ecgbio._gallery.gallery import _highest
+from ecgbio._plugins.discovery import catalog
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 LEARNER = """

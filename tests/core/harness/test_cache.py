@@ -9,7 +9,7 @@ import pytest
 
 import ecgbio
 from ecgbio._harness.code import CodeDigests
-from ecgbio._spec.parser import load_spec
+from ecgbio._pipeline.parser import load_spec
 
 SMALL = "simulated:people=3,days=2,records=1"
 PLUGIN = """

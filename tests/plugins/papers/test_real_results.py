@@ -3,7 +3,7 @@ import json
 import pytest
 
 import ecgbio
-from ecgbio._discovery import catalog
+from ecgbio._plugins.discovery import catalog
 
 PAPERS = [
     name

@@ -1,0 +1,32 @@
+from ._data.entry import Entry as Entry
+from ._data.listing import entries as entries
+from ._data.reading import read as read
+from ._data.source import Source as Source
+from ._evaluation.metrics import equal_error_rate as equal_error_rate
+from ._gallery.decisions import Decision as Decision
+from ._gallery.gallery import Gallery as Gallery
+from ._harness.compare import compare as compare
+from ._harness.reproduce import reproduce as reproduce
+from ._pipeline.pipeline import Pipeline as Pipeline
+from ._plugins.declaration import Plugin as Plugin
+from ._plugins.declaration import hookimpl as hookimpl
+from ._plugins.discovery import register as register
+from ._plugins.papers import Finding as Finding
+from ._plugins.papers import Paper as Paper
+from ._plugins.stages import Branch as Branch
+from ._plugins.stages import Calibration as Calibration
+from ._plugins.stages import Classifier as Classifier
+from ._plugins.stages import Extractor as Extractor
+from ._plugins.stages import Fuser as Fuser
+from ._plugins.stages import Preprocessor as Preprocessor
+from ._plugins.stages import Projection as Projection
+from ._plugins.stages import Reader as Reader
+from ._system.text import open_text as open_text
+from ._types.errors import EcgbioError as EcgbioError
+from ._types.errors import UnusableSignal as UnusableSignal
+from ._types.features import Array as Array
+from ._types.features import Features as Features
+from ._types.features import Scores as Scores
+from ._types.recording import Recording as Recording
+
+__version__: str

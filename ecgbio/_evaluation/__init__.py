@@ -1,0 +1,1 @@
+"""From scores to figures: metrics, intervals, tests, thresholds and leakage."""

@@ -1,0 +1,65 @@
+"""The features of many labelled recordings, stacked so that a million of them stay compact."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgbio._types.errors import EcgbioError
+from ecgbio._types.features import Array, Features
+
+Template = tuple[Features, ...]
+"""One recording's features: an item for each extractor of its pipeline."""
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    """Recordings in order of label.
+
+    Attributes:
+        rows: For each extractor, the rows of all recordings.
+        bounds: For each extractor, where each recording's rows start, and where the last end.
+        labels: Each recording's subject, as an index into `subjects`.
+        subjects: Names, sorted.
+    """
+
+    rows: Sequence[Features]
+    bounds: Sequence[Array]
+    labels: Array
+    subjects: Sequence[str]
+
+    @classmethod
+    def of(cls, templates: Sequence[Template], subjects: Sequence[str]) -> "Enrolment":
+        names = sorted(set(subjects))
+        index = {name: label for label, name in enumerate(names)}
+        labels = np.array([index[subject] for subject in subjects])
+        order = np.argsort(labels, kind="stable")
+        rows, bounds = [], []
+        for parts in zip(*(templates[i] for i in order), strict=True):
+            check_widths({part.values.shape[1] for part in parts})
+            values, spans = [p.values for p in parts], [p.spans_s for p in parts]
+            rows.append(Features(np.concatenate(values), np.concatenate(spans)))
+            bounds.append(np.cumsum([0, *map(len, parts)]))
+        return cls(rows, bounds, labels[order], names)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def template(self, index: int) -> Template:
+        pairs = zip(self.rows, self.bounds, strict=True)
+        return tuple(rows[bounds[index] : bounds[index + 1]] for rows, bounds in pairs)
+
+    def only(self, labels: Sequence[int] | Array) -> "Enrolment":
+        """Keep some subjects, and label them from 0."""
+        kept = np.flatnonzero(np.isin(self.labels, labels))
+        names = [self.subjects[label] for label in self.labels[kept]]
+        return Enrolment.of([self.template(int(index)) for index in kept], names)
+
+
+def check_widths(widths: set[int]) -> None:
+    """Refuse features that cannot be compared."""
+    if len(widths) > 1:
+        raise EcgbioError(
+            f"recordings gave different numbers of features ({min(widths)} and {max(widths)}); "
+            "if their rates differ, add `resample` to the spec's preprocess list"
+        )

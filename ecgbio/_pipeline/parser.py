@@ -1,0 +1,179 @@
+"""Checking a spec, before any work starts."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ecgbio._pipeline.spec import Node, Spec
+from ecgbio._plugins.discovery import catalog, name_of
+from ecgbio._plugins.document import MAX_DEPTH, Document, Where, read_document
+from ecgbio._plugins.stages import Extractor, Fuser, Stage, overrides
+from ecgbio._plugins.steps import BadParameter, Step, make_step, parameters_of
+from ecgbio._types.errors import EcgbioError, unknown
+
+SpecLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Extractor | type[Extractor]
+
+DEFAULT_PIPELINE = "embedding"
+DEFAULT_GATE = "quality"
+MAX_BRANCHES = 200
+_NODE_KEYS = ("preprocess", "extract", "fuse", "branches", "project", "classify", "decide")
+_TOP_KEYS = ("name", "description", "citation", "requires", "leads", "gate", "format")
+
+
+def load_spec(spec: SpecLike, seed: int = 0) -> Spec:
+    """Resolve a name, a YAML path, a mapping, or an extractor to try in the starter spec."""
+    document, name = _locate(spec, Path())
+    return _Parser(document, seed, (document.origin,), [0]).spec(name)
+
+
+def _locate(spec: Any, folder: Path) -> tuple[Document, str]:
+    if isinstance(spec, Mapping):
+        return Document(dict(spec), "spec"), "pipeline"
+    if isinstance(spec, type | Stage):
+        return _starter(spec), name_of(spec if isinstance(spec, type) else type(spec))
+    if not isinstance(spec, str | os.PathLike):
+        raise EcgbioError(f"a pipeline is a name, a path, a mapping or an extractor, not {spec!r}")
+    name, names = os.fspath(spec).strip().lower(), catalog().names
+    if name not in names["pipeline"]:
+        if name in names["extractor"] and not names["extractor"][name].plugin.package:
+            return _starter(name), name
+        if re.search(r"[./\\]", name) or (folder / spec).is_file():
+            return read_document(folder / spec), Path(spec).stem
+    return read_document(catalog().find("pipeline", name).target), name
+
+
+def _starter(extractor: Any) -> Document:
+    preprocess = [{"bandpass": {"low_hz": 1, "high_hz": 40}}, {"resample": {"fs": 250}}, "qrs"]
+    return Document({"preprocess": preprocess, "extract": extractor, "classify": "nearest"}, "spec")
+
+
+class _Parser:
+    def __init__(self, document: Document, seed: int, trail: tuple[str, ...], count: list[int]):
+        self.document, self.seed, self.trail, self.count = document, seed, trail, count
+        self.fail = document.error
+
+    def spec(self, fallback_name: str, features_only: bool = False) -> Spec:
+        top = self.keys(self.document.data, (), _TOP_KEYS + _NODE_KEYS)
+        values = {key: value for key, (value, _) in top.items()}
+        if values.get("format", 1) != 1:
+            raise self.fail(top["format"][1], "this spec format needs a newer ecgbio; upgrade it")
+        installed = {plugin.package.lower().replace("_", "-") for plugin in catalog().plugins}
+        for package, where in self.items(top, "requires"):
+            if str(package).lower().replace("_", "-") not in installed:
+                raise self.fail(where, f"this spec needs a plugin: pip install {package}")
+        leads = values.get("leads", 1)
+        if not isinstance(leads, int) or leads < 1:
+            raise self.fail(top["leads"][1], f"leads is {leads!r}, but should be 1 or more")
+        gate, where = top.get("gate", (DEFAULT_GATE, ()))
+        return Spec(
+            name=str(values.get("name", fallback_name)),
+            description=str(values.get("description", "")).strip(),
+            citation=str(values.get("citation", "")).strip(),
+            leads=leads,
+            gate=None if str(gate).lower() == "none" else self.step("preprocessor", gate, where),
+            root=self.node(top, (), features_only),
+        )
+
+    def keys(self, data: Any, where: Where, known: tuple[str, ...]) -> dict[str, tuple[Any, Where]]:
+        if not isinstance(data, Mapping):
+            raise self.fail(where, "expected keys such as `extract:` and `classify:`")
+        found = {}
+        for written, value in data.items():
+            key = str(written).strip().lower()
+            if key not in known:
+                raise self.fail((*where, written), unknown("key", written, known))
+            if key in found:
+                raise self.fail((*where, written), f"{key!r} is given twice")
+            if value is not None:
+                found[key] = value, (*where, written)
+        return found
+
+    def items(self, keys: dict[str, tuple[Any, Where]], key: str) -> list[tuple[Any, Where]]:
+        value, where = keys.get(key, ([], ()))
+        if not isinstance(value, list | tuple):
+            return [(value, where)]
+        return [(item, (*where, index)) for index, item in enumerate(value)]
+
+    def step(self, kind: str, data: Any, where: Where) -> Step:
+        given: Any = {}
+        name: Any = data
+        if isinstance(data, Mapping) and len(data) == 1:
+            [(name, given)] = data.items()
+            where, given = (*where, name), {} if given is None else given
+        if isinstance(name, Stage):
+            given = {key: getattr(name, key) for key in parameters_of(type(name))}
+            name = type(name)
+        if isinstance(name, type):
+            name = name_of(name)
+        if not isinstance(name, str) or not isinstance(given, Mapping):
+            raise self.fail(where, f"write one {kind}, as `name` or `name: {{parameter: value}}`")
+        try:
+            return make_step(kind, name, given, self.seed, self.document.folder)
+        except BadParameter as error:
+            raise self.fail((*where, error.parameter), str(error)) from error
+        except EcgbioError as error:
+            raise self.fail(where, str(error)) from error
+
+    def node(self, keys: dict[str, tuple[Any, Where]], where: Where, features_only: bool) -> Node:
+        def one(key: str, kind: str) -> Step | None:
+            return self.step(kind, *keys[key]) if key in keys else None
+
+        def several(key: str, kind: str) -> tuple[Step, ...]:
+            return tuple(self.step(kind, *item) for item in self.items(keys, key))
+
+        decide, at = keys.get("decide", ("mean", ()))
+        if str(decide).lower() not in ("mean", "vote"):
+            raise self.fail(at, unknown("way to decide", decide, ["mean", "vote"]))
+        node = Node(
+            preprocess=several("preprocess", "preprocessor"),
+            extract=one("extract", "extractor"),
+            fuse=one("fuse", "fuser"),
+            project=several("project", "projection"),
+            classify=one("classify", "classifier"),
+            decide=str(decide).lower(),
+        )
+        if bool(node.extract) == bool(node.fuse) or bool(node.fuse) != ("branches" in keys):
+            raise self.fail(where, "give either `extract`, or `fuse` with `branches`")
+        joins = node.fuse is not None and overrides(node.fuse.stage, Fuser, "join")
+        if node.fuse and not joins:
+            for key in {"project", "classify", "decide"} & keys.keys():
+                raise self.fail(
+                    keys[key][1], f"{node.fuse.name} fuses scores; move `{key}` into a branch"
+                )
+            if features_only:
+                raise self.fail(keys["fuse"][1], f"{node.fuse.name} gives no features to join")
+        elif not (node.classify or features_only):
+            raise self.fail(where, "`classify` is missing; try `classify: nearest`")
+        if node.fuse:
+            branches = tuple(self.branch(*item, joins) for item in self.items(keys, "branches"))
+            try:
+                if len(branches) < 2:
+                    raise ValueError("it needs at least two branches")
+                node.fuse.build().check(len(branches))
+            except ValueError as error:
+                raise self.fail(keys["fuse"][1], f"{node.fuse.name}: {error}") from error
+            node = replace(node, branches=branches)
+        return replace(node, classify=None) if features_only else node
+
+    def branch(self, data: Any, where: Where, features_only: bool) -> Node:
+        self.count[0] += 1
+        if self.count[0] > MAX_BRANCHES or len(where) + len(self.trail) > MAX_DEPTH:
+            raise self.fail(where, f"over {MAX_BRANCHES} branches or {MAX_DEPTH} levels")
+        if isinstance(data, Mapping):
+            keys = self.keys(data, where, (*_NODE_KEYS, "pipeline"))
+            if "pipeline" not in keys:
+                return self.node(keys, where, features_only)
+            if len(keys) > 1:
+                raise self.fail(where, "a branch that names a pipeline takes no other keys")
+            data, where = keys["pipeline"]
+        try:
+            document, name = _locate(data, self.document.folder)
+        except EcgbioError as error:
+            raise self.fail(where, str(error)) from error
+        if document.origin in self.trail and document.origin != "spec":
+            raise self.fail(where, f"{data} includes itself")
+        inner = _Parser(document, self.seed, (*self.trail, document.origin), self.count)
+        return inner.spec(name, features_only).root

@@ -1,0 +1,1 @@
+"""The stage interfaces, and how plugins declare them and are found."""

@@ -1,0 +1,216 @@
+"""Finding plugins, and keeping one that is broken from hurting the rest."""
+
+import importlib
+import os
+import re
+import sys
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pluggy
+
+from ecgbio._plugins.declaration import API_VERSION, GROUP, KINDS, Hooks, Plugin
+from ecgbio._types.errors import EcgbioError, describe, log, unknown
+
+T = TypeVar("T")
+
+
+@dataclass
+class Installed:
+    """A plugin as found. `package` is empty for a single file or a notebook's class."""
+
+    name: str
+    package: str = ""
+    version: str = ""
+    summary: str = ""
+    disabled: bool = False
+    problems: list[str] = field(default_factory=list)
+    provides: dict[str, list[str]] = field(default_factory=dict)
+
+
+@dataclass
+class Provided:
+    """A stage or spec, and the plugin that it comes from."""
+
+    plugin: Installed
+    target: Any
+
+
+class Catalog:
+    """Everything that can be named, by kind. Specs are of the kind "pipeline"."""
+
+    def __init__(self) -> None:
+        self.plugins: list[Installed] = []
+        self.files: list[Path] = []  # single-file plugins, as the user named them
+        self.names: dict[str, dict[str, Provided]] = {kind: {} for kind in [*KINDS, "pipeline"]}
+
+    def add_entry_point(self, point: EntryPoint, disabled: set[str]) -> None:
+        package, version = (point.dist.name, point.dist.version) if point.dist else ("", "")
+        plugin = Installed(point.name, package, version)
+        self.plugins.append(plugin)
+        plugin.disabled = bool({point.name.lower(), package.lower()} & disabled)
+        if plugin.disabled:
+            return
+        try:
+            module = point.load()
+            plugin.summary = (module.__doc__ or "").strip().partition("\n")[0]
+            self._add(plugin, _declaration_of(module))
+        except (Exception, SystemExit) as error:
+            plugin.problems.append(f"is left out: {describe(error)}")
+        for problem in plugin.problems:
+            log.warning("plugin %s (package %s) %s", plugin.name, package, problem)
+
+    def _add(self, plugin: Installed, declared: Plugin) -> None:
+        offered: dict[str, dict[str, Any]] = {
+            kind: {name.lower(): target for name, target in getattr(declared, f"{kind}s").items()}
+            for kind in KINDS
+        }
+        offered["pipeline"] = {Path(p).stem.lower(): Path(p) for p in sorted(declared.specs)}
+        for kind, targets in offered.items():
+            for name, target in targets.items():
+                if holder := self.names[kind].get(name):
+                    plugin.problems.append(
+                        f"loses its {kind} {name!r}: package {holder.plugin.package} has that name"
+                    )
+                else:
+                    self.names[kind][name] = Provided(plugin, target)
+                    plugin.provides.setdefault(kind, []).append(name)
+
+    def plugins_named(self, name: str) -> list[Installed]:
+        """Return the plugin of this name, or else all the plugins of the package of this name."""
+        wanted = name.lower().replace("_", "-")
+        for attribute in ("name", "package"):
+            if found := [
+                p for p in self.plugins if getattr(p, attribute).lower().replace("_", "-") == wanted
+            ]:
+                return found
+        raise EcgbioError(unknown("plugin", name, [plugin.name for plugin in self.plugins]))
+
+    def find(self, kind: str, name: str) -> Provided:
+        if found := self.names[kind].get(name.strip().lower()):
+            return found
+        # Imported here, because reading the index needs YAML and a listing should start fast.
+        from ecgbio._plugins.index import package_providing
+
+        package = package_providing(kind, name.strip().lower())
+        if package and all(package != plugin.package for plugin in self.plugins):
+            raise EcgbioError(f"the {kind} {name!r} needs a plugin: pip install {package}")
+        absent = [p.name for p in self.plugins if p.disabled or p.problems]
+        hint = f" (plugins switched off or broken: {', '.join(absent)})" if absent else ""
+        raise EcgbioError(unknown(kind, name, self.names[kind]) + hint)
+
+    def load(self, kind: str, name: str) -> type:
+        """Import a stage's class."""
+        found = self.find(kind, name)
+        culprit = f"the {kind} {name!r} of package {found.plugin.package}"
+        stage = found.target
+        if isinstance(stage, str):
+            module, _, attribute = stage.partition(":")
+            try:
+                stage = getattr(importlib.import_module(module), attribute)
+            except (Exception, SystemExit) as error:
+                raise EcgbioError(f"{culprit} failed to load: {describe(error)}") from error
+        if not (isinstance(stage, type) and kind in _kinds_of(stage)):
+            raise EcgbioError(f"{culprit} must be a subclass of ecgbio.{KINDS[kind]}")
+        return stage
+
+
+def _declaration_of(module: object) -> Plugin:
+    manager = pluggy.PluginManager(GROUP)
+    manager.add_hookspecs(Hooks)
+    manager.register(module)
+    declared = manager.hook.ecgbio_plugin()
+    if len(declared) != 1 or not isinstance(declared[0], Plugin):
+        raise EcgbioError("it needs an `ecgbio_plugin` hook that returns an ecgbio.Plugin")
+    if declared[0].api != API_VERSION:
+        raise EcgbioError(
+            f"it wants plugin API {declared[0].api}, and this ecgbio has API {API_VERSION}; "
+            "upgrade the older of the two"
+        )
+    return declared[0]
+
+
+@cache
+def catalog() -> Catalog:
+    """Return this process's catalog."""
+    found = Catalog()
+    disabled = {name.strip().lower() for name in os.environ.get("ECGBIO_DISABLE", "").split(",")}
+
+    def order(point: EntryPoint) -> tuple[bool, str, str]:
+        # In a clash, a name keeps the meaning that it has without any third-party package.
+        package = point.dist.name if point.dist else ""
+        return package != "ecgbio", package, point.name
+
+    for point in sorted(entry_points(group=GROUP), key=order):
+        found.add_entry_point(point, disabled - {""})
+    return found
+
+
+def kind_of(stage: type) -> str | None:
+    """Return the kind of stage that a class is, if any."""
+    return next((kind for kind in KINDS if kind in _kinds_of(stage)), None)
+
+
+def _kinds_of(stage: type) -> set[str | None]:
+    """Each interface states its kind in `_stage_kind`, so none has to be imported here."""
+    return {vars(base).get("_stage_kind") for base in stage.__mro__}
+
+
+def name_of(stage: type) -> str:
+    """Return the name by which specs know a class, registering it if it has none."""
+    kind = kind_of(stage)
+    if kind is None:
+        raise EcgbioError(f"{stage.__name__} must subclass a stage type, such as ecgbio.Extractor")
+    for name, found in catalog().names[kind].items():
+        if found.target in (stage, f"{stage.__module__}:{stage.__name__}"):
+            return name
+    name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", "-", stage.__name__)
+    name = name.lower().strip("-")
+    holder = catalog().names[kind].get(name)
+    if holder and holder.plugin.package:
+        raise EcgbioError(
+            f"package {holder.plugin.package} already has the {kind} {name!r}; "
+            f"rename the class {stage.__name__}"
+        )
+    catalog().names[kind][name] = Provided(Installed(stage.__module__), stage)
+    return name
+
+
+def register(stage: type[T]) -> type[T]:
+    """Let specs name a class without packaging it: `BeatSpectrum` becomes `beat-spectrum`.
+
+    It works as a decorator. An extractor's name then also serves as a pipeline's.
+    """
+    name_of(stage)
+    return stage
+
+
+def load_file(path: Path) -> list[type]:
+    """Run a Python file that the user named, and register the stages that it defines."""
+    name = "ecgbio_file_" + re.sub(r"\W", "_", path.stem)
+    source = path.read_bytes()
+    module = type(sys)(name)
+    module.__file__ = str(path.resolve())
+    sys.modules[name] = module
+    # As for a script, its neighbours can be imported.
+    sys.path.append(str(path.resolve().parent))
+    try:
+        # Compiled afresh: cached bytecode can miss an edit made within the same second.
+        exec(compile(source, module.__file__, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise EcgbioError(f"{path} failed to load: {describe(error)}") from error
+    stages: list[type] = [
+        register(value)
+        for value in list(vars(module).values())
+        if isinstance(value, type) and value.__module__ == name and kind_of(value)
+    ]
+    if not stages:
+        raise EcgbioError(f"{path} defines no stage, such as a subclass of ecgbio.Extractor")
+    import cloudpickle
+
+    cloudpickle.register_pickle_by_value(module)
+    catalog().files.append(path)
+    return stages

@@ -1,0 +1,193 @@
+"""The interfaces that plugins implement.
+
+A stage is a dataclass whose fields are its parameters. What it learns goes in attributes that end
+in an underscore. A field named `seed` gets the run's seed unless the spec sets it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from ecgbio._plugins.discovery import catalog
+from ecgbio._types.errors import describe, log
+from ecgbio._types.features import Array, Features, Scores
+from ecgbio._types.recording import Recording
+
+
+class Stage:
+    """What all stages share."""
+
+    @property
+    def version(self) -> str:
+        """Change this when the output changes, so that stored features are never mixed with new."""
+        return "1"
+
+    @property
+    def trained_on(self) -> Sequence[str]:
+        """The data sets that shipped weights or statistics were computed from."""
+        return ()
+
+
+class Reader(Stage, ABC):
+    """Reads one kind of file."""
+
+    _stage_kind = "reader"
+
+    suffixes: ClassVar[tuple[str, ...]] = ()
+    """Endings that mark a recording when a folder is listed. Single files are judged by content."""
+    last_resort: ClassVar[bool] = False
+    """Whether to be asked only when no other reader wants the file."""
+
+    @staticmethod
+    def known_suffixes() -> set[str]:
+        """Return the `suffixes` of all installed readers, for a source that lists a folder."""
+        return {suffix for reader in readers() for suffix in reader.suffixes}
+
+    @abstractmethod
+    def accepts(self, path: Path, head: bytes) -> bool:
+        """Tell from a file's first bytes, which are empty if it is absent, whether to read it."""
+
+    @abstractmethod
+    def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        """Read a file. The rest are the user's flags; `fs` serves if the file has no rate."""
+
+
+def readers() -> list[Reader]:
+    """Return the readers that load, in the order that they are asked: third parties' first."""
+    working = []
+    for name in reversed(catalog().names["reader"]):
+        try:
+            working.append(catalog().load("reader", name)())
+        except Exception as error:
+            log.warning("leaving out the reader %s: %s", name, describe(error))
+    return sorted(working, key=lambda reader: reader.last_resort)
+
+
+class Preprocessor(Stage, ABC):
+    """Filters, resamples or marks a recording."""
+
+    _stage_kind = "preprocessor"
+
+    @abstractmethod
+    def process(self, recording: Recording) -> Recording:
+        """Return a changed copy, made with `recording.replace`."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What a pretrained extractor knows about strangers.
+
+    It is used only when a spec is that extractor and `classifier`, and nothing else.
+
+    Attributes:
+        classifier: The name of the classifier that the scores came from.
+        thresholds: The score that strangers reach at each false match rate.
+        strangers: Rows of people kept out of training, shape (n_people, n_features).
+    """
+
+    classifier: str
+    thresholds: Mapping[float, float]
+    strangers: Array
+
+
+class Extractor(Stage, ABC):
+    """Turns a recording into rows of features.
+
+    To learn from the enrolled people, also override `fit` and `transform`. They work on the rows
+    of `extract`, so that a gallery can refit without keeping any recording.
+    """
+
+    _stage_kind = "extractor"
+
+    @abstractmethod
+    def extract(self, recording: Recording) -> Features:
+        """Return one row per beat, window or segment, or raise `UnusableSignal`."""
+
+    def fit(self, values: Array, labels: Array) -> None:
+        """Learn from the enrolment rows."""
+
+    def transform(self, values: Array) -> Array:
+        """Apply what `fit` learned, row by row."""
+        return values
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """Thresholds that ship with a pretrained model."""
+        return None
+
+
+class Projection(Stage, ABC):
+    """Rescales, reduces or selects features before the classifier."""
+
+    _stage_kind = "projection"
+
+    @abstractmethod
+    def fit(self, values: Array, labels: Array) -> None:
+        """Learn from the enrolment rows."""
+
+    @abstractmethod
+    def transform(self, values: Array) -> Array:
+        """Project rows."""
+
+
+class Classifier(Stage, ABC):
+    """Scores rows against each enrolled subject."""
+
+    _stage_kind = "classifier"
+
+    learns: ClassVar[bool] = True
+    """False if `fit` only arranges templates, so that a gallery gains nothing by storing it."""
+
+    def fit_background(self, values: Array, labels: Array) -> None:
+        """Override to see a background population. Called before `fit`, if there is one."""
+
+    @abstractmethod
+    def fit(self, values: Array, labels: Array) -> None:
+        """Learn from rows, shape (n_rows, n_features), labelled 0 to n_subjects - 1."""
+
+    @abstractmethod
+    def score(self, values: Array) -> Array:
+        """Return shape (n_rows, n_subjects). Higher means more alike."""
+
+
+class Branch(ABC):
+    """A fitted branch, as a fuser sees it."""
+
+    @abstractmethod
+    def score(self, probe: Any) -> Scores:
+        """Score the probe that the fuser was given."""
+
+    @abstractmethod
+    def refit(self, subjects: Iterable[int]) -> "Branch":
+        """Return this branch fitted on some subjects only, in ascending order. Memoised."""
+
+    @abstractmethod
+    def impostor_scores(self) -> Array:
+        """Return a sample of row scores of enrolment and background data against other people."""
+
+
+class Fuser(Stage):
+    """Combines branches. Override `fuse` to combine their scores, or `join` for their features."""
+
+    _stage_kind = "fuser"
+
+    def check(self, n_branches: int) -> None:
+        """Raise `ValueError` if this many branches cannot be fused."""
+
+    def fit(self, branches: Sequence[Branch]) -> None:
+        """Learn from the fitted branches, before `fuse`."""
+
+    def fuse(self, branches: Sequence[Branch], probe: Any) -> Scores:
+        """Score a probe against every subject."""
+        raise NotImplementedError
+
+    def join(self, features: Sequence[Features]) -> Features:
+        """Combine one recording's features from each branch, for the spec's own classifier."""
+        raise NotImplementedError
+
+
+def overrides(stage: type, base: type, method: str) -> bool:
+    """Tell whether a stage's class has its own version of a method."""
+    return getattr(stage, method) is not getattr(base, method)

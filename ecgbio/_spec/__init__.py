@@ -1,1 +1,0 @@
-"""Pipeline specs: from YAML text to checked steps."""

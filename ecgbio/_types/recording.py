@@ -1,0 +1,166 @@
+"""The immutable signal that passes through a pipeline."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ecgbio._types.errors import EcgbioError, UnusableSignal, unknown
+from ecgbio._types.features import Array, Features
+
+_UNITS = {
+    "V": ("v", "volt", "volts"),
+    "mV": ("mv", "millivolt", "millivolts", "мв"),
+    "uV": ("uv", "µv", "μv", "microvolt", "microvolts", "мкв"),
+}
+_HARMLESS_GAP_S = 0.05  # a bridged gap this short leaves a beat's shape as it was
+
+
+def _frozen(values: Any) -> Array:
+    """Return a read-only float array that no writable array shares memory with."""
+    array = np.asarray(values, float)
+    owner = array.base if isinstance(array.base, np.ndarray) else array
+    if array.flags.writeable or owner.flags.writeable:
+        array = array.copy()
+        array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """A signal, and what preprocessors have marked in it. It never says whose it is.
+
+    Attributes:
+        signals: Shape (n_leads, n_samples), or 1-D for one lead. NaN marks a missing sample.
+        fs: Sampling rate in Hz.
+        leads: The name of each lead, or "" where it has none. The first is the one in use.
+        unit: "V", "mV", "uV", or None if unknown.
+        name: Where it came from, for messages. A pipeline clears it before any stage runs.
+        peaks_s: Times of the R peaks, once they are marked.
+        segments_s: Shape (n_segments, 2): stretches marked by a segmenting preprocessor.
+        dropped: Stretches not to be trusted, each as (start_s, end_s, reason).
+    """
+
+    signals: Array
+    fs: float
+    leads: tuple[str, ...] = ()
+    unit: str | None = None
+    name: str = ""
+    peaks_s: Array | None = None
+    segments_s: Array | None = None
+    dropped: tuple[tuple[float, float, str], ...] = ()
+
+    def __post_init__(self) -> None:
+        signals = np.atleast_2d(_frozen(self.signals))
+        if signals.ndim != 2 or len(signals) > max(signals.shape[1], 16):
+            raise EcgbioError(f"signals must have shape (n_leads, n_samples), not {signals.shape}")
+        if not (isinstance(self.fs, Real) and math.isfinite(self.fs) and self.fs > 0):
+            raise EcgbioError(f"the sampling rate must be a positive number of Hz, not {self.fs!r}")
+        leads = (self.leads,) if isinstance(self.leads, str) else tuple(self.leads)
+        if leads and len(leads) != len(signals):
+            raise EcgbioError(f"{len(leads)} lead names were given for {len(signals)} leads")
+        settled = {
+            "signals": signals,
+            "fs": float(self.fs),
+            "leads": leads or ("",) * len(signals),
+            "unit": None if self.unit is None else unit_named(self.unit),
+            "peaks_s": None if self.peaks_s is None else _frozen(self.peaks_s),
+            "segments_s": None if self.segments_s is None else _frozen(self.segments_s),
+            "dropped": tuple(self.dropped),
+        }
+        for field, value in settled.items():
+            object.__setattr__(self, field, value)
+
+    def __repr__(self) -> str:
+        return f"<Recording: {self.seconds:g} s at {self.fs:g} Hz, leads {self.leads}>"
+
+    @property
+    def signal(self) -> Array:
+        """The first lead, shape (n_samples,)."""
+        return self.signals[0]
+
+    @property
+    def seconds(self) -> float:
+        """The duration."""
+        return self.signals.shape[1] / self.fs
+
+    def replace(self, **changes: Any) -> "Recording":
+        """Return a copy with some attributes changed."""
+        return dataclasses.replace(self, **changes)
+
+    def crop(self, start_s: float, end_s: float) -> "Recording":
+        """Return a stretch as a recording of its own, without any marks."""
+        start, stop = (round(min(max(t, 0), self.seconds) * self.fs) for t in (start_s, end_s))
+        return Recording(self.signals[:, start:stop], self.fs, self.leads, self.unit, self.name)
+
+    def trusts(self, spans_s: Array) -> Array:
+        """Tell for each span, shape (n, 2), whether it is inside the signal and nowhere dropped."""
+        starts, ends = spans_s.T
+        trusted = (starts >= 0) & (ends <= self.seconds)
+        for start, end, _ in self.dropped:
+            if end - start > _HARMLESS_GAP_S:
+                trusted &= (ends <= start) | (starts >= end)
+        return trusted
+
+    def beats(
+        self, before_s: float, after_s: float, fs: float | None = None, lead: int = 0
+    ) -> Features:
+        """Cut out each whole, trusted beat around its R peak, to a fraction of a sample.
+
+        Give `fs` for rows of the same length at every sampling rate. Values are interpolated, not
+        filtered, so filter first if `fs` is much lower than the recording's.
+        """
+        if self.peaks_s is None:
+            raise EcgbioError("no beats are marked; add `qrs` to the spec's preprocess list")
+        if lead >= len(self.signals):
+            raise UnusableSignal(f"{lead + 1} leads are needed, and there are {len(self.signals)}")
+        spans = self.peaks_s[:, None] + np.array([-before_s, after_s])
+        spans = spans[self.trusts(spans)]
+        if not len(spans):
+            raise UnusableSignal("too few beats: none is whole and undamaged")
+        rate = fs or self.fs
+        times = spans[:, :1] + np.arange(round((before_s + after_s) * rate)) / rate
+        return Features(_cubic(self.signals[lead], times * self.fs), spans)
+
+    def windows(
+        self, length_s: float, step_s: float | None = None, shortest_s: float | None = None
+    ) -> Features:
+        """Cut the first lead's trusted stretches into windows, by default without overlap.
+
+        If no window fits and `shortest_s` is given, the longest trusted stretch of at least that
+        length is returned as the only row.
+        """
+        size, step = round(length_s * self.fs), max(round((step_s or length_s) * self.fs), 1)
+        stretches, at = [], 0
+        for start, end, _ in sorted(self.dropped):
+            if end - start > _HARMLESS_GAP_S:
+                stretches.append((at, min(int(start * self.fs), len(self.signal))))
+                at = max(at, math.ceil(end * self.fs))
+        stretches.append((at, len(self.signal)))
+        starts = np.concatenate([np.arange(a, b - size + 1, step) for a, b in stretches])
+        if not len(starts):
+            first, last = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
+            if last - first < (shortest_s or length_s) * self.fs:
+                raise UnusableSignal(f"too short: no clean stretch of {shortest_s or length_s:g} s")
+            starts, size = np.array([first]), last - first
+        spans = np.column_stack([starts, starts + size]) / self.fs
+        return Features(self.signal[starts[:, None] + np.arange(size)], spans)
+
+
+def unit_named(text: str) -> str:
+    """Return the usual spelling of a unit of voltage."""
+    for unit, spellings in _UNITS.items():
+        if text.strip().lower() in spellings:
+            return unit
+    raise EcgbioError(unknown("unit", text, _UNITS))
+
+
+def _cubic(x: Array, positions: Array) -> Array:
+    """Catmull-Rom interpolation, which unlike a straight line keeps the height of a narrow peak."""
+    left = np.floor(positions).astype(int)
+    t = positions - left
+    a, b, c, d = (x.take(left + k, mode="clip") for k in (-1, 0, 1, 2))
+    return b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from sklearn.metrics import roc_auc_score, roc_curve
+
+from ecgbio import equal_error_rate
+from ecgbio._evaluation.metrics import Tally, threshold_for
+
+NAN = np.nan
+
+
+def tally(owners, scores):
+    scores = np.array(scores, float)
+    return Tally(
+        lambda: zip(map(str, owners), scores, strict=True), list(map(str, range(scores.shape[1])))
+    )
+
+
+@pytest.mark.parametrize(
+    ("genuine", "impostor", "expected"),
+    [
+        ([3, 4], [1, 2], 0),
+        ([1, 2], [3, 4], 1),
+        ([1, 1], [1, 1, 1], 0.5),
+        ([2, 4], [1, 3], 0.5),
+        ([2, 5, 6, 7], [0, 1, 1.5, 3], 0.25),
+        ([5, 6, 7, NAN], [1, 2, NAN], 0.25),
+        ([NAN], [1], 1),
+    ],
+)
+def test_equal_error_rate_by_hand(genuine, impostor, expected):
+    assert equal_error_rate(genuine, impostor) == pytest.approx(expected)
+
+
+@given(arrays(float, (24, 6), elements=st.integers(0, 9) | st.floats(-5, 15), fill=st.nothing()))
+def test_agrees_with_scikit_learn(scores):
+    owners = np.arange(24) % 6
+    genuine = (owners[:, None] == np.arange(6)).ravel()
+    found = tally(owners, scores).summary()
+    fmr, tmr, _ = roc_curve(genuine, scores.ravel(), drop_intermediate=False)
+    assert found["auc"] == pytest.approx(roc_auc_score(genuine, scores.ravel()))
+    assert found["eer"] == pytest.approx(np.interp(0, fmr + tmr - 1, fmr))
+    assert found["fnmr_at_fmr_1pct"] == pytest.approx(1 - tmr[fmr <= 0.01].max())
+
+
+def test_ties_and_failures_count_against_the_genuine_person():
+    found = tally([0, 0, 0, 1], [[9, 1], [5, 5], [NAN, NAN], [1, 9]])
+    assert (found.n_probes, found.n_failed, found.n_impostor) == (4, 1, 3)
+    assert found.summary()["rank1"] == 0.5
+    assert found.summary()["rank1_by_person"] == pytest.approx((1 / 3 + 1) / 2)
+    assert found.summary()["rank5"] == 0.75
+    assert found.confusions == {("0", "1"): 1}
+
+
+def test_rates_that_the_trials_cannot_resolve_are_unavailable():
+    found = tally([0, 1] * 50, np.tile(np.eye(2), (50, 1))).summary()
+    assert found["fnmr_at_fmr_1pct"] == 0
+    assert found["fnmr_at_fmr_0.1pct"] is None
+    assert found["dir_at_fpir_10pct"] is None
+
+
+def test_d_prime_by_hand():
+    assert tally([0, 0], [[4, 0], [6, 2]]).summary()["d_prime"] == pytest.approx(4)
+
+
+def test_open_set_rate_by_hand():
+    strangers = [[top, 0] for top in range(10)]  # one in ten may match, so a match needs over 8
+    found = tally([0] * 4 + ["x"] * 10, [[8.5, 0], [8, 0], [9, 10], [20, 0], *strangers])
+    assert found.summary()["dir_at_fpir_10pct"] == 0.5
+
+
+@given(arrays(float, 50, elements=st.integers(0, 20), fill=st.nothing()), st.floats(0.02, 0.9))
+def test_a_threshold_is_the_lowest_that_keeps_its_rate(scores, rate):
+    threshold = threshold_for(scores, rate)
+    assert np.mean(scores >= threshold) <= rate + 1e-9
+    assert np.mean(scores >= threshold - 0.5) > rate

@@ -1,0 +1,69 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import ecgbio
+
+
+@pytest.fixture
+def registry(cli, tmp_path):
+    (tmp_path / "registry/plugins").mkdir(parents=True)
+    assert cli("compare", "chan", "beat-pca", "--protocol", "within-record").code == 0
+    assert cli("registry", "add", "survey", "out").code == 0
+    return tmp_path / "registry"
+
+
+def test_add_writes_an_entry_its_own_results_and_the_page(registry, cli):
+    assert "license: MIT" in (registry / "plugins/ecgbio-survey.yaml").read_text("utf-8")
+    assert [path.name for path in (registry / "results").iterdir()] == ["chan.json"]
+    assert "| chan | ecgbio-survey |" in (registry / "leaderboard.md").read_text("utf-8")
+    assert cli("registry", "check", "--rerun", "chan").code == 0
+
+
+def test_a_doctored_result_is_caught(registry, cli):
+    path = registry / "results/chan.json"
+    record = json.loads(path.read_text())
+    record["runs"][0]["eer"] = 0.4
+    path.write_text(json.dumps(record))
+    assert "does not match the results" in cli("registry", "check").out
+    cli("registry", "add", "survey")
+    ran = cli("registry", "check", "--rerun", "chan")
+    assert ran.code == 2
+    assert "not 0.4000" in ran.out
+
+
+def test_bad_entries_are_named(registry, cli):
+    text = (registry / "plugins/ecgbio-survey.yaml").read_text("utf-8")
+    (registry / "plugins/copy.yaml").write_text(text.replace("ecgbio-survey", "copy"), "utf-8")
+    (registry / "plugins/bare.yaml").write_text("format: 1\npackage: bare\n")
+    ran = cli("registry", "check")
+    assert ran.code == 2
+    assert "bare.yaml: version: Field required" in ran.out
+    assert "already has the pipeline 'chan'" in ran.out
+
+
+def test_a_run_with_other_conditions_is_not_ranked(registry, cli):
+    cli("compare", "chan", "--probe-seconds", "5", "--protocol", "within-record")
+    assert "cannot be ranked" in cli("registry", "add", "survey", "out").err
+
+
+def test_results_of_format_1_still_open(registry, cli):
+    shutil.rmtree(registry / "results")
+    assert (
+        cli("registry", "add", "ecgbio", Path(__file__).parents[2] / "fixtures/results-1.json").code
+        == 0
+    )
+    assert json.loads((registry / "results/beat-pca.json").read_text())["runs"][0]["gallery"] == 20
+
+
+def test_every_shipped_method_is_on_the_leaderboard_as_it_is_today():
+    folder = Path(__file__).parents[3] / "registry"
+    for spec in (folder / "specs").rglob("*.yaml"):
+        ranked = json.loads((folder / "results" / f"{spec.stem}.json").read_text())
+        assert ranked["spec"] == ecgbio.Pipeline(spec.stem).spec
+        needed = "ptb" if ranked["spec"].get("leads") else "ecgid"
+        assert (needed, "cross-record") in [
+            (run["data"], run["protocol"]) for run in ranked["runs"]
+        ]
