@@ -8,7 +8,16 @@ from collections.abc import Callable
 import typer
 
 from ecgbio import __version__
-from ecgbio._cli import comparing, enrolling, inspecting, listing, publishing, recognizing
+from ecgbio._cli import (
+    comparing,
+    data,
+    enrolling,
+    inspecting,
+    listing,
+    publishing,
+    recognizing,
+    reproducing,
+)
 from ecgbio._cli.output import BAD_CALL, printable
 from ecgbio._system.process import collect_rarely
 from ecgbio._types.errors import describe, log
@@ -26,7 +35,7 @@ app = typer.Typer(
 for command in (
     comparing.demo,
     comparing.compare,
-    comparing.reproduce,
+    reproducing.reproduce,
     inspecting.inspect,
     enrolling.enroll,
     recognizing.verify,
@@ -40,7 +49,7 @@ _GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
         "List or remove a gallery's people.",
         [enrolling.gallery_list, enrolling.gallery_remove],
     ),
-    "data": ("List or download data sets.", [listing.data_list, listing.data_fetch]),
+    "data": ("List or download data sets.", [data.data_list, data.data_fetch]),
     "pipelines": ("List or show pipelines.", [listing.pipelines_list, listing.pipelines_show]),
     "plugins": (
         "List, find, start or check plugins.",

@@ -1,4 +1,4 @@
-"""demo, compare and reproduce."""
+"""The commands that compare pipelines."""
 
 import sys
 from pathlib import Path
@@ -8,9 +8,7 @@ from typer import Argument, Option
 
 import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.output import BAD_CALL, emit, finish, say, show_table
-
-Out = Annotated[Path, Option(help="The folder for the results.")]
+from ecgbio._cli.output import BAD_CALL, emit, finish, show_table
 
 
 def demo(out: Annotated[Path | None, Option(help="Also write the report here.")] = None) -> None:
@@ -30,7 +28,7 @@ def compare(
     protocol: Annotated[
         str, Option(help="cross-record, cross-day, open-set, within-record or random-split.")
     ] = "cross-record",
-    out: Out = Path("out"),
+    out: o.Out = Path("out"),
     probe_seconds: Annotated[float | None, Option(help="Use only the start of each probe.")] = None,
     sweep: Annotated[
         list[str] | None,
@@ -94,24 +92,3 @@ def _show(document: dict[str, Any], out: Path | None, as_json: bool) -> None:
     if out is not None:
         print(f"Report: {out / 'report.html'}", file=sys.stderr)
     finish(BAD_CALL if any(result["error"] for result in document["results"]) else 0)
-
-
-def reproduce(
-    papers: Annotated[
-        list[str] | None,
-        Argument(
-            metavar="[PAPER]...", help="wang, tseng, agrafioti, ste or sahadat. By default, all."
-        ),
-    ] = None,
-    out: Out = Path("out"),
-    seed: o.Seed = 0,
-) -> None:
-    """Run the papers' own experiments, and print their figures beside ours."""
-    from ecgbio._harness.reproduce import tables_of
-
-    findings = ecgbio.reproduce(papers or (), out=out, seed=seed)
-    for tables in tables_of(findings.to_dict("records")).values():
-        for table in tables:
-            show_table(**vars(table))
-            say("")
-    finish(BAD_CALL if findings.attrs["errors"] else 0)

@@ -75,7 +75,7 @@ def inspect(
 
     code = for_each(files, as_json, one)
     if plot and drawn:
-        from ecgbio._report.plots import plot_inspections
+        from ecgbio._report.inspection import plot_inspections
 
         plot.parent.mkdir(parents=True, exist_ok=True)
         plot_inspections(drawn, plot)

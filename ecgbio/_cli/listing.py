@@ -1,28 +1,15 @@
-"""Showing what is installed: plugins, pipelines and data sets."""
+"""Showing what is installed: plugins and pipelines."""
 
 import inspect
-import sys
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from ecgbio._cli import options as o
-from ecgbio._cli.output import emit, say, show_table
+from ecgbio._cli.output import emit, say, show_records
 from ecgbio._plugins.discovery import catalog
-from ecgbio._types.errors import EcgbioError, describe, unknown
-
-
-def _list(as_json: bool, records: list[dict[str, Any]], columns: list[str]) -> None:
-    if as_json:
-        for record in records:
-            emit(True, record, "")
-    else:
-        show_table([c.title() for c in columns], ([str(r[c]) for c in columns] for r in records))
-
-
-def _summary(stage: type) -> str:
-    return (inspect.getdoc(stage) or "").partition("\n")[0]
+from ecgbio._types.errors import EcgbioError, describe
 
 
 def plugins_list(as_json: o.Json = False) -> None:
@@ -32,7 +19,7 @@ def plugins_list(as_json: o.Json = False) -> None:
         | {"status": "off" if plugin.disabled else "; ".join(plugin.problems) or "ok"}
         for plugin in catalog().plugins
     ]
-    _list(as_json, records, ["name", "package", "version", "status", "summary"])
+    show_records(as_json, records, ["name", "package", "version", "status", "summary"])
 
 
 def plugins_show(name: Annotated[str, Argument(help="A plugin, a package or one stage.")]) -> None:
@@ -86,7 +73,7 @@ def pipelines_list(as_json: o.Json = False) -> None:
         {"name": name, "plugin": found.plugin.name, "description": _description(name)}
         for name, found in sorted(catalog().names["pipeline"].items())
     ]
-    _list(as_json, records, ["name", "plugin", "description"])
+    show_records(as_json, records, ["name", "plugin", "description"])
 
 
 def pipelines_show(
@@ -103,52 +90,3 @@ def pipelines_show(
     spec = load_spec(pipeline).as_data()
     text = yaml.safe_dump(spec, sort_keys=False, default_flow_style=None, allow_unicode=True)
     emit(as_json, spec, text.rstrip())
-
-
-def data_list(as_json: o.Json = False) -> None:
-    """List the named data sets, and which of them are on this machine."""
-    from ecgbio._data.listing import data_root
-    from ecgbio._plugins.steps import REQUIRED, parameters_of
-
-    records = []
-    for name in sorted(catalog().names["source"]):
-        try:
-            source: Any = catalog().load("source", name)
-        except EcgbioError as error:
-            records.append({"name": name, "status": "broken", "summary": str(error), "credit": ""})
-            continue
-        if all(default is not REQUIRED for _, default in parameters_of(source).values()):
-            here = not source.folder or (data_root() / source.folder).is_dir()
-            status = "here" if here else "to fetch" if source.url else "to download by hand"
-            records.append(
-                {
-                    "name": name,
-                    "status": status,
-                    "summary": _summary(source),
-                    "credit": source.credit,
-                }
-            )
-    _list(as_json, records, ["name", "status", "summary"])
-    print(f"Sets are looked up in {data_root()}; ECGBIO_DATA changes that.", file=sys.stderr)
-
-
-def data_fetch(
-    names: Annotated[list[str], Argument(metavar="NAME...", help="Data sets.")],
-    url: Annotated[str | None, Option(help="A mirror of the set's folder, to use instead.")] = None,
-) -> None:
-    """Download data sets. Run it again to resume or to mend one."""
-    from ecgbio._data.fetching import fetch
-    from ecgbio._data.listing import data_root
-    from ecgbio._system.progress import progress_bar
-
-    for name in names:
-        if name not in catalog().names["source"]:
-            raise EcgbioError(unknown("data set", name, catalog().names["source"]))
-        source: Any = catalog().load("source", name)
-        if not source.url:
-            place = f"; put its files in {data_root() / source.folder}" if source.folder else ""
-            raise EcgbioError(f"{name} cannot be fetched{place}")
-        with progress_bar() as progress:
-            count = fetch(source, data_root(), url or source.url, progress)
-        say(f"{name}: fetched {count} files into {data_root() / source.folder}")
-        say(f"Credit: {source.credit}")

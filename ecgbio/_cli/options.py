@@ -16,6 +16,7 @@ Lead = Annotated[str | None, Option(help="Lead to use, by name or by number from
 Unit = Annotated[str | None, Option(help="Unit of the samples: V, mV or uV.")]
 Record = Annotated[int | None, Option(help="Which recording, from 1, of a file with several.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
+Out = Annotated[Path, Option(help="The folder for the results.")]
 Seed = Annotated[int, Option(min=0, help="The source of every random choice.")]
 Plugins = Annotated[list[Path] | None, Option(help="A Python file with stages to use.")]
 KeyFile = Annotated[

@@ -75,3 +75,11 @@ def for_each(files: Iterable[str], as_json: bool, work: Callable[[str], int]) ->
 
 def finish(code: int) -> None:
     raise typer.Exit(code)
+
+
+def show_records(as_json: bool, records: list[dict[str, Any]], columns: list[str]) -> None:
+    if as_json:
+        for record in records:
+            emit(True, record, "")
+    else:
+        show_table([c.title() for c in columns], ([str(r[c]) for c in columns] for r in records))

@@ -1,0 +1,65 @@
+"""The commands that list and fetch data sets."""
+
+import inspect
+import sys
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ecgbio._cli import options as o
+from ecgbio._cli.output import say, show_records
+from ecgbio._plugins.discovery import catalog
+from ecgbio._types.errors import EcgbioError, unknown
+
+
+def _summary(stage: type) -> str:
+    return (inspect.getdoc(stage) or "").partition("\n")[0]
+
+
+def data_list(as_json: o.Json = False) -> None:
+    """List the named data sets, and which of them are on this machine."""
+    from ecgbio._data.listing import data_root
+    from ecgbio._plugins.steps import REQUIRED, parameters_of
+
+    records = []
+    for name in sorted(catalog().names["source"]):
+        try:
+            source: Any = catalog().load("source", name)
+        except EcgbioError as error:
+            records.append({"name": name, "status": "broken", "summary": str(error), "credit": ""})
+            continue
+        if all(default is not REQUIRED for _, default in parameters_of(source).values()):
+            here = not source.folder or (data_root() / source.folder).is_dir()
+            status = "here" if here else "to fetch" if source.url else "to download by hand"
+            records.append(
+                {
+                    "name": name,
+                    "status": status,
+                    "summary": _summary(source),
+                    "credit": source.credit,
+                }
+            )
+    show_records(as_json, records, ["name", "status", "summary"])
+    print(f"Sets are looked up in {data_root()}; ECGBIO_DATA changes that.", file=sys.stderr)
+
+
+def data_fetch(
+    names: Annotated[list[str], Argument(metavar="NAME...", help="Data sets.")],
+    url: Annotated[str | None, Option(help="A mirror of the set's folder, to use instead.")] = None,
+) -> None:
+    """Download data sets. Run it again to resume or to mend one."""
+    from ecgbio._data.fetching import fetch
+    from ecgbio._data.listing import data_root
+    from ecgbio._system.progress import progress_bar
+
+    for name in names:
+        if name not in catalog().names["source"]:
+            raise EcgbioError(unknown("data set", name, catalog().names["source"]))
+        source: Any = catalog().load("source", name)
+        if not source.url:
+            place = f"; put its files in {data_root() / source.folder}" if source.folder else ""
+            raise EcgbioError(f"{name} cannot be fetched{place}")
+        with progress_bar() as progress:
+            count = fetch(source, data_root(), url or source.url, progress)
+        say(f"{name}: fetched {count} files into {data_root() / source.folder}")
+        say(f"Credit: {source.credit}")
