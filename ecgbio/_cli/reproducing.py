@@ -14,13 +14,21 @@ def reproduce(
     papers: Annotated[
         list[str] | None,
         Argument(
-            metavar="[PAPER]...", help="wang, tseng, agrafioti, ste or sahadat. By default, all."
+            metavar="[PAPER]...",
+            help="wang, tseng, agrafioti, ste, sahadat or a plugin's paper. By default, all.",
         ),
     ] = None,
     out: o.Out = Path("out"),
     seed: o.Seed = 0,
 ) -> None:
-    """Run the papers' own experiments, and print their figures beside ours."""
+    """Run the papers' own experiments, and print their figures beside ours.
+
+    The tables and plots are also saved in the output folder.
+
+    \b
+    Example:
+      ecgbio reproduce agrafioti --out out
+    """
     from ecgbio._harness.reproduce import tables_of
 
     findings = ecgbio.reproduce(papers or (), out=out, seed=seed)
@@ -28,4 +36,5 @@ def reproduce(
         for table in tables:
             show_table(**vars(table))
             say("")
+    say(f"Tables and plots: {out}")
     finish(BAD_CALL if findings.attrs["errors"] else 0)

@@ -2,12 +2,13 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.papers import Plot
 from ecgbio._types.errors import EcgbioError, describe, log
 
 if TYPE_CHECKING:
@@ -16,15 +17,22 @@ if TYPE_CHECKING:
     from ecgbio._report.tables import Table
 
 FORMAT = 1
+_DOTS_PER_INCH = 100
 
 
 def reproduce(
     papers: Sequence[str] = (), *, out: str | os.PathLike[str] | None = None, seed: int = 0
 ) -> "pd.DataFrame":
-    """Run the named papers' experiments, or all.
+    """Run papers' experiments under their own protocols.
 
-    Returns one row per finding. `attrs["errors"]` gives the reason for each paper that stopped
-    early. `out` receives reproduction.json, a Markdown table per paper and contingency matrices.
+    Args:
+        papers: The papers' names. By default, all that are installed.
+        out: A folder for reproduction.json, and for each paper's Markdown tables and plots.
+        seed: The seed of every random choice.
+
+    Returns:
+        One row per `Finding`, with the paper's `name`. `attrs["errors"]` gives the reason for each
+        paper that stopped early.
     """
     import pandas as pd
 
@@ -35,18 +43,23 @@ def reproduce(
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)
     rows: list[dict[str, Any]] = []
+    plots: dict[str, Plot] = {}
     errors = {}
     for name, paper in loaded.items():
         log.info("reproducing %s", name)
         try:
             with one_thread():
-                for finding in paper.findings(seed):
-                    rows.append({"name": name, **asdict(finding)})
+                for result in paper.findings(seed):
+                    if isinstance(result, Plot):
+                        plots[f"{name}-{result.name}"] = result
+                    else:
+                        rows.append({"name": name, **asdict(result)})
         except Exception as error:
             errors[name] = describe(error)
             log.warning("%s stopped: %s", name, errors[name])
     if out is not None:
-        _write(Path(out), rows, errors, seed)
+        _write_findings(Path(out), rows, errors, seed)
+        _write_plots(Path(out), plots)
     if not rows and errors:
         raise EcgbioError(f"nothing was reproduced: {next(iter(errors.values()))}")
     frame = pd.DataFrame(rows)
@@ -55,22 +68,36 @@ def reproduce(
 
 
 def tables_of(rows: Sequence[dict[str, Any]]) -> dict[str, list["Table"]]:
-    """Return each paper's tables: one for each body of data."""
-    from ecgbio._report.tables import Table, percent
+    """Return each paper's tables: one for each body of data and unit."""
+    from ecgbio._report.tables import Table
 
-    tables: dict[str, dict[str, Table]] = {}
+    tables: dict[str, dict[tuple[str, str], Table]] = {}
     for row in rows:
-        empty = Table(
-            f"{row['name']}: {row['data']}", ["Experiment", "Measure", "Paper %", "Ours %"], []
-        )
-        table = tables.setdefault(row["name"], {}).setdefault(row["data"], empty)
-        given = row["paper"] is not None and row["paper"] == row["paper"]
-        paper = f"{100 * row['paper']:.4g}" if given else ""
-        table.rows.append([row["experiment"], row["measure"], paper, percent(row["ours"])])
+        unit = row["unit"] if _is_given(row["unit"]) else "%"
+        header = ["Experiment", "Measure", f"Paper {unit}", f"Ours {unit}"]
+        empty = Table(f"{row['name']}: {row['data']}", header, [])
+        table = tables.setdefault(row["name"], {}).setdefault((row["data"], unit), empty)
+        scale, our_format = (100, ".1f") if unit == "%" else (1, ".4g")
+        paper, ours = _cell(row, "paper", scale, ".5g"), _cell(row, "ours", scale, our_format)
+        table.rows.append([row["experiment"], row["measure"], paper, ours])
     return {name: list(own.values()) for name, own in tables.items()}
 
 
-def _write(out: Path, rows: list[dict[str, Any]], errors: dict[str, str], seed: int) -> None:
+def _is_given(value: object) -> bool:
+    """A missing value is None in a `Finding`, and NaN once it has been in a data frame."""
+    import pandas as pd
+
+    return not pd.isna(value)
+
+
+def _cell(row: Mapping[str, Any], whose: str, scale: float, form: str) -> str:
+    values = [row[whose], row[f"{whose}_deviation"]]
+    return " ± ".join(format(scale * value, form) for value in values if _is_given(value))
+
+
+def _write_findings(
+    out: Path, rows: list[dict[str, Any]], errors: dict[str, str], seed: int
+) -> None:
     from ecgbio._evaluation.score_files import file_stems
     from ecgbio._report.plots import plot_contingencies
     from ecgbio._report.tables import markdown
@@ -82,3 +109,10 @@ def _write(out: Path, rows: list[dict[str, Any]], errors: dict[str, str], seed: 
         (out / f"{stem}.md").write_text("\n".join(map(markdown, tables[name])), "utf-8")
         if matrices := [row for row in rows if row["name"] == name and row["contingency"]]:
             plot_contingencies(matrices, out / f"{stem}-contingency.png")
+
+
+def _write_plots(out: Path, plots: Mapping[str, Plot]) -> None:
+    from ecgbio._evaluation.score_files import file_stems
+
+    for name, stem in file_stems(list(plots)).items():
+        plots[name].figure.savefig(out / f"{stem}.png", dpi=_DOTS_PER_INCH)
