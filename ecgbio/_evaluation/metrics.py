@@ -4,6 +4,7 @@ A score at or above a threshold is a match. NaN is a comparison that could not b
 a false non-match if genuine, and no trial at all if not.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -11,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import EcgbioError, log
 from ecgbio._types.features import Array
 
 _THRESHOLDS_PER_PERSON = 400
 _SAMPLED_IMPOSTORS = 20_000
+_ROUNDING = 1e-9  # so that 100 x 0.29 counts as 29
 
 
 def _counts(scores: Array, thresholds: Array) -> Array:
@@ -52,25 +54,64 @@ def crossing(fmr: Array, fnmr: Array) -> Array:
 
 
 def equal_error_rate(genuine: ArrayLike, impostor: ArrayLike) -> float:
-    """Return the rate at which the ROC curve, drawn with straight lines, has FMR equal to FNMR."""
+    """Return the rate at which false matches and false rejections are equally common.
+
+    The ROC curve is drawn with straight lines between its corners. NaN stands for a comparison
+    that could not be made, and a warning says how many there were.
+
+    Args:
+        genuine: Scores of people against themselves. A NaN counts as a rejection.
+        impostor: Scores of people against others. A NaN is left out.
+    """
     genuine, impostor = np.asarray(genuine, float).ravel(), np.asarray(impostor, float).ravel()
     n_impostor = np.count_nonzero(~np.isnan(impostor))
     if not len(genuine) or not n_impostor:
         raise EcgbioError("an equal error rate needs both genuine and impostor scores")
+    if np.isnan(genuine).any() or n_impostor < len(impostor):
+        log.warning(
+            "the equal error rate was given NaN: %d of %d genuine scores count as rejections, "
+            "and %d of %d impostor scores are left out",
+            np.isnan(genuine).sum(),
+            len(genuine),
+            len(impostor) - n_impostor,
+            len(impostor),
+        )
     thresholds = np.unique(genuine[~np.isnan(genuine)])
     counts = _counts(genuine, thresholds), _counts(impostor, thresholds)
     return float(crossing(*curve(counts[0], len(genuine), counts[1], n_impostor)))
 
 
-def resolves(n_trials: int, rate: float) -> bool:
-    """Tell whether one error in this many trials is no more than the rate."""
-    return n_trials * rate >= 1 - 1e-9
+def scores_needed(rate: float) -> int:
+    """Return the fewest impostor scores from which `threshold_for` can keep this rate."""
+    return max(math.ceil((1 - _ROUNDING) / rate) - 1, 1)
+
+
+def resolves(n_scores: int, rate: float) -> bool:
+    """Tell whether this many impostor scores give a threshold that keeps the rate."""
+    return rate > 0 and n_scores >= scores_needed(rate)
 
 
 def threshold_for(impostor: Array, rate: float) -> float:
-    """Return the lowest threshold that at most this share of the scores reach."""
-    allowed = min(int(len(impostor) * rate + 1e-9), len(impostor) - 1)
-    return float(np.nextafter(-np.partition(-impostor.astype(float), allowed)[allowed], np.inf))
+    """Return the lowest threshold that new impostors are expected to reach at most at this rate.
+
+    A new score is equally likely to fall in each of the N + 1 gaps between N known ones, so it
+    beats the k-th highest with probability k / (N + 1). With fewer than `scores_needed`, only an
+    infinite threshold keeps the rate.
+    """
+    if not resolves(len(impostor), rate):
+        return math.inf
+    k = int(np.clip((len(impostor) + 1) * rate + _ROUNDING, 1, len(impostor)))
+    return just_above(impostor, k)
+
+
+def just_above(scores: Array, k: int) -> float:
+    """Return the lowest threshold that the k-th highest score does not reach."""
+    return float(np.nextafter(np.partition(scores.astype(float), -k)[-k], np.inf))
+
+
+def errors_allowed(n_trials: int, rate: float) -> int:
+    """Return the most errors in this many trials that are no more than the rate."""
+    return int(n_trials * rate + _ROUNDING)
 
 
 class Tally:
@@ -160,7 +201,7 @@ class Tally:
         found["eer"] = float(crossing(self.fmr, self.fnmr)) if self.n_impostor else None
         for rate, label in [(0.01, "1pct"), (0.001, "0.1pct")]:
             fnmr = self.fnmr[self.fmr <= rate + 1e-12].min()
-            found[f"fnmr_at_fmr_{label}"] = fnmr if resolves(self.n_impostor, rate) else None
+            found[f"fnmr_at_fmr_{label}"] = fnmr if errors_allowed(self.n_impostor, rate) else None
         found["auc"] = np.trapezoid(1 - self.fnmr, self.fmr) if self.n_impostor else None
         found["d_prime"] = self._d_prime()
         for rate, label in [(0.1, "10pct"), (0.01, "1pct")]:
@@ -178,7 +219,7 @@ class Tally:
         return (genuine.mean() - mean) / spread if 0 < spread < np.inf else None
 
     def _open_set_rate(self, fpir: float) -> float | None:
-        if not resolves(len(self.stranger_tops), fpir):
+        if not (allowed := errors_allowed(len(self.stranger_tops), fpir)):
             return None
-        threshold = threshold_for(self.stranger_tops, fpir)
+        threshold = just_above(self.stranger_tops, allowed + 1)
         return float(np.mean((self.ranks == 1) & (self.genuine >= threshold)))

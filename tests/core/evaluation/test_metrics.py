@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from sklearn.metrics import roc_auc_score, roc_curve
 
 from ecgbio import equal_error_rate
-from ecgbio._evaluation.metrics import Tally, threshold_for
+from ecgbio._evaluation.metrics import Tally, resolves, scores_needed, threshold_for
 
 NAN = np.nan
 
@@ -71,8 +71,31 @@ def test_open_set_rate_by_hand():
     assert found.summary()["dir_at_fpir_10pct"] == 0.5
 
 
-@given(arrays(float, 50, elements=st.integers(0, 20), fill=st.nothing()), st.floats(0.02, 0.9))
-def test_a_threshold_is_the_lowest_that_keeps_its_rate(scores, rate):
-    threshold = threshold_for(scores, rate)
-    assert np.mean(scores >= threshold) <= rate + 1e-9
-    assert np.mean(scores >= threshold - 0.5) > rate
+def test_nan_is_counted_with_a_warning(caplog):
+    equal_error_rate([5, 6], [1, 2])
+    assert not caplog.text
+    equal_error_rate([5, 6, 7, NAN], [1, NAN, NAN])
+    assert "1 of 4 genuine scores count as rejections, and 2 of 3 impostor" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("n", "rate"), [(99, 0.01), (100, 0.01), (250, 0.01), (19, 0.05), (60, 0.1)]
+)
+def test_new_impostors_pass_at_no_more_than_the_rate_asked(n, rate):
+    # Of uniform scores, the share that passes a threshold is one minus that threshold.
+    samples = np.random.default_rng(0).random((4000, n))
+    passing = np.mean([1 - threshold_for(sample, rate) for sample in samples])
+    assert rate - 1 / (n + 1) < passing < rate * 1.03
+
+
+@given(arrays(float, 51, elements=st.integers(0, 20), fill=st.nothing()), st.floats(0.02, 0.9))
+def test_a_score_left_out_passes_at_no_more_than_the_rate_even_with_ties(scores, rate):
+    passes = [score >= threshold_for(np.delete(scores, i), rate) for i, score in enumerate(scores)]
+    assert np.mean(passes) <= rate + 1e-9
+
+
+def test_too_few_scores_give_no_threshold():
+    assert [scores_needed(rate) for rate in (0.9, 0.3, 0.01, 0.001)] == [1, 3, 99, 999]
+    assert resolves(99, 0.01)
+    assert not resolves(98, 0.01)
+    assert threshold_for(np.arange(98), 0.01) == np.inf
