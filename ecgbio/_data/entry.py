@@ -1,8 +1,8 @@
 """One recording of a data set, before it is loaded."""
 
 import datetime
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ecgbio._data.reading import read
@@ -18,7 +18,12 @@ class Entry:
         subject: Whose it is.
         origin: A file, or a function that returns the recording.
         date: The day it was recorded, if known.
-        fs, lead, unit, record: As for `read`.
+        fs: The sampling rate in Hz, to use instead of the file's.
+        lead: The lead to read, by name or by number from 1.
+        unit: The unit of the samples ("V", "mV" or "uV"), to use instead of the file's.
+        record: Which recording to read, from 1, if the file holds several.
+        attributes: Further facts as text, such as a manifest's extra columns. Studies can choose
+            recordings by them. `condition` also tells two visits of one day apart.
     """
 
     key: str
@@ -29,6 +34,7 @@ class Entry:
     lead: str | None = None
     unit: str | None = None
     record: int | None = None
+    attributes: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def load(self) -> Recording:
         """Read the recording."""
