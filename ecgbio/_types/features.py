@@ -10,7 +10,7 @@ from ecgbio._types.errors import EcgbioError
 
 Array: TypeAlias = NDArray[Any]
 
-_TIE_BREAK = 1e-4  # less than one vote in any recording of under 5,000 rows
+_TIE_WEIGHT = 1e-4  # less than half a vote in any recording of under 5,000 rows
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -77,6 +77,7 @@ class Scores(Features):
 
     Attributes:
         values: Shape (n_rows, n_subjects): the scores of each beat or window.
+        spans_s: Shape (n_rows, 2): each row's start and end in the recording, in seconds.
         total: Shape (n_subjects,): the scores of the whole recording; by default the rows' mean.
     """
 
@@ -88,13 +89,39 @@ class Scores(Features):
             total = self.values[0] if len(self) == 1 else self.values.mean(axis=0)
         object.__setattr__(self, "total", total)
 
-    def voted(self, tie_break: Array | None = None) -> "Scores":
-        """Make the total each subject's share of the rows' votes.
+    @classmethod
+    def from_votes(
+        cls,
+        values: ArrayLike,
+        spans_s: ArrayLike,
+        votes: Array,
+        tie_break: Array,
+        tie_weight: float = _TIE_WEIGHT,
+    ) -> "Scores":
+        """Join votes and their tie-break into a total, so that one threshold can judge both.
 
-        A tiny increasing function of `tie_break` (by default the present total) is added, so that
-        subjects with equal votes still have an order, and a threshold can tell them apart.
+        Args:
+            values: The scores of each row, shape (n_rows, n_subjects).
+            spans_s: Each row's start and end in seconds, shape (n_rows, 2).
+            votes: Each subject's share of the votes, from 0 to 1.
+            tie_break: A score for each subject, which orders subjects with equal votes.
+            tie_weight: The most that the tie-break can add or take away. Keep it under half of
+                one vote's share.
         """
+        order = np.asarray(tie_break, float)
+        return cls(values, spans_s, votes + tie_weight * order / (1 + abs(order)))
+
+    def votes(self) -> Array:
+        """Return each subject's share of the rows that it wins. Tied winners split a row."""
         winners = self.values == self.values.max(axis=1, keepdims=True)
-        shares = (winners / winners.sum(axis=1, keepdims=True)).mean(axis=0)
-        order = np.asarray(self.total if tie_break is None else tie_break, float)
-        return Scores(self.values, self.spans_s, shares + _TIE_BREAK * order / (1 + abs(order)))
+        return (winners / winners.sum(axis=1, keepdims=True)).mean(axis=0)
+
+    def voted(self, tie_break: Array | None = None) -> "Scores":
+        """Return these scores with each subject's share of the rows' votes as the total.
+
+        Args:
+            tie_break: A score for each subject, which orders subjects with equal votes. By
+                default it is the present total.
+        """
+        order = self.total if tie_break is None else tie_break
+        return Scores.from_votes(self.values, self.spans_s, self.votes(), order)
