@@ -33,7 +33,7 @@ def features_of(gallery: "Gallery", recording: "Recording", file: str) -> "Templ
         for problem in briefly(problems_of(gated)):
             log.warning("%s: %s", file, problem)
 
-    return gallery.pipeline._extract(recording, warn)
+    return gallery._templates.make(recording, warn)
 
 
 def enroll(

@@ -15,8 +15,9 @@ from ecgbio._gallery.matcher import Matcher
 from ecgbio._gallery.packing import pack
 from ecgbio._gallery.store import Store, create
 from ecgbio._pipeline.enrolment import Template, check_widths
+from ecgbio._pipeline.extraction import TemplateMaker
 from ecgbio._pipeline.parser import SpecLike
-from ecgbio._pipeline.pipeline import Pipeline
+from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._types.errors import EcgbioError, unknown
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
@@ -76,6 +77,10 @@ class Gallery:
         self._asked = self._asked or Pipeline()
         return self._asked
 
+    @cached_property
+    def _templates(self) -> TemplateMaker:
+        return TemplateMaker(spec_of(self.pipeline))
+
     def subjects(self) -> dict[str, int]:
         """Return how many recordings each enrolled person has."""
         return self._store.counts()
@@ -96,7 +101,7 @@ class Gallery:
         for subject, recording in pairs:
             if not isinstance(subject, str) or not subject.strip() or not subject.isprintable():
                 raise EcgbioError(f"a subject's name must be printable text, not {subject!r}")
-            template = self.pipeline._template(recording)
+            template = self._templates.make(recording)
             widths.add(tuple(features.values.shape[1] for features in template))
             records.append((subject, pack(template)))
         if not records:
@@ -104,7 +109,7 @@ class Gallery:
         for column in zip(*widths, strict=True):
             check_widths(set(column))
         if not self._path.exists():
-            create(self._path, provenance.describe_pipeline(self.pipeline._spec), self._key)
+            create(self._path, provenance.describe_pipeline(self._templates.spec), self._key)
         self._store.add(records, list(widths.pop()), background)
 
     def remove(self, subject: str) -> None:
@@ -131,7 +136,7 @@ class Gallery:
         """
         matcher = self._fitted()
         column = self._column(matcher, subject)
-        score = float(matcher.tree.score(self.pipeline._template(recording)).total[column])
+        score = float(matcher.tree.score(self._templates.make(recording)).total[column])
         if threshold is None:
             threshold = matcher.threshold(fmr, column if personal else None)
         return Decision(_status(score >= _finite(threshold)), subject, score, threshold)
@@ -157,7 +162,7 @@ class Gallery:
         if fpir is not None and not 0 < fpir < 1:
             raise EcgbioError(f"fpir is a fraction between 0 and 1, such as 0.05, not {fpir}")
         matcher = self._fitted()
-        scores = matcher.tree.score(self.pipeline._template(recording)).total
+        scores = matcher.tree.score(self._templates.make(recording)).total
         if threshold is None:
             fmr = -math.expm1(math.log1p(-(fpir or DEFAULT_FPIR)) / len(scores))
             threshold = matcher.threshold(fmr if fpir else min(fmr, DEFAULT_FMR))
@@ -184,7 +189,7 @@ class Gallery:
             threshold = matcher.threshold(fmr, column if personal else None)
         return monitoring.follow(
             [signal] if isinstance(signal, Recording) else signal,
-            self.pipeline,
+            self._templates,
             partial(self.verify, subject, threshold=threshold),
             Decision("waiting", subject, None, _finite(threshold)),
         )
@@ -193,7 +198,7 @@ class Gallery:
         revision = self._store.revision()
         if self._matcher is None or self._matcher.revision != revision:
             self._matcher = None  # free a large gallery before loading it again
-            self._matcher = Matcher(self.pipeline._spec, self._store)
+            self._matcher = Matcher(self._templates.spec, self._store)
         return self._matcher
 
     @staticmethod

@@ -3,7 +3,6 @@
 import hashlib
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from ecgbio._evaluation.metrics import resolves, threshold_for
 from ecgbio._gallery.provenance import describe_pipeline
 from ecgbio._gallery.store import Store
 from ecgbio._pipeline.enrolment import Enrolment
-from ecgbio._pipeline.nodes import Tree
-from ecgbio._pipeline.pipeline import fitted
+from ecgbio._pipeline.fitting import fitted, learned_state, restored
+from ecgbio._pipeline.nodes import Node
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.stages import Calibration, Classifier, overrides
 from ecgbio._plugins.steps import parameters_of
@@ -35,17 +34,13 @@ class Matcher:
         self._code = hashlib.sha256(repr(describe_pipeline(spec)).encode()).hexdigest()[:16]
         self.tree = self._fit()
 
-    def _fit(self) -> Tree:
-        tree = Tree(self._spec.root)
-        name = f"fit {self._code}"
-        if (states := self._store.recall(name, self.revision)) is not None:
-            tree.attach(self._enrolment, self._background)
-            for stage, state in zip(tree.stages(), states, strict=True):
-                vars(stage).update(state)
-            return tree
+    def _fit(self) -> Node:
+        name = f"nodes {self._code}"
+        if (state := self._store.recall(name, self.revision)) is not None:
+            return restored(self._spec, self._enrolment, self._background, state)
         tree = fitted(self._spec, self._enrolment, self._background)
-        if tree.learns():
-            self._store.remember(name, self.revision, [_learned(stage) for stage in tree.stages()])
+        if self._spec.root.learns_from_enrolment():
+            self._store.remember(name, self.revision, learned_state(tree))
         return tree
 
     def threshold(self, fmr: float, column: int | None = None) -> float:
@@ -87,7 +82,7 @@ class Matcher:
         node = self._spec.root
         if node.extract is None or node.classify is None or node.preprocess or node.project:
             return None
-        calibration: Calibration | None = self.tree.projections[0].calibration
+        calibration: Calibration | None = self.tree.stages()[0].calibration
         defaults = {key: value for key, (_, value) in parameters_of(node.classify.stage).items()}
         as_shipped = node.classify.parameters == defaults and node.decide == "mean"
         return (
@@ -97,7 +92,7 @@ class Matcher:
         )
 
     def _shipped_stranger_scores(self, calibration: Calibration, column: int) -> Array:
-        tree = self.tree if self.tree.learns() else self.tree.refit([column])
+        tree = self.tree if self._spec.root.learns_from_enrolment() else self.tree.refit([column])
         rows = Features(calibration.strangers, np.zeros((len(calibration.strangers), 2)))
         return tree.score((rows,)).values[:, column if tree is self.tree else 0]
 
@@ -134,12 +129,7 @@ class Matcher:
             found[-1][:, rest] = scores
         return np.vstack(found)
 
-    def _score(self, tree: Tree, strangers: Enrolment) -> Array:
+    def _score(self, tree: Node, strangers: Enrolment) -> Array:
         step = len(strangers) * len(self.subjects) // _MAX_STRANGER_SCORES + 1
         probes = (strangers.template(index) for index in range(0, len(strangers), step))
         return np.array([tree.score(probe).total for probe in probes], float)
-
-
-def _learned(stage: Any) -> dict[str, Any]:
-    parameters = parameters_of(type(stage))
-    return {name: value for name, value in vars(stage).items() if name not in parameters}

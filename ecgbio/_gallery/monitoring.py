@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgbio._gallery.decisions import Decision
 from ecgbio._pipeline.enrolment import Template
-from ecgbio._pipeline.pipeline import Pipeline
+from ecgbio._pipeline.extraction import TemplateMaker
 from ecgbio._types.errors import UnusableSignal
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
@@ -36,13 +36,13 @@ def windows(chunks: Iterable[Recording]) -> Iterator[tuple[float, Recording]]:
 
 def follow(
     chunks: Iterable[Recording],
-    pipeline: Pipeline,
+    templates: TemplateMaker,
     verify: Callable[[Template], Decision],
     undecided: Decision,
 ) -> Iterator[Decision]:
     for time_s, window in windows(chunks):
         try:
-            decision = verify(pipeline._extract(window, _require_recent_beat))
+            decision = verify(templates.make(window, _require_recent_beat))
         except UnusableSignal as error:
             status = "waiting" if time_s <= _WARM_UP_S else "lost"
             decision = replace(undecided, status=status, reason=str(error))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import ecgbio
-from ecgbio._pipeline.pipeline import Pipeline
+from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.steps import Step
@@ -48,7 +48,7 @@ def reopen_pipeline(about: dict[str, Any], path: Path) -> Pipeline:
         pipeline = Pipeline(about["spec"])
     except EcgbioError as error:
         raise EcgbioError(f"{path}: its pipeline cannot run here: {error}") from error
-    for then, now in zip(about["stages"], stage_versions(pipeline._spec), strict=True):
+    for then, now in zip(about["stages"], stage_versions(spec_of(pipeline)), strict=True):
         what = f"the {then['kind']} {then['name']!r}"
         if then["version"] != now["version"]:
             raise EcgbioError(

@@ -15,7 +15,7 @@ from ecgbio._harness.protocols import Item
 from ecgbio._harness.trials import Block, Trial
 from ecgbio._harness.workers import Run, Task
 from ecgbio._pipeline.enrolment import Enrolment, Template
-from ecgbio._pipeline.pipeline import require_leads
+from ecgbio._pipeline.extraction import require_leads
 from ecgbio._pipeline.spec import Chain
 from ecgbio._plugins.stages import Classifier
 from ecgbio._system.hashing import digest

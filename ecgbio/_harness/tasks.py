@@ -13,7 +13,7 @@ from ecgbio._harness.cache import Cache, signal_digest
 from ecgbio._harness.protocols import Item
 from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.extraction import Extraction, Runner
-from ecgbio._pipeline.pipeline import fitted
+from ecgbio._pipeline.fitting import fitted
 from ecgbio._pipeline.spec import Chain, Spec
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import UnusableSignal, describe

@@ -1,7 +1,7 @@
 """Planning a comparison: one trial for each pipeline and swept value."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecgbio._harness.protocols import Item, Split
-from ecgbio._pipeline.spec import Node, Spec
+from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.steps import Step, make_step
 from ecgbio._types.errors import EcgbioError, unknown
 from ecgbio._types.features import Array
@@ -113,20 +113,9 @@ def _values(key: str, values: Sequence[Any], stages: set[str]) -> list[Any]:
 def _with_parameter(spec: Spec, key: str, value: Any) -> Spec:
     name, _, parameter = key.partition(".")
 
-    def changed(step: Any) -> Any:
-        if not isinstance(step, Step) or step.name != name:
+    def changed(step: Step) -> Step:
+        if step.name != name:
             return step
         return make_step(step.kind, name, {**step.parameters, parameter: value})
 
-    def walk(node: Node) -> Node:
-        return replace(
-            node,
-            preprocess=tuple(map(changed, node.preprocess)),
-            extract=changed(node.extract),
-            fuse=changed(node.fuse),
-            branches=tuple(map(walk, node.branches)),
-            project=tuple(map(changed, node.project)),
-            classify=changed(node.classify),
-        )
-
-    return replace(spec, gate=changed(spec.gate), root=walk(spec.root))
+    return spec.with_steps(changed)

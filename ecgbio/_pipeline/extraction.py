@@ -2,11 +2,13 @@
 
 import json
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ecgbio._pipeline.spec import Chain
+from ecgbio._pipeline.enrolment import Template
+from ecgbio._pipeline.spec import Chain, Spec
 from ecgbio._types.errors import EcgbioError, UnusableSignal
 from ecgbio._types.features import Features
 from ecgbio._types.recording import Recording
@@ -23,7 +25,7 @@ class Runner:
 
 
 class Extraction:
-    """One recording's way through any number of chains. A start that they share runs once."""
+    """Runs chains on one recording. Chains with a common prefix compute it once."""
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording.replace(name="")
@@ -43,6 +45,42 @@ class Extraction:
                 self._done[key] = result, seconds + time.perf_counter() - started
             result, seconds = self._done[key]
         return result, seconds
+
+
+class TemplateMaker:
+    """Turns recordings into the templates of one spec."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self._runners = [Runner(chain) for chain in spec.chains()]
+        self._gate = spec.gate and Runner((spec.gate,))
+
+    def make(
+        self,
+        recording: Recording | Template,
+        after_gate: Callable[[Recording], None] | None = None,
+    ) -> Template:
+        """Return a recording's template. One that is a template already is returned as it is.
+
+        `after_gate` is shown the recording as the gate marked it, and may raise to refuse it.
+        """
+        if isinstance(recording, tuple):
+            return recording
+        if not isinstance(recording, Recording):
+            raise EcgbioError(
+                f"expected a Recording, not {type(recording).__name__}; "
+                "use ecgbio.read(path) or ecgbio.Recording(signal, fs)"
+            )
+        require_leads(self.spec, len(recording.leads))
+        extraction = Extraction(recording)
+        if after_gate and self._gate:
+            after_gate(extraction.run(self._gate)[0])
+        return tuple(extraction.run(runner)[0] for runner in self._runners)
+
+
+def require_leads(spec: Spec, n_leads: int) -> None:
+    if n_leads < spec.leads:
+        raise UnusableSignal(f"{spec.leads} leads are needed, and the recording has {n_leads}")
 
 
 def _checked_features(features: object, name: str) -> Features:

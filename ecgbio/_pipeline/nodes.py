@@ -1,141 +1,234 @@
-"""Fitting and scoring the tree of a spec."""
+"""A fitted pipeline: a tree of leaves, fusions of features and fusions of scores."""
 
-from collections.abc import Iterable, Iterator
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any
 
 import numpy as np
 
 from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
-from ecgbio._pipeline.spec import Node
-from ecgbio._plugins.stages import Branch, Classifier, Extractor, Fuser, overrides
+from ecgbio._pipeline.spec import NodeSpec
+from ecgbio._plugins.stages import Branch, Classifier, overrides
+from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array, Features, Scores
 
-_MAX_REFITS = 256
+_REFITS_KEPT = 256
+# Impostor scores are sampled, so that a large gallery need not be scored against itself.
 _IMPOSTOR_RECORDINGS = 200
-_IMPOSTORS_EACH = 2000
+_IMPOSTORS_PER_RECORDING = 2000
 
 
-class Tree(Branch):
-    """A node of a spec with its own stages. `first` is the place of its first extractor."""
+class Node(Branch):
+    """What the three kinds of node share.
 
-    def __init__(self, node: Node, first: int = 0, places: Iterator[int] | None = None) -> None:
-        places = places or count(first)
-        self.node = node
-        self.branches = [Tree(branch, places=places) for branch in node.branches]
-        self.first: int = self.branches[0].first if self.branches else next(places)
-        self.projections = [step.build() for step in [node.extract, *node.project] if step]
-        self.fuser: Any = node.fuse and node.fuse.build()
-        self.classifier: Any = node.classify and node.classify.build()
-        self._refits: dict[tuple[int, ...], Tree] = {}
+    Attributes:
+        spec: The node as the spec describes it.
+        enrolment: The people whom it scores against.
+        background: Other people, for classifiers that use a population.
+        first_extractor: Where the rows of its first extractor are in a template.
+        branches: The nodes below it.
+    """
+
+    def __init__(
+        self,
+        spec: NodeSpec,
+        enrolment: Enrolment,
+        background: Enrolment | None,
+        first_extractor: int,
+        branches: Sequence["Node"] = (),
+    ) -> None:
+        self.spec, self.enrolment, self.background = spec, enrolment, background
+        self.first_extractor, self.branches = first_extractor, branches
+        self._refits: dict[tuple[int, ...], Node] = {}
+
+    @abstractmethod
+    def fit(self) -> None:
+        """Fit this node, and those below it, on the enrolment."""
+
+    @abstractmethod
+    def own_stages(self) -> list[Any]:
+        """Return the stages of this node that `fit` can change."""
 
     def stages(self) -> list[Any]:
-        """Every stage that can learn, in a fixed order."""
-        own = [*self.projections, self.fuser, self.classifier]
-        below = [stage for branch in self.branches for stage in branch.stages()]
-        return [stage for stage in own if stage is not None] + below
+        """Return every stage that `fit` can change, from here down, in a fixed order."""
+        return self.own_stages() + [stage for node in self.branches for stage in node.stages()]
 
-    def learns(self) -> bool:
-        """Tell whether fitting does more than arrange each person's own templates."""
-        extractor, *others = self.stages()
-        if self.fuser is not None or len(others) > 1:
-            return True
-        return bool(overrides(type(extractor), Extractor, "fit") or self.classifier.learns)
+    def refit(self, subjects: Iterable[int]) -> "Node":
+        chosen = tuple(sorted({int(subject) for subject in subjects}))
+        if chosen not in self._refits:
+            if len(self._refits) >= _REFITS_KEPT:
+                del self._refits[next(iter(self._refits))]
+            places = count(self.first_extractor)
+            node = build_node(self.spec, self.enrolment.only(chosen), self.background, places)
+            node.fit()
+            self._refits[chosen] = node
+        return self._refits[chosen]
 
-    def attach(self, enrolment: Enrolment, background: Enrolment | None) -> None:
-        """Set the data that the stages were, or are about to be, fitted on."""
-        self.enrolment, self.background = enrolment, background
-        for branch in self.branches:
-            branch.attach(enrolment, background)
+    def impostor_scores(self) -> Array:
+        return _sample(scores.values[:, others] for scores, others in self._impostor_trials())
+
+    def impostor_totals(self) -> Array:
+        return _sample(scores.total[None, others] for scores, others in self._impostor_trials())
+
+    def _impostor_trials(self) -> Iterator[tuple[Scores, Array]]:
+        """Yield a known recording's scores, and a mask of the subjects whose it is not."""
+        for people in filter(None, [self.enrolment, self.background]):
+            for index in range(0, len(people), len(people) // _IMPOSTOR_RECORDINGS + 1):
+                others = np.ones(len(self.enrolment.subjects), bool)
+                if people is self.enrolment:
+                    others[people.labels[index]] = False
+                yield self.score(people.template(index)), others
+
+    def _check_total(self, scores: Scores, step: Step) -> None:
+        if scores.total.shape != (len(self.enrolment.subjects),):
+            raise self._bad_scores(step, f"a total of {scores.total.shape}")
+        if not np.isfinite(scores.total).all():
+            raise self._bad_scores(step, "NaN or infinity")
+
+    def _bad_scores(self, step: Step, got: str) -> EcgbioError:
+        return EcgbioError(
+            f"the {step.kind} {step.name} must give a finite score for each row and each of "
+            f"the {len(self.enrolment.subjects)} subjects, but gave {got}"
+        )
+
+
+class RowNode(Node):
+    """A node that projects rows of features and classifies them.
+
+    Attributes:
+        projections: The stages that transform its rows, in order. A leaf's extractor is the first.
+        classifier: None if the node's rows go to a fusion of features instead.
+    """
+
+    def __init__(self, spec: NodeSpec, *arguments: Any) -> None:
+        super().__init__(spec, *arguments)
+        self.projections = [step.build() for step in spec.row_steps()]
+        self.classifier: Any = spec.classify and spec.classify.build()
+
+    @abstractmethod
+    def unprojected(self, template: Template) -> Features:
+        """Return a recording's rows as they enter this node."""
+
+    @abstractmethod
+    def all_rows(self, people: Enrolment) -> tuple[Array, Array]:
+        """Return the unprojected rows of all these people's recordings, and each row's label."""
+
+    def own_stages(self) -> list[Any]:
+        return [*self.projections, *([self.classifier] if self.spec.classify else [])]
 
     def fit(self) -> None:
         for branch in self.branches:
             branch.fit()
-        if self.fuser is not None and not overrides(type(self.fuser), Fuser, "join"):
-            self.fuser.fit(self.branches)
-            return
-        values, labels = self._stacked(self.enrolment)
+        values, labels = self.all_rows(self.enrolment)
+        values = read_only(values)
         for projection in self.projections:
             projection.fit(values, labels)
-            values = _read_only(projection.transform(values))
+            values = read_only(projection.transform(values))
         if self.classifier is None:
             return
         if self.background and overrides(type(self.classifier), Classifier, "fit_background"):
-            others, their_labels = self._stacked(self.background)
-            self.classifier.fit_background(self._projected(others), their_labels)
+            others, their_labels = self.all_rows(self.background)
+            self.classifier.fit_background(self.projected(others), their_labels)
         self.classifier.fit(values, labels)
 
-    def _stacked(self, people: Enrolment) -> tuple[Array, Array]:
-        if self.fuser is None:
-            values, sizes = people.rows[self.first].values, np.diff(people.bounds[self.first])
-        else:
-            parts = [self._unprojected(people.template(i)).values for i in range(len(people))]
-            values, sizes = np.concatenate(parts), np.array([len(part) for part in parts])
-        return _read_only(values), np.repeat(people.labels, sizes)
-
-    def _unprojected(self, template: Template) -> Features:
-        if self.fuser is not None:
-            return self.fuser.join([branch.features(template) for branch in self.branches])
-        features = template[self.first]
-        check_widths({features.values.shape[1], self.enrolment.rows[self.first].values.shape[1]})
-        return features
-
-    def _projected(self, values: Array) -> Array:
+    def projected(self, values: Array) -> Array:
+        """Pass rows through the fitted projections."""
         for projection in self.projections:
-            values = projection.transform(_read_only(values))
-        return _read_only(values)
+            values = projection.transform(read_only(values))
+        return read_only(values)
 
     def features(self, template: Template) -> Features:
-        features = self._unprojected(template)
-        return features.with_values(self._projected(features.values))
+        """Return a recording's rows as the classifier sees them."""
+        features = self.unprojected(template)
+        return features.with_values(self.projected(features.values))
 
     def score(self, probe: Template) -> Scores:
-        n_subjects = len(self.enrolment.subjects)
-        if self.classifier is None:
-            scores: Scores = self.fuser.fuse(self.branches, probe)
-        else:
-            features = self.features(probe)
-            values = np.asarray(self.classifier.score(features.values))
-            self._require(values.shape == (len(features), n_subjects), f"shape {values.shape}")
-            scores = Scores(values, features.spans_s)
-        self._require(isinstance(scores, Scores), type(scores).__name__)
-        self._require(scores.total.shape == (n_subjects,), f"a total of {scores.total.shape}")
-        self._require(bool(np.isfinite(scores.total).all()), "NaN or infinity")
-        return scores.voted() if self.node.decide == "vote" else scores
-
-    def _require(self, holds: bool, got: str) -> None:
-        step = self.node.classify or self.node.fuse
-        if step and not holds:
-            raise EcgbioError(
-                f"the {step.kind} {step.name} must give a finite score for each row and each of "
-                f"the {len(self.enrolment.subjects)} subjects, but gave {got}"
-            )
-
-    def refit(self, subjects: Iterable[int]) -> "Tree":
-        chosen = tuple(sorted({int(subject) for subject in subjects}))
-        if chosen not in self._refits:
-            if len(self._refits) >= _MAX_REFITS:
-                del self._refits[next(iter(self._refits))]
-            tree = Tree(self.node, self.first)
-            tree.attach(self.enrolment.only(chosen), self.background)
-            tree.fit()
-            self._refits[chosen] = tree
-        return self._refits[chosen]
-
-    def impostor_scores(self) -> Array:
-        found = [np.empty(0)]
-        for people in filter(None, [self.enrolment, self.background]):
-            for index in range(0, len(people), len(people) // _IMPOSTOR_RECORDINGS + 1):
-                values = self.score(people.template(index)).values
-                if people is self.enrolment:
-                    values = np.delete(values, people.labels[index], axis=1)
-                found.append(values[:, :: values.size // _IMPOSTORS_EACH + 1].ravel())
-        return np.concatenate(found)
+        assert self.spec.classify is not None
+        features = self.features(probe)
+        values = np.asarray(self.classifier.score(features.values))
+        if values.shape != (len(features), len(self.enrolment.subjects)):
+            raise self._bad_scores(self.spec.classify, f"shape {values.shape}")
+        scores = Scores(values, features.spans_s)
+        self._check_total(scores, self.spec.classify)
+        return scores.voted() if self.spec.decide == "vote" else scores
 
 
-def _read_only(values: Array) -> Array:
+class Leaf(RowNode):
+    """One extractor's rows, with their projections and classifier."""
+
+    def unprojected(self, template: Template) -> Features:
+        features, enrolled = template[self.first_extractor], self.enrolment.rows
+        check_widths({features.values.shape[1], enrolled[self.first_extractor].values.shape[1]})
+        return features
+
+    def all_rows(self, people: Enrolment) -> tuple[Array, Array]:
+        sizes = np.diff(people.bounds[self.first_extractor])
+        return people.rows[self.first_extractor].values, np.repeat(people.labels, sizes)
+
+
+class FeatureFusion(RowNode):
+    """The rows of several branches, joined by a fuser for one classifier."""
+
+    branches: Sequence[RowNode]
+
+    def __init__(self, spec: NodeSpec, *arguments: Any) -> None:
+        super().__init__(spec, *arguments)
+        assert spec.fuse is not None
+        self.fuser = spec.fuse.build()
+
+    def unprojected(self, template: Template) -> Features:
+        return self.fuser.join([branch.features(template) for branch in self.branches])
+
+    def all_rows(self, people: Enrolment) -> tuple[Array, Array]:
+        parts = [self.unprojected(people.template(i)).values for i in range(len(people))]
+        return np.concatenate(parts), np.repeat(people.labels, [len(part) for part in parts])
+
+
+class ScoreFusion(Node):
+    """The scores of several branches, combined by a fuser."""
+
+    def __init__(self, spec: NodeSpec, *arguments: Any) -> None:
+        super().__init__(spec, *arguments)
+        assert spec.fuse is not None
+        self.fuser = spec.fuse.build()
+
+    def own_stages(self) -> list[Any]:
+        return [self.fuser]
+
+    def fit(self) -> None:
+        for branch in self.branches:
+            branch.fit()
+        self.fuser.fit(self.branches)
+
+    def score(self, probe: Template) -> Scores:
+        assert self.spec.fuse is not None
+        scores = self.fuser.fuse(self.branches, probe)
+        if not isinstance(scores, Scores):
+            raise self._bad_scores(self.spec.fuse, type(scores).__name__)
+        self._check_total(scores, self.spec.fuse)
+        return scores
+
+
+def build_node(
+    spec: NodeSpec, enrolment: Enrolment, background: Enrolment | None, places: Iterator[int]
+) -> Node:
+    """Build an unfitted tree. `places` gives each leaf in turn the place of its rows."""
+    if spec.extract:
+        return Leaf(spec, enrolment, background, next(places))
+    branches = [build_node(branch, enrolment, background, places) for branch in spec.branches]
+    fusion = FeatureFusion if spec.joins_features else ScoreFusion
+    return fusion(spec, enrolment, background, branches[0].first_extractor, branches)
+
+
+def read_only(values: Array) -> Array:
     """Rows are shared between branches and pipelines, so no stage may write to them."""
     view = np.asarray(values).view()
     view.flags.writeable = False
     return view
+
+
+def _sample(blocks: Iterable[Array]) -> Array:
+    kept = [block[:, :: block.size // _IMPOSTORS_PER_RECORDING + 1].ravel() for block in blocks]
+    return np.concatenate([np.empty(0), *kept])

@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ecgbio._pipeline.spec import Node, Spec
+from ecgbio._pipeline.spec import NodeSpec, Spec
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.document import MAX_DEPTH, Document, Where, read_document
-from ecgbio._plugins.stages import Extractor, Fuser, Stage, overrides
+from ecgbio._plugins.stages import Extractor, Stage
 from ecgbio._plugins.steps import BadParameter, Step, make_step, parameters_of
 from ecgbio._types.errors import EcgbioError, unknown
 
@@ -23,8 +23,10 @@ _NODE_KEYS = ("preprocess", "extract", "fuse", "branches", "project", "classify"
 _TOP_KEYS = ("name", "description", "citation", "requires", "leads", "gate", "format")
 
 
-def load_spec(spec: SpecLike, seed: int = 0) -> Spec:
+def load_spec(spec: SpecLike | Spec, seed: int = 0) -> Spec:
     """Resolve a name, a YAML path, a mapping, or an extractor to try in the starter spec."""
+    if isinstance(spec, Spec):
+        return spec
     document, name = _locate(spec, Path())
     return _Parser(document, seed, (document.origin,), [0]).spec(name)
 
@@ -117,7 +119,9 @@ class _Parser:
         except EcgbioError as error:
             raise self.fail(where, str(error)) from error
 
-    def node(self, keys: dict[str, tuple[Any, Where]], where: Where, features_only: bool) -> Node:
+    def node(
+        self, keys: dict[str, tuple[Any, Where]], where: Where, features_only: bool
+    ) -> NodeSpec:
         def one(key: str, kind: str) -> Step | None:
             return self.step(kind, *keys[key]) if key in keys else None
 
@@ -127,7 +131,7 @@ class _Parser:
         decide, at = keys.get("decide", ("mean", ()))
         if str(decide).lower() not in ("mean", "vote"):
             raise self.fail(at, unknown("way to decide", decide, ["mean", "vote"]))
-        node = Node(
+        node = NodeSpec(
             preprocess=several("preprocess", "preprocessor"),
             extract=one("extract", "extractor"),
             fuse=one("fuse", "fuser"),
@@ -137,7 +141,7 @@ class _Parser:
         )
         if bool(node.extract) == bool(node.fuse) or bool(node.fuse) != ("branches" in keys):
             raise self.fail(where, "give either `extract`, or `fuse` with `branches`")
-        joins = node.fuse is not None and overrides(node.fuse.stage, Fuser, "join")
+        joins = node.joins_features
         if node.fuse and not joins:
             for key in {"project", "classify", "decide"} & keys.keys():
                 raise self.fail(
@@ -158,7 +162,7 @@ class _Parser:
             node = replace(node, branches=branches)
         return replace(node, classify=None) if features_only else node
 
-    def branch(self, data: Any, where: Where, features_only: bool) -> Node:
+    def branch(self, data: Any, where: Where, features_only: bool) -> NodeSpec:
         self.count[0] += 1
         if self.count[0] > MAX_BRANCHES or len(where) + len(self.trail) > MAX_DEPTH:
             raise self.fail(where, f"over {MAX_BRANCHES} branches or {MAX_DEPTH} levels")

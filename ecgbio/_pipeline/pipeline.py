@@ -1,15 +1,15 @@
 """A spec made runnable."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from ecgbio._pipeline.enrolment import Enrolment, Template
-from ecgbio._pipeline.extraction import Extraction, Runner
-from ecgbio._pipeline.nodes import Tree
+from ecgbio._pipeline.extraction import TemplateMaker
+from ecgbio._pipeline.fitting import fitted
+from ecgbio._pipeline.nodes import Node
 from ecgbio._pipeline.parser import DEFAULT_PIPELINE, SpecLike, load_spec
 from ecgbio._pipeline.spec import Spec
-from ecgbio._system.threads import one_thread
-from ecgbio._types.errors import EcgbioError, UnusableSignal
+from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Scores
 from ecgbio._types.recording import Recording
 
@@ -25,11 +25,10 @@ class Pipeline:
         subjects_: After `fit`, the enrolled subjects in the order of the scores: sorted.
     """
 
-    def __init__(self, spec: SpecLike = DEFAULT_PIPELINE, *, seed: int = 0) -> None:
+    def __init__(self, spec: SpecLike | Spec = DEFAULT_PIPELINE, *, seed: int = 0) -> None:
         self._spec = load_spec(spec, seed)
-        self._runners = [Runner(chain) for chain in self._spec.chains()]
-        self._gate = self._spec.gate and Runner((self._spec.gate,))
-        self._tree: Tree | None = None
+        self._templates = TemplateMaker(self._spec)
+        self._root: Node | None = None
 
     def __repr__(self) -> str:
         return f"Pipeline({self.name!r})"
@@ -45,25 +44,14 @@ class Pipeline:
         return self._spec.as_data()
 
     def extract(self, recording: Recording) -> Template:
-        """Return a recording's features, one `Features` per extractor of the spec.
+        """Return a recording's features, one `Features` for each extractor of the spec.
 
         `fit` and `score` take the result in place of the recording.
-        """
-        return self._extract(recording)
 
-    def _extract(
-        self, recording: Recording, after_gate: Callable[[Recording], None] | None = None
-    ) -> Template:
-        if not isinstance(recording, Recording):
-            raise EcgbioError(
-                f"expected a Recording, not {type(recording).__name__}; "
-                "use ecgbio.read(path) or ecgbio.Recording(signal, fs)"
-            )
-        require_leads(self._spec, len(recording.leads))
-        extraction = Extraction(recording)
-        if after_gate and self._gate:
-            after_gate(extraction.run(self._gate)[0])
-        return tuple(extraction.run(runner)[0] for runner in self._runners)
+        Args:
+            recording: A signal as it was read, before any filter.
+        """
+        return self._templates.make(recording)
 
     def fit(
         self,
@@ -73,26 +61,30 @@ class Pipeline:
         background: Sequence[Recording | Template] = (),
         background_subjects: Sequence[str] | None = None,
     ) -> "Pipeline":
-        """Enrol each recording as the subject at the same place.
+        """Enrol people, in place of any who were enrolled before.
 
-        `background` holds other people, for classifiers that use a population. Unless
-        `background_subjects` names them, each recording counts as one person.
+        Args:
+            recordings: Their recordings, or features from `extract`.
+            subjects: Whose each recording is.
+            background: Recordings of other people, for classifiers that use a population.
+            background_subjects: Whose each of those is. By default each is another person's.
         """
         if background_subjects is None:
             background_subjects = [str(index) for index in range(len(background))]
         enrolment = self._enrolment(recordings, subjects)
         others = self._enrolment(background, background_subjects) if len(background) else None
-        self._tree, self.subjects_ = fitted(self._spec, enrolment, others), enrolment.subjects
+        self._root, self.subjects_ = fitted(self._spec, enrolment, others), enrolment.subjects
         return self
 
     def score(self, recording: Recording | Template) -> Scores:
-        """Score a probe against every enrolled subject."""
-        if self._tree is None:
-            raise EcgbioError("nobody is enrolled; call `fit` first")
-        return self._tree.score(self._template(recording))
+        """Score a probe against every enrolled subject, in the order of `subjects_`.
 
-    def _template(self, recording: Recording | Template) -> Template:
-        return recording if isinstance(recording, tuple) else self.extract(recording)
+        Args:
+            recording: The probe, or its features from `extract`.
+        """
+        if self._root is None:
+            raise EcgbioError("nobody is enrolled; call `fit` first")
+        return self._root.score(self._templates.make(recording))
 
     def _enrolment(
         self, recordings: Sequence[Recording | Template], subjects: Sequence[str]
@@ -102,17 +94,10 @@ class Pipeline:
                 f"got {len(recordings)} recordings and {len(subjects)} subjects; "
                 "give one subject for each of one or more recordings"
             )
-        return Enrolment.of([self._template(r) for r in recordings], [str(s) for s in subjects])
+        templates = [self._templates.make(recording) for recording in recordings]
+        return Enrolment.of(templates, [str(subject) for subject in subjects])
 
 
-def require_leads(spec: Spec, n_leads: int) -> None:
-    if n_leads < spec.leads:
-        raise UnusableSignal(f"{spec.leads} leads are needed, and the recording has {n_leads}")
-
-
-def fitted(spec: Spec, enrolment: Enrolment, background: Enrolment | None) -> Tree:
-    tree = Tree(spec.root)
-    tree.attach(enrolment, background)
-    with one_thread():
-        tree.fit()
-    return tree
+def spec_of(pipeline: SpecLike | Spec | Pipeline, seed: int = 0) -> Spec:
+    """Return the checked spec of anything that stands for a pipeline."""
+    return pipeline._spec if isinstance(pipeline, Pipeline) else load_spec(pipeline, seed)

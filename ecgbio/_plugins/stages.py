@@ -167,6 +167,10 @@ class Branch(ABC):
     def impostor_scores(self) -> Array:
         """Return a sample of row scores of enrolment and background data against other people."""
 
+    def impostor_totals(self) -> Array:
+        """Return a sample like `impostor_scores`, of the totals of whole recordings."""
+        return self.impostor_scores()
+
 
 class Fuser(Stage):
     """Combines branches. Override `fuse` to combine their scores, or `join` for their features."""

@@ -1,17 +1,18 @@
 """Ways to put each kind of stage to work, so that one set of checks can judge them all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from ecgbio._data.listing import data_root, entries
 from ecgbio._pipeline.enrolment import Enrolment
-from ecgbio._pipeline.nodes import Tree
+from ecgbio._pipeline.nodes import build_node
 from ecgbio._pipeline.parser import DEFAULT_GATE, load_spec
-from ecgbio._pipeline.spec import Node
+from ecgbio._pipeline.spec import NodeSpec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Fuser, overrides
 from ecgbio._plugins.steps import Step, make_step
@@ -144,13 +145,12 @@ class OnRows:
 
         nearest = make_step("classifier", "nearest", {})
         joins = overrides(self.step.stage, Fuser, "join")
-        leaf = Node(extract=make_step("extractor", "beat", {}), classify=None if joins else nearest)
-        tree = Tree(
-            replace(
-                Node(fuse=self.step, branches=(leaf, leaf)), classify=nearest if joins else None
-            )
+        leaf = NodeSpec(
+            extract=make_step("extractor", "beat", {}), classify=None if joins else nearest
         )
-        tree.attach(Enrolment.of([template(rows) for rows in enrolled], "abcd"), None)
+        root = NodeSpec(fuse=self.step, branches=(leaf, leaf), classify=nearest if joins else None)
+        enrolment = Enrolment.of([template(rows) for rows in enrolled], "abcd")
+        tree = build_node(root, enrolment, None, count())
         tree.fit()
         return [np.vstack([s.values, s.total]) for s in map(tree.score, map(template, probes))]
 
