@@ -9,19 +9,24 @@ from ecgbio import Array, Extractor, Features, Preprocessor, Recording
 from ecgbio_plugins import Count, Positive
 from ecgbio_plugins.signal.filters import equiripple_lowpass
 
-_SAMPLES, _FS = 150, 256.0  # 0.586 s
+_SAMPLES, _FS = 150, 256.0  # the paper's template: 0.586 s
 _R = 60  # the paper does not say where R is; here both P and T fit
-_P_WINDOW, _S_WINDOW, _T_WINDOW = (
-    slice(0, _R - 15),
-    slice(_R + 1, _R + 21),
-    slice(_R + 30, _SAMPLES),
-)
-_TRIAL_S = 10.0
+# The paper does not give its windows. These follow the waves' usual places.
+_P_WINDOW = slice(0, _R - 15)  # until 60 ms before R
+_S_WINDOW = slice(_R + 1, _R + 21)  # the 80 ms after R
+_T_WINDOW = slice(_R + 30, _SAMPLES)  # from 120 ms after R
+_TRIAL_S = 10.0  # the paper scales each trial of this length by its own range
+_LONGEST_RR_S = 2.0  # stands in for the interval of a beat without neighbours
 
 
 @dataclass
 class Equiripple(Preprocessor):
-    """Parks-McClellan low-pass without delay."""
+    """A Parks-McClellan low-pass filter without delay.
+
+    Args:
+        cutoff_hz: The highest frequency that passes, in Hz.
+        transition_hz: The width in Hz from there to the stop band. Narrower makes a longer filter.
+    """
 
     cutoff_hz: Positive = 40.0
     transition_hz: Positive = 10.0
@@ -35,7 +40,12 @@ class Equiripple(Preprocessor):
 class Template(Extractor):
     """0.58 s of each beat, scaled by its 10 s trial's range, and features from windowed extremes.
 
-    `downsample` keeps every n-th of the 150 samples; null leaves the template out.
+    `qrs` must come first.
+
+    Args:
+        downsample: Keeps every n-th of the template's 150 samples. Null leaves the template out.
+        features: Which features of the paper's Table I follow the template: the four intervals in
+            seconds ("interval"), the eight heights ("amplitude"), "all" or "none".
     """
 
     downsample: Count | None = 1
@@ -72,6 +82,6 @@ def _features(rows: Array, peaks_s: Array) -> tuple[Array, Array]:
     r = rows[:, _R]
     # The shorter of a beat's two intervals, as a dropped neighbour doubles the other.
     gaps = np.diff(peaks_s, prepend=-np.inf, append=np.inf)
-    rr = np.minimum(np.minimum(gaps[:-1], gaps[1:]), 2.0)
+    rr = np.minimum(np.minimum(gaps[:-1], gaps[1:]), _LONGEST_RR_S)
     intervals = [rr, (s_at - _R) / _FS, (s_at - p_at) / _FS, (t_at - _R) / _FS]
     return np.column_stack(intervals), np.column_stack([r, s, p, t, p - s, t - s, r - p, r - t])

@@ -10,12 +10,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ecgbio import Array, EcgbioError, Extractor, Features, Recording, UnusableSignal
 from ecgbio_plugins import Count, Positive
 
-_NORMAL_RR = 0.25  # how far from the median an interval may be
+_NORMAL_RR = 0.25  # how far from the median an interval may be, as a share of it
+_SHORTEST_WINDOW_S = 2.0  # long enough for two beats
 
 
 @dataclass
 class Shape(Extractor):
-    """The mean of each sliding `group` of normal R-R intervals, stretched to `length` samples."""
+    """The mean shape of a sliding group of R-R intervals, each stretched to the same length.
+
+    Intervals that are over 25% from the median are left out. `qrs` must come first.
+
+    Args:
+        group: The number of intervals in a mean. A recording with fewer gives one row of them all.
+        length: The number of samples that an interval is stretched to.
+    """
 
     group: Count = 10
     length: Count = 150
@@ -45,9 +53,16 @@ def word_frequencies(rows: Array, distance: int, bits: int) -> Array:
 
 @dataclass
 class Pattern(Extractor):
-    """For each of the `distances`, the frequencies of the words of bits `x[i + p] > x[i]`.
+    """How often each pattern of rises and falls occurs in a window.
 
-    Distances are in samples, so `resample` must come first.
+    For a distance p, each sample gives the bit `x[i + p] > x[i]`, and neighbouring bits form words.
+    No beat has to be found. Distances are in samples, so `resample` must come first.
+
+    Args:
+        distances: The distances p in samples. Each adds the frequencies of its words to a row.
+        bits: The length of a word. There are 2 to the power of `bits` words for each distance.
+        window_s: The length of a window in seconds. Longer windows give steadier frequencies.
+        step_s: The time in seconds from one window's start to the next.
     """
 
     distances: Annotated[tuple[Count, ...], MinLen(1)] = (1, 2, 4, 8)
@@ -56,7 +71,9 @@ class Pattern(Extractor):
     step_s: Positive = 1.0
 
     def extract(self, recording: Recording) -> Features:
-        windows = recording.windows(self.window_s, self.step_s, shortest_s=min(2.0, self.window_s))
+        windows = recording.windows(
+            self.window_s, self.step_s, shortest_s=min(_SHORTEST_WINDOW_S, self.window_s)
+        )
         if windows.values.shape[1] < max(self.distances) + self.bits:
             raise UnusableSignal("too short for the longest distance")
         return windows.with_values(

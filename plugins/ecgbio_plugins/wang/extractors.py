@@ -17,6 +17,7 @@ _INTERVALS = (
     "s-t p-q p-t p_onset-q s-t_end"
 )
 _AMPLITUDES = "p-p_onset p-q r-q r-s t-s t-t_end"
+_ROUNDING = 1e-9  # keeps a whole number from being rounded up by its floating-point error
 
 
 def _differences(values: Array, pairs: str) -> Array:
@@ -28,7 +29,14 @@ def _differences(values: Array, pairs: str) -> Array:
 
 @dataclass
 class Fiducial(Extractor):
-    """15 intervals between a beat's fiducial points, as shares of P′T′, and 6 amplitudes."""
+    """15 intervals between a beat's fiducial points, and 6 differences in height.
+
+    The intervals are shares of the time from the end of P to the end of T, so that they depend
+    less on the heart rate. `qrs` must come first.
+
+    Args:
+        amplitudes: Whether the 6 differences in height follow the intervals.
+    """
 
     amplitudes: bool = True
 
@@ -43,7 +51,15 @@ class Fiducial(Extractor):
 
 @dataclass
 class AcDct(Extractor):
-    """The DCT, up to `high_hz`, of the first `lags_s` of each window's autocorrelation."""
+    """The first coefficients of the cosine transform of each window's autocorrelation.
+
+    Args:
+        window_s: The length of a window in seconds. It should hold several beats.
+        lags_s: The longest lag in seconds. Longer lags see the T wave, and so the heart rate too.
+        high_hz: The highest frequency that is kept, in Hz. That is 2 × `high_hz` × `lags_s`
+            coefficients, rounded up.
+        fs: The rate in Hz to which the signal is resampled first.
+    """
 
     window_s: Positive = 5.0
     lags_s: Positive = 0.4
@@ -52,5 +68,5 @@ class AcDct(Extractor):
 
     def extract(self, recording: Recording) -> Features:
         rows = windowed_autocorrelation(recording, self.window_s, self.lags_s, self.fs)
-        kept = math.ceil(2 * self.high_hz * self.lags_s - 1e-9)
+        kept = math.ceil(2 * self.high_hz * self.lags_s - _ROUNDING)
         return rows.with_values(dct(rows.values, norm="ortho")[:, :kept])
