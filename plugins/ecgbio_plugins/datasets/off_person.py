@@ -1,5 +1,6 @@
 """CYBHi and Heartprint: recordings from hands and fingers, which are downloaded by hand."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Iterator
@@ -12,7 +13,9 @@ import numpy as np
 
 from ecgbio import EcgbioError, Entry, Recording, Source
 
-_HEARTPRINT_SAMPLES = 3747
+_CYBHI_FS = 1000
+_HEARTPRINT_FS = 250
+_HEARTPRINT_SAMPLES = 3747  # The lines after these are not signal.
 
 
 def _column(path: Path, column: int, fs: float, n_samples: int | None = None) -> Recording:
@@ -37,7 +40,11 @@ def _files(root: Path, name: str, pattern: str) -> list[Path]:
 
 @dataclass
 class Cybhi(Source):
-    """CYBHi: hands and fingers at 1000 Hz. The long-term part has two visits, months apart."""
+    """CYBHi: hands and fingers at 1000 Hz. The long-term part has two visits, months apart.
+
+    Args:
+        part: The part to list. People are never matched between the two parts.
+    """
 
     credit = "CYBHi, by da Silva, Lourenço, Fred, Raposo and Aires-de-Sousa (2014)."
     folder = "cybhi"
@@ -52,7 +59,7 @@ class Cybhi(Source):
                 continue
             if part == "short-term" and match[3] != "8B":
                 continue  # the other unit recorded the same heartbeats at the same time
-            load = partial(_column, path, 3 if part == "short-term" else 0, 1000)
+            load = partial(_column, path, 3 if part == "short-term" else 0, _CYBHI_FS)
             # Ten codes name different people in the two parts.
             yield Entry(
                 f"{part}/{path.stem}",
@@ -66,24 +73,39 @@ class Cybhi(Source):
 class Heartprint(Source):
     """Heartprint: fingers at 250 Hz, in up to four sessions. Copied recordings are listed once.
 
-    The files carry no dates, so each session gets a made-up one that keeps their order.
+    A recording's date is read from its file's name. Its attribute `session` is 1, 2, 3R or 3L.
+    Sessions are not days: two of a person's sessions may fall on one day.
+
+    Args:
+        shared: The session that gets the recordings which are filed under both 3R and 3L.
     """
 
     credit = "Heartprint, by Islam, Alhichri, Bazi, Ammour, Alajlan and Jomaa (2022)."
     folder = "heartprint"
 
+    shared: Literal["3R", "3L"] = "3R"
+
     def entries(self, root: Path) -> Iterator[Entry]:
         files, seen = _files(root, self.folder, "Session-*/*/*.txt"), set()
-        for day, session in enumerate(["Session-1", "Session-2", "Session-3R", "Session-3L"], 1):
-            for path in (path for path in files if path.parts[-3] == session):
+        for session in ("1", "2", self.shared, "3L" if self.shared == "3R" else "3R"):
+            for path in (path for path in files if path.parts[-3] == f"Session-{session}"):
                 subject = path.parent.name
                 content = subject, hash(tuple(path.read_bytes().split()[:_HEARTPRINT_SAMPLES]))
                 if content not in seen:
                     seen.add(content)
-                    load = partial(_column, path, 0, 250, _HEARTPRINT_SAMPLES)
                     yield Entry(
-                        f"{session}/{subject}/{path.stem}",
+                        f"Session-{session}/{subject}/{path.stem}",
                         subject,
-                        load,
-                        datetime.date(2000, 1, day),
+                        partial(_column, path, 0, _HEARTPRINT_FS, _HEARTPRINT_SAMPLES),
+                        _leading_date(path.name),
+                        attributes={"session": session},
                     )
+
+
+def _leading_date(name: str) -> datetime.date | None:
+    """Read YYYYMMDD or DDMMYYYY. Only one can fit, as the "20" of a year is never a month."""
+    digits = name[:8]
+    for text in (digits, digits[4:] + digits[2:4] + digits[:2]):
+        with contextlib.suppress(ValueError):
+            return datetime.date.fromisoformat(text)
+    return None

@@ -75,7 +75,11 @@ class Ptb(_Visits):
 
 @dataclass
 class PtbXl(Source):
-    """PTB-XL: 10 s clinical records at 500 Hz. With `repeats`, only people who have several."""
+    """PTB-XL: 10 s clinical records at 500 Hz, or at 100 Hz where only that file is present.
+
+    Args:
+        repeats: List only the people who have several records.
+    """
 
     credit = "PTB-XL, by Wagner, Strodthoff, Bousseljot, Samek and Schaeffter (2020)." + _VIA
     folder, url = "ptb-xl", f"{_FILES}/ptb-xl/1.0.3"
@@ -91,7 +95,7 @@ class PtbXl(Source):
         people: dict[str, list[Entry]] = {}
         with table.open(encoding="utf-8-sig", newline="") as file:
             for row in csv.DictReader(file):
-                subject, name = str(int(float(row["patient_id"]))), row["filename_hr"]
+                subject, name = str(int(float(row["patient_id"]))), _best_file(table.parent, row)
                 day = row["recording_date"][:10]
                 date = datetime.date.fromisoformat(day) if day else None
                 people.setdefault(subject, []).append(
@@ -99,6 +103,14 @@ class PtbXl(Source):
                 )
         for own in people.values():
             yield from own if len(own) > self.repeats else ()
+
+
+def _best_file(folder: Path, row: dict[str, str]) -> str:
+    """Name a PTB-XL record's 500 Hz file, unless only its 100 Hz file is there."""
+    fast, slow = row["filename_hr"], row.get("filename_lr")
+    if slow and not (folder / f"{fast}.hea").is_file() and (folder / f"{slow}.hea").is_file():
+        return slow
+    return fast
 
 
 _NSRDB = "MIT-BIH Normal Sinus Rhythm Database, by Boston's Beth Israel Hospital."

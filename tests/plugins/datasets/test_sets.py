@@ -43,6 +43,7 @@ def write_record(path, leads, fs):
         ("ludb", 100, 100, "i", 500),
         ("cinc2016", 114, 114, "PCG", 2000),
         ("cinc2017", 7676, 7676, "ECG", 300),
+        ("heartprint", 695, 100, "I", 250),
     ],
 )
 def test_real_sets(data, name, records, people, lead, fs):
@@ -120,6 +121,28 @@ def test_heartprint_drops_copies_and_trailing_lines(root):
     listed = ecgbio.entries("heartprint")
     assert [entry.key for entry in listed] == ["Session-1/001/a", "Session-3R/001/a"]
     assert listed[1].load().seconds == 3747 / 250
+
+
+def test_heartprint_has_real_dates_in_either_order_and_its_sessions(root):
+    names = ["1/001/20120510_0537", "2/001/20112013_1", "3R/001/01022014_1", "3L/001/01022014_1"]
+    for value, name in zip([1, 2, 3, 3], names, strict=True):
+        write(root / f"heartprint/Session-{name}_ECG.txt", f"{value}\n" * 3747)
+    assert [(str(e.date), e.attributes["session"]) for e in ecgbio.entries("heartprint")] == [
+        ("2012-05-10", "1"),
+        ("2013-11-20", "2"),
+        ("2014-02-01", "3R"),
+    ]
+    assert ecgbio.entries("heartprint:shared=3L")[2].attributes["session"] == "3L"
+
+
+def test_ptbxl_falls_back_on_the_100_hz_file(root):
+    for name, fs in [("1_hr", 500), ("1_lr", 100), ("2_lr", 100)]:
+        write_record(root / "ptb-xl" / name, ["I"], fs)
+    write(
+        root / "ptb-xl/ptbxl_database.csv",
+        "patient_id,recording_date,filename_lr,filename_hr\n1,,1_lr,1_hr\n2,,2_lr,2_hr",
+    )
+    assert [entry.load().fs for entry in ecgbio.entries("ptbxl")] == [500, 100]
 
 
 def test_a_simulated_person_does_not_depend_on_the_cohorts_size():
