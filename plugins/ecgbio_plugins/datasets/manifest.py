@@ -1,7 +1,9 @@
 """A table that lists recordings."""
 
 import csv
+import datetime
 import logging
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -9,51 +11,34 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ecgbio import EcgbioError, Entry, Source, open_text
+from ecgbio_plugins.datasets.columns import COLUMNS, meant_as
 from ecgbio_plugins.datasets.dates import parse_dates
 from ecgbio_plugins.readers.cells import number
 from ecgbio_plugins.readers.channels import unit_of
 from ecgbio_plugins.readers.rows import Row, is_spreadsheet, sheet_rows, split_line
 
-_COLUMNS = ("path", "subject", "date", "fs", "lead", "unit", "record")
+_NO_UNIT = ("", "unknown", "counts", "n/a")
 _MAX_BYTES = 200_000_000
 
 
 @dataclass
 class Manifest(Source):
-    """The columns path and subject, and optionally date, fs, lead, unit and record."""
+    """A table with the columns path and subject, and optionally date, fs, lead, unit and record.
+
+    Any other column becomes an attribute of the entries, under its name in lower case.
+
+    Args:
+        path: A CSV or Excel file. The paths in it start from its folder.
+    """
 
     path: Path
 
     def entries(self, root: Path) -> Iterator[Entry]:
         try:
-            records = _records(self._rows())
+            records = _records(self._rows(), self.path)
             dates = parse_dates({line: record.get("date", "") for line, record in records.items()})
             for line, record in records.items():
-                key = record["path"].replace("\\", "/")
-                if record.get("record"):
-                    key += f"#{record['record']}"
-                file = _locate(self.path.parent, record["path"])
-                fs, row = _positive(record, "fs", line), _positive(record, "record", line)
-                unit = unit_of(record.get("unit", ""))
-                if not unit and record.get("unit", "").lower() not in (
-                    "",
-                    "unknown",
-                    "counts",
-                    "n/a",
-                ):
-                    raise EcgbioError(
-                        f"line {line}: unit is {record['unit']!r}; use V, mV, uV or nothing"
-                    )
-                yield Entry(
-                    key,
-                    record["subject"],
-                    file,
-                    dates[line],
-                    fs,
-                    record.get("lead") or None,
-                    unit,
-                    int(row) if row else None,
-                )
+                yield self._entry(record, dates[line], line)
         except EcgbioError as error:
             raise EcgbioError(f"{self.path}: {error}") from error
         subjects = {record["subject"] for record in records.values()}
@@ -61,6 +46,28 @@ class Manifest(Source):
             logging.getLogger("ecgbio").warning(
                 "%s: subjects that differ only in letter case count as different people", self.path
             )
+
+    def _entry(self, record: dict[str, str], date: datetime.date | None, line: int) -> Entry:
+        key = record["path"].replace("\\", "/")
+        if record.get("record"):
+            key += f"#{record['record']}"
+        fs, row = _positive(record, "fs", line), _positive(record, "record", line)
+        unit = unit_of(record.get("unit", ""))
+        if not unit and record.get("unit", "").lower() not in _NO_UNIT:
+            raise EcgbioError(f"line {line}: unit is {record['unit']!r}; use V, mV, uV or nothing")
+        return Entry(
+            key,
+            record["subject"],
+            _locate(self.path.parent, record["path"]),
+            date,
+            fs=fs,
+            lead=record.get("lead") or None,
+            unit=unit,
+            record=int(row) if row else None,
+            attributes={
+                name: text for name, text in record.items() if name and text and name not in COLUMNS
+            },
+        )
 
     def _rows(self) -> list[Row]:
         if self.path.stat().st_size > _MAX_BYTES:
@@ -87,13 +94,15 @@ def _header(cells: list[str]) -> list[str] | None:
     return names if {"path", "subject"} <= set(names) else None
 
 
-def _records(rows: list[Row]) -> dict[int, dict[str, str]]:
+def _records(rows: list[Row], path: Path) -> dict[int, dict[str, str]]:
+    """Return each line's values by column name."""
     start = next((place for place, (_, cells) in enumerate(rows) if _header(cells)), None)
     if start is None:
         raise EcgbioError("a manifest needs a header row with the columns path and subject")
     names = _header(rows[start][1]) or []
-    if twice := [name for name in _COLUMNS if names.count(name) > 1]:
+    if twice := [name for name in COLUMNS if names.count(name) > 1]:
         raise EcgbioError(f"line {rows[start][0]}: the column {twice[0]} is given twice")
+    _warn_of_doubtful_columns(names, path)
     records = {}
     for line, cells in rows[start + 1 :]:
         cells = list(map(_tidy, cells))
@@ -111,10 +120,23 @@ def _records(rows: list[Row]) -> dict[int, dict[str, str]]:
     return records
 
 
+def _warn_of_doubtful_columns(names: list[str], path: Path) -> None:
+    """Warn, not fail: a column called `data` may be just what its author meant."""
+    warn = logging.getLogger("ecgbio").warning
+    for name in filter(None, dict.fromkeys(names)):
+        if meant := meant_as(name, names):
+            warn(
+                f"{path}: the column {name!r} is kept only as an attribute; did you mean "
+                f"{meant!r}? Rename it, or add an empty column {meant!r} to keep it as it is"
+            )
+        if names.count(name) > 1:
+            warn(f"{path}: the column {name!r} is given more than once; the last one is used")
+
+
 def _positive(record: dict[str, str], name: str, line: int) -> float | None:
     text = re.sub(r"(?i)\s*hz$", "", record.get(name, ""))
     value = number(text)
-    if value is not None and value != value:
+    if value is not None and math.isnan(value):
         return None
     if value is None or not 0 < value < 1e7:
         raise EcgbioError(f"line {line}: {name} is {text!r}, but should be a positive number")

@@ -77,3 +77,40 @@ def test_a_stray_byte_is_tolerated_and_another_code_page_is_pointed_out(tmp_path
     (tmp_path / "m.csv").write_bytes("path,subject\na,Людмила".encode("cp1251"))
     ecgbio.entries(tmp_path / "m.csv")
     assert "save it as UTF-8" in caplog.text
+
+
+def test_other_columns_become_attributes(tmp_path, caplog):
+    (tmp_path / "m.csv").write_text(
+        "path,subject,Condition,age,heart rate,site,note,\na,b,rest,41,60,Oslo,,"
+    )
+    (entry,) = ecgbio.entries(tmp_path / "m.csv")
+    assert entry.attributes == {
+        "condition": "rest",
+        "age": "41",
+        "heart rate": "60",
+        "site": "Oslo",
+    }
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("column", "meant"),
+    [
+        ("dat", "date"),
+        ("daet", "date"),
+        ("visit_date", "date"),
+        ("sf", "fs"),
+        ("rate", "fs"),
+        ("sampling rate", "fs"),
+        ("units", "unit"),
+        ("laed", "lead"),
+        ("condtion", "condition"),
+    ],
+)
+def test_a_misspelt_column_is_pointed_out(tmp_path, caplog, column, meant):
+    (tmp_path / "m.csv").write_text(f"path,subject,{column},{meant}\na,b,1,")
+    ecgbio.entries(tmp_path / "m.csv")
+    assert not caplog.text
+    (tmp_path / "m.csv").write_text(f"path,subject,{column}\na,b,1")
+    ecgbio.entries(tmp_path / "m.csv")
+    assert f"{column!r} is kept only as an attribute; did you mean {meant!r}?" in caplog.text
