@@ -21,13 +21,14 @@ def meant_as(name: str, header: Sequence[str]) -> str | None:
     """Return the column that `name` resembles, if the header lacks that column."""
     if name in _MEANINGFUL:
         return None
-    absent = [column for column in _MEANINGFUL if column not in header]
     words = re.findall(r"[a-z]+", name)
     letters = "".join(words)
-    for column in absent:
-        is_other_name = column in _OTHER_NAMES and re.fullmatch(
-            f"({_OTHER_NAMES[column]})(hz)?", letters
-        )
-        if is_other_name or column in words or sorted(letters) == sorted(column):
-            return column
-    return next(iter(difflib.get_close_matches(letters, absent, n=1, cutoff=_ALIKE)), None)
+    plainly_meant = [
+        column
+        for column in _MEANINGFUL
+        if column in words
+        or sorted(letters) == sorted(column)
+        or re.fullmatch(_OTHER_NAMES.get(column, column), letters.removesuffix("hz") or letters)
+    ]
+    meant = plainly_meant or difflib.get_close_matches(letters, _MEANINGFUL, n=1, cutoff=_ALIKE)
+    return next((column for column in meant if column not in header), None)
