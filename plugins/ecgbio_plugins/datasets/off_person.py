@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -16,6 +16,7 @@ from ecgbio import EcgbioError, Entry, Recording, Source
 _CYBHI_FS = 1000
 _HEARTPRINT_FS = 250
 _HEARTPRINT_SAMPLES = 3747  # The lines after these are not signal.
+_SITTING_MINUTES = 15
 
 
 def _column(path: Path, column: int, fs: float, n_samples: int | None = None) -> Recording:
@@ -78,14 +79,27 @@ class Heartprint(Source):
 
     Args:
         shared: The session that gets the recordings which are filed under both 3R and 3L.
+        sittings: Give a recording of 2022 the date of the person's recording of 2021 that has the
+            same time of day, within 15 minutes. Such pairs are as alike as those of one day, so
+            they appear to be one sitting under two dates.
     """
 
     credit = "Heartprint, by Islam, Alhichri, Bazi, Ammour, Alajlan and Jomaa (2022)."
     folder = "heartprint"
 
     shared: Literal["3R", "3L"] = "3R"
+    sittings: bool = False
 
     def entries(self, root: Path) -> Iterator[Entry]:
+        listed = list(self._without_copies(root))
+        for entry in listed:
+            if self.sittings:
+                dates = (other.date for other in listed if _is_redated_sitting(entry, other))
+                yield replace(entry, date=next(dates, entry.date))
+            else:
+                yield entry
+
+    def _without_copies(self, root: Path) -> Iterator[Entry]:
         files, seen = _files(root, self.folder, "Session-*/*/*.txt"), set()
         for session in ("1", "2", self.shared, "3L" if self.shared == "3R" else "3R"):
             for path in (path for path in files if path.parts[-3] == f"Session-{session}"):
@@ -100,6 +114,18 @@ class Heartprint(Source):
                         _leading_date(path.name),
                         attributes={"session": session},
                     )
+
+
+def _is_redated_sitting(entry: Entry, other: Entry) -> bool:
+    """Tell whether `entry`, dated 2022, continues the sitting of `other` in session 3R of 2021."""
+    if entry.subject != other.subject:
+        return False
+    late = re.search(r"/2022\d{4}_(\d\d)(\d\d)_", entry.key)
+    early = re.search(r"^Session-3R/.*/2021\d{4}_(\d\d)(\d\d)_", other.key)
+    if not (late and early):
+        return False
+    minutes_apart = 60 * (int(late[1]) - int(early[1])) + int(late[2]) - int(early[2])
+    return abs(minutes_apart) <= _SITTING_MINUTES
 
 
 def _leading_date(name: str) -> datetime.date | None:

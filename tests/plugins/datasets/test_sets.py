@@ -135,6 +135,13 @@ def test_heartprint_has_real_dates_in_either_order_and_its_sessions(root):
     assert ecgbio.entries("heartprint:shared=3L")[2].attributes["session"] == "3L"
 
 
+def test_heartprint_can_join_the_sittings_that_bear_two_dates(data):
+    named, joined = ecgbio.entries("heartprint"), ecgbio.entries("heartprint:sittings=true")
+    dates = {entry.key: entry.date for entry in named}
+    moved = {e.subject: str(e.date) for e in joined if e.date != dates[e.key]}
+    assert (len(moved), moved["002"], moved["200"]) == (22, "2021-05-13", "2021-08-20")
+
+
 def test_ptbxl_falls_back_on_the_100_hz_file(root):
     for name, fs in [("1_hr", 500), ("1_lr", 100), ("2_lr", 100)]:
         write_record(root / "ptb-xl" / name, ["I"], fs)
