@@ -1,13 +1,18 @@
 """Reading a recording from a file, with whichever reader knows its content."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from ecgbio._data.unread import why_unread
 from ecgbio._plugins.stages import Reader, readers
+from ecgbio._plugins.streaming import StreamingReader
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe, log
 from ecgbio._types.recording import Recording
 
 MAX_FILE_BYTES = 2 * 1024**3
+_HEAD_BYTES = 4096
 
 
 def read(
@@ -26,25 +31,74 @@ def read(
         lead: A lead's name or its number from 1, or several with commas between.
         unit: "V", "mV" or "uV". It overrides the file's.
         record: Which recording, from 1, of a file that holds several.
+
+    Raises:
+        EcgbioError: The file cannot be read, or a flag is needed. The message names the remedy.
+        UnusableSignal: The file's own labels say that it holds no ECG.
     """
-    file = Path(path)
-    try:
-        if fs is not None and not 0 < fs < float("inf"):
-            raise EcgbioError(f"--fs must be a positive number of Hz, not {fs}")
-        head = _head(file)
-        reader = next((r for r in readers() if _accepts(r, file, head)), None)
-        if reader is None:
-            raise EcgbioError(_why_unread(file, head))
-        recording = reader.read(file, fs, lead, record)
-        if fs and abs(recording.fs / fs - 1) > 0.01:
-            log.warning("%s: using --fs %g, although the file says %g Hz", path, fs, recording.fs)
+    with _errors_of(path):
+        recording = _reader_for(Path(path), fs).read(Path(path), fs, lead, record)
+        _warn_of_other_rate(path, recording, fs)
         return recording.replace(fs=fs or recording.fs, unit=unit or recording.unit, name=str(path))
+
+
+def read_chunks(
+    path: str | os.PathLike[str],
+    *,
+    fs: float | None = None,
+    lead: str | None = None,
+    unit: str | None = None,
+    record: int | None = None,
+) -> Iterator[Recording]:
+    """Yield what `read` returns as consecutive chunks, with the same rate, leads and unit.
+
+    A `StreamingReader` holds only a chunk at a time. Any other reader gives the whole file as one
+    chunk. Damage late in a file is raised when the chunks reach it.
+    """
+    with _errors_of(path):
+        reader = _reader_for(Path(path), fs)
+        if isinstance(reader, StreamingReader):
+            chunks = reader.stream(Path(path), fs, lead, record)
+        else:
+            chunks = iter([reader.read(Path(path), fs, lead, record)])
+        for place, chunk in enumerate(chunks):
+            if place == 0:
+                _warn_of_other_rate(path, chunk, fs)
+            yield chunk.replace(fs=fs or chunk.fs, unit=unit or chunk.unit, name=str(path))
+
+
+@contextmanager
+def _errors_of(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever goes wrong into an error that names the file."""
+    try:
+        yield
     except UnusableSignal:
         raise
-    except (EcgbioError, OSError) as error:
-        raise EcgbioError(f"{path}: {describe(error).removeprefix(f'{file}: ')}") from error
+    except EcgbioError as error:
+        raise EcgbioError(f"{path}: {error}") from error
+    except MemoryError as error:
+        raise EcgbioError(f"{path}: the recording does not fit in memory; split it") from error
     except Exception as error:
-        raise EcgbioError(f"{path}: the file is damaged ({describe(error)})") from error
+        if isinstance(error, OSError) and error.filename:
+            cause = describe(error).removeprefix(f"{Path(path)}: ")
+        else:  # a library's own words mean little to the user, and may quote a patient's details
+            cause = "the file is damaged; export it again (ECGBIO_DEBUG=1 shows where it failed)"
+        raise EcgbioError(f"{path}: {cause}") from error
+
+
+def _reader_for(file: Path, fs: float | None) -> Reader:
+    if fs is not None and not 0 < fs < float("inf"):
+        raise EcgbioError(f"--fs must be a positive number of Hz, not {fs}")
+    head = _head(file)
+    for reader in readers():
+        if _accepts(reader, file, head):
+            return reader
+    raise EcgbioError(why_unread(file, head))
+
+
+def _warn_of_other_rate(path: object, recording: Recording, fs: float | None) -> None:
+    if fs and abs(recording.fs / fs - 1) > 0.01:
+        log.warning("%s: using --fs %g, although the file says %g Hz", path, fs, recording.fs)
 
 
 def _accepts(reader: Reader, file: Path, head: bytes) -> bool:
@@ -61,14 +115,4 @@ def _head(file: Path) -> bytes:
     if file.stat().st_size > MAX_FILE_BYTES:
         raise EcgbioError(f"the file is over the limit of {MAX_FILE_BYTES >> 30} GiB; split it")
     with file.open("rb") as stream:
-        return stream.read(4096)
-
-
-def _why_unread(file: Path, head: bytes) -> str:
-    if not file.exists():
-        return "no such file; check the path"
-    if not file.is_file():
-        return "this is not a file; name a recording"
-    if not head:
-        return "the file is empty"
-    return "no reader knows this kind of file; `ecgbio plugins show readers` lists those known"
+        return stream.read(_HEAD_BYTES)
