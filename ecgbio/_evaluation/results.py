@@ -1,12 +1,13 @@
 """The format of results.json."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ecgbio._types.errors import EcgbioError
 
+# Adding a key keeps the format, because readers pass over keys that they do not know.
 FORMAT = 1
 
 
@@ -26,3 +27,62 @@ def read_results(path: Path) -> dict[str, Any]:
     if newer:
         raise EcgbioError(f"{path} has format {document['format']}; upgrade ecgbio to read it")
     return document
+
+
+def combine(documents: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Join the documents of several data sets into one with the same keys.
+
+    Each result and test gains its "data". "sets" keeps the rest of each document, and "overall"
+    orders the pipelines by their mean rank. A single document is returned as it is.
+    """
+    if len(documents) == 1:
+        return dict(documents[0])
+    names = [document["data"] for document in documents]
+    if len(set(names)) < len(names):
+        raise EcgbioError(f"a data set is given twice among {', '.join(names)}; give each once")
+
+    def gathered(key: str) -> list[dict[str, Any]]:
+        return [{**item, "data": own["data"]} for own in documents for item in own[key]]
+
+    results = gathered("results")
+    ranks = {own["data"]: _ranks(own["results"]) for own in documents}
+    last = len({result["pipeline"] for result in results})
+    overall = [
+        {"pipeline": name, "mean_rank": sum(r.get(name, last) for r in ranks.values()) / len(ranks)}
+        for name in dict.fromkeys(result["pipeline"] for result in results)
+    ]
+    mean_ranks = {row["pipeline"]: row["mean_rank"] for row in overall}
+    return {
+        **documents[0],
+        "data": ", ".join(names),
+        "simulated": any(own["simulated"] for own in documents),
+        "optimistic": any(own["optimistic"] for own in documents),
+        "credit": " ".join(dict.fromkeys(own["credit"] for own in documents if own["credit"])),
+        "fingerprint": "+".join(own["fingerprint"] for own in documents),
+        "versions": {k: v for own in documents for k, v in own["versions"].items()},
+        "warnings": list(dict.fromkeys(w for own in documents for w in own["warnings"])),
+        "results": [result | {"mean_rank": mean_ranks[result["pipeline"]]} for result in results],
+        "tests": gathered("tests"),
+        "sets": [{k: v for k, v in d.items() if k not in ("results", "tests")} for d in documents],
+        "overall": sorted(overall, key=lambda row: row["mean_rank"]),
+    }
+
+
+def _ranks(results: Sequence[Mapping[str, Any]]) -> dict[str, float]:
+    """Rank by rank-1, from 1. Equal pipelines share the mean of their places."""
+    rates = {r["pipeline"]: r["rank1"] for r in results if r["rank1"] is not None}
+    return {
+        name: sum((other > own) + (other == own) / 2 for other in rates.values()) + 0.5
+        for name, own in rates.items()
+    }
+
+
+def split(document: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the document of each data set: the opposite of `combine`."""
+    if "sets" not in document:
+        return [dict(document)]
+    return [
+        own
+        | {k: [i for i in document[k] if i["data"] == own["data"]] for k in ("results", "tests")}
+        for own in document["sets"]
+    ]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from ecgbio._evaluation.summaries import Fold
 from ecgbio._system.hashing import digest
 from ecgbio._types.features import Array
 
@@ -29,14 +30,14 @@ def cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
 
 
-def write_scores(
-    rows: Iterable[tuple[str, str, Array]], subjects: Sequence[str], path: Path
-) -> None:
-    """Write each probe's key, its subject and its scores against `subjects`."""
-    subjects = [cell(subject) for subject in subjects]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.write("probe_key,probe_subject_id,bio_ref_subject_id,score\n")
-        for key, subject, row in rows:
-            start = f"{cell(key)},{cell(subject)},"
+def write_scores(fold: Fold, blocks: Iterable[Array], path: Path) -> None:
+    """Add a fold's scores, given as blocks of probes in order, to a score file."""
+    subjects = [cell(subject) for subject in fold.subjects]
+    rows = (row for block in blocks for row in block)
+    with path.open("a", encoding="utf-8", newline="") as file:
+        if not file.tell():
+            file.write("probe_key,probe_subject_id,bio_ref_subject_id,score\n")
+        for key, owner, row in zip(fold.keys, fold.owners, rows, strict=True):
+            start = f"{cell(key)},{cell(owner)},"
             pairs = zip(subjects, row.tolist(), strict=True)
             file.write("".join([f"{start}{other},{score!r}\n" for other, score in pairs]))

@@ -6,55 +6,50 @@ from importlib.metadata import version
 from typing import Any
 
 import ecgbio
-from ecgbio._evaluation.metrics import Tally
-from ecgbio._evaluation.statistics import bootstrap, interval, paired_tests
+from ecgbio._evaluation.rows import Row, evaluate_rows
+from ecgbio._evaluation.summaries import Fold
+from ecgbio._evaluation.tally import Tally
 from ecgbio._harness.cache import Cache
 from ecgbio._harness.trials import Trial
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
-from ecgbio._system.hashing import digest
-from ecgbio._types.features import Array
 
 
-def evaluate(trial: Trial, seed: int, cache: Cache) -> tuple[Tally, dict[str, Array]]:
-    """Return a trial's tally, and its metrics on resampled people."""
-    key = digest("tally", [block.key for block in trial.blocks], seed)
-    if (stored := cache.get(key)) is not None:
-        return Tally.restored(stored[0]), stored[1]
-    tally = Tally(lambda: ((who, row) for _, who, row in trial.score_rows()), trial.subjects)
-    resampled = bootstrap(tally, seed)
-    cache.put(key, (vars(tally), resampled))
-    return tally, resampled
+def folds_of(trial: Trial) -> list[Fold]:
+    """Return each of a trial's blocks as a fold."""
+    folds = []
+    for block in trial.blocks:
+        suffix = f"@{block.fold + 1}" if len(trial.splits) > 1 else ""
+        keys = [probe.key + suffix for probe in block.probes]
+        owners = [probe.entry.subject for probe in block.probes]
+        folds.append(Fold.of(block.scores, trial.subjects, owners, keys))
+    return folds
+
+
+def evaluate(trial: Trial, seed: int, cache: Cache) -> tuple[Tally, int]:
+    """Return a trial's tally and its seed."""
+    return Tally(folds_of(trial)), seed
 
 
 def summarize(
-    trials: Sequence[Trial],
-    tallies: Mapping[str, Tally],
-    resampled: Mapping[str, Mapping[str, Array]],
+    trials: Sequence[Trial], tallies: Mapping[str, Tally], seeds: Mapping[str, int]
 ) -> dict[str, Any]:
     """Return "results", in the order of the trials, and the paired "tests"."""
-    results = {}
+    rows = []
     for trial in trials:
-        result: dict[str, Any] = {"pipeline": trial.name, "rank1": None, "eer": None}
-        n_probes, n_failed = sum(len(split.probes) for split in trial.splits), None
-        if tally := tallies.get(trial.name):
-            result |= tally.summary()
-            for metric, values in resampled[trial.name].items():
-                result[f"{metric}_ci"] = None if result[metric] is None else interval(values)
-            result["row_rate"] = trial.right_rows / trial.rows if trial.rows else None
-            result |= {"fit_s": trial.fit_s, "probe_s": trial.probes_s / n_probes}
-            n_failed = tally.n_failed
-        results[trial.name] = result | {
+        n_probes = sum(len(split.probes) for split in trial.splits)
+        facts = {
             "probes": n_probes,
             "gallery": trial.n_enrolled,
-            "failed_to_acquire": n_failed,
-            "failed_to_enroll": len(trial.subjects) - trial.n_enrolled if tally else None,
-            "error": trial.error or None,
             "not_acquired": dict(sorted(trial.not_acquired.items())),
-            "swept": trial.swept,
-            "spec": trial.spec.as_data(),
+            "row_rate": trial.right_rows / trial.rows if trial.rows else None,
+            "fit_s": trial.fit_s,
+            "probe_s": trial.probes_s / n_probes,
         }
-    return {"results": list(results.values()), "tests": paired_tests(tallies, results, resampled)}
+        runs = {} if trial.error else {seeds[trial.name]: tallies[trial.name]}
+        spec = trial.spec.as_data()
+        rows.append(Row(trial.name, runs, spec, trial.swept, error=trial.error, facts=facts))
+    return evaluate_rows(rows)
 
 
 def packages_of(specs: Iterable[Spec]) -> dict[str, str]:

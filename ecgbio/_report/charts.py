@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ecgbio._evaluation.metrics import Tally
+from ecgbio._evaluation.tally import Tally
 from ecgbio._types.features import Array
 
 SIZE = 300
@@ -59,8 +59,8 @@ def curves(tallies: Mapping[str, Tally], gallery: int) -> list[Chart]:
     roc = Chart("ROC", logarithmic, Axis("Genuine accepted %", shares))
     cmc = Chart("CMC", Axis("Rank", ranks), Axis("Identified %", shares))
     for number, (name, tally) in enumerate(tallies.items()):
-        det.add(number, name, tally.fmr, tally.fnmr)
-        roc.add(number, name, tally.fmr, 1 - tally.fnmr)
+        det.add(number, name, tally.fmr, tally.frr)
+        roc.add(number, name, tally.fmr, 1 - tally.frr)
         steps = np.arange(1, last + 1)
         cmc.add(number, name, steps, [(tally.ranks <= rank).mean() for rank in steps])
     return [det, roc, cmc]

@@ -2,14 +2,15 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
 import yaml
 
-from ecgbio._evaluation.metrics import Tally
 from ecgbio._evaluation.results import ranked
+from ecgbio._evaluation.rows import Row
+from ecgbio._evaluation.tally import Tally
 from ecgbio._plugins.discovery import catalog
 from ecgbio._report import charts, tables
 
@@ -18,9 +19,20 @@ _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
 _CONFUSIONS_SHOWN = 10
 
 
-def render_report(document: Mapping[str, Any], tallies: Mapping[str, Tally]) -> str:
+def render_overview(document: Mapping[str, Any], command: str) -> dict[str, bytes]:
+    return {"report.html": _page(document, {}, command).encode()}
+
+
+def render_report(
+    document: Mapping[str, Any], rows: Sequence[Row], command: str
+) -> dict[str, bytes]:
+    tallies = {row.name: next(iter(row.runs.values())) for row in rows if not row.error}
+    return {"report.html": _page(document, tallies, command).encode()}
+
+
+def _page(document: Mapping[str, Any], tallies: Mapping[str, Tally], command: str) -> str:
     results = ranked(document["results"])
-    finished = [result for result in results if not result["error"]]
+    finished = [result for result in results if result["pipeline"] in tallies]
     ordered = {result["pipeline"]: tallies[result["pipeline"]] for result in finished}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ecgbio._report", "."),
@@ -47,7 +59,7 @@ def render_report(document: Mapping[str, Any], tallies: Mapping[str, Tally]) -> 
             for pair, sign in [((test["a"], test["b"]), 1), ((test["b"], test["a"]), -1)]
         },
         confusions=_confusions(ordered),
-        command=_command(document),
+        command=command or _command(document),
         as_yaml=lambda spec: yaml.safe_dump(
             spec, sort_keys=False, default_flow_style=None, allow_unicode=True
         ),

@@ -101,8 +101,8 @@ def details(document: Mapping[str, Any]) -> Table:
             *(percent(r[key]) for key in rates.values()),
             number(r["auc"], 3),
             number(r["d_prime"], 2),
-            f"{r['fit_s']:.2f}",
-            f"{1000 * r['probe_s']:.1f}",
+            number(r["fit_s"], 2),
+            number(r["probe_s"] and 1000 * r["probe_s"], 1),
         ]
         for r in ranked(document["results"])
         if not r["error"]

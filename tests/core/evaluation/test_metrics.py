@@ -6,16 +6,17 @@ from hypothesis.extra.numpy import arrays
 from sklearn.metrics import roc_auc_score, roc_curve
 
 from ecgbio import equal_error_rate
-from ecgbio._evaluation.metrics import Tally, resolves, scores_needed, threshold_for
+from ecgbio._evaluation.figures import rates
+from ecgbio._evaluation.metrics import resolves, scores_needed, threshold_for
+from ecgbio._evaluation.summaries import Fold
+from ecgbio._evaluation.tally import Tally
 
 NAN = np.nan
 
 
 def tally(owners, scores):
     scores = np.array(scores, float)
-    return Tally(
-        lambda: zip(map(str, owners), scores, strict=True), list(map(str, range(scores.shape[1])))
-    )
+    return Tally([Fold.of(scores, list(map(str, range(scores.shape[1]))), list(map(str, owners)))])
 
 
 @pytest.mark.parametrize(
@@ -38,7 +39,7 @@ def test_equal_error_rate_by_hand(genuine, impostor, expected):
 def test_agrees_with_scikit_learn(scores):
     owners = np.arange(24) % 6
     genuine = (owners[:, None] == np.arange(6)).ravel()
-    found = tally(owners, scores).summary()
+    found = rates(tally(owners, scores))
     fmr, tmr, _ = roc_curve(genuine, scores.ravel(), drop_intermediate=False)
     assert found["auc"] == pytest.approx(roc_auc_score(genuine, scores.ravel()))
     assert found["eer"] == pytest.approx(np.interp(0, fmr + tmr - 1, fmr))
@@ -48,27 +49,27 @@ def test_agrees_with_scikit_learn(scores):
 def test_ties_and_failures_count_against_the_genuine_person():
     found = tally([0, 0, 0, 1], [[9, 1], [5, 5], [NAN, NAN], [1, 9]])
     assert (found.n_probes, found.n_failed, found.n_impostor) == (4, 1, 3)
-    assert found.summary()["rank1"] == 0.5
-    assert found.summary()["rank1_by_person"] == pytest.approx((1 / 3 + 1) / 2)
-    assert found.summary()["rank5"] == 0.75
+    assert rates(found)["rank1"] == 0.5
+    assert rates(found)["rank1_by_person"] == pytest.approx((1 / 3 + 1) / 2)
+    assert rates(found)["rank5"] == 0.75
     assert found.confusions == {("0", "1"): 1}
 
 
 def test_rates_that_the_trials_cannot_resolve_are_unavailable():
-    found = tally([0, 1] * 50, np.tile(np.eye(2), (50, 1))).summary()
+    found = rates(tally([0, 1] * 50, np.tile(np.eye(2), (50, 1))))
     assert found["fnmr_at_fmr_1pct"] == 0
     assert found["fnmr_at_fmr_0.1pct"] is None
     assert found["dir_at_fpir_10pct"] is None
 
 
 def test_d_prime_by_hand():
-    assert tally([0, 0], [[4, 0], [6, 2]]).summary()["d_prime"] == pytest.approx(4)
+    assert rates(tally([0, 0], [[4, 0], [6, 2]]))["d_prime"] == pytest.approx(4)
 
 
 def test_open_set_rate_by_hand():
     strangers = [[top, 0] for top in range(10)]  # one in ten may match, so a match needs over 8
     found = tally([0] * 4 + ["x"] * 10, [[8.5, 0], [8, 0], [9, 10], [20, 0], *strangers])
-    assert found.summary()["dir_at_fpir_10pct"] == 0.5
+    assert rates(found)["dir_at_fpir_10pct"] == 0.5
 
 
 def test_nan_is_counted_with_a_warning(caplog):

@@ -1,0 +1,128 @@
+"""95% intervals. People are the unit, because one person's probes are alike.
+
+A small study can easily hold none of the few people on whom a method fails, and then its own
+scatter says nothing. So each limit is computed as if a part of one more person had been tested,
+who fails on every probe for the upper limit of an error rate, and on none for the lower. With a
+whole person and one probe each, that is Clopper and Pearson's interval.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ecgbio._evaluation.metrics import crossing, frr_at
+from ecgbio._evaluation.tally import Tally
+from ecgbio._types.features import Array
+
+ALPHA = 0.05
+# The smallest weight, in tenths, that keeps the coverage in benchmarks/intervals.py.
+UNSEEN_PERSON = 0.7
+_BAND_POINTS = 60
+
+Interval = tuple[float, float]
+
+
+def _limits(errors: Array, squares: Array, products: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return limits from beta distributions with the mean and variance of a rate over people.
+
+    Args:
+        errors: The sum over people of their errors, for each of several rates.
+        squares: The sum of their squared errors.
+        products: The sum of their errors times their probes.
+        sizes: Each person's number of probes.
+    """
+    from scipy.special import betaincinv
+
+    n_probes, size_squares = sizes.sum(), sizes @ sizes
+    size = size_squares / n_probes  # how many probes the owner of a typical probe has
+    n_people = n_probes / size + UNSEEN_PERSON
+    total = n_probes + UNSEEN_PERSON * size
+    limits = []
+    for fails, level in [(0, ALPHA / 2), (1, 1 - ALPHA / 2)]:
+        rate = (errors + UNSEEN_PERSON * size * fails) / total
+        scatter = squares - 2 * rate * products + rate**2 * size_squares
+        scatter += UNSEEN_PERSON * (size * (fails - rate)) ** 2
+        variance = np.maximum(scatter / total**2 * n_people / (n_people + 1), 1e-300)
+        trials = np.clip(rate * (1 - rate) / variance - 1, 1, 1e12)
+        inside = np.clip(rate, 1e-12, 1 - 1e-12)
+        limit = betaincinv(trials * inside, trials * (1 - inside), level)
+        limits.append(np.where(inside == rate, limit, np.round(rate)))
+    return np.minimum(limits[0], errors / n_probes), np.maximum(limits[1], errors / n_probes)
+
+
+def rate_interval(counts: Array, sizes: Array) -> Interval:
+    """Return the interval of sum(counts) / sum(sizes), given both for each person."""
+    low, high = _limits(counts.sum(), counts @ counts, counts @ sizes, sizes)
+    return float(low), float(high)
+
+
+def _frr_band(tally: Tally) -> tuple[Array, Array]:
+    """Return the limits of the false rejection rate at each corner of the curve."""
+    sizes = tally.per_person()
+    # A rising threshold rejects the probes in this order, each raising its owner's count by one.
+    owners = tally.owners[np.lexsort((tally.genuine, ~np.isnan(tally.genuine)))]
+    grouped = np.argsort(owners, kind="stable")
+    earlier = np.empty(len(owners))
+    earlier[grouped] = np.arange(len(owners)) - (sizes.cumsum() - sizes)[owners[grouped]]
+    squares, products = (np.append(0, np.cumsum(s)) for s in (2 * earlier + 1, sizes[owners]))
+    # The limits change smoothly, and fastest where errors are few.
+    errors = np.unique(np.round(np.linspace(0, 1, _BAND_POINTS) ** 2 * len(owners)).astype(int))
+    low, high = _limits(errors, squares[errors], products[errors], sizes)
+    rates = errors / len(owners)
+    return np.interp(tally.frr, rates, low), np.interp(tally.frr, rates, high)
+
+
+def _student(tally: Tally) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(tally.n_probed - 1, 1), 1 - ALPHA / 2))
+
+
+def _fmr_band(tally: Tally, near: str | float) -> tuple[Array, Array]:
+    """Return Wilson's limits of the false match rate, for as many trials as ours are worth."""
+    spread, trials = tally.spreads[near], float(tally.n_impostor)
+    if 0 < spread.rate < 1:
+        binomial = spread.rate * (1 - spread.rate) / trials
+        # Every comparison is in the influence of two people, so its own noise is there twice.
+        trials /= max(spread.influence @ spread.influence / binomial - 1, 1)
+    pull = _student(tally) ** 2 / trials
+    middle = (tally.fmr + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * tally.fmr * (1 - tally.fmr) + pull**2 / 4) / (1 + pull)
+    return np.maximum(middle - half, 0), np.minimum(middle + half, 1)
+
+
+def _joined(value: float, first: Interval, second: Interval) -> Interval:
+    """Join the intervals that two independent sources of error give one value (Zou's MOVER)."""
+    low, high = np.hypot(np.subtract(first, value), np.subtract(second, value))
+    return max(value - float(low), 0), min(value + float(high), 1)
+
+
+def curve_intervals(tally: Tally, rates: list[float]) -> dict[str | float, Interval]:
+    """Return intervals for the "eer", and for the false rejection rate at each false match rate.
+
+    Each is read off the curve with one of its two rates at a limit, and the two shifts are joined.
+    """
+    frr_low, frr_high = _frr_band(tally)
+
+    def around(near: str | float, read: Callable[[Array, Array], float]) -> Interval:
+        fmr_low, fmr_high = _fmr_band(tally, near)
+        return _joined(
+            read(tally.fmr, tally.frr),
+            (read(tally.fmr, frr_low), read(tally.fmr, frr_high)),
+            (read(fmr_low, tally.frr), read(fmr_high, tally.frr)),
+        )
+
+    found: dict[str | float, Interval] = {"eer": around("eer", crossing)}
+    for rate in rates:
+        found[rate] = around(rate, partial(frr_at, rate=rate))
+    return found
+
+
+def auc_interval(tally: Tally) -> Interval:
+    """The area is the share of impostor scores that a genuine one beats, averaged over probes."""
+    beaten = np.where(np.isnan(tally.genuine), 0, 1 - (tally.fmr_above + tally.fmr_from) / 2)
+    area = float(beaten.mean())
+    half = _student(tally) * float(np.linalg.norm(tally.spreads["auc"].influence))
+    by_probes = rate_interval(tally.per_person(beaten), tally.per_person())
+    return _joined(area, by_probes, (area - half, area + half))

@@ -1,0 +1,120 @@
+"""From the runs of each pipeline to the rows of results.json."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ecgbio._evaluation import figures
+from ecgbio._evaluation.significance import paired_tests
+from ecgbio._evaluation.tally import GAPS, Tally
+
+_BY_GAP = ("rank1", "rank1_ci", "eer", "eer_ci")
+
+
+@dataclass
+class Row:
+    """One row of the results: a pipeline on one data set, over all its folds and seeds.
+
+    Attributes:
+        name: Unique among the rows of a data set.
+        runs: The tally of each seed. A pipeline that failed has none.
+        spec: The pipeline, as plain data.
+        swept: The value that this row has of each swept quantity.
+        tuned: The parameters that were chosen on training people, with their values.
+        trained_on: The names of the data that it was trained on.
+        error: Why it failed.
+        facts: What scores cannot tell: "row_rate", "fit_s", "probe_s", "not_acquired", and for a
+            pipeline that failed "probes" and "gallery". They are copied over the row's own keys.
+    """
+
+    name: str
+    runs: dict[int, Tally] = field(default_factory=dict)
+    spec: Mapping[str, Any] = field(default_factory=dict)
+    swept: Mapping[str, Any] = field(default_factory=dict)
+    tuned: Mapping[str, Any] = field(default_factory=dict)
+    trained_on: Sequence[str] = ()
+    error: str = ""
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+def evaluate_rows(rows: Sequence[Row]) -> dict[str, Any]:
+    """Return "results", in the order of the rows, and the paired "tests"."""
+    results = {row.name: _result(row) for row in rows}
+    runs = {row.name: list(row.runs.values()) for row in rows if not row.error}
+    return {"results": list(results.values()), "tests": paired_tests(runs, results)}
+
+
+def _result(row: Row) -> dict[str, Any]:
+    result: dict[str, Any] = {"pipeline": row.name, "rank1": None, "eer": None}
+    counts = {"probes": 0, "gallery": 0, "failed_to_acquire": None, "failed_to_enroll": None}
+    if row.error:
+        result |= counts
+    else:
+        tallies = list(row.runs.values())
+        each = [figures.rates(tally) for tally in tallies]
+        result |= _figures(tallies, each) | _counts(tallies)
+        result |= {"row_rate": None, "fit_s": None, "probe_s": None, "by_gap": _by_gap(tallies)}
+        result["runs"] = [
+            {"seed": seed, "rank1": own["rank1"], "eer": own["eer"]}
+            for seed, own in zip(row.runs, each, strict=True)
+        ]
+    # The best of several parameter values is chosen on the probes; a swept condition is no choice.
+    on_probes = any("." in key for key in row.swept)
+    return result | {
+        "error": row.error or None,
+        "not_acquired": {},
+        "swept": dict(row.swept),
+        "tuned": dict(row.tuned),
+        "chosen_on": "probes" if on_probes else "training people" if row.tuned else None,
+        "trained_on": list(row.trained_on),
+        "spec": dict(row.spec) or {"name": row.name},
+        **row.facts,
+    }
+
+
+def _figures(tallies: Sequence[Tally], each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return each metric's mean over the runs, with its interval and its deviation."""
+    found: dict[str, Any] = {}
+    for metric in each[0]:
+        values = [own[metric] for own in each]
+        found[metric] = None if None in values else float(np.mean(values))
+        if len(values) > 1:
+            found[f"{metric}_sd"] = None if None in values else float(np.std(values, ddof=1))
+    intervals = [figures.intervals(tally) for tally in tallies]
+    for metric in intervals[0]:
+        edges: list[Any] = [own.get(metric) for own in intervals]
+        found[f"{metric}_ci"] = None if None in edges else np.mean(edges, axis=0).tolist()
+    # A rate that is off by a share `error` moves the crossing by no more than that share.
+    error = max(tally.error for tally in tallies)
+    found["eer_error_bound"] = found["eer"] and found["eer"] * error / (1 - error)
+    return found
+
+
+def _counts(tallies: Sequence[Tally]) -> dict[str, int]:
+    """Count probes and people. Where seeds differ, a count is their mean."""
+    each = [
+        {
+            "probes": tally.n_probes,
+            "gallery": min(tally.gallery_sizes),
+            "people_enrolled": tally.n_enrolled,
+            "people_probed": tally.n_probed,
+            "failed_to_acquire": tally.n_failed,
+            "failed_to_enroll": tally.n_not_enrolled,
+            "folds": tally.n_folds,
+        }
+        for tally in tallies
+    ]
+    means = {key: round(sum(own[key] for own in each) / len(each)) for key in each[0]}
+    return means | {"seeds": len(tallies)}
+
+
+def _by_gap(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
+    spans = []
+    for label in GAPS:
+        if parts := [tally.by_gap[label] for tally in tallies if label in tally.by_gap]:
+            found, counts = _figures(parts, [figures.rates(part) for part in parts]), _counts(parts)
+            sizes = {key: counts[key] for key in ("probes", "people_probed")}
+            spans.append({"gap": label, **sizes, **{key: found.get(key) for key in _BY_GAP}})
+    return spans

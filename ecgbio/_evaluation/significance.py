@@ -1,0 +1,131 @@
+"""Paired tests between pipelines that met the same people.
+
+If two pipelines are equally good, each person is as likely to favour the one as the other. So the
+test asks how often random signs on the people's differences give a sum as large as the real one.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ecgbio._evaluation.intervals import ALPHA
+from ecgbio._evaluation.tally import Tally
+from ecgbio._types.features import Array
+
+_MOST_SIGNS = 300  # more people than this share signs, which bounds the work and stays valid
+_STEPS = 3000  # the sum of the differences' sizes is resolved to this many steps
+
+
+def holm(p_values: Array) -> Array:
+    """Return p-values corrected by Holm's step-down method."""
+    order = np.argsort(p_values, kind="stable")
+    corrected = np.empty(len(order))
+    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(corrected, 1)
+
+
+def sign_flip_p(differences: Array) -> float:
+    """Return the two-sided p-value of the sum of some differences, over all choices of sign."""
+    differences = np.bincount(np.arange(len(differences)) % _MOST_SIGNS, differences)
+    size = np.abs(differences).sum()
+    if size < 1e-9:
+        return 1.0
+    scale = _STEPS / size
+    # A whole scale keeps whole counts, and the ties between their sums, exact.
+    steps = np.round(differences * (np.floor(scale) if scale > 1 else scale)).astype(int)
+    against = min(steps[steps > 0].sum(), -steps[steps < 0].sum())
+    chances = np.zeros(against + 1)  # of each total of the differences that get the rarer sign
+    chances[0] = 1
+    for step in np.abs(steps[steps != 0]).tolist():
+        chances[step:] += chances[:-step]
+    return min(2 * float(chances.sum()) * 0.5 ** int(np.count_nonzero(steps)), 1.0)
+
+
+def _shares(tally: Tally, metric: str, fmr: float) -> Array:
+    """Return each person's part in a run's hits, or in its false rejections at a match rate.
+
+    Two curves have the same equal error rate if they reject equally often at that false match
+    rate. A person who is easily confused also raises the threshold, and so rejects others.
+    """
+    if metric == "rank1":
+        return tally.per_person(tally.ranks == 1)
+    rejected = tally.per_person(tally.rejected_at(fmr))
+    spread = tally.spreads["eer"]
+    if not spread.rate:
+        return rejected
+    # The slope of the curve, as false rejections per doubling of the false match rate.
+    slope = (tally.rejected_at(fmr / 2) - tally.rejected_at(2 * fmr)).sum() / np.log(4)
+    return rejected + slope * spread.influence / spread.rate
+
+
+def _over_runs(
+    runs: Sequence[Tally], people: Array, metric: str, fmr: float
+) -> tuple[Array, Array]:
+    """Return each person's share and number of probes, as means over the runs."""
+    totals = np.zeros((2, len(people)))
+    for tally in runs:
+        same = len(tally.people) == len(people)
+        places = slice(None) if same else people.searchsorted(tally.people)
+        totals[:, places] += [_shares(tally, metric, fmr), tally.per_person()]
+    return totals[0] / len(runs), totals[1] / len(runs)
+
+
+def _difference_interval(
+    a: Mapping[str, Any], b: Mapping[str, Any], metric: str, correlation: float
+) -> list[float]:
+    """Join two intervals into one for the difference (Newcombe 1998, method 10)."""
+    (a_low, a_high), (b_low, b_high) = (
+        np.abs(np.subtract(r[f"{metric}_ci"], r[metric])) for r in (a, b)
+    )
+
+    def joined(x: float, y: float) -> float:
+        return float(np.sqrt(max(x * x + y * y - 2 * correlation * x * y, 0)))
+
+    difference = a[metric] - b[metric]
+    return [difference - joined(a_low, b_high), difference + joined(a_high, b_low)]
+
+
+def _correlation(a: Array, b: Array, probes: Array) -> float:
+    """Return how far the same people are hard for both, drawn towards 0 where errors are few."""
+    a, b = (shares - probes * shares.sum() / probes.sum() for shares in (a, b))
+    unseen = (probes @ probes / probes.sum()) ** 2 / 2
+    return float(a @ b / np.sqrt((a @ a + unseen) * (b @ b + unseen)))
+
+
+def paired_tests(
+    runs: Mapping[str, Sequence[Tally]], results: Mapping[str, Mapping[str, Any]]
+) -> list[dict[str, Any]]:
+    """Test each pair of pipelines that met the same people, correcting within each metric."""
+    people = {
+        name: np.array(sorted({person for tally in own for person in tally.people}))
+        for name, own in runs.items()
+    }
+    tests = []
+    for metric in ("rank1", "eer"):
+        family = []
+        for a, b in combinations([name for name in runs if results[name].get(f"{metric}_ci")], 2):
+            if not np.array_equal(people[a], people[b]):
+                continue
+            fmr = (results[a][metric] + results[b][metric]) / 2
+            first, probes = _over_runs(runs[a], people[a], metric, fmr)
+            second, other_probes = _over_runs(runs[b], people[b], metric, fmr)
+            if not np.allclose(probes, other_probes):
+                continue
+            difference = results[a][metric] - results[b][metric]
+            agree = (first.sum() - second.sum()) * difference > 0
+            correlation = _correlation(first, second, probes)
+            family.append(
+                {
+                    "metric": metric,
+                    "a": a,
+                    "b": b,
+                    "difference": difference,
+                    "ci": _difference_interval(results[a], results[b], metric, correlation),
+                    "p": sign_flip_p(first - second) if agree else 1.0,
+                }
+            )
+        for test, p_holm in zip(family, holm(np.array([t["p"] for t in family])), strict=True):
+            tests.append({**test, "p_holm": float(p_holm), "significant": bool(p_holm < ALPHA)})
+    return tests

@@ -1,0 +1,177 @@
+"""Reducing a block of scores to what the metrics need, on the worker that computed it.
+
+Each probe is reduced by itself, so the figures do not depend on how a study is cut into blocks.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ecgbio._types.features import Array
+
+# The whole of PTB-XL, the largest public set, gives 55 million scores.
+EXACT_SCORES = 60_000_000
+KEPT_PER_PROBE = 400
+STRANGER = -1
+_SCORES_AT_ONCE = 250_000  # these fit in the processor's cache
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What is left of a block of scores. `Summary(**vars(summary))` rebuilds it from plain data.
+
+    Attributes:
+        genuine: Each probe's score against its owner; NaN if there is none.
+        ranks: How many people score at least as high as the owner; infinite without a score.
+        rivals: The column of the best impostor of a probe that was missed, or else -1.
+        n_impostors: How many impostor scores each probe has.
+        impostors: Shape (n_probes, n_kept). Either all scores, with NaN for the owner, or each
+            probe's scores at the places that `places` chooses, from the highest down.
+        n_subjects: The number of columns that the block had.
+    """
+
+    genuine: Array
+    ranks: Array
+    rivals: Array
+    n_impostors: Array
+    impostors: Array
+    n_subjects: int
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.impostors.shape[1] == self.n_subjects)
+
+    @property
+    def error(self) -> float:
+        """The largest relative error of a false match rate that is counted from `impostors`."""
+        return 0.0 if self.exact else places(self.n_subjects)[1]
+
+    def weighted(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield some of the rows, their impostor scores, and how many scores each stands for."""
+        size = max(_SCORES_AT_ONCE // self.impostors.shape[1], 1)
+        for start in range(0, len(rows), size):
+            part = rows[start : start + size]
+            scores = self.impostors[part].astype(float, copy=False)
+            if self.exact:
+                yield part, scores, (~np.isnan(scores)).astype(float)
+            else:
+                yield part, scores, _stretches(self.n_impostors[part], self.n_subjects)[1]
+
+
+def is_exact(n_scores: int) -> bool:
+    """Tell whether a pipeline with this many scores, over all its folds, keeps every one."""
+    return n_scores <= EXACT_SCORES
+
+
+def own_columns(subjects: Sequence[str], owners: Sequence[str]) -> Array:
+    """Return the column of each probe's owner among the enrolled subjects, or `STRANGER`."""
+    column = {subject: index for index, subject in enumerate(subjects)}
+    return np.array([column.get(owner, STRANGER) for owner in owners], int)
+
+
+@cache
+def places(n_subjects: int) -> tuple[Array, float]:
+    """Cut a probe's sorted scores into stretches, for each of which its middle score stands.
+
+    A stretch that starts at place p reaches at most `error` x p to either side of its middle. So
+    the number of scores above any threshold is known to within that share of itself.
+
+    Returns:
+        The edges of the stretches, from the highest score down, and the error.
+    """
+    per_mille = 0
+    while True:
+        per_mille += 1
+        edges = [0]
+        while edges[-1] < n_subjects and len(edges) <= KEPT_PER_PROBE:
+            edges.append(edges[-1] + 1 + 2 * (edges[-1] * per_mille // 1000))
+        if edges[-1] >= n_subjects:
+            return np.array(edges), per_mille / 1000
+
+
+def _stretches(n_impostors: Array, n_subjects: int) -> tuple[Array, Array]:
+    """Return where each stretch of each probe starts, and its length."""
+    edges = np.minimum(places(n_subjects)[0], n_impostors[:, None])
+    return edges[:, :-1], np.diff(edges)
+
+
+def summarize(scores: Array, columns: Array, exact: bool = True) -> Summary:
+    """Reduce a block of scores.
+
+    Args:
+        scores: Shape (n_probes, n_subjects), NaN where no comparison could be made. Single
+            precision is kept, and is twice as fast.
+        columns: As `own_columns` gives them.
+        exact: Whether to keep every impostor score, or only `KEPT_PER_PROBE` of each probe.
+    """
+    scores = scores if scores.dtype == np.float32 else scores.astype(float, copy=False)
+    n_subjects = scores.shape[1]
+    size = max(_SCORES_AT_ONCE // n_subjects, 1)
+    exact = exact or n_subjects <= KEPT_PER_PROBE
+    parts = [
+        _reduce(scores[start : start + size], columns[start : start + size], exact)
+        for start in range(0, max(len(scores), 1), size)
+    ]
+    genuine, ranks, rivals, n_impostors, impostors = map(np.concatenate, zip(*parts, strict=True))
+    return Summary(genuine, ranks, rivals, n_impostors, impostors, n_subjects)
+
+
+def _reduce(scores: Array, columns: Array, exact: bool) -> tuple[Array, ...]:
+    impostors = np.array(scores, order="C")
+    mated = np.flatnonzero(columns != STRANGER)
+    genuine = np.full(len(scores), np.nan, scores.dtype)
+    genuine[mated] = scores[mated, columns[mated]]
+    impostors[mated, columns[mated]] = np.nan
+
+    beaten = impostors >= genuine[:, None]  # a tie counts against the owner
+    ranks = np.where(np.isnan(genuine), np.inf, 1 + _count(beaten))
+    rivals = np.full(len(scores), -1)
+    missed = (ranks > 1) & (ranks < np.inf)
+    best = np.fmax.reduce(impostors, axis=1, keepdims=True)  # fmax passes over NaN
+    rivals[missed] = (impostors == best).argmax(axis=1)[missed]
+    n_impostors = scores.shape[1] - _count(np.isnan(impostors))
+    if not exact:
+        impostors.sort(axis=1)  # NaN goes last
+        starts, lengths = _stretches(n_impostors, scores.shape[1])
+        middles = n_impostors[:, None] - 1 - (starts + lengths // 2)
+        impostors = np.where(lengths, np.take_along_axis(impostors, middles, axis=1), np.nan)
+    return genuine.astype(float), ranks, rivals, n_impostors, impostors
+
+
+def _count(mask: Array) -> Array:
+    """Count each row's true values. Packing them first is several times faster than summing."""
+    return np.bitwise_count(np.packbits(mask, axis=1)).sum(axis=1, dtype=int)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One gallery and the probes that met it.
+
+    Attributes:
+        subjects: The people who were to be enrolled, in the order of the scores' columns.
+        owners: Whose each probe is. A probe of somebody outside `subjects` is a stranger's.
+        summaries: The blocks of probes, in the order of `owners`.
+        keys: Each probe's name, unique over all folds. Score files and shown beats need them.
+        gap_days: The days between each probe and its owner's enrolment, NaN if unknown.
+    """
+
+    subjects: Sequence[str]
+    owners: Sequence[str]
+    summaries: Sequence[Summary]
+    keys: Sequence[str] = ()
+    gap_days: Sequence[float] | Array = ()
+
+    @classmethod
+    def of(
+        cls,
+        scores: Array,
+        subjects: Sequence[str],
+        owners: Sequence[str],
+        keys: Sequence[str] = (),
+        gap_days: Sequence[float] | Array = (),
+    ) -> "Fold":
+        """Make a fold from all its scores at once."""
+        summary = summarize(scores, own_columns(subjects, owners))
+        return cls(subjects, owners, [summary], keys, gap_days)

@@ -1,0 +1,136 @@
+"""Merging the summaries of one pipeline's folds into its error curve and counts by person."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecgbio._evaluation.impostors import Impostors, Spread
+from ecgbio._evaluation.metrics import corner_counts, crossing, curve
+from ecgbio._evaluation.summaries import STRANGER, Fold, own_columns
+from ecgbio._types.errors import EcgbioError
+from ecgbio._types.features import Array
+
+FMR_LABELS = {0.01: "1pct", 0.001: "0.1pct"}
+# The last day of each span of time since enrolment.
+GAPS = {
+    "same day": 0,
+    "1–7 days": 7,
+    "8–30 days": 30,
+    "1–6 months": 183,
+    "6–12 months": 365,
+    "1–2 years": 730,
+    "over 2 years": np.inf,
+}
+
+
+class Tally:
+    """What figures need from one run of one pipeline. Its size is linear in the probes.
+
+    Folds are pooled: every probe counts once, and all folds share each threshold.
+
+    Args:
+        folds: The galleries and their probes.
+        chosen: A mask of the probes to count, over all folds; by default all.
+
+    Attributes:
+        people: Everybody who is enrolled or probed, sorted.
+        owners, genuine, ranks: For each probe of an enrolled person, its owner's place in
+            `people`, its score against the owner, and the owner's rank.
+        fmr, frr: The corners of the error curve.
+        fmr_above, fmr_from: For each of those probes, the share of all impostor scores that are
+            above its genuine score, and at or above it.
+        spreads: For the false match rate near "eer" and each of `FMR_LABELS`, and for "auc".
+        confusions: How often a person was taken for another; `examples` has one such probe's key.
+        by_gap: A tally for each of `GAPS` that has probes.
+    """
+
+    def __init__(self, folds: Sequence[Fold], chosen: Array | None = None) -> None:
+        self.people = sorted({name for fold in folds for name in (*fold.subjects, *fold.owners)})
+        self.n_folds = len(folds)
+        summaries = [summary for fold in folds for summary in fold.summaries]
+        self.error = max((summary.error for summary in summaries), default=0.0)
+        everyone = own_columns(self.people, [name for fold in folds for name in fold.owners])
+        genuine = np.concatenate([summary.genuine for summary in summaries])
+        n_scores = np.concatenate([s.n_impostors for s in summaries]) + ~np.isnan(genuine)
+        mated = np.concatenate([own_columns(f.subjects, f.owners) != STRANGER for f in folds])
+        counted = np.ones(len(mated), bool) if chosen is None else chosen
+        own = mated & counted
+        if not own.any():
+            raise EcgbioError("no probe belongs to an enrolled person, so nothing can be measured")
+
+        self.n_probes = int(counted.sum())
+        self.n_failed = int((counted & (n_scores == 0)).sum())
+        self.owners, self.genuine = everyone[own], genuine[own]
+        self.ranks = np.concatenate([summary.ranks for summary in summaries])[own]
+        self.stranger_tops = np.empty(0)
+        if (strangers := counted & ~mated & (n_scores > 0)).any():
+            tops = [np.fmax.reduce(summary.impostors, axis=1) for summary in summaries]
+            self.stranger_tops = np.concatenate(tops)[strangers].astype(float)
+
+        starts = np.cumsum([0, *(len(fold.owners) for fold in folds)])
+        self.gallery_sizes = [int(n.max(initial=0)) for n in np.split(n_scores, starts[1:-1])]
+        self._count_enrolled(folds)
+        self._trace_curve(Impostors(folds, self.people, everyone, counted))
+        self.confusions: Counter[tuple[str, str]] = Counter()
+        self.examples: dict[tuple[str, str], str] = {}
+        self.by_gap: dict[str, Tally] = {}
+        if chosen is None:
+            self._count_confusions(folds)
+            self._split_by_gap(folds, mated)
+
+    def per_person(self, values: Array | None = None) -> Array:
+        """Sum a value, or else count, over each person's genuine probes."""
+        return np.bincount(self.owners, values, len(self.people)).astype(float)
+
+    @property
+    def n_probed(self) -> int:
+        """The number of enrolled people who have probes. Intervals rest on them."""
+        return int(np.count_nonzero(self.per_person()))
+
+    def rejected_at(self, fmr: float) -> Array:
+        """Tell which genuine probes are rejected at this false match rate; in part, if tied."""
+        tied = np.maximum(self.fmr_from - self.fmr_above, 1e-300)
+        return np.where(np.isnan(self.genuine), 1, np.clip((self.fmr_from - fmr) / tied, 0, 1))
+
+    def _count_enrolled(self, folds: Sequence[Fold]) -> None:
+        # Folds that share their people repeat one gallery, so their failures must not add up.
+        failures: dict[frozenset[str], int] = {}
+        for fold, size in zip(folds, self.gallery_sizes, strict=True):
+            people = frozenset(fold.subjects)
+            failures[people] = max(failures.get(people, 0), len(people) - size)
+        self.n_not_enrolled = sum(failures.values())
+        self.n_enrolled = max(len(frozenset().union(*failures)) - self.n_not_enrolled, 0)
+
+    def _trace_curve(self, impostors: Impostors) -> None:
+        thresholds = np.unique(self.genuine[~np.isnan(self.genuine)])
+        accepted = corner_counts(self.genuine, thresholds)
+        matched, area = impostors.against(thresholds, accepted, len(self.genuine))
+        self.n_impostor = impostors.total
+        self.fmr, self.frr = curve(accepted, len(self.genuine), matched, max(impostors.total, 1))
+        self.eer = crossing(self.fmr, self.frr)
+        corner = 2 * (len(thresholds) - thresholds.searchsorted(self.genuine))
+        self.fmr_above, self.fmr_from = self.fmr[corner - 1], self.fmr[corner]
+        self.impostor_sample = impostors.sample
+        self.impostor_mean, self.impostor_variance = impostors.mean, impostors.variance
+        near = impostors.spreads_near([self.eer, *FMR_LABELS])
+        self.spreads: dict[str | float, Spread] = {"auc": area, "eer": near[0]}
+        self.spreads |= zip(FMR_LABELS, near[1:], strict=True)
+
+    def _count_confusions(self, folds: Sequence[Fold]) -> None:
+        for fold in folds:
+            rivals = np.concatenate([np.empty(0, int), *(s.rivals for s in fold.summaries)])
+            for probe in np.flatnonzero(rivals >= 0).tolist():
+                pair = fold.owners[probe], fold.subjects[rivals[probe]]
+                self.confusions[pair] += 1
+                if len(fold.keys):
+                    self.examples.setdefault(pair, fold.keys[probe])
+
+    def _split_by_gap(self, folds: Sequence[Fold], mated: Array) -> None:
+        days = np.concatenate(
+            [f.gap_days if len(f.gap_days) else np.full(len(f.owners), np.nan) for f in folds]
+        )
+        spans = np.searchsorted(list(GAPS.values()), np.floor(np.abs(days)))  # NaN goes last
+        for index, label in enumerate(GAPS):
+            if (chosen := mated & (spans == index)).any():
+                self.by_gap[label] = Tally(folds, chosen)

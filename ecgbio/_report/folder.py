@@ -1,0 +1,175 @@
+"""The folder of results. An earlier run's files stay as they are until all new ones are written."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgbio._evaluation.results import combine
+from ecgbio._evaluation.rows import Row
+from ecgbio._evaluation.score_files import file_stems, write_scores
+from ecgbio._evaluation.summaries import Fold
+from ecgbio._types.errors import EcgbioError, describe, log
+from ecgbio._types.features import Array
+from ecgbio._types.recording import Recording
+
+GAPS_FILE = "gaps.json"
+
+
+@dataclass(frozen=True)
+class Recordings:
+    """Where the report finds the beats of people who are confused.
+
+    Attributes:
+        enrolled: Returns a recording that a person was enrolled with.
+        probe: Returns the probe that has a key of `Fold.keys`.
+    """
+
+    enrolled: Callable[[str], Recording]
+    probe: Callable[[str], Recording]
+
+
+@dataclass(frozen=True)
+class Study:
+    """One data set's results: the contents of its results.json, and the rows behind them."""
+
+    document: dict[str, Any]
+    rows: Sequence[Row]
+    recordings: Recordings | None = None
+
+
+class ResultsFolder:
+    """Gathers a run's files in a draft, and moves them into place at the end.
+
+    Args:
+        out: The folder.
+        data_names: The data sets, if there are several. Each gets a folder of its own in `out`,
+            with all that a run on it alone would write.
+    """
+
+    def __init__(self, out: Path, data_names: Sequence[str] = ()) -> None:
+        self._out = out
+        stems = file_stems(data_names) if len(data_names) > 1 else {}
+        self._folders = {name: f"data/{stem}/" for name, stem in stems.items()}
+        self._scores: dict[tuple[str, str, int], str] = {}
+        self._gaps: dict[str, dict[str, dict[str, float]]] = {}
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            self._draft = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
+        except OSError as error:
+            raise EcgbioError(f"cannot write to {describe(error)}; choose another --out") from error
+
+    def add_scores(
+        self, name: str, seed: int, fold: Fold, blocks: Iterable[Array], data: str = ""
+    ) -> None:
+        """Add one fold to the score file of a row and seed."""
+        folder = self._folders.get(data, "")
+        file = self._score_file(folder, name, seed)
+        write_scores(fold, blocks, self._path(folder + file))
+        days = zip(fold.keys, fold.gap_days, strict=False)
+        if known := {key: float(gap) for key, gap in days if np.isfinite(gap)}:
+            self._gaps.setdefault(folder, {}).setdefault(file, {}).update(known)
+
+    def finish(self, studies: Sequence[Study], command: str = "") -> dict[str, Any]:
+        """Write the tables and the report, and return the contents of results.json.
+
+        Args:
+            studies: One for each data set. Each result learns the name of its score file.
+            command: What repeats the run, for the report.
+        """
+        from ecgbio._report import page
+
+        outdated = []
+        for study in studies:
+            folder = self._folders.get(study.document["data"], "")
+            outdated += self._note_scores(folder, study.document["results"])
+            files = page.render_report(study.document, study.rows, command)
+            if folder in self._gaps:
+                gaps = {"format": 1, "gap_days": self._gaps[folder]}
+                files[GAPS_FILE] = json.dumps(gaps).encode()
+            self._write(folder, study.document, files)
+        document = combine([study.document for study in studies])
+        if self._folders:
+            document["sets"] = [
+                own | {"folder": self._folders[own["data"]]} for own in document["sets"]
+            ]
+            document["results"] = [
+                _moved(result, self._folders[result["data"]]) for result in document["results"]
+            ]
+            self._write("", document, page.render_overview(document, command))
+        self._move_into_place(outdated)
+        return document
+
+    def close(self) -> None:
+        shutil.rmtree(self._draft, ignore_errors=True)
+
+    def _score_file(self, folder: str, name: str, seed: int) -> str:
+        if (folder, name, seed) not in self._scores:
+            earlier = [(other, s) for place, other, s in self._scores if place == folder]
+            stem = file_stems([*dict.fromkeys([*(other for other, _ in earlier), name])])[name]
+            # A stem holds no "@", so a later seed's file cannot be another pipeline's.
+            later = f"@seed{seed}" if any(other == name for other, _ in earlier) else ""
+            self._scores[folder, name, seed] = f"scores/{stem}{later}.csv"
+        return self._scores[folder, name, seed]
+
+    def _note_scores(self, folder: str, results: Sequence[dict[str, Any]]) -> list[str]:
+        """Give each result its score files, and return those that an earlier run must not keep."""
+        outdated = []
+        for result in results:
+            name, runs = result["pipeline"], result.get("runs", [])
+            for run in runs:
+                run["scores"] = self._scores.get((folder, name, run["seed"]))
+            result["scores"] = runs[0]["scores"] if runs else None
+            if not result["scores"]:  # old scores would pass for those of this run
+                self._score_file(folder, name, 0)
+                own = [file for key, file in self._scores.items() if key[:2] == (folder, name)]
+                outdated += [folder + file for file in own]
+        return outdated
+
+    def _path(self, name: str) -> Path:
+        path = self._draft / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def _write(self, folder: str, document: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
+        from ecgbio._report.tables import latex, markdown, ranking
+
+        texts = {
+            "results.json": json.dumps(document, indent=1, allow_nan=False, default=str) + "\n",
+            "results.md": markdown(ranking(document)),
+            "results.tex": latex(ranking(document)),
+        }
+        for name, data in {**{k: text.encode() for k, text in texts.items()}, **files}.items():
+            self._path(folder + name).write_bytes(data)
+
+    def _move_into_place(self, outdated: Sequence[str]) -> None:
+        for name in outdated:
+            (self._draft / name).unlink(missing_ok=True)
+            (self._out / name).unlink(missing_ok=True)
+        new = {p.relative_to(self._draft) for p in self._draft.rglob("*") if p.is_file()}
+        for path in sorted(new):
+            (self._out / path).parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(self._draft / path, self._out / path)
+        for folder in ["", *self._folders.values()]:
+            scores = self._out / folder / "scores"
+            if others := sorted(set(scores.glob("*.csv")) - {self._out / path for path in new}):
+                log.warning(
+                    "%s also holds files that are not from this run, such as %s (%d in all); "
+                    "give each comparison its own --out",
+                    scores,
+                    others[0].name,
+                    len(others),
+                )
+
+
+def _moved(result: dict[str, Any], folder: str) -> dict[str, Any]:
+    """Return a result whose score files are named from the folder above its data set's."""
+    moved = result | {"scores": result["scores"] and folder + result["scores"]}
+    return moved | (
+        {"runs": [_moved(r, folder) for r in result["runs"]]} if "runs" in result else {}
+    )
