@@ -6,15 +6,16 @@ from ecgbio._types.features import Array
 
 
 class KnowsStrangers(ABC):
-    """A mix-in for a classifier that holds rows of people who are never enrolled.
+    """A mix-in for a classifier that can tell how people who are never enrolled would score.
 
-    A gallery sets its thresholds on those rows when it has too few people of its own, as when a
+    A gallery sets its thresholds on those scores when it has too few people of its own, as when a
     card or a phone has a single user.
     """
 
     @abstractmethod
-    def strangers(self) -> Array | None:
-        """Return rows as `score` takes them, shape (n_rows, n_features), or None if there are none.
+    def stranger_scores(self) -> Array | None:
+        """Return shape (n_strangers, n_subjects), or None if no strangers are known.
 
-        It is called after `fit`. Each row stands for one impostor's attempt.
+        It is called after `fit`. Each row stands for one impostor's attempt, on the scale of
+        `score`.
         """
