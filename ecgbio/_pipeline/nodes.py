@@ -67,12 +67,14 @@ class Node(Branch):
         return self._refits[chosen]
 
     def impostor_scores(self) -> Array:
-        return _sample(scores.values[:, others] for scores, others in self._impostor_trials())
+        return _sample(scores.values[:, others] for scores, others in self._known_recordings())
 
-    def impostor_totals(self) -> Array:
-        return _sample(scores.total[None, others] for scores, others in self._impostor_trials())
+    def sample_totals(self) -> Array:
+        if self.spec.classify and self.spec.decide == "mean":
+            return np.empty(0)
+        return _sample(scores.total[None] for scores, _ in self._known_recordings())
 
-    def _impostor_trials(self) -> Iterator[tuple[Scores, Array]]:
+    def _known_recordings(self) -> Iterator[tuple[Scores, Array]]:
         """Yield a known recording's scores, and a mask of the subjects whose it is not."""
         for people in filter(None, [self.enrolment, self.background]):
             for index in range(0, len(people), len(people) // _IMPOSTOR_RECORDINGS + 1):

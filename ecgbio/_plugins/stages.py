@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ecgbio._plugins.discovery import catalog
 from ecgbio._types.errors import describe, log
 from ecgbio._types.features import Array, Features, Scores
@@ -167,9 +169,13 @@ class Branch(ABC):
     def impostor_scores(self) -> Array:
         """Return a sample of row scores of enrolment and background data against other people."""
 
-    def impostor_totals(self) -> Array:
-        """Return a sample like `impostor_scores`, of the totals of whole recordings."""
-        return self.impostor_scores()
+    def sample_totals(self) -> Array:
+        """Return a sample of known recordings' totals against every subject, to show their scale.
+
+        A recording's own subject is included, since a stranger's votes also go to somebody. The
+        sample is empty if a total is only the mean of its rows, and so has their scale.
+        """
+        return np.empty(0)
 
 
 class Fuser(Stage):
