@@ -21,6 +21,10 @@ from ._plugins.stages import Fuser as Fuser
 from ._plugins.stages import Preprocessor as Preprocessor
 from ._plugins.stages import Projection as Projection
 from ._plugins.stages import Reader as Reader
+from ._plugins.training import Labels as Labels
+from ._plugins.training import Trainable as Trainable
+from ._plugins.training import TrainingRecordings as TrainingRecordings
+from ._plugins.training import TrainingRows as TrainingRows
 from ._system.text import open_text as open_text
 from ._types.errors import EcgbioError as EcgbioError
 from ._types.errors import UnusableSignal as UnusableSignal

@@ -19,7 +19,7 @@ def _summary(stage: type) -> str:
 def data_list(as_json: o.Json = False) -> None:
     """List the named data sets, and which of them are on this machine."""
     from ecgbio._data.listing import data_root
-    from ecgbio._plugins.steps import REQUIRED, parameters_of
+    from ecgbio._plugins.parameters import REQUIRED, parameters_of
 
     records = []
     for name in sorted(catalog().names["source"]):

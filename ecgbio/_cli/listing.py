@@ -43,7 +43,7 @@ def plugins_show(name: Annotated[str, Argument(help="A plugin, a package or one 
 
 
 def _described(kind: str, name: str) -> str:
-    from ecgbio._plugins.steps import REQUIRED, parameters_of
+    from ecgbio._plugins.parameters import REQUIRED, parameters_of
 
     if kind == "pipeline":
         return f"\npipeline {name}: {_description(name)}"

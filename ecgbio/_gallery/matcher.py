@@ -13,8 +13,8 @@ from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._pipeline.fitting import fitted, learned_state, restored
 from ecgbio._pipeline.nodes import Node
 from ecgbio._pipeline.spec import Spec
+from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Calibration, Classifier, overrides
-from ecgbio._plugins.steps import parameters_of
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array, Features
 

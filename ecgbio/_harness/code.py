@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import json
 import sys
 import sysconfig
 from collections.abc import Iterable
@@ -34,7 +33,7 @@ class CodeDigests:
         if step.stage not in self._known:
             self._known[step.stage] = self._of_class(step.stage)
         files = [v for v in step.parameters.values() if isinstance(v, Path) and v.is_file()]
-        data = json.dumps(step.as_data(), sort_keys=True)
+        data = step.identity
         return digest(data, self._known[step.stage], *(file.read_bytes() for file in files))
 
     def _of_class(self, stage: type) -> str:

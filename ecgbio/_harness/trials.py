@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgbio._harness.protocols import Item, Split
 from ecgbio._pipeline.spec import Spec
-from ecgbio._plugins.steps import Step, make_step
+from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import EcgbioError, unknown
 from ecgbio._types.features import Array
 
@@ -116,6 +116,6 @@ def _with_parameter(spec: Spec, key: str, value: Any) -> Spec:
     def changed(step: Step) -> Step:
         if step.name != name:
             return step
-        return make_step(step.kind, name, {**step.parameters, parameter: value})
+        return step.with_parameter(parameter, value)
 
     return spec.with_steps(changed)

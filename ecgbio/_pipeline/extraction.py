@@ -1,8 +1,8 @@
 """Running the chains of steps that lead from one recording to features."""
 
-import json
 import time
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,7 @@ class Runner:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self.stages = [step.build() for step in chain]
-        described = [json.dumps(step.as_data(), sort_keys=True) for step in chain]
-        self.keys = ["|".join(described[: index + 1]) for index in range(len(chain))]
+        self.prefixes = list(accumulate(step.identity for step in chain))
 
 
 class Extraction:
@@ -35,7 +34,7 @@ class Extraction:
         """Return what a chain's last step gives, and the seconds that all its steps took."""
         result: Any = self._recording
         seconds = 0.0
-        for step, stage, key in zip(runner.chain, runner.stages, runner.keys, strict=True):
+        for step, stage, key in zip(runner.chain, runner.stages, runner.prefixes, strict=True):
             if key not in self._done:
                 started = time.perf_counter()
                 if step.kind == "extractor":

@@ -7,7 +7,7 @@ from typing import Any
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._pipeline.nodes import Node, build_node
 from ecgbio._pipeline.spec import Spec
-from ecgbio._plugins.steps import parameters_of
+from ecgbio._plugins.parameters import parameters_of
 from ecgbio._system.threads import one_thread
 
 

@@ -10,8 +10,9 @@ from typing import Any, TypeAlias
 from ecgbio._pipeline.spec import NodeSpec, Spec
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.document import MAX_DEPTH, Document, Where, read_document
+from ecgbio._plugins.parameters import BadParameter
 from ecgbio._plugins.stages import Extractor, Stage
-from ecgbio._plugins.steps import BadParameter, Step, make_step, parameters_of
+from ecgbio._plugins.steps import Step, make_step, step_of_instance
 from ecgbio._types.errors import EcgbioError, unknown
 
 SpecLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Extractor | type[Extractor]
@@ -105,14 +106,13 @@ class _Parser:
         if isinstance(data, Mapping) and len(data) == 1:
             [(name, given)] = data.items()
             where, given = (*where, name), {} if given is None else given
-        if isinstance(name, Stage):
-            given = {key: getattr(name, key) for key in parameters_of(type(name))}
-            name = type(name)
         if isinstance(name, type):
             name = name_of(name)
-        if not isinstance(name, str) or not isinstance(given, Mapping):
+        if not isinstance(name, str | Stage) or not isinstance(given, Mapping):
             raise self.fail(where, f"write one {kind}, as `name` or `name: {{parameter: value}}`")
         try:
+            if isinstance(name, Stage):
+                return step_of_instance(name, kind)
             return make_step(kind, name, given, self.seed, self.document.folder)
         except BadParameter as error:
             raise self.fail((*where, error.parameter), str(error)) from error

@@ -1,27 +1,26 @@
-"""One stage with its checked parameters."""
+"""One stage with its checked parameters, from which any number of instances can be built."""
 
-import dataclasses
-import inspect
+import copy
 import json
-import re
-import typing
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ecgbio._plugins.discovery import catalog
-from ecgbio._types.errors import EcgbioError, describe, unknown
+from ecgbio._plugins.discovery import catalog, kind_of, name_of
+from ecgbio._plugins.objects import holds_the_same, is_plain, state_digest
+from ecgbio._plugins.parameters import checked_parameters, parameters_of
+from ecgbio._plugins.stages import Extractor, overrides
+from ecgbio._plugins.training import Trainable
+from ecgbio._plugins.weights import Weights, read_weights
+from ecgbio._system.hashing import digest
+from ecgbio._types.errors import EcgbioError, describe
 
-REQUIRED = inspect.Parameter.empty
-
-
-class BadParameter(EcgbioError):
-    """An error that a spec can pin to the line of one parameter."""
-
-    def __init__(self, message: str, parameter: str = "") -> None:
-        super().__init__(message)
-        self.parameter = parameter
+TRAINED = "trained"
+"""The key, beside a stage's parameters, that names its weights file."""
+GIVEN_OBJECT = "given as an object"
+"""The key that marks a stage which its parameters do not describe."""
 
 
 class MissingExtra(EcgbioError):
@@ -30,43 +29,121 @@ class MissingExtra(EcgbioError):
 
 @dataclass(frozen=True)
 class Step:
-    """A stage's class and every one of its parameters."""
+    """A stage's class and every one of its parameters.
+
+    Attributes:
+        kind: "extractor", "classifier" and so on.
+        name: What specs call it.
+        stage: Its class.
+        parameters: A value for each.
+        trained: What it learned, if the spec names weights or it has just been trained.
+        instance: The object that the user gave, if that holds more than its parameters say.
+    """
 
     kind: str
     name: str
     stage: type
     parameters: Mapping[str, Any]
+    trained: Weights | None = None
+    instance: Any = field(default=None, repr=False)
 
     def build(self) -> Any:
-        return self.stage(**self.parameters)
+        """Return an instance that shares nothing with another that could learn."""
+        stage = self._untrained()
+        if self.weights:
+            vars(stage).update(self.weights.state())
+        return stage
+
+    def _untrained(self) -> Any:
+        if self.instance is not None:
+            return self._own_copy(self.instance, "the object that was given")
+        given = self.parameters.items()
+        return self.stage(**{key: self._own_copy(value, f"its `{key}`") for key, value in given})
+
+    def _own_copy(self, value: Any, what: str) -> Any:
+        only_extracts = self.kind == "extractor" and not overrides(self.stage, Extractor, "fit")
+        if (only_extracts or self.kind in ("source", "preprocessor")) and not self.trainable:
+            return value
+        try:
+            return copy.deepcopy(value)
+        except Exception as error:
+            raise EcgbioError(
+                f"{what} cannot be copied ({error}), so one fit could learn from another's data; "
+                "let the stage create it in `fit`, or give it a `__deepcopy__`"
+            ) from error
+
+    @property
+    def trainable(self) -> bool:
+        """Whether the stage has a `train` for ecgbio to call."""
+        return issubclass(self.stage, Trainable)
+
+    @cached_property
+    def weights(self) -> Weights | None:
+        """What it learned in training: the spec's weights, or else those that ship with it."""
+        if self.trained or not self.trainable:
+            return self.trained
+        shipped = self._untrained().shipped_weights
+        return shipped and read_weights(Path(shipped))
+
+    @property
+    def untrained(self) -> bool:
+        """Whether training would teach it something."""
+        return self.trainable and self.weights is None
+
+    @property
+    def frozen(self) -> bool:
+        """Whether it was fitted on training people for a later stage, and must stay as it is."""
+        return bool(self.trained and self.trained.about["frozen"])
+
+    @cached_property
+    def objects(self) -> dict[str, Any]:
+        """The parameters, or the instance, that a spec file cannot hold. Defaults do not count."""
+        if self.instance is not None:
+            return {GIVEN_OBJECT: self.instance}
+        return {
+            key: value
+            for key, value in self.parameters.items()
+            if not is_plain(value)
+            and state_digest(value) != state_digest(parameters_of(self.stage)[key][1])
+        }
+
+    @cached_property
+    def identity(self) -> str:
+        """A hash that is equal for steps that behave alike, wherever their weights are kept."""
+        objects = [state_digest(value) for value in self.objects.values()]
+        described = json.dumps(self.plain_parameters(), sort_keys=True)
+        return digest(
+            self.kind, self.name, described, objects, self.trained and self.trained.checksum
+        )
+
+    def plain_parameters(self) -> dict[str, Any]:
+        """Return the parameters as JSON holds them. An object that is the default is left out."""
+        written = {k: v for k, v in self.parameters.items() if is_plain(v) or k in self.objects}
+        return dict(json.loads(json.dumps(written, default=_jsonable)))
 
     def as_data(self) -> Any:
         """Return the step as a spec would write it."""
-        plain = json.loads(json.dumps(self.parameters, default=_jsonable))
-        return {self.name: plain} if plain else self.name
+        data = self.plain_parameters()
+        if self.instance is not None:
+            data[GIVEN_OBJECT] = True
+        if self.trained:
+            file = {"file": str(self.trained.path)} if self.trained.path else {}
+            data[TRAINED] = file | {"checksum": self.trained.checksum}
+        return {self.name: data} if data else self.name
+
+    def with_parameter(self, key: str, value: Any) -> "Step":
+        """Return the step with one parameter changed, as for a sweep."""
+        if self.trained or self.instance is not None:
+            made = "trained" if self.trained else "built by your program"
+            raise EcgbioError(
+                f"{self.name}.{key} cannot be changed, because this {self.name} was {made} with "
+                "its present parameters; start from a spec that names the stage alone"
+            )
+        return make_step(self.kind, self.name, {**self.parameters, key: value})
 
 
 def _jsonable(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def parameters_of(stage: type) -> dict[str, tuple[Any, Any]]:
-    """Return the type and default of each of a stage's parameters."""
-    is_dataclass = dataclasses.is_dataclass(stage)
-    try:
-        owner = stage if is_dataclass else inspect.getattr_static(stage, "__init__")
-        types = typing.get_type_hints(owner, include_extras=True)
-    except (NameError, TypeError):
-        types = {}
-    defaults = {
-        name: parameter.default
-        for name, parameter in inspect.signature(stage).parameters.items()
-        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-    }
-    for field in dataclasses.fields(stage) if is_dataclass else ():
-        if field.init and field.default_factory is not dataclasses.MISSING:
-            defaults[field.name] = field.default_factory()
-    return {name: (types.get(name, Any), default) for name, default in defaults.items()}
 
 
 def make_step(
@@ -74,45 +151,37 @@ def make_step(
 ) -> Step:
     """Check a stage's name and parameters. Paths are taken relative to `folder`."""
     stage = catalog().load(kind, name)
-    known = parameters_of(stage)
-    values = {key: seed if key == "seed" else default for key, (_, default) in known.items()}
-    spelling = {key.lower(): key for key in known}
-    for written, value in given.items():
-        key = written if written in known else spelling.get(str(written).lower())
-        if key is None:
-            raise BadParameter(unknown(f"{name} parameter", written, known), written)
-        annotation, default = known[key]
-        if type(value) is not type(default) or value != default:
-            value = _validated(annotation, value, f"{name}: {key}", written)
-        values[key] = (folder / value).absolute() if isinstance(value, Path) else value
-    if missing := [key for key, value in values.items() if value is REQUIRED]:
-        raise EcgbioError(f"{name} needs a value for {', '.join(missing)}")
-    step = Step(kind, name.strip().lower(), stage, values)
-    try:
-        step.build()
-    except ImportError as error:
-        raise MissingExtra(f"{name}: {error}") from error
-    except (ValueError, TypeError, EcgbioError) as error:
-        raise EcgbioError(f"{name}: {error}") from error
-    except Exception as error:
-        raise EcgbioError(f"{name}: {describe(error)}") from error
+    if GIVEN_OBJECT in given:
+        raise EcgbioError(f"this {name} was a Python object, which no spec holds; pass the object")
+    parameters = checked_parameters(stage, name, given, seed, folder)
+    step = Step(kind, name.strip().lower(), stage, parameters)
+    _try_building(step)
     return step
 
 
-def _validated(annotation: Any, value: Any, what: str, key: str) -> Any:
-    import pydantic
+def step_of_instance(instance: object, kind: str | None = None) -> Step:
+    """Return the step for an object. If it holds more than its parameters, it is used as given."""
+    stage = type(instance)
+    name, kind = name_of(stage), kind or str(kind_of(stage))
+    known = parameters_of(stage)
+    given = {key: getattr(instance, key) for key in known if hasattr(instance, key)}
+    if given.keys() == known.keys():
+        step = make_step(kind, name, given)
+        if holds_the_same(instance, step.build()):
+            return step
+    else:  # its constructor does not keep its arguments under their names
+        step = Step(kind, name, catalog().load(kind, name), given)
+    step = replace(step, instance=instance)
+    _try_building(step)
+    return step
 
-    if isinstance(value, bool) and annotation in (int, float):
-        raise BadParameter(f"{what} is {value!r}, but should be a number", key)
-    config = pydantic.ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
-    adapter = pydantic.TypeAdapter(annotation, config=config)
-    spellings = [value]
-    if isinstance(value, str):
-        spellings += [value.lower(), re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", value)]
-    problem = ""
-    for spelling in spellings:
-        try:
-            return adapter.validate_python(spelling)
-        except pydantic.ValidationError as error:
-            problem = problem or error.errors()[0]["msg"].removeprefix("Input ")
-    raise BadParameter(f"{what} is {value!r}, but {problem}", key)
+
+def _try_building(step: Step) -> None:
+    try:
+        step.build()
+    except ImportError as error:
+        raise MissingExtra(f"{step.name}: {error}") from error
+    except (ValueError, TypeError, EcgbioError) as error:
+        raise EcgbioError(f"{step.name}: {error}") from error
+    except Exception as error:
+        raise EcgbioError(f"{step.name}: {describe(error)}") from error

@@ -12,7 +12,8 @@ import numpy as np
 from ecgbio._harness.workers import workers
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog, kind_of, name_of
-from ecgbio._plugins.steps import REQUIRED, MissingExtra, Step, make_step, parameters_of
+from ecgbio._plugins.parameters import REQUIRED, parameters_of
+from ecgbio._plugins.steps import MissingExtra, Step, make_step, step_of_instance
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
@@ -194,8 +195,7 @@ def step_of(stage: Any) -> Step:
     name, kind = name_of(own), str(kind_of(own))
     if kind not in _WORKING_KINDS:
         raise EcgbioError(f"there are no checks for a {kind}")
-    given = {} if own is stage else {key: getattr(stage, key) for key in parameters_of(own)}
-    return make_step(kind, name, given)
+    return make_step(kind, name, {}) if own is stage else step_of_instance(stage)
 
 
 def steps_of_plugin(name: str) -> tuple[list[Step], list[Outcome]]:

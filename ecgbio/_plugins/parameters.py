@@ -1,0 +1,99 @@
+"""A stage's parameters: finding them, and checking the values that a spec gives."""
+
+import dataclasses
+import inspect
+import re
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ecgbio._plugins.objects import is_plain
+from ecgbio._types.errors import EcgbioError, unknown
+
+REQUIRED = inspect.Parameter.empty
+
+
+class BadParameter(EcgbioError):
+    """An error that a spec can pin to the line of one parameter."""
+
+    def __init__(self, message: str, parameter: str = "") -> None:
+        super().__init__(message)
+        self.parameter = parameter
+
+
+def parameters_of(stage: type) -> dict[str, tuple[Any, Any]]:
+    """Return the type and default of each of a stage's parameters."""
+    is_dataclass = dataclasses.is_dataclass(stage)
+    try:
+        owner = stage if is_dataclass else inspect.getattr_static(stage, "__init__")
+        types = typing.get_type_hints(owner, include_extras=True)
+    except (NameError, TypeError):
+        types = {}
+    defaults = {
+        name: parameter.default
+        for name, parameter in inspect.signature(stage).parameters.items()
+        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    }
+    for field in dataclasses.fields(stage) if is_dataclass else ():
+        if field.init and field.default_factory is not dataclasses.MISSING:
+            defaults[field.name] = field.default_factory()
+    return {name: (types.get(name, Any), default) for name, default in defaults.items()}
+
+
+def checked_parameters(
+    stage: type, name: str, given: Mapping[str, Any], seed: int, folder: Path
+) -> dict[str, Any]:
+    """Return a value for every parameter. Paths that are given are relative to `folder`."""
+    known = parameters_of(stage)
+    values = {key: seed if key == "seed" else default for key, (_, default) in known.items()}
+    # The stage itself would open a relative default from the working folder.
+    values |= {key: value.absolute() for key, value in values.items() if isinstance(value, Path)}
+    spelling = {key.lower(): key for key in known}
+    for written, value in given.items():
+        key = written if written in known else spelling.get(str(written).lower())
+        if key is None and written in forgotten_fields(stage):
+            raise BadParameter(
+                f"{name} has no parameter {written!r}, because its class does not take it as a "
+                f"field; write `@dataclass` above `class {stage.__name__}`",
+                written,
+            )
+        if key is None:
+            raise BadParameter(unknown(f"{name} parameter", written, known), written)
+        annotation, default = known[key]
+        if not (type(value) is type(default) and is_plain(value) and value == default):
+            value = _validated(annotation, value, f"{name}: {key}", written)
+        values[key] = (folder / value).absolute() if isinstance(value, Path) else value
+    if missing := [key for key, value in values.items() if value is REQUIRED]:
+        raise EcgbioError(f"{name} needs a value for {', '.join(missing)}")
+    return values
+
+
+def forgotten_fields(stage: type) -> list[str]:
+    """Return the annotated attributes that would be parameters if the class were a dataclass."""
+    if {"__dataclass_fields__", "__init__"} & vars(stage).keys():
+        return []
+    return [
+        name
+        for name, annotation in inspect.get_annotations(stage).items()
+        if "ClassVar" not in str(annotation) and not name.startswith("_") and not name.endswith("_")
+    ]
+
+
+def _validated(annotation: Any, value: Any, what: str, key: str) -> Any:
+    import pydantic
+
+    if isinstance(value, bool) and annotation in (int, float):
+        raise BadParameter(f"{what} is {value!r}, but should be a number", key)
+    config = pydantic.ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+    adapter = pydantic.TypeAdapter(annotation, config=config)
+    spellings = [value]
+    if isinstance(value, str):
+        spellings += [value.lower(), re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", value)]
+    problem = ""
+    for spelling in spellings:
+        try:
+            return adapter.validate_python(spelling)
+        except pydantic.ValidationError as error:
+            problem = problem or error.errors()[0]["msg"].removeprefix("Input ")
+    raise BadParameter(f"{what} is {value!r}, but {problem}", key)

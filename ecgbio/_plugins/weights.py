@@ -1,0 +1,136 @@
+"""What one stage learned in training, as a safetensors file. Nothing in the file can run.
+
+The file's metadata has one key, "ecgbio", whose value is JSON: "format", "checksum", "about" (see
+`Weights`), "data" (the sets trained on) and "state". The state is a tree of plain values, in which
+["array", NAME] stands for a tensor. The tensors "seen.people" and "seen.fingerprints" say whom the
+training saw.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgbio._plugins.seen import Seen
+from ecgbio._system.hashing import digest
+from ecgbio._types.errors import EcgbioError
+from ecgbio._types.features import Array
+
+FORMAT = 2  # format 1 is the file of the first embedding, which that stage reads itself
+_CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "dict": dict}
+
+
+class Unsavable(TypeError):
+    """A learned value that the format has no place for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A checked weights file.
+
+    Attributes:
+        content: The whole file.
+        checksum: A hash of everything else in it.
+        about: "step", the stage and its parameters as a spec writes them; its "version";
+            "before", the steps that fed it; and "frozen", true if `fit` must not run again.
+        seen: Whom the training saw.
+        path: Where the file is, unless it is only in memory.
+    """
+
+    content: bytes = field(repr=False)
+    checksum: str
+    about: Mapping[str, Any]
+    seen: Seen = field(repr=False)
+    path: Path | None = None
+
+    @classmethod
+    def of(cls, state: Mapping[str, Any], about: Mapping[str, Any], seen: Seen) -> "Weights":
+        """Pack a stage's learned attributes, or raise `Unsavable`."""
+        from safetensors.numpy import save
+
+        tensors = {"seen.people": seen.people, "seen.fingerprints": seen.fingerprints}
+        encoded = {name: _encode(value, name, tensors) for name, value in state.items()}
+        header = {"format": FORMAT, "about": about, "data": seen.data, "state": encoded}
+        header["checksum"] = _checksum(header, tensors)
+        return cls.parse(save(tensors, {"ecgbio": json.dumps(header)}))
+
+    @classmethod
+    def parse(cls, content: bytes, path: Path | None = None) -> "Weights":
+        """Check the bytes of a file."""
+        header, tensors = _contents(content, path)
+        checksum = header.pop("checksum", "")
+        if checksum != _checksum(header, tensors):
+            raise EcgbioError(f"{path or 'the weights file'} is damaged; restore it or train again")
+        seen = Seen(tuple(header["data"]), tensors["seen.people"], tensors["seen.fingerprints"])
+        return cls(content, checksum, header["about"], seen, path)
+
+    def state(self) -> dict[str, Any]:
+        """Return a copy of the learned attributes, which a stage is free to change."""
+        header, tensors = _contents(self.content, self.path)
+        return {name: _decode(node, tensors) for name, node in header["state"].items()}
+
+
+def read_weights(path: Path) -> Weights:
+    """Read a weights file. It is read again only after it changed."""
+    if not path.is_file():
+        raise EcgbioError(f"{path}: no such weights file; keep a spec and its weights together")
+    status = path.stat()
+    return _read(path.absolute(), status.st_ctime_ns, status.st_mtime_ns, status.st_size)
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, *stamp: int) -> Weights:
+    return Weights.parse(path.read_bytes(), path)
+
+
+def _contents(content: bytes, path: Path | None) -> tuple[dict[str, Any], dict[str, Array]]:
+    from safetensors import SafetensorError
+    from safetensors.numpy import load
+
+    try:
+        tensors = load(content)
+        # The file starts with the length of its JSON header, which `load` does not return.
+        metadata = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+        header = json.loads(metadata["__metadata__"]["ecgbio"])
+        newer, older = header["format"] > FORMAT, header["format"] < FORMAT
+    except (SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise EcgbioError(f"{path} is damaged, or was not written by `ecgbio train`") from error
+    if newer:
+        raise EcgbioError(f"{path} has the newer format {header['format']}; upgrade ecgbio")
+    if older:
+        raise EcgbioError(f"{path} was not written by `ecgbio train`; give it as `weights`")
+    return header, tensors
+
+
+def _checksum(header: Mapping[str, Any], tensors: Mapping[str, Array]) -> str:
+    arrays = [(name, t.dtype.str, t.shape, digest(t.tobytes())) for name, t in tensors.items()]
+    return digest(json.dumps(header, sort_keys=True), sorted(arrays))
+
+
+def _encode(value: Any, attribute: str, tensors: dict[str, Array]) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        name = f"{attribute}.{len(tensors)}"
+        tensors[name] = np.array(value, order="C")
+        return ["array", name]
+    for tag, container in _CONTAINERS.items():
+        if isinstance(value, container):
+            items = value.items() if isinstance(value, dict) else value
+            return [tag, *(_encode(item, attribute, tensors) for item in items)]
+    raise Unsavable(f"`{attribute}` holds a {type(value).__name__}")
+
+
+def _decode(node: Any, tensors: Mapping[str, Array]) -> Any:
+    if not isinstance(node, list):
+        return node
+    tag, *items = node
+    if tag == "array":
+        return tensors[items[0]]
+    return _CONTAINERS[tag]([_decode(item, tensors) for item in items])
