@@ -3,18 +3,24 @@
 import datetime
 import os
 import re
+import reprlib
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from ecgbio._data.entry import Entry
+from ecgbio._data.names import look_alikes
 from ecgbio._data.source import Source
 from ecgbio._plugins.discovery import catalog, name_of
+from ecgbio._plugins.seen import person_id
 from ecgbio._plugins.steps import make_step
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import EcgbioError, log
 
-Data: TypeAlias = str | os.PathLike[str] | Source
+Data: TypeAlias = str | os.PathLike[str] | Source | Sequence[Entry]
+
+_LOOK_ALIKES_SHOWN = 5
 
 
 def data_root() -> Path:
@@ -28,6 +34,13 @@ def source_for(data: Data) -> Source:
     """Return the source for a name, a `name:parameter=value,...`, a folder or a manifest."""
     if isinstance(data, Source):
         return data
+    if not isinstance(data, str | os.PathLike):
+        if not isinstance(data, list | tuple) or not all(isinstance(e, Entry) for e in data):
+            raise EcgbioError(
+                "data is a set's name, a folder, a manifest, a Source or a list of Entry, "
+                f"not {reprlib.repr(data)}"
+            )
+        return _GivenEntries(data)
     text = os.fspath(data)
     name, _, options = text.partition(":")
     parameters: dict[str, Any]
@@ -45,7 +58,9 @@ def source_for(data: Data) -> Source:
 
 def data_name(data: Data) -> str:
     """Return how results refer to the data."""
-    return name_of(type(data)) if isinstance(data, Source) else os.fspath(data)
+    if isinstance(data, Source):
+        return name_of(type(data))
+    return os.fspath(data) if isinstance(data, str | os.PathLike) else "entries"
 
 
 def natural(text: str) -> list[Any]:
@@ -54,29 +69,88 @@ def natural(text: str) -> list[Any]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
+@dataclass(frozen=True)
+class DataSet:
+    """A listed data set.
+
+    Attributes:
+        name: How results refer to it.
+        namespace: Within which its subjects' names mean one person. It is the name of a public
+            set, or "" for all of the user's own folders, manifests and lists.
+        source: What listed it.
+        entries: Its recordings, in the order that `entries` documents.
+    """
+
+    name: str
+    namespace: str
+    source: Source
+    entries: list[Entry]
+
+    def person_id(self, entry: Entry) -> int:
+        """Return the number that stands for an entry's subject in any data set."""
+        return person_id(self.namespace, entry.subject)
+
+
+@dataclass
+class _GivenEntries(Source):
+    listed: Sequence[Entry]
+
+    def entries(self, root: Path) -> Iterable[Entry]:
+        return self.listed
+
+
+def several(data: Data | Sequence[Data]) -> list[Data]:
+    """Return an argument that is one data set or a list of them as a list."""
+    if isinstance(data, str | os.PathLike | Source) or _is_entry_list(data):
+        return [cast(Data, data)]
+    return list(cast(Sequence[Data], data))
+
+
+def _is_entry_list(data: object) -> bool:
+    return isinstance(data, list | tuple) and any(isinstance(item, Entry) for item in data)
+
+
+def open_data(
+    data: Data, *, fs: float | None = None, lead: str | None = None, unit: str | None = None
+) -> DataSet:
+    """List a data set, and check its keys and names. The arguments are those of `entries`."""
+    source, name, root = source_for(data), data_name(data), data_root().absolute()
+    listed = list(source.entries(root))
+    if not listed and source.folder:
+        remedy = f"run `ecgbio data fetch {name}`" if source.url else "download it"
+        raise EcgbioError(
+            f"{name} is not in {root / source.folder}; {remedy}, "
+            f"or set ECGBIO_DATA to the folder that holds {source.folder}/"
+        )
+    if not listed:
+        raise EcgbioError(f"{name} lists no recordings")
+    key, count = Counter(entry.key for entry in listed).most_common(1)[0]
+    if count > 1:
+        raise EcgbioError(f"{name} lists {key} {count} times; keep one")
+    for spellings in look_alikes(entry.subject for entry in listed)[:_LOOK_ALIKES_SHOWN]:
+        log.warning(
+            "%s: %s count as different people; if they are one, spell the name alike",
+            name,
+            " and ".join(map(repr, spellings)),
+        )
+    listed.sort(
+        key=lambda e: (natural(e.subject), e.subject, e.date or datetime.date.max, natural(e.key))
+    )
+    listed = [replace(e, fs=e.fs or fs, lead=lead or e.lead, unit=e.unit or unit) for e in listed]
+    kind = "" if isinstance(source, _GivenEntries) else name_of(type(source))
+    return DataSet(name, "" if kind in ("folder", "manifest") else kind, source, listed)
+
+
 def entries(
     data: Data, *, fs: float | None = None, lead: str | None = None, unit: str | None = None
 ) -> list[Entry]:
     """List a data set by subject, then date (undated last), then natural order of name.
 
     Args:
-        data: A set's name, a folder with one subfolder per person, a manifest, or a `Source`.
-        fs, lead, unit: As for `read`. A manifest's own `fs` and `unit` come first.
+        data: A set's name, a folder with one subfolder per person, a manifest, a `Source`, or a
+            list of `Entry`.
+        fs: The sampling rate in Hz, for entries that state none of their own.
+        lead: The lead to read, by name or by number from 1.
+        unit: "V", "mV" or "uV", for entries that state none of their own.
     """
-    source, root = source_for(data), data_root().absolute()
-    listed = list(source.entries(root))
-    if not listed and source.folder:
-        remedy = f"run `ecgbio data fetch {data_name(data)}`" if source.url else "download it"
-        raise EcgbioError(
-            f"{data_name(data)} is not in {root / source.folder}; {remedy}, "
-            f"or set ECGBIO_DATA to the folder that holds {source.folder}/"
-        )
-    if not listed:
-        raise EcgbioError(f"{data_name(data)} lists no recordings")
-    key, count = Counter(entry.key for entry in listed).most_common(1)[0]
-    if count > 1:
-        raise EcgbioError(f"{data_name(data)} lists {key} {count} times; keep one")
-    listed.sort(
-        key=lambda e: (natural(e.subject), e.subject, e.date or datetime.date.max, natural(e.key))
-    )
-    return [replace(e, fs=e.fs or fs, lead=lead or e.lead, unit=e.unit or unit) for e in listed]
+    return open_data(data, fs=fs, lead=lead, unit=unit).entries
