@@ -50,6 +50,7 @@ class TemplateMaker:
     """Turns recordings into the templates of one spec."""
 
     def __init__(self, spec: Spec) -> None:
+        spec.require_trained()
         self.spec = spec
         self._runners = [Runner(chain) for chain in spec.chains()]
         self._gate = spec.gate and Runner((spec.gate,))

@@ -13,6 +13,7 @@ from ecgbio._system.threads import one_thread
 
 def fitted(spec: Spec, enrolment: Enrolment, background: Enrolment | None) -> Node:
     """Return the tree that `Pipeline`, the gallery and the harness all score with."""
+    spec.require_trained()
     root = build_node(spec.root, enrolment, background, count())
     with one_thread():
         root.fit()

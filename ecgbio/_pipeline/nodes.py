@@ -125,8 +125,9 @@ class RowNode(Node):
             branch.fit()
         values, labels = self.all_rows(self.enrolment)
         values = read_only(values)
-        for projection in self.projections:
-            projection.fit(values, labels)
+        for step, projection in zip(self.spec.row_steps(), self.projections, strict=True):
+            if not step.frozen:
+                projection.fit(values, labels)
             values = read_only(projection.transform(values))
         if self.classifier is None:
             return

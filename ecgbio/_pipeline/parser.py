@@ -2,17 +2,20 @@
 
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ecgbio._pipeline.spec import NodeSpec, Spec
+from ecgbio._pipeline.spec import TRAINED_FORMAT, NodeSpec, Spec
+from ecgbio._pipeline.trained import Stored, checked, parse_training, with_weights
+from ecgbio._plugins.declaration import SPEC_FILE, pipeline_name
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.document import MAX_DEPTH, Document, Where, read_document
-from ecgbio._plugins.parameters import BadParameter
+from ecgbio._plugins.parameters import BadParameter, parameters_of
 from ecgbio._plugins.stages import Extractor, Stage
-from ecgbio._plugins.steps import Step, make_step, step_of_instance
+from ecgbio._plugins.steps import TRAINED, Step, make_step, step_of_instance
 from ecgbio._types.errors import EcgbioError, unknown
 
 SpecLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Extractor | type[Extractor]
@@ -21,15 +24,15 @@ DEFAULT_PIPELINE = "embedding"
 DEFAULT_GATE = "quality"
 MAX_BRANCHES = 200
 _NODE_KEYS = ("preprocess", "extract", "fuse", "branches", "project", "classify", "decide")
-_TOP_KEYS = ("name", "description", "citation", "requires", "leads", "gate", "format")
+_TOP_KEYS = ("name", "description", "citation", "requires", "leads", "gate", "format", "training")
 
 
-def load_spec(spec: SpecLike | Spec, seed: int = 0) -> Spec:
-    """Resolve a name, a YAML path, a mapping, or an extractor to try in the starter spec."""
+def load_spec(spec: SpecLike | Spec, seed: int = 0, stored: Stored | None = None) -> Spec:
+    """Resolve a name, a YAML path, a mapping, or a stage to try in the starter spec."""
     if isinstance(spec, Spec):
         return spec
     document, name = _locate(spec, Path())
-    return _Parser(document, seed, (document.origin,), [0]).spec(name)
+    return checked(_Parser(document, seed, stored or {}, (document.origin,), count(1)).spec(name))
 
 
 def _locate(spec: Any, folder: Path) -> tuple[Document, str]:
@@ -43,8 +46,10 @@ def _locate(spec: Any, folder: Path) -> tuple[Document, str]:
     if name not in names["pipeline"]:
         if name in names["extractor"] and not names["extractor"][name].plugin.package:
             return _starter(name), name
-        if re.search(r"[./\\]", name) or (folder / spec).is_file():
-            return read_document(folder / spec), Path(spec).stem
+        is_here = (folder / spec).is_file() or (folder / spec / SPEC_FILE).is_file()
+        if is_here or re.search(r"[./\\]", name):
+            file = folder / spec / SPEC_FILE if (folder / spec).is_dir() else folder / spec
+            return read_document(file), pipeline_name(file)
     return read_document(catalog().find("pipeline", name).target), name
 
 
@@ -53,15 +58,31 @@ def _starter(extractor: Any) -> Document:
     return Document({"preprocess": preprocess, "extract": extractor, "classify": "nearest"}, "spec")
 
 
+@dataclass
 class _Parser:
-    def __init__(self, document: Document, seed: int, trail: tuple[str, ...], count: list[int]):
-        self.document, self.seed, self.trail, self.count = document, seed, trail, count
-        self.fail = document.error
+    """Checks one document.
+
+    Attributes:
+        document: The spec as plain data.
+        seed: For every stage that sets none.
+        stored: Weights to use in place of files.
+        including: The documents that include this one, and itself, to notice a circle.
+        branch_numbers: Counts the branches of all the documents, to enforce their limit.
+    """
+
+    document: Document
+    seed: int
+    stored: Stored
+    including: tuple[str, ...]
+    branch_numbers: Iterator[int]
+
+    def fail(self, where: Where, message: str) -> EcgbioError:
+        return self.document.error(where, message)
 
     def spec(self, fallback_name: str, features_only: bool = False) -> Spec:
         top = self.keys(self.document.data, (), _TOP_KEYS + _NODE_KEYS)
         values = {key: value for key, (value, _) in top.items()}
-        if values.get("format", 1) != 1:
+        if values.get("format", 1) not in (1, TRAINED_FORMAT):
             raise self.fail(top["format"][1], "this spec format needs a newer ecgbio; upgrade it")
         installed = {plugin.package.lower().replace("_", "-") for plugin in catalog().plugins}
         for package, where in self.items(top, "requires"):
@@ -70,6 +91,10 @@ class _Parser:
         leads = values.get("leads", 1)
         if not isinstance(leads, int) or leads < 1:
             raise self.fail(top["leads"][1], f"leads is {leads!r}, but should be 1 or more")
+        try:
+            training = parse_training(values["training"]) if "training" in values else None
+        except ValueError as error:
+            raise self.fail(top["training"][1], str(error)) from error
         gate, where = top.get("gate", (DEFAULT_GATE, ()))
         return Spec(
             name=str(values.get("name", fallback_name)),
@@ -78,6 +103,7 @@ class _Parser:
             leads=leads,
             gate=None if str(gate).lower() == "none" else self.step("preprocessor", gate, where),
             root=self.node(top, (), features_only),
+            training=training,
         )
 
     def keys(self, data: Any, where: Where, known: tuple[str, ...]) -> dict[str, tuple[Any, Where]]:
@@ -113,7 +139,11 @@ class _Parser:
         try:
             if isinstance(name, Stage):
                 return step_of_instance(name, kind)
-            return make_step(kind, name, given, self.seed, self.document.folder)
+            if TRAINED not in given or TRAINED in parameters_of(catalog().load(kind, name)):
+                return make_step(kind, name, given, self.seed, self.document.folder)
+            parameters = {key: value for key, value in given.items() if key != TRAINED}
+            step = make_step(kind, name, parameters, self.seed, self.document.folder)
+            return with_weights(step, given[TRAINED], self.document.folder, self.stored)
         except BadParameter as error:
             raise self.fail((*where, error.parameter), str(error)) from error
         except EcgbioError as error:
@@ -163,8 +193,7 @@ class _Parser:
         return replace(node, classify=None) if features_only else node
 
     def branch(self, data: Any, where: Where, features_only: bool) -> NodeSpec:
-        self.count[0] += 1
-        if self.count[0] > MAX_BRANCHES or len(where) + len(self.trail) > MAX_DEPTH:
+        if next(self.branch_numbers) > MAX_BRANCHES or len(where) + len(self.including) > MAX_DEPTH:
             raise self.fail(where, f"over {MAX_BRANCHES} branches or {MAX_DEPTH} levels")
         if isinstance(data, Mapping):
             keys = self.keys(data, where, (*_NODE_KEYS, "pipeline"))
@@ -177,7 +206,7 @@ class _Parser:
             document, name = _locate(data, self.document.folder)
         except EcgbioError as error:
             raise self.fail(where, str(error)) from error
-        if document.origin in self.trail and document.origin != "spec":
+        if document.origin in self.including and document.origin != "spec":
             raise self.fail(where, f"{data} includes itself")
-        inner = _Parser(document, self.seed, (*self.trail, document.origin), self.count)
+        inner = replace(self, document=document, including=(*self.including, document.origin))
         return inner.spec(name, features_only).root

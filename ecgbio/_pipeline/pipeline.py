@@ -1,6 +1,7 @@
 """A spec made runnable."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from ecgbio._pipeline.enrolment import Enrolment, Template
@@ -27,8 +28,11 @@ class Pipeline:
 
     def __init__(self, spec: SpecLike | Spec = DEFAULT_PIPELINE, *, seed: int = 0) -> None:
         self._spec = load_spec(spec, seed)
-        self._templates = TemplateMaker(self._spec)
         self._root: Node | None = None
+
+    @cached_property
+    def _templates(self) -> TemplateMaker:
+        return TemplateMaker(self._spec)
 
     def __repr__(self) -> str:
         return f"Pipeline({self.name!r})"

@@ -1,14 +1,37 @@
 """A checked spec: a tree of steps with every default filled in."""
 
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
+from ecgbio._plugins.parameters import parameters_of
+from ecgbio._plugins.seen import Seen
 from ecgbio._plugins.stages import Extractor, Fuser, overrides
 from ecgbio._plugins.steps import Step
+from ecgbio._system.hashing import digest
+from ecgbio._types.errors import EcgbioError
 
 Chain = tuple[Step, ...]
 """The steps from a raw recording to one extractor's rows."""
+
+
+TRAINED_FORMAT = 2
+"""The format of a spec that names weights. Any other is still written as format 1."""
+
+
+class NeedsTraining(EcgbioError):
+    """A pipeline was used before it was trained."""
+
+
+def fits_rows(step: Step) -> bool:
+    """Tell whether an extractor or a projection learns anything in `fit`."""
+    if step.frozen:
+        return False
+    if step.kind == "extractor":
+        return overrides(step.stage, Extractor, "fit")
+    return not step.trainable or getattr(step.stage, "learns", False)
 
 
 @dataclass(frozen=True)
@@ -34,11 +57,18 @@ class NodeSpec:
 
     def learns_from_enrolment(self) -> bool:
         """Tell whether fitting does more than arrange each person's own templates."""
-        if self.fuse or self.project:
+        if self.fuse and not self.joins_features:
             return True
-        assert self.extract is not None and self.classify is not None
-        classifier: Any = self.classify.stage
-        return bool(overrides(self.extract.stage, Extractor, "fit") or classifier.learns)
+        classifier: Any = self.classify and self.classify.stage
+        return (
+            any(map(fits_rows, self.row_steps()))
+            or bool(classifier and classifier.learns)
+            or any(branch.learns_from_enrolment() for branch in self.branches)
+        )
+
+    def shape(self) -> list[Any]:
+        """Return how the steps are arranged, without the steps."""
+        return [len(self.preprocess), self.decide, [branch.shape() for branch in self.branches]]
 
     def with_steps(self, change: Callable[[Step], Step]) -> "NodeSpec":
         """Return a copy in which every step has passed through `change`."""
@@ -80,8 +110,29 @@ class NodeSpec:
 
 
 @dataclass(frozen=True)
+class Training:
+    """How a spec was trained: the `training` key that `ecgbio train` writes.
+
+    Attributes:
+        pipeline: The name of the spec that was trained.
+        data: The data sets.
+        people: How many people they had, with those held out.
+        held_out: How many of them were kept out of training, to set the thresholds.
+        thresholds: Pairs of false match rate and score, by rising rate.
+        calibrated_for: The `Spec.layout` that the thresholds were measured with.
+    """
+
+    pipeline: str
+    data: tuple[str, ...]
+    people: int
+    held_out: int = 0
+    thresholds: tuple[tuple[float, float], ...] = ()
+    calibrated_for: str = ""
+
+
+@dataclass(frozen=True)
 class Spec:
-    """A whole pipeline. `leads` is how many it needs."""
+    """A whole pipeline. The fields are the keys of the YAML form; `root` holds the rest."""
 
     name: str
     description: str
@@ -89,6 +140,38 @@ class Spec:
     leads: int
     gate: Step | None
     root: NodeSpec
+    training: Training | None = None
+
+    @property
+    def trainable(self) -> bool:
+        """Whether training would teach any of its stages something."""
+        return any(step.untrained for step in self.steps())
+
+    def require_trained(self) -> None:
+        """Refuse a spec with a stage that is of no use until it is trained."""
+        for step in self.steps():
+            if step.untrained and step.build().needs_training:
+                raise NeedsTraining(
+                    f"{self.name} must be trained before use, for its {step.kind} {step.name}. "
+                    f"Run `ecgbio train {self.name} --data DATA --out DIR` and use DIR/spec.yaml, "
+                    "or compare it with --train DATA or --folds K"
+                )
+
+    def seen(self) -> list[Seen]:
+        """Return whom its stages were trained on, also those whose weights ship with them."""
+        return [step.weights.seen for step in self.steps() if step.weights]
+
+    def identity(self) -> str:
+        """Return a hash that is equal for specs that behave alike, whatever they are called."""
+        return digest(self.leads, self.root.shape(), [step.identity for step in self.steps()])
+
+    def layout(self) -> str:
+        """Return a hash like `identity` that a move or an upgrade leaves as it is.
+
+        It covers the stages and their weights, and the parameters that differ from the defaults.
+        """
+        steps = [(s.name, s.trained and s.trained.checksum, _settings(s)) for s in self.steps()]
+        return digest(self.leads, self.root.shape(), steps)
 
     def with_steps(self, change: Callable[[Step], Step]) -> "Spec":
         """Return a copy in which every step has passed through `change`."""
@@ -108,7 +191,20 @@ class Spec:
         about = {"name": self.name, "description": self.description, "citation": self.citation}
         return {
             **{key: text for key, text in about.items() if text},
+            **({"format": TRAINED_FORMAT} if any(step.trained for step in self.steps()) else {}),
             **({"leads": self.leads} if self.leads > 1 else {}),
             "gate": self.gate.as_data() if self.gate else "none",
             **self.root.as_data(),
+            **({"training": json.loads(json.dumps(vars(self.training)))} if self.training else {}),
         }
+
+
+def _settings(step: Step) -> str:
+    defaults = parameters_of(step.stage)
+    changed = {
+        key: value
+        for key, value in step.plain_parameters().items()
+        if not isinstance(step.parameters[key], Path)
+        and json.dumps(defaults[key][1], default=str) != json.dumps(value)
+    }
+    return json.dumps(changed, sort_keys=True)

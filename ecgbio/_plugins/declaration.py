@@ -19,6 +19,9 @@ KINDS = {
     "paper": "Paper",
 }
 
+SPEC_FILE = "spec.yaml"
+"""What `ecgbio train` calls the spec that it writes."""
+
 hookimpl = pluggy.HookimplMarker(GROUP)
 """Marks a package's `ecgbio_plugin` function, which returns its `Plugin`."""
 
@@ -48,3 +51,9 @@ class Hooks:
     def ecgbio_plugin(self) -> Plugin:
         """Declare the package's stages and specs."""
         raise NotImplementedError
+
+
+def pipeline_name(spec: Path) -> str:
+    """Return the name of a spec's file, or of its folder if `ecgbio train` wrote that."""
+    trained = spec.name == SPEC_FILE and any(spec.parent.glob("*.safetensors"))
+    return spec.absolute().parent.name if trained and spec.parent.name != "specs" else spec.stem

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from ecgbio._plugins.declaration import API_VERSION, GROUP, KINDS, Hooks, Plugin
+from ecgbio._plugins.declaration import API_VERSION, GROUP, KINDS, Hooks, Plugin, pipeline_name
 from ecgbio._types.errors import EcgbioError, describe, log, unknown
 
 T = TypeVar("T")
@@ -68,7 +68,9 @@ class Catalog:
             kind: {name.lower(): target for name, target in getattr(declared, f"{kind}s").items()}
             for kind in KINDS
         }
-        offered["pipeline"] = {Path(p).stem.lower(): Path(p) for p in sorted(declared.specs)}
+        offered["pipeline"] = {
+            pipeline_name(Path(p)).lower(): Path(p) for p in sorted(declared.specs)
+        }
         for kind, targets in offered.items():
             for name, target in targets.items():
                 if holder := self.names[kind].get(name):
