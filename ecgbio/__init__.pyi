@@ -7,6 +7,7 @@ from ._gallery.decisions import Decision as Decision
 from ._gallery.gallery import Gallery as Gallery
 from ._harness.compare import compare as compare
 from ._harness.reproduce import reproduce as reproduce
+from ._harness.train import train as train
 from ._pipeline.pipeline import Pipeline as Pipeline
 from ._plugins.declaration import Plugin as Plugin
 from ._plugins.declaration import hookimpl as hookimpl

@@ -17,6 +17,7 @@ from ecgbio._cli import (
     publishing,
     recognizing,
     reproducing,
+    training,
 )
 from ecgbio._cli.output import BAD_CALL, printable
 from ecgbio._system.process import collect_rarely
@@ -35,6 +36,7 @@ app = typer.Typer(
 for command in (
     comparing.demo,
     comparing.compare,
+    training.train,
     reproducing.reproduce,
     inspecting.inspect,
     enrolling.enroll,

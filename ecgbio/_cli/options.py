@@ -18,6 +18,7 @@ Record = Annotated[int | None, Option(help="Which recording, from 1, of a file w
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
 Out = Annotated[Path, Option(help="The folder for the results.")]
 Seed = Annotated[int, Option(min=0, help="The source of every random choice.")]
+Device = Annotated[str, Option(help="Where networks are trained: cpu, cuda or mps.")]
 Plugins = Annotated[list[Path] | None, Option(help="A Python file with stages to use.")]
 KeyFile = Annotated[
     Path | None, Option(help="A file with the secret that encrypts the gallery; or set ECGBIO_KEY.")

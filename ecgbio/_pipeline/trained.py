@@ -25,7 +25,7 @@ def with_weights(step: Step, reference: Any, folder: Path, stored: Stored) -> St
         weights = read_weights(folder / file)
     else:
         raise BadParameter(
-            f"{step.name}: `trained` names no file; save the pipeline with `ecgbio train --out DIR`",
+            f"{step.name}: `trained` names no file; save it with `ecgbio train --out DIR`",
             TRAINED,
         )
     where = weights.path or "the weights"

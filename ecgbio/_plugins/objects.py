@@ -28,7 +28,7 @@ def is_plain(value: Any) -> bool:
 
 
 def state_digest(value: Any) -> str:
-    """Hash all that an object holds. One that cannot be pickled gets a hash that matches nothing."""
+    """Hash all that an object holds. If it cannot be pickled, the hash matches no other."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]

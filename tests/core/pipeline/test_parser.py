@@ -47,7 +47,7 @@ def load(folder, text, encoding="utf-8"):
         ("classify: lda", "classify: os:system", "unknown classifier"),
         ("café", "!!python/object/apply:os.getcwd []", "line 1: the tag .* is not allowed"),
         ("name: café", "requires: [ecgbio-absent]", "line 1: .*pip install ecgbio-absent"),
-        ("name: café", "format: 2", "newer ecgbio"),
+        ("name: café", "format: 3", "newer ecgbio"),
         ("branches:\n", "branches:\n  - spec.yaml\n", "includes itself"),
     ],
 )

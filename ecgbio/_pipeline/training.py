@@ -1,0 +1,190 @@
+"""Training a spec's stages on people who are neither enrolled nor probed.
+
+Extractors are trained first, and then the stages on rows, from the leaves up. A projection that
+feeds a trained stage is fitted on the training people and frozen, since the trained stage would be
+wrong behind a projection that was fitted again on the enrolled people.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress, count
+from typing import Any
+
+import numpy as np
+
+from ecgbio._pipeline.enrolment import check_widths
+from ecgbio._pipeline.extraction import Runner
+from ecgbio._pipeline.freezing import step_with_state
+from ecgbio._pipeline.nodes import read_only
+from ecgbio._pipeline.spec import Chain, NodeSpec, Spec, Training, fits_rows
+from ecgbio._pipeline.training_set import Example, labels_of, pass_through, preprocessed
+from ecgbio._plugins.seen import Seen
+from ecgbio._plugins.steps import Step
+from ecgbio._plugins.training import TrainingRecordings, TrainingRows
+from ecgbio._system.progress import Progress
+from ecgbio._system.threads import one_thread
+from ecgbio._types.errors import EcgbioError, UnusableSignal, describe, log
+from ecgbio._types.features import Features
+from ecgbio._types.recording import Recording
+
+_MIN_PEOPLE = 2
+Rows = list[Features]
+"""The rows of each training recording, at one place in the tree."""
+
+
+def _no_progress(phase: str, done: int, size: int) -> None:
+    """Show nothing."""
+
+
+def train_spec(
+    spec: Spec,
+    examples: Sequence[Example],
+    *,
+    jobs: int = 1,
+    device: str = "cpu",
+    progress: Progress = _no_progress,
+) -> Spec:
+    """Return the spec with weights, in memory, for every step that has none and can learn."""
+    if not spec.trainable:
+        return spec
+    with one_thread():
+        return _Trainer(spec, list(examples), jobs, device, progress).run()
+
+
+@dataclass
+class _Trainer:
+    """One training. `examples` loses the recordings that turn out to be unusable."""
+
+    spec: Spec
+    examples: list[Example]
+    jobs: int
+    device: str
+    progress: Progress
+
+    def run(self) -> Spec:
+        spec = self.spec
+        if any(chain[-1].untrained for chain in spec.chains()):
+            self._load([chain[:-1] for chain in spec.chains()])
+            gate = tuple(filter(None, [spec.gate]))
+            spec = replace(spec, root=self._with_extractors(spec.root, gate))
+        if spec.trainable:
+            rows = self._load(spec.chains())
+            gate = tuple(filter(None, [spec.gate]))
+            spec = replace(spec, root=self._with_row_stages(spec.root, gate, iter(rows), False)[0])
+        people = len({example.person for example in self.examples})
+        return replace(spec, training=Training(spec.name, self.seen.data, people))
+
+    def _load(self, chains: Sequence[Chain]) -> list[Rows]:
+        """Drop the recordings that any chain cannot use, and return each extractor's rows."""
+        shown = partial(self.progress, f"Loading for {self.spec.name}")
+        passed = pass_through(self.examples, chains, self.spec.leads, self.jobs, shown)
+        problems = [found.problem for found in passed if found.problem]
+        self.examples = list(compress(self.examples, [not found.problem for found in passed]))
+        passed = [found for found in passed if not found.problem]
+        people = {example.person for example in self.examples}
+        if len(people) < _MIN_PEOPLE:
+            reason = (
+                f" ({len(problems)} recordings are unusable, as {problems[0]})" if problems else ""
+            )
+            raise EcgbioError(
+                f"training needs at least {_MIN_PEOPLE} people with usable recordings, and has "
+                f"{len(people)}{reason}; add data"
+            )
+        if problems:
+            log.info(
+                "training leaves out %d unusable recordings, as %s", len(problems), problems[0]
+            )
+        self.labels = labels_of(self.examples)
+        names = [example.data for example in self.examples]
+        self.seen = Seen.of(names, people, [found.landmarks for found in passed])
+        return [list(rows) for rows in zip(*(found.features for found in passed), strict=True)]
+
+    def _with_extractors(self, node: NodeSpec, before: Chain) -> NodeSpec:
+        before += node.preprocess
+        if node.extract is None or not node.extract.untrained:
+            branches = tuple(self._with_extractors(branch, before) for branch in node.branches)
+            return replace(node, branches=branches)
+        runner = Runner(before)
+        loaders = [partial(preprocessed, example.entry, runner) for example in self.examples]
+        shown = self._shown(node.extract)
+        recordings = TrainingRecordings(loaders, self.labels, self.jobs, self.device, shown)
+        step, stage = self._trained(node.extract, before, recordings)
+        _require_same_rows(step, stage, recordings[0])
+        return replace(node, extract=step)
+
+    def _with_row_stages(
+        self, node: NodeSpec, before: Chain, leaves: Iterator[Rows], feeds_training: bool
+    ) -> tuple[NodeSpec, Rows]:
+        """Train a node and those below it. Its rows are returned if `feeds_training` is true."""
+        before += node.preprocess
+        own = [step for step in (node.extract, node.fuse, *node.project, node.classify) if step]
+        combines_scores = node.fuse is not None and not node.joins_features
+        if feeds_training and combines_scores:
+            raise EcgbioError(f"{own[0].name} fuses scores, so it has no rows to train a fuser on")
+        wanted = feeds_training or any(step.untrained for step in own)
+        below = [self._with_row_stages(b, before, leaves, wanted) for b in node.branches]
+        node = replace(node, branches=tuple(branch for branch, _ in below))
+        rows = next(leaves) if node.extract else []
+        if not wanted:
+            return node, []
+
+        feeding = [*before, *(step for branch in node.branches for step in branch.steps())]
+        done = []
+        for place, step in zip(count(), own):
+            if step.untrained:
+                inputs = [self._stacked(r, step) for _, r in below] if step is node.fuse else None
+                step = self._trained(step, feeding, inputs or self._stacked(rows, step))[0]
+            feeds = feeds_training or any(later.untrained for later in own[place + 1 :])
+            if feeds and step.kind == "fuser":
+                fuser = step.build()
+                rows = [fuser.join(parts) for parts in zip(*(r for _, r in below), strict=True)]
+            elif feeds and step.kind != "classifier":
+                step = self._frozen(step, feeding, rows) if fits_rows(step) else step
+                stage = step.build()
+                rows = [own.with_values(stage.transform(read_only(own.values))) for own in rows]
+            feeding.append(step)
+            done.append(step)
+        first, last = done.pop(0), done.pop() if node.classify else None
+        source: dict[str, Any] = {"extract" if node.extract else "fuse": first}
+        return replace(node, **source, project=tuple(done), classify=last), rows
+
+    def _stacked(self, rows: Rows, step: Step) -> TrainingRows:
+        check_widths({own.values.shape[1] for own in rows})
+        values = read_only(np.concatenate([own.values for own in rows]))
+        recordings = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+        return TrainingRows(values, self.labels[recordings], self.device, self._shown(step))
+
+    def _shown(self, step: Step) -> Callable[[int, int], None]:
+        return partial(self.progress, f"Training {step.name}")
+
+    def _trained(self, step: Step, feeding: Sequence[Step], training: Any) -> tuple[Step, Any]:
+        stage = step.build()
+        as_built = dict(vars(stage))
+        try:
+            stage.train(training)
+        except Exception as error:
+            raise EcgbioError(f"{step.name} could not be trained: {describe(error)}") from error
+        return step_with_state(step, stage, as_built, feeding, self.seen, frozen=False), stage
+
+    def _frozen(self, step: Step, feeding: Sequence[Step], rows: Rows) -> Step:
+        stage, training = step.build(), self._stacked(rows, step)
+        as_built = dict(vars(stage))
+        stage.fit(training.values, training.labels.people)
+        return step_with_state(step, stage, as_built, feeding, self.seen, frozen=True)
+
+
+def _require_same_rows(step: Step, stage: Any, recording: Recording) -> None:
+    """Refuse an extractor whose saved attributes do not hold all that it learned."""
+    try:
+        before, after = (own.extract(recording).values for own in (stage, step.build()))
+    except UnusableSignal:
+        return
+    if before.shape != after.shape or not np.allclose(
+        before, after, 0.01, 0.01 * abs(before).max()
+    ):
+        raise EcgbioError(
+            f"the extractor {step.name} gives other rows once it is saved and loaded; keep all "
+            "that it learns in attributes that end in an underscore, and let `extract` draw "
+            "nothing at random"
+        )

@@ -1,0 +1,110 @@
+"""The recordings that a pipeline is trained on, and passing them through its steps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ecgbio._data.entry import Entry
+from ecgbio._data.fingerprints import landmarks
+from ecgbio._data.listing import DataSet
+from ecgbio._pipeline.extraction import Extraction, Runner
+from ecgbio._pipeline.spec import Chain
+from ecgbio._plugins.training import Labels
+from ecgbio._system.parallel import in_order
+from ecgbio._types.errors import EcgbioError, UnusableSignal
+from ecgbio._types.features import Features
+from ecgbio._types.recording import Recording
+
+
+@dataclass(frozen=True)
+class Example:
+    """A training recording.
+
+    Attributes:
+        entry: The recording.
+        data: The name of its data set.
+        person: Its subject's `person_id`.
+    """
+
+    entry: Entry
+    data: str
+    person: int
+
+
+def examples_of(sets: Sequence[DataSet]) -> list[Example]:
+    """Return every recording of these data sets. One that two of them list is taken once."""
+    found: dict[tuple[int, str, str], Example] = {}
+    for data in sets:
+        for entry in data.entries:
+            person, file = data.person_id(entry), "" if callable(entry.origin) else entry.origin
+            found.setdefault((person, entry.key, str(file)), Example(entry, data.name, person))
+    return list(found.values())
+
+
+def labels_of(examples: Sequence[Example]) -> Labels:
+    """Number the people, visits and data sets in the order that they first appear."""
+
+    def numbered(keys: list[Any]) -> Any:
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        return np.array([numbers[key] for key in keys], int)
+
+    visits = [(e.person, e.entry.date, e.entry.attributes.get("condition")) for e in examples]
+    return Labels(
+        people=numbered([example.person for example in examples]),
+        visits=numbered(visits),
+        recordings=np.arange(len(examples)),
+        sets=numbered([example.data for example in examples]),
+        days=np.array([e.entry.date.toordinal() if e.entry.date else np.nan for e in examples]),
+    )
+
+
+@dataclass
+class Passed:
+    """What came of one recording in some chains.
+
+    Attributes:
+        landmarks: Its fingerprint, as it was read.
+        features: The rows of each chain that ends in an extractor.
+        problem: Why it is of no use, if so.
+    """
+
+    landmarks: set[int] = field(default_factory=set)
+    features: list[Features] = field(default_factory=list)
+    problem: str = ""
+
+
+def pass_through(
+    examples: Sequence[Example],
+    chains: Sequence[Chain],
+    n_leads: int,
+    jobs: int,
+    progress: Callable[[int, int], None],
+) -> list[Passed]:
+    """Load each recording once, and run the chains on it."""
+    runners = [Runner(chain) for chain in chains]
+    tasks = [partial(_pass_one, example.entry, runners, n_leads) for example in examples]
+    return in_order(tasks, jobs, progress)
+
+
+def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
+    try:
+        recording = entry.load()
+    except (EcgbioError, OSError) as error:
+        return Passed(problem=str(error))
+    if len(recording.leads) < n_leads:
+        return Passed(problem=f"{entry.key}: {n_leads} leads are needed")
+    extraction = Extraction(recording)
+    try:
+        results = [extraction.run(runner)[0] for runner in runners]
+    except UnusableSignal as error:
+        return Passed(problem=f"{entry.key}: {error}")
+    return Passed(landmarks(recording), [r for r in results if isinstance(r, Features)])
+
+
+def preprocessed(entry: Entry, runner: Runner) -> Recording:
+    """Load a recording, and run a chain of preprocessors on it."""
+    recording: Recording = Extraction(entry.load()).run(runner)[0]
+    return recording
