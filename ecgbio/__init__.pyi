@@ -2,6 +2,9 @@ from ._data.entry import Entry as Entry
 from ._data.listing import entries as entries
 from ._data.reading import read as read
 from ._data.source import Source as Source
+from ._evaluation.arrays import Evaluation as Evaluation
+from ._evaluation.arrays import evaluate_scores as evaluate_scores
+from ._evaluation.leakage import overlapping as overlapping
 from ._evaluation.metrics import equal_error_rate as equal_error_rate
 from ._gallery.decisions import Decision as Decision
 from ._gallery.gallery import Gallery as Gallery
@@ -14,6 +17,7 @@ from ._plugins.declaration import hookimpl as hookimpl
 from ._plugins.discovery import register as register
 from ._plugins.papers import Finding as Finding
 from ._plugins.papers import Paper as Paper
+from ._plugins.papers import Plot as Plot
 from ._plugins.stages import Branch as Branch
 from ._plugins.stages import Calibration as Calibration
 from ._plugins.stages import Classifier as Classifier
@@ -22,6 +26,8 @@ from ._plugins.stages import Fuser as Fuser
 from ._plugins.stages import Preprocessor as Preprocessor
 from ._plugins.stages import Projection as Projection
 from ._plugins.stages import Reader as Reader
+from ._plugins.strangers import KnowsStrangers as KnowsStrangers
+from ._plugins.streaming import StreamingReader as StreamingReader
 from ._plugins.training import Labels as Labels
 from ._plugins.training import Trainable as Trainable
 from ._plugins.training import TrainingRecordings as TrainingRecordings
