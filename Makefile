@@ -43,5 +43,5 @@ leaderboard: .venv/.installed-dev
 
 .venv/.installed-dev: pyproject.toml constraints.txt $(SURVEY)/pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(INSTALL) --editable '.[torch,dask,dev]' --editable $(SURVEY)
+	$(INSTALL) --editable '.[torch,clinical,dask,dev]' --editable $(SURVEY)
 	touch .venv/.installed $@
