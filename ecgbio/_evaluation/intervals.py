@@ -16,14 +16,19 @@ from ecgbio._evaluation.tally import Tally
 from ecgbio._types.features import Array
 
 ALPHA = 0.05
-# The smallest weight, in tenths, that keeps the coverage in benchmarks/intervals.py.
-UNSEEN_PERSON = 0.7
+# The extra person's weight. For a rank, it is the least tenth that gives independent probes 93%
+# coverage at every size and rate. A curve's limits are widened by its impostors too, so Jeffreys'
+# half is enough there; benchmarks/intervals.py measures both.
+_UNSEEN_FOR_RANKS = 0.8
+_UNSEEN_FOR_CURVES = 0.5
 _BAND_POINTS = 60
 
 Interval = tuple[float, float]
 
 
-def _limits(errors: Array, squares: Array, products: Array, sizes: Array) -> tuple[Array, Array]:
+def _limits(
+    errors: Array, squares: Array, products: Array, sizes: Array, unseen: float
+) -> tuple[Array, Array]:
     """Return limits from beta distributions with the mean and variance of a rate over people.
 
     Args:
@@ -31,18 +36,19 @@ def _limits(errors: Array, squares: Array, products: Array, sizes: Array) -> tup
         squares: The sum of their squared errors.
         products: The sum of their errors times their probes.
         sizes: Each person's number of probes.
+        unseen: The weight of the extra person.
     """
     from scipy.special import betaincinv
 
     n_probes, size_squares = sizes.sum(), sizes @ sizes
     size = size_squares / n_probes  # how many probes the owner of a typical probe has
-    n_people = n_probes / size + UNSEEN_PERSON
-    total = n_probes + UNSEEN_PERSON * size
+    n_people = n_probes / size + unseen
+    total = n_probes + unseen * size
     limits = []
     for fails, level in [(0, ALPHA / 2), (1, 1 - ALPHA / 2)]:
-        rate = (errors + UNSEEN_PERSON * size * fails) / total
+        rate = (errors + unseen * size * fails) / total
         scatter = squares - 2 * rate * products + rate**2 * size_squares
-        scatter += UNSEEN_PERSON * (size * (fails - rate)) ** 2
+        scatter += unseen * (size * (fails - rate)) ** 2
         variance = np.maximum(scatter / total**2 * n_people / (n_people + 1), 1e-300)
         trials = np.clip(rate * (1 - rate) / variance - 1, 1, 1e12)
         inside = np.clip(rate, 1e-12, 1 - 1e-12)
@@ -51,9 +57,9 @@ def _limits(errors: Array, squares: Array, products: Array, sizes: Array) -> tup
     return np.minimum(limits[0], errors / n_probes), np.maximum(limits[1], errors / n_probes)
 
 
-def rate_interval(counts: Array, sizes: Array) -> Interval:
+def rate_interval(counts: Array, sizes: Array, unseen: float = _UNSEEN_FOR_RANKS) -> Interval:
     """Return the interval of sum(counts) / sum(sizes), given both for each person."""
-    low, high = _limits(counts.sum(), counts @ counts, counts @ sizes, sizes)
+    low, high = _limits(counts.sum(), counts @ counts, counts @ sizes, sizes, unseen)
     return float(low), float(high)
 
 
@@ -68,7 +74,7 @@ def _frr_band(tally: Tally) -> tuple[Array, Array]:
     squares, products = (np.append(0, np.cumsum(s)) for s in (2 * earlier + 1, sizes[owners]))
     # The limits change smoothly, and fastest where errors are few.
     errors = np.unique(np.round(np.linspace(0, 1, _BAND_POINTS) ** 2 * len(owners)).astype(int))
-    low, high = _limits(errors, squares[errors], products[errors], sizes)
+    low, high = _limits(errors, squares[errors], products[errors], sizes, _UNSEEN_FOR_CURVES)
     rates = errors / len(owners)
     return np.interp(tally.frr, rates, low), np.interp(tally.frr, rates, high)
 
@@ -124,5 +130,5 @@ def auc_interval(tally: Tally) -> Interval:
     beaten = np.where(np.isnan(tally.genuine), 0, 1 - (tally.fmr_above + tally.fmr_from) / 2)
     area = float(beaten.mean())
     half = _student(tally) * float(np.linalg.norm(tally.spreads["auc"].influence))
-    by_probes = rate_interval(tally.per_person(beaten), tally.per_person())
+    by_probes = rate_interval(tally.per_person(beaten), tally.per_person(), _UNSEEN_FOR_CURVES)
     return _joined(area, by_probes, (area - half, area + half))
