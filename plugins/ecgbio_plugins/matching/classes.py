@@ -4,9 +4,16 @@ import numpy as np
 
 from ecgbio import Array, EcgbioError
 
+# Where a feature does not vary within classes, this share of its overall variance stands in.
+_LEAST_WITHIN = 1e-6
+# Where it does not vary at all, this share of the features' mean variance stands in.
+_LEAST_VARIANCE = 1e-12
+_LEAST_EIGENVALUE = 1e-9  # of a correlation matrix; anything smaller is rounding
+_LEAST_LENGTH = 1e-30  # keeps a row of zeros from being divided by zero
+
 
 def by_label(values: Array, labels: Array) -> tuple[Array, Array]:
-    """Return the rows in order of label, and where each label's start."""
+    """Return the rows in order of label, and the index at which each label's rows start."""
     if (labels[1:] < labels[:-1]).any():
         order = np.argsort(labels, kind="stable")
         values, labels = values[order], labels[order]
@@ -21,18 +28,26 @@ def class_means(values: Array, labels: Array) -> Array:
     return sums
 
 
+def to_unit_length(rows: Array) -> Array:
+    """Scale each row to length 1, in place, and return the rows. A row of zeros stays as it is."""
+    rows /= np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), _LEAST_LENGTH)[:, None]
+    return rows
+
+
 def whitening(within: Array, variances: Array, shrinkage: float) -> Array:
     """Return the matrix that turns a within-class covariance into the identity.
 
     The covariance is shrunk towards its diagonal. Where classes do not vary at all, as with one row
     each, a small share of the features' overall `variances` stands in.
     """
-    diagonal = np.diag(within) + 1e-6 * variances + 1e-12 * (variances.mean() or 1)
-    scale = np.sqrt(diagonal)
+    # scikit-learn's LDA does another job: it shrinks towards equal variances, which mixes features
+    # of different units, and it refuses a gallery of one person or of one row each.
+    least = _LEAST_WITHIN * variances + _LEAST_VARIANCE * (variances.mean() or 1)
+    scale = np.sqrt(np.diag(within) + least)
     correlation = (1 - shrinkage) * within / np.outer(scale, scale)
     np.fill_diagonal(correlation, 1)
     spreads, axes = np.linalg.eigh(correlation)
-    return axes / np.sqrt(np.maximum(spreads, 1e-9)) / scale[:, None]
+    return axes / np.sqrt(np.maximum(spreads, _LEAST_EIGENVALUE)) / scale[:, None]
 
 
 def within_class_whitening(values: Array, labels: Array, shrinkage: float) -> tuple[Array, Array]:
@@ -45,5 +60,6 @@ def within_class_whitening(values: Array, labels: Array, shrinkage: float) -> tu
 
 
 def require_two(labels: Array, what: str) -> None:
+    """Refuse to fit `what`, a method's name, on a single subject."""
     if labels.max() < 1:
         raise EcgbioError(f"{what} tells people apart, so it needs at least two; enrol another")

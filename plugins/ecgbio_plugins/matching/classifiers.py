@@ -15,18 +15,33 @@ from ecgbio_plugins.matching.classes import (
     by_label,
     class_means,
     require_two,
+    to_unit_length,
     within_class_whitening,
 )
+from ecgbio_plugins.matching.neighbours import NeighbourSearch
 
-_DISTANCES_AT_ONCE = 4_000_000
-_PRODUCT_ROWS = 10_000
-_UNSURE = 1e-6  # of a row's squared length; the product's error is about 1e-15 of it
-_CACHED_KERNEL_ROWS = 6000
+_DISTANCES_AT_ONCE = 4_000_000  # 32 MB
+_PRODUCT_ROWS = 10_000  # from this many enrolled rows, products beat measuring each distance
+_SINGLE_PRECISION_ROWS = 50_000  # from this many, the products are most of a study's time
+_CACHED_KERNEL_ROWS = 6000  # their kernel matrix takes 290 MB
+_LOGISTIC_STEPS = 300
 
 
 @dataclass
 class Nearest(Classifier):
-    """Minus the distance to each subject's nearest enrolled row."""
+    """Minus the distance to each subject's nearest enrolled row.
+
+    From 50,000 enrolled rows on, Euclidean distances have about six digits. Those of each row's
+    nearest subjects keep all their digits, so a row's vote is always exact.
+
+    Args:
+        metric: How to measure the distance between two rows. `cosine` ignores their size, and
+            `correlation` their offset too.
+
+    Attributes:
+        rows_: The enrolled rows in order of subject, shape (n_rows, n_features).
+        starts_: Where each subject's rows start, shape (n_subjects,).
+    """
 
     learns = False
 
@@ -34,68 +49,58 @@ class Nearest(Classifier):
 
     def fit(self, values: Array, labels: Array) -> None:
         self.rows_, self.starts_ = by_label(values.astype(float, copy=False), labels)
-        vars(self).pop("_squares", None)
+        vars(self).pop("_search", None)
 
     def score(self, values: Array) -> Array:
-        step = _DISTANCES_AT_ONCE // len(self.rows_) + 1
-        large = self.metric == "euclidean" and len(self.rows_) >= _PRODUCT_ROWS
-        nearest = self._by_product if large else self._directly
-        return -np.vstack([nearest(values[i : i + step]) for i in range(0, len(values), step)])
+        if self.metric == "euclidean" and len(self.rows_) >= _PRODUCT_ROWS:
+            nearest = self._search.distances(values)
+        else:
+            step = _DISTANCES_AT_ONCE // len(self.rows_) + 1
+            starts = range(0, len(values), step)
+            nearest = np.vstack([self._directly(values[i : i + step]) for i in starts])
+        return np.negative(nearest, out=nearest)
 
     def _directly(self, values: Array) -> Array:
-        return np.minimum.reduceat(self.distances(values), self.starts_, axis=1)
-
-    def distances(self, values: Array) -> Array:
+        distances = scipy.spatial.distance.cdist(values, self.rows_, self.metric)
         # A constant row has no direction, and counts as unrelated.
-        return np.nan_to_num(
-            scipy.spatial.distance.cdist(values, self.rows_, self.metric), nan=1.0, copy=False
-        )
+        np.nan_to_num(distances, nan=1.0, copy=False)
+        return np.minimum.reduceat(distances, self.starts_, axis=1)
 
     @cached_property
-    def _squares(self) -> Array:
-        return np.einsum("ij,ij->i", self.rows_, self.rows_)
-
-    def _by_product(self, values: Array) -> Array:
-        """Expand the squares, so that one matrix product does the work.
-
-        That loses digits of small distances and can split a tie, so the subjects at or near a
-        row's best are measured again directly.
-        """
-        values = values.astype(float, copy=False)
-        own = np.einsum("ij,ij->i", values, values)[:, None]
-        squares = (-2 * values) @ self.rows_.T
-        squares += self._squares
-        squares = np.minimum.reduceat(squares, self.starts_, axis=1) + own
-        unsure = squares <= squares.min(axis=1, keepdims=True) + _UNSURE * own
-        nearest = np.sqrt(np.maximum(squares, 0))
-        stops = np.append(self.starts_[1:], len(self.rows_))
-        for subject in np.flatnonzero(unsure.any(axis=0)):
-            rows = self.rows_[self.starts_[subject] : stops[subject]]
-            nearest[:, subject] = scipy.spatial.distance.cdist(values, rows).min(axis=1)
-        return nearest
-
-
-def _normalize(rows: Array) -> Array:
-    rows /= np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), 1e-30)[:, None]
-    return rows
+    def _search(self) -> NeighbourSearch:
+        precision = np.float32 if len(self.rows_) >= _SINGLE_PRECISION_ROWS else np.float64
+        return NeighbourSearch(self.rows_, self.starts_, precision)
 
 
 @dataclass
 class Cosine(Classifier):
-    """The cosine with each subject's mean row."""
+    """The cosine with each subject's mean row.
+
+    Attributes:
+        templates_: Each subject's mean row at unit length, shape (n_subjects, n_features).
+    """
 
     learns = False
 
     def fit(self, values: Array, labels: Array) -> None:
-        self.templates_ = _normalize(class_means(values, labels))
+        self.templates_ = to_unit_length(class_means(values, labels))
 
     def score(self, values: Array) -> Array:
-        return _normalize(values.astype(self.templates_.dtype)) @ self.templates_.T
+        return to_unit_length(values.astype(self.templates_.dtype)) @ self.templates_.T
 
 
 @dataclass
 class Lda(Classifier):
-    """Linear discriminants with equal priors: minus the Mahalanobis distance to each mean."""
+    """Linear discriminants with equal priors: minus the Mahalanobis distance to each mean.
+
+    Args:
+        shrinkage: How far the covariance within subjects is drawn towards its diagonal, from just
+            above 0 to 1. Raise it when there are few rows for the number of features.
+
+    Attributes:
+        whitening_: Turns that covariance into the identity, shape (n_features, n_features).
+        means_: Each subject's whitened mean row, shape (n_subjects, n_features).
+    """
 
     shrinkage: Share = 0.01
 
@@ -109,7 +114,19 @@ class Lda(Classifier):
 
 @dataclass
 class Svm(Classifier):
-    """One support vector machine for each subject against the rest."""
+    """One support vector machine for each subject against the rest.
+
+    Args:
+        kernel: The likeness of two rows. Its width is set by the enrolled rows' total variance.
+        c: The cost of an enrolled row on the wrong side of the margin. Higher fits more closely.
+        degree: The degree of the `poly` kernel. The others ignore it.
+
+    Attributes:
+        gamma_: The kernel's scale: one over the enrolled rows' total variance.
+        vectors_: The rows that support any machine, shape (n_vectors, n_features).
+        weights_: Each vector's weight in each machine, shape (n_vectors, n_subjects).
+        offsets_: Each machine's intercept, shape (n_subjects,).
+    """
 
     kernel: Literal["poly", "rbf", "linear"] = "rbf"
     c: Positive = 10.0
@@ -141,6 +158,8 @@ class Svm(Classifier):
         return self._kernel(values, self.vectors_) @ self.weights_ + self.offsets_
 
     def _kernel(self, a: Array, b: Array) -> Array:
+        # Not scikit-learn's `pairwise_kernels`: scoring would then import that library, which adds
+        # 0.6 s to the 1.2 s that every `verify` spends importing scipy.
         if self.kernel == "rbf":
             return np.exp(-self.gamma_ * scipy.spatial.distance.cdist(a, b, "sqeuclidean"))
         return a @ b.T if self.kernel == "linear" else (self.gamma_ * a @ b.T + 1) ** self.degree
@@ -148,7 +167,14 @@ class Svm(Classifier):
 
 @dataclass
 class LogisticRegression(Classifier):
-    """Multinomial logistic regression; the score is the log-probability."""
+    """Multinomial logistic regression; the score is the log-probability.
+
+    Args:
+        c: One over the strength of the penalty on large weights. Higher fits more closely.
+
+    Attributes:
+        weights_: Each subject's weights and, last, intercept: shape (n_subjects, n_features + 1).
+    """
 
     c: Positive = 1.0
 
@@ -156,12 +182,15 @@ class LogisticRegression(Classifier):
         from sklearn import exceptions, linear_model
 
         require_two(labels, "logistic regression")
+        model = linear_model.LogisticRegression(max_iter=_LOGISTIC_STEPS)
+        # From scikit-learn 1.10 on, `alpha` replaces its inverse `C`.
+        penalty = {"alpha": 1 / self.c} if "alpha" in model.get_params() else {"C": self.c}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", exceptions.ConvergenceWarning)
             warnings.filterwarnings("ignore", "The number of unique classes")
-            model = linear_model.LogisticRegression(C=self.c, max_iter=300).fit(values, labels)
+            model.set_params(**penalty).fit(values, labels)
         self.weights_ = np.column_stack([model.coef_, model.intercept_])
-        if len(self.weights_) == 1:
+        if len(self.weights_) == 1:  # of two subjects, scikit-learn weighs only the second
             self.weights_ = np.vstack([np.zeros_like(self.weights_), self.weights_])
 
     def score(self, values: Array) -> Array:

@@ -1,6 +1,7 @@
 """scikit-learn's estimators in specs. Only that library's own can be named."""
 
 import difflib
+import warnings
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -29,22 +30,44 @@ def _build(kind: str, name: str, params: dict[str, Any], seed: int) -> Any:
     spelling = {key.lower(): key for key in estimator.get_params()}
     if "random_state" in spelling:
         estimator.set_params(random_state=seed)
-    estimator.set_params(**{spelling.get(key.lower(), key): value for key, value in params.items()})
-    if hasattr(estimator, "_parameter_constraints"):
-        estimator._validate_params()  # otherwise a bad value would show only in the first fit
-    return estimator
+    given = {spelling.get(key.lower(), key): value for key, value in params.items()}
+    return estimator.set_params(**given)
+
+
+def _check(kind: str, name: str, params: dict[str, Any], seed: int) -> None:
+    """Refuse a bad name or value while the spec is read, not in the first fit.
+
+    scikit-learn judges parameters only in `fit`, before it looks at the data. So this fits on no
+    rows, and passes on a complaint only if it is about a parameter.
+    """
+    estimator = _build(kind, name, params, seed)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            estimator.fit(np.empty((0, 1)), np.empty(0, int))
+    except Exception as error:
+        if f"parameter of {type(estimator).__name__} must be" in str(error):
+            raise
 
 
 @dataclass
 class Transformer(Projection):
-    """A scikit-learn transformer, as in `{estimator: FastICA, params: {n_components: 10}}`."""
+    """A scikit-learn transformer, as in `{estimator: FastICA, params: {n_components: 10}}`.
+
+    Args:
+        estimator: The name of its class in scikit-learn.
+        params: The arguments of that class.
+        seed: Its `random_state`, unless `params` sets one.
+
+    Attributes:
+        model_: The fitted estimator.
+    """
 
     estimator: str = "StandardScaler"
     params: dict[str, Any] = field(default_factory=dict)
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _build("transformer", self.estimator, self.params, self.seed)
+        _check("transformer", self.estimator, self.params, self.seed)
 
     def fit(self, values: Array, labels: Array) -> None:
         self.model_ = _build("transformer", self.estimator, self.params, self.seed).fit(
@@ -58,14 +81,23 @@ class Transformer(Projection):
 
 @dataclass
 class Estimator(Classifier):
-    """A scikit-learn classifier, as in `{estimator: SVC, params: {C: 10}}`."""
+    """A scikit-learn classifier, as in `{estimator: SVC, params: {C: 10}}`.
+
+    Args:
+        estimator: The name of its class in scikit-learn.
+        params: The arguments of that class.
+        seed: Its `random_state`, unless `params` sets one.
+
+    Attributes:
+        model_: The fitted estimator.
+    """
 
     estimator: str = "RidgeClassifier"
     params: dict[str, Any] = field(default_factory=dict)
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _build("classifier", self.estimator, self.params, self.seed)
+        _check("classifier", self.estimator, self.params, self.seed)
 
     def fit(self, values: Array, labels: Array) -> None:
         require_two(labels, self.estimator)

@@ -9,11 +9,23 @@ from ecgbio_plugins import Positive
 from ecgbio_plugins.matching.classes import class_means
 
 _TOLERANCE = 0.001  # a feature that the chosen ones explain this nearly cannot enter
+# Variation within classes is only rounding if it is under these shares of a feature's total
+# variation, or of its squared values.
+_ROUNDING_OF_TOTAL = 1e-12
+_ROUNDING_OF_SQUARES = 1e-20
 
 
 @dataclass
 class Wilks(Projection):
-    """Adds and removes features by their partial F. The limits are SPSS's defaults."""
+    """Adds and removes features by their partial F. The default limits are those of SPSS.
+
+    Args:
+        f_enter: The partial F that a feature needs to be added. Higher selects fewer.
+        f_remove: The partial F below which a selected feature is removed again.
+
+    Attributes:
+        selected_: The indices of the selected features.
+    """
 
     f_enter: Positive = 3.84
     f_remove: Positive = 2.71
@@ -30,7 +42,9 @@ class Wilks(Projection):
         )
         within, total = residuals.T @ residuals, centred.T @ centred
         floor = (
-            _TOLERANCE * np.diag(within) + 1e-12 * np.diag(total) + 1e-20 * (values**2).sum(axis=0)
+            _TOLERANCE * np.diag(within)
+            + _ROUNDING_OF_TOTAL * np.diag(total)
+            + _ROUNDING_OF_SQUARES * (values**2).sum(axis=0)
         )
         n_rows, n_classes = len(values), labels.max() + 1
         chosen = np.zeros(values.shape[1], bool)
