@@ -26,6 +26,6 @@ def ecgbio_plugin() -> ecgbio.Plugin:
             "concat": f"{__name__}.fusers:Concat",
             "sum": f"{__name__}.fusers:Sum",
             "vote": f"{__name__}.fusers:Vote",
-            "hierarchical": f"{__name__}.fusers:Hierarchical",
+            "hierarchical": f"{__name__}.hierarchy:Hierarchical",
         },
     )

@@ -1,4 +1,4 @@
-"""Fusers. Each gives its result on the rows of its first branch."""
+"""Fusers that treat their branches alike. Each gives its result on the rows of its first branch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgbio import Array, Branch, Features, Fuser, Scores
-from ecgbio_plugins import Count, Positive
+from ecgbio_plugins import Positive
+
+
+def mean_and_spread(sample: Array) -> tuple[float, float]:
+    """Return what normalises scores like those of a sample. With no sample, nothing changes."""
+    return (float(sample.mean()), float(sample.std() or 1)) if len(sample) else (0.0, 1.0)
 
 
 @dataclass
@@ -19,7 +24,21 @@ class Concat(Fuser):
 
 @dataclass
 class Sum(Fuser):
-    """A weighted mean of scores, each normalised by its branch's impostor scores at enrolment."""
+    """A weighted mean of scores, each normalised by its branch's impostor scores at enrolment.
+
+    A branch's total need not be on the scale of its rows: it may be a share of votes. So rows and
+    totals are normalised and added separately. One person with no background has no impostors,
+    and then scores are added as they are.
+
+    Args:
+        weights: One weight for each branch. By default they are equal.
+
+    Attributes:
+        means_: For each branch, the mean of its impostor scores.
+        spreads_: For each branch, their standard deviation.
+        total_means_: As `means_`, for the totals of whole recordings.
+        total_spreads_: As `spreads_`, for the totals of whole recordings.
+    """
 
     weights: tuple[Positive, ...] | None = None
 
@@ -28,18 +47,30 @@ class Sum(Fuser):
             raise ValueError(f"there are {len(self.weights)} weights for {n_branches} branches")
 
     def fit(self, branches: Sequence[Branch]) -> None:
-        impostors = [branch.impostor_scores() for branch in branches]
-        # One person with no background has no impostors, and then scores are added as they are.
-        self.means_ = [float(s.mean()) if len(s) else 0.0 for s in impostors]
-        self.spreads_ = [float(s.std() or 1) if len(s) else 1.0 for s in impostors]
+        of_rows, of_totals = [], []
+        for branch in branches:
+            impostors = branch.impostor_scores()
+            of_rows.append(mean_and_spread(impostors))
+            # There is no sample of totals where a total is just the mean of its rows.
+            totals = branch.sample_totals() if len(impostors) else impostors
+            of_totals.append(mean_and_spread(totals) if len(totals) else of_rows[-1])
+        self.means_, self.spreads_ = np.transpose(of_rows).tolist()
+        self.total_means_, self.total_spreads_ = np.transpose(of_totals).tolist()
 
     def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:
         return self._summed([branch.score(probe) for branch in branches])
 
     def _summed(self, scores: Sequence[Scores]) -> Scores:
-        parts = list(zip(scores, self.means_, self.spreads_, strict=True))
-        rows = [(own.aligned_to(scores[0]) - mean) / spread for own, mean, spread in parts]
-        totals = [(own.values.mean(axis=0) - mean) / spread for own, mean, spread in parts]
+        rows = [
+            (own.aligned_to(scores[0]) - mean) / spread
+            for own, mean, spread in zip(scores, self.means_, self.spreads_, strict=True)
+        ]
+        totals = [
+            (own.total - mean) / spread
+            for own, mean, spread in zip(
+                scores, self.total_means_, self.total_spreads_, strict=True
+            )
+        ]
         return Scores(self._mean(rows), scores[0].spans_s, self._mean(totals))
 
     def _mean(self, arrays: Sequence[Array]) -> Array:
@@ -48,43 +79,21 @@ class Sum(Fuser):
 
 @dataclass
 class Vote(Sum):
-    """Each branch votes for its best subject, with its weight. The `sum` of scores breaks ties."""
+    """Each branch votes for its best subject, with its weight. The `sum` of scores breaks ties.
+
+    Args:
+        weights: The weight of each branch's vote, and of its scores. By default they are equal.
+
+    Attributes:
+        means_: For each branch, the mean of its impostor scores.
+        spreads_: For each branch, their standard deviation.
+        total_means_: As `means_`, for the totals of whole recordings.
+        total_spreads_: As `spreads_`, for the totals of whole recordings.
+    """
 
     def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:
         scores = [branch.score(probe) for branch in branches]
         summed = self._summed(scores)
-        ballots = [Scores([own.total], [[0, 0]]).voted(summed.total).total for own in scores]
-        return Scores(summed.values, summed.spans_s, self._mean(ballots))
-
-
-@dataclass
-class Hierarchical(Fuser):
-    """The first branch names candidates; unless they are one person, the second decides among them.
-
-    Candidates are the `top` subjects of any of the probe's rows. With `refit`, the second branch is
-    fitted anew on the candidates alone; otherwise its scores are restricted to them.
-    """
-
-    refit: bool = True
-    top: Count = 1
-
-    def check(self, n_branches: int) -> None:
-        if n_branches != 2:
-            raise ValueError(f"it takes exactly two branches, not {n_branches}")
-
-    def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:
-        first = branches[0].score(probe)
-        candidates = np.unique(np.argsort(-first.values, axis=1, kind="stable")[:, : self.top])
-        # On every path a row's scores are the first branch's, so that they stay on one scale.
-        rows, votes = first.values.astype(float), np.zeros(len(first.total))
-        if len(candidates) == 1:
-            votes[candidates] = 1
-        else:
-            second = (branches[1].refit(candidates) if self.refit else branches[1]).score(probe)
-            if not self.refit:
-                second = Scores(second.values[:, candidates], second.spans_s)
-            votes[candidates] = second.voted(np.zeros(len(candidates))).total
-            # The subject that the second branch picks for a row takes that row's top score.
-            picked = candidates[second.aligned_to(first).argmax(axis=1)]
-            rows[np.arange(len(rows)), picked] = np.nextafter(rows.max(axis=1), np.inf)
-        return Scores(rows, first.spans_s, votes + 1e-3 * first.total / (1 + np.abs(first.total)))
+        winners = [own.total == own.total.max() for own in scores]
+        votes = self._mean([best / best.sum() for best in winners])
+        return Scores.from_votes(summed.values, summed.spans_s, votes, summed.total)
