@@ -17,6 +17,7 @@ KINDS = {
     "classifier": "Classifier",
     "fuser": "Fuser",
     "paper": "Paper",
+    "protocol": "Protocol",
 }
 
 SPEC_FILE = "spec.yaml"
@@ -28,10 +29,21 @@ hookimpl = pluggy.HookimplMarker(GROUP)
 
 @dataclass(frozen=True, kw_only=True)
 class Plugin:
-    """A package's stages, each as `"name": "module:Class"`, and its specs.
+    """What a package offers. Each stage is given as `"name": "module:Class"`.
 
-    A spec's name is that of its file without the ending. `api` is the version of the plugin
-    interface that the package was written for: 1.
+    Args:
+        api: The version of the plugin interface that the package was written for: 1.
+        sources: Data sets, which subclass `Source`.
+        readers: File formats, which subclass `Reader`.
+        preprocessors: Subclasses of `Preprocessor`.
+        extractors: Subclasses of `Extractor`.
+        projections: Subclasses of `Projection`.
+        classifiers: Subclasses of `Classifier`.
+        fusers: Subclasses of `Fuser`.
+        papers: Experiments for `ecgbio reproduce`, which subclass `Paper`.
+        protocols: Ways to split data for a comparison, which subclass `Protocol`.
+        specs: YAML files. Each is a pipeline with its file's name, or with its folder's name if
+            it is the `spec.yaml` that `ecgbio train` wrote.
     """
 
     api: int
@@ -43,6 +55,7 @@ class Plugin:
     classifiers: Mapping[str, str] = field(default_factory=dict)
     fusers: Mapping[str, str] = field(default_factory=dict)
     papers: Mapping[str, str] = field(default_factory=dict)
+    protocols: Mapping[str, str] = field(default_factory=dict)
     specs: Iterable[Path] = ()
 
 
