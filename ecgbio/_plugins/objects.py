@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from enum import Enum
 from functools import cached_property
 from pathlib import PurePath
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,17 @@ def is_plain(value: Any) -> bool:
     return isinstance(value, bool | int | float | str | PurePath | np.generic | None)
 
 
-def state_digest(value: Any) -> str:
-    """Hash all that an object holds. If it cannot be pickled, the hash matches no other."""
+def state_digest(value: Any, code: list[Any] | None = None) -> str:
+    """Hash all that an object holds. If it cannot be pickled, the hash matches no other.
+
+    A pickle only names most classes and functions, so those that it meets are added to `code`.
+    """
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, part: Any) -> Any:
+            if code is not None:
+                code.append(part if isinstance(part, type | FunctionType) else type(part))
             # A torch tensor's own pickle holds its address, which differs between equal tensors.
             if type(part).__module__.startswith("torch") and hasattr(part, "detach"):
                 return np.array, (part.detach().cpu().numpy(),)
