@@ -9,6 +9,7 @@ import typer
 
 from ecgbio import __version__
 from ecgbio._cli import (
+    caching,
     comparing,
     data,
     enrolling,
@@ -52,6 +53,7 @@ _GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
         [enrolling.gallery_list, enrolling.gallery_remove],
     ),
     "data": ("List or download data sets.", [data.data_list, data.data_fetch]),
+    "cache": ("Show or empty the cache.", [caching.cache_info, caching.cache_clear]),
     "pipelines": ("List or show pipelines.", [listing.pipelines_list, listing.pipelines_show]),
     "plugins": (
         "List, find, start or check plugins.",

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +10,26 @@ from typing import Any
 
 from ecgbio._system import codec
 from ecgbio._system.hashing import digest
+from ecgbio._types.errors import EcgbioError
 from ecgbio._types.recording import Recording
+
+_DEFAULT_LIMIT = "5GB"
+_CHECKSUM_BYTES = 32
+# ECGBIO_CACHE may be a folder with other files, so only names of these forms are ever deleted.
+_OWN_FILE = re.compile(r"[0-9a-f]{32}|tmp\w{8}")
 
 
 def signal_digest(recording: Recording) -> str:
     return digest(recording.signals.tobytes(), recording.fs, recording.leads, recording.unit)
+
+
+def size_limit() -> int:
+    """Return how many bytes the cache may hold: ECGBIO_CACHE_LIMIT, such as "500MB", or 5 GB."""
+    text = os.environ.get("ECGBIO_CACHE_LIMIT") or _DEFAULT_LIMIT
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) *([KMGT]?)B?", text.strip().upper())
+    if not found:
+        raise EcgbioError(f"ECGBIO_CACHE_LIMIT is {text!r}; give a size such as 500MB or 20GB")
+    return int(float(found[1]) * 1000 ** " KMGT".index(found[2] or " "))
 
 
 def default_folder() -> Path:
@@ -31,11 +47,15 @@ class Cache:
     def get(self, key: str) -> Any:
         if self.folder is None:
             return None
+        path = self.folder / key[:2] / key
         try:
-            data = (self.folder / key[:2] / key).read_bytes()
+            data = path.read_bytes()
         except OSError:
             return None
-        return codec.loads(data[32:]) if data[:32] == digest(data[32:]).encode() else None
+        with contextlib.suppress(OSError):
+            os.utime(path)  # an entry's age counts from its last use
+        checksum, value = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+        return codec.loads(value) if checksum == digest(value).encode() else None
 
     def put(self, key: str, value: Any) -> None:
         if self.folder is None:
@@ -47,3 +67,24 @@ class Cache:
             with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
                 file.write(digest(data).encode() + data)
             Path(file.name).replace(folder / key)
+
+    def entries(self) -> list[tuple[float, int, Path]]:
+        """Return each entry's last use, its size in bytes and its file, the oldest first."""
+        found = []
+        for path in self.folder.glob("[0-9a-f][0-9a-f]/*") if self.folder else ():
+            with contextlib.suppress(OSError):  # another run may have just removed it
+                if _OWN_FILE.fullmatch(path.name):
+                    status = path.stat()
+                    found.append((status.st_mtime, status.st_size, path))
+        return sorted(found)
+
+    def prune(self, limit: int | None = None) -> None:
+        """Drop the oldest entries until the rest fit in `limit` bytes, or else in `size_limit`."""
+        entries = self.entries()
+        excess = sum(size for _, size, _ in entries) - (size_limit() if limit is None else limit)
+        for _, size, path in entries:
+            if excess <= 0 and limit != 0:
+                break
+            with contextlib.suppress(OSError):
+                path.unlink()
+            excess -= size
