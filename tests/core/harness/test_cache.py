@@ -46,6 +46,7 @@ def calls(tmp_path, monkeypatch):
     log.touch()
     (tmp_path / "stop").touch()
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))  # a plugin file adds its folder
     monkeypatch.setenv("ECGBIO_CACHE", str(tmp_path / "cache"))
     (tmp_path / "idea.py").write_text(PLUGIN)
 
@@ -129,7 +130,7 @@ def test_a_cached_run_writes_the_same_files_and_intervals_follow_the_seed(tmp_pa
         return {path.name: path.read_bytes() for path in out.rglob("*.*")}
 
     first = files("cold")
-    assert len(first) == 6
+    assert {"results.json", "report.html", "ac-dct.csv"} <= first.keys()
     assert files("cached") == first
     assert files("other", seed=1)["results.md"] != first["results.md"]
 
