@@ -20,6 +20,7 @@ from ecgbio._cli import (
     reproducing,
     training,
 )
+from ecgbio._cli.command import Command
 from ecgbio._cli.output import BAD_CALL, printable
 from ecgbio._system.process import collect_rarely
 from ecgbio._types.errors import describe, log
@@ -45,7 +46,7 @@ for command in (
     recognizing.identify,
     recognizing.monitor,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 _GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
     "gallery": (
@@ -73,7 +74,7 @@ _GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
 for name, (summary, commands) in _GROUPS.items():
     group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
     for function in commands:
-        group.command(function.__name__.removeprefix(f"{name}_"))(function)
+        group.command(function.__name__.removeprefix(f"{name}_"), cls=Command)(function)
     app.add_typer(group, name=name)
 
 
