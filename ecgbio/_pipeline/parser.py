@@ -1,24 +1,23 @@
 """Checking a spec, before any work starts."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from ecgbio._pipeline.locating import locate
 from ecgbio._pipeline.spec import TRAINED_FORMAT, NodeSpec, Spec
 from ecgbio._pipeline.trained import Stored, checked, parse_training, with_weights
-from ecgbio._plugins.declaration import SPEC_FILE, pipeline_name
 from ecgbio._plugins.discovery import catalog, name_of
-from ecgbio._plugins.document import MAX_DEPTH, Document, Where, read_document
+from ecgbio._plugins.document import MAX_DEPTH, Document, Where
 from ecgbio._plugins.parameters import BadParameter, parameters_of
-from ecgbio._plugins.stages import Extractor, Stage
+from ecgbio._plugins.stages import Stage
 from ecgbio._plugins.steps import TRAINED, Step, make_step, step_of_instance
 from ecgbio._types.errors import EcgbioError, unknown
 
-SpecLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Extractor | type[Extractor]
+SpecLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Stage | type[Stage]
 
 DEFAULT_PIPELINE = "embedding"
 DEFAULT_GATE = "quality"
@@ -31,31 +30,8 @@ def load_spec(spec: SpecLike | Spec, seed: int = 0, stored: Stored | None = None
     """Resolve a name, a YAML path, a mapping, or a stage to try in the starter spec."""
     if isinstance(spec, Spec):
         return spec
-    document, name = _locate(spec, Path())
+    document, name = locate(spec, Path())
     return checked(_Parser(document, seed, stored or {}, (document.origin,), count(1)).spec(name))
-
-
-def _locate(spec: Any, folder: Path) -> tuple[Document, str]:
-    if isinstance(spec, Mapping):
-        return Document(dict(spec), "spec"), "pipeline"
-    if isinstance(spec, type | Stage):
-        return _starter(spec), name_of(spec if isinstance(spec, type) else type(spec))
-    if not isinstance(spec, str | os.PathLike):
-        raise EcgbioError(f"a pipeline is a name, a path, a mapping or an extractor, not {spec!r}")
-    name, names = os.fspath(spec).strip().lower(), catalog().names
-    if name not in names["pipeline"]:
-        if name in names["extractor"] and not names["extractor"][name].plugin.package:
-            return _starter(name), name
-        is_here = (folder / spec).is_file() or (folder / spec / SPEC_FILE).is_file()
-        if is_here or re.search(r"[./\\]", name):
-            file = folder / spec / SPEC_FILE if (folder / spec).is_dir() else folder / spec
-            return read_document(file), pipeline_name(file)
-    return read_document(catalog().find("pipeline", name).target), name
-
-
-def _starter(extractor: Any) -> Document:
-    preprocess = [{"bandpass": {"low_hz": 1, "high_hz": 40}}, {"resample": {"fs": 250}}, "qrs"]
-    return Document({"preprocess": preprocess, "extract": extractor, "classify": "nearest"}, "spec")
 
 
 @dataclass
@@ -203,7 +179,7 @@ class _Parser:
                 raise self.fail(where, "a branch that names a pipeline takes no other keys")
             data, where = keys["pipeline"]
         try:
-            document, name = _locate(data, self.document.folder)
+            document, name = locate(data, self.document.folder)
         except EcgbioError as error:
             raise self.fail(where, str(error)) from error
         if document.origin in self.including and document.origin != "spec":

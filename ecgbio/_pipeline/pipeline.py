@@ -19,7 +19,8 @@ class Pipeline:
     """A method of recognition: fit it on enrolled people, then score probes against them.
 
     Args:
-        spec: A pipeline's name, a YAML path, a mapping in the same form, or an extractor.
+        spec: A pipeline's name, a YAML path, a mapping in the same form, or one stage, which is
+            put into a starter pipeline of filtered beats and the nearest neighbour.
         seed: The seed of every stage whose spec sets none.
 
     Attributes:
