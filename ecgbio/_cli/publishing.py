@@ -1,5 +1,6 @@
 """A plugin author's commands: new, check, search, and the registry."""
 
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -33,25 +34,31 @@ def plugins_check(
     ] = None,
     plugin: o.Plugins = None,
 ) -> None:
-    """Check that stages keep the contract, and say how to mend those that do not."""
-    from ecgbio._plugins.discovery import catalog, kind_of, load_file
-    from ecgbio.testing._checks import check_steps, step_of, steps_of_plugin
+    """Check that stages keep the contract, and say how to mend those that do not.
+
+    \b
+    Example:
+      ecgbio plugins check idea.py
+    """
+    from ecgbio._plugins.discovery import catalog
+    from ecgbio.testing._loading import steps_of_file, steps_of_plugin
+    from ecgbio.testing._running import check_steps
 
     targets = [*(names or ()), *map(str, plugin or ())]
-    failed = False
+    steps, loaded = [], []
     for target in targets or [found.name for found in catalog().plugins if not found.disabled]:
         if target.endswith(".py"):
-            stages = [s for s in load_file(Path(target)) if kind_of(s) not in ("reader", "paper")]
-            outcomes = check_steps(map(step_of, stages))
+            own, outcomes = steps_of_file(Path(target))
         else:
-            steps, outcomes = steps_of_plugin(target.rstrip("/").removeprefix("./"))
-            outcomes += check_steps(steps)
-        for what in dict.fromkeys(outcome.what for outcome in outcomes):
-            failures = [
-                f"FAILED  {found}" for found in outcomes if found.what == what and found.problem
-            ]
-            say("\n".join(failures) or f"ok      {what}")
-            failed |= bool(failures)
+            own, outcomes = steps_of_plugin(target.rstrip("/").removeprefix("./"))
+        steps += own
+        checked = {f"{step.kind} {step.name}" for step in own}
+        loaded += [[outcome] for outcome in outcomes if outcome.what not in checked]
+    failed = False
+    for outcomes in chain(loaded, check_steps(steps)):  # each is printed as soon as it is known
+        failures = [f"FAILED  {outcome}" for outcome in outcomes if outcome.problem]
+        say("\n".join(failures) or f"ok      {outcomes[0].what}")
+        failed |= bool(failures)
     finish(BAD_CALL if failed else 0)
 
 

@@ -1,6 +1,7 @@
 """One stage with its checked parameters, from which any number of instances can be built."""
 
 import copy
+import difflib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -177,6 +178,10 @@ def step_of_instance(instance: object, kind: str | None = None) -> Step:
 
 
 def _try_building(step: Step) -> None:
+    if missing := sorted(getattr(step.stage, "__abstractmethods__", ())):
+        similar = difflib.get_close_matches(missing[0], vars(step.stage), n=1)
+        hint = f"; is `{similar[0]}` misspelt?" if similar else ""
+        raise EcgbioError(f"{step.name}: {step.stage.__name__} needs a method `{missing[0]}`{hint}")
     try:
         step.build()
     except ImportError as error:

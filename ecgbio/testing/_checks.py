@@ -1,39 +1,20 @@
-"""The contract that every stage must keep."""
+"""The contract that every stage must keep: one function for each check, and its remedy."""
 
-import warnings
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ecgbio._harness.workers import workers
-from ecgbio._pipeline.parser import load_spec
-from ecgbio._plugins.discovery import catalog, kind_of, name_of
-from ecgbio._plugins.parameters import REQUIRED, parameters_of
-from ecgbio._plugins.steps import MissingExtra, Step, make_step, step_of_instance
+from ecgbio._harness.workers import Run
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
-from ecgbio.testing._subjects import Broken, OnSignals, arrays_of, subject_for
+from ecgbio.testing._examples import rows_of_people
+from ecgbio.testing._rigs import Broken, OnRows, OnSignals, arrays_of
 
 _RATES = (128, 360.5, 1000)
-_WORKING_KINDS = ("source", "preprocessor", "extractor", "projection", "classifier", "fuser")
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A check's result. `problem` is empty if it passed."""
-
-    what: str
-    check: str
-    problem: str = ""
-    remedy: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.what} fails '{self.check}': {self.problem}. To mend it: {self.remedy}."
 
 
 def _same(a: Sequence[Array], b: Sequence[Array]) -> bool:
@@ -43,43 +24,42 @@ def _same(a: Sequence[Array], b: Sequence[Array]) -> bool:
     )
 
 
-def _plain_run(subject: Any) -> list[Array]:
-    return list(subject.run(subject.inputs()))
+def _plain_run(rig: Any) -> list[Array]:
+    return list(rig.run(rig.inputs()))
 
 
-def _finite(subject: Any) -> None:
-    if not all(np.isfinite(result).all() for result in _plain_run(subject)):
+def _finite(rig: Any) -> None:
+    if not all(np.isfinite(result).all() for result in _plain_run(rig)):
         raise Broken("ordinary input gave NaN or infinity")
 
 
-def _deterministic(subject: Any) -> None:
-    if not _same(_plain_run(subject), _plain_run(subject)):
+def _deterministic(rig: Any) -> None:
+    if not _same(_plain_run(rig), _plain_run(rig)):
         raise Broken("the same input gave two results")
 
 
-def _leaves_input(subject: Any) -> None:
-    inputs = subject.inputs()
+def _leaves_input(rig: Any) -> None:
+    inputs = rig.inputs()
     before = [array.copy() for value in inputs for array in arrays_of(value)]
-    subject.run(inputs)
+    rig.run(inputs)
     if not _same(before, [array for value in inputs for array in arrays_of(value)]):
         raise Broken("it wrote to its input")
 
 
-def _any_rate(subject: Any) -> None:
-    if not isinstance(subject, OnSignals):
+def _any_rate(rig: Any) -> None:
+    if not isinstance(rig, OnSignals):
         return
-    subject = OnSignals(
-        subject.step, learn=False
-    )  # two fits may order their components differently
-    usual = _plain_run(subject)
+    # Without a fit, because two fits may order their components differently.
+    rig = OnSignals(rig.step, learn=False)
+    usual = _plain_run(rig)
     for fs in _RATES:
         try:
-            results = subject.run(subject.inputs(fs))
+            results = rig.run(rig.inputs(fs))
         except Exception as error:
             raise Broken(f"at {fs} Hz: {describe(error)}") from error
         if not all(np.isfinite(result).all() for result in results):
             raise Broken(f"at {fs} Hz it gave NaN or infinity")
-        if subject.step.kind != "extractor":
+        if rig.step.kind != "extractor":
             continue
         if results[0].shape[1] != usual[0].shape[1]:
             raise Broken(
@@ -97,11 +77,11 @@ def _likeness(a: Array, b: Array) -> float:
     return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-300))
 
 
-def _poor_signals(subject: Any) -> None:
-    expected = UnusableSignal if isinstance(subject, OnSignals) else EcgbioError
-    for what, inputs in subject.poor_inputs().items():
+def _poor_signals(rig: Any) -> None:
+    expected = UnusableSignal if isinstance(rig, OnSignals) else EcgbioError
+    for what, inputs in rig.poor_inputs().items():
         try:
-            results = subject.run(inputs)
+            results = rig.run(inputs)
         except expected:
             continue
         except Exception as error:
@@ -110,32 +90,72 @@ def _poor_signals(subject: Any) -> None:
             raise Broken(f"{what} gave NaN or infinity")
 
 
-def _run_on(subject: Any, inputs: list[Any]) -> list[Array]:
+def _run_on(rig: Any, inputs: list[Any]) -> list[Array]:
     for value in inputs:
         for array in arrays_of(value):
             array.flags.writeable = True
-    return list(subject.run(inputs))
+    return list(rig.run(inputs))
 
 
-def _in_worker(subject: Any) -> None:
-    with workers(2, None) as run:
-        [(_, there)] = run([partial(_run_on, subject, subject.inputs())])
-    if not _same(there, _plain_run(subject)):
+def in_worker(rig: Any, run: Run) -> None:
+    [(_, there)] = run([partial(_run_on, rig, rig.inputs())])
+    if not _same(there, _plain_run(rig)):
         raise Broken("another process gave another result")
 
 
-def _blind(subject: Any) -> None:
-    usual, inputs = _plain_run(subject), subject.inputs()
+def _blind(rig: Any) -> None:
+    usual, inputs = _plain_run(rig), rig.inputs()
     for number, value in enumerate(inputs):
         if isinstance(value, Recording):
             object.__setattr__(value, "name", f"Person_{number + 1:02}/rec_1")
-    if not _same(usual, subject.run(inputs)):
+    if not _same(usual, rig.run(inputs)):
         raise Broken("the result depends on the recording's name")
-    if not _same(usual, subject.run(subject.inputs(), backwards=True)):
+    if not _same(usual, rig.run(rig.inputs(), backwards=True)):
         raise Broken("the result depends on the order of the probes, which follows their labels")
 
 
-_CHECKS: dict[str, tuple[Callable[[Any], object], str]] = {
+def _separate_fits(rig: Any) -> None:
+    """The fits of two splits exist side by side, and the later may not know the earlier's rows."""
+    if not isinstance(rig, OnRows):
+        return
+    first, others = rig.inputs(), rows_of_people(seed=2)
+    use = rig.fitted(first)
+    before = [use(rows) for rows in [*first, *others]]
+    rig.fitted(others)
+    if not _same(before, [use(rows) for rows in [*first, *others]]):
+        raise Broken("fitting a second instance changed the results of the first")
+    use = rig.fitted(first)
+    if not _same(before, [use(rows) for rows in [*first, *others]]):
+        raise Broken("a new instance knows the rows that an earlier one was fitted on")
+
+
+def _separate_extractor_fits(rig: Any) -> None:
+    if not isinstance(rig, OnSignals) or rig.step.kind != "extractor":
+        return
+    before = _plain_run(rig)
+    rig.run([r.replace(signals=r.signals[::-1]) for r in rig.inputs()][::-1])
+    if not _same(before, _plain_run(rig)):
+        raise Broken("a new instance knows the rows that an earlier one was given")
+
+
+def _keeps_fits_apart(rig: Any) -> None:
+    _separate_fits(rig)
+    _separate_extractor_fits(rig)
+
+
+def _prefers_own_person(rig: Any) -> None:
+    if rig.step.kind not in ("classifier", "fuser"):
+        return
+    # One row for each probe, and one column for each enrolled person.
+    scores = np.array([result.mean(axis=0) for result in _plain_run(rig)])
+    own = np.diag(scores)[:, None]
+    if (own > scores).sum() < (own < scores).sum() / 3:
+        raise Broken("people score lower against themselves than against others, as distances do")
+    if not np.ptp(scores, axis=1).any():
+        raise Broken("every subject gets the same score")
+
+
+CHECKS: dict[str, tuple[Callable[[Any], object], str]] = {
     "shapes": (
         _plain_run,
         "return what the base class documents; an extractor gives one row per beat or window, as "
@@ -149,6 +169,15 @@ _CHECKS: dict[str, tuple[Callable[[Any], object], str]] = {
         _deterministic,
         "add a field `seed: int = 0`, and draw only from `np.random.default_rng(self.seed)`",
     ),
+    "separate fits": (
+        _keeps_fits_apart,
+        "keep what `fit` learns on `self`, in a new list or array, and not in a class attribute or "
+        "a global",
+    ),
+    "higher means more alike": (
+        _prefers_own_person,
+        "return a similarity for each subject; if you have a distance, return `-distance`",
+    ),
     "input unchanged": (_leaves_input, "work on a copy: write `x = x - mean`, not `x -= mean`"),
     "sampling rates": (
         _any_rate,
@@ -159,77 +188,8 @@ _CHECKS: dict[str, tuple[Callable[[Any], object], str]] = {
         "raise `ecgbio.UnusableSignal('reason')` when there is nothing to measure, or in a fit "
         "`ecgbio.EcgbioError`",
     ),
-    "worker process": (
-        _in_worker,
-        "keep open files, locks and process-wide state out of the stage and its module's globals",
-    ),
     "no use of labels": (
         _blind,
         "use only the signal: not `recording.name`, and nothing remembered from earlier probes",
     ),
 }
-
-
-def check_steps(steps: Iterable[Step]) -> list[Outcome]:
-    outcomes = []
-    for step in steps:
-        subject = subject_for(step)
-        for name, (check, remedy) in _CHECKS.items():
-            problem = ""
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    check(subject)
-            except Broken as error:
-                problem = str(error)
-            except Exception as error:
-                problem = describe(error)
-            outcomes.append(Outcome(f"{step.kind} {step.name}", name, problem, remedy))
-            if problem and name in ("shapes", "determinism"):
-                break  # the later checks would only fail for the same reason
-    return outcomes
-
-
-def step_of(stage: Any) -> Step:
-    own: type = stage if isinstance(stage, type) else type(stage)
-    name, kind = name_of(own), str(kind_of(own))
-    if kind not in _WORKING_KINDS:
-        raise EcgbioError(f"there are no checks for a {kind}")
-    return make_step(kind, name, {}) if own is stage else step_of_instance(stage)
-
-
-def steps_of_plugin(name: str) -> tuple[list[Step], list[Outcome]]:
-    """Return a plugin's stages to check, and how its declaration, stages and specs loaded.
-
-    A stage with a parameter that has no default is checked as one of the plugin's specs uses it.
-    """
-    steps, outcomes = [], []
-    for plugin in catalog().plugins_named(name):
-        problems = "; ".join(plugin.problems) or "it is switched off" * plugin.disabled
-        remedy = "correct its `ecgbio_plugin` hook, rename what clashes, or unset ECGBIO_DISABLE"
-        outcomes.append(Outcome(f"plugin {plugin.name}", "loads", problems, remedy))
-        used: list[Step] = []
-        for kind in ["pipeline", *(kind for kind in plugin.provides if kind != "pipeline")]:
-            for item in plugin.provides.get(kind, []):
-                problem = ""
-                try:
-                    if kind == "pipeline":
-                        used += load_spec(item).steps()
-                    elif (step := _example(kind, item, used)) and kind in _WORKING_KINDS:
-                        steps.append(step)
-                except EcgbioError as error:
-                    missing = isinstance(error, MissingExtra) or isinstance(
-                        error.__cause__, MissingExtra
-                    )
-                    problem = "" if missing else str(error)
-                outcomes.append(
-                    Outcome(f"{kind} {item}", "loads", problem, "correct what is named")
-                )
-    return steps, outcomes
-
-
-def _example(kind: str, name: str, used: Sequence[Step]) -> Step | None:
-    stage = catalog().load(kind, name)
-    if any(default is REQUIRED for _, default in parameters_of(stage).values()):
-        return next((step for step in used if step.stage is stage), None)
-    return make_step(kind, name, {})

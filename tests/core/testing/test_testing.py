@@ -1,12 +1,19 @@
+import importlib
 import os
+import re
+import sys
 from dataclasses import dataclass
+from typing import ClassVar
 
+import cloudpickle
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 import ecgbio
-from ecgbio._plugins.discovery import catalog
 from ecgbio.testing import check_plugin, check_stage
+from ecgbio.testing._loading import step_of
+from ecgbio.testing._running import check_steps
 
 
 @dataclass
@@ -83,7 +90,66 @@ class CentresInPlace(CountsProbes):
         super().fit(values, labels)
 
 
+class Means(ecgbio.Classifier):
+    def fit(self, values, labels):
+        self.means_ = np.array([values[labels == k].mean(axis=0) for k in range(labels.max() + 1)])
+
+    def score(self, values):
+        return -np.linalg.norm(values[:, None] - self.means_, axis=2)
+
+
+class Distances(Means):
+    def score(self, values):
+        return -super().score(values)
+
+
+class Constant(Means):
+    def score(self, values):
+        return 0 * super().score(values)
+
+
+class RemembersInClass(ecgbio.Classifier):
+    rows: ClassVar[dict] = {}
+
+    def fit(self, values, labels):
+        for row, label in zip(values, labels, strict=True):
+            self.rows.setdefault(label, []).append(row.copy())
+
+    def score(self, values):
+        return -np.column_stack([cdist(values, own).min(axis=1) for own in self.rows.values()])
+
+
+class OverwritesClass(Means):
+    def fit(self, values, labels):
+        super().fit(values, labels)
+        type(self).means_ = vars(self).pop("means_")
+
+
+class NeedsModule(Sound):
+    def extract(self, recording):
+        return importlib.import_module("absent_wavelets").transform(recording)
+
+
+class Trained(Means, ecgbio.Trainable):
+    def train(self, training):
+        self.spread_ = training.values.std()
+
+    def score(self, values):
+        return super().score(values) / self.spread_
+
+
+class TrainsAtRandom(Trained):
+    def train(self, training):
+        self.spread_ = np.random.default_rng().random()
+
+
 FAULTS = [
+    (Distances, "higher means more alike"),
+    (Constant, "higher means more alike"),
+    (RemembersInClass, "separate fits"),
+    (OverwritesClass, "separate fits"),
+    (NeedsModule, "imports"),
+    (TrainsAtRandom, "trains"),
     (Bare, "shapes"),
     (Logarithm, "finite values"),
     (Jittery, "determinism"),
@@ -98,25 +164,44 @@ FAULTS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def send_this_module_by_value():
-    import sys
-
-    import cloudpickle
-
+@pytest.fixture(scope="module")
+def failures():
+    """Check all the faulty stages in one go, so that they share their workers."""
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    outcomes = check_steps([step_of(stage) for stage, _ in FAULTS])
+    pairs = zip(FAULTS, outcomes, strict=True)
+    return {stage: [str(o) for o in own if o.problem] for (stage, _), own in pairs}
 
 
-@pytest.mark.parametrize(("stage", "check"), FAULTS)
-def test_each_fault_fails_its_check_with_a_remedy(stage, check):
-    with pytest.raises(AssertionError, match=f"fails '{check}': .* To mend it: "):
-        check_stage(stage)
+def test_each_fault_fails_its_check_with_a_remedy(failures):
+    for stage, check in FAULTS:
+        pattern = f"fails '{check}': .* To mend it: "
+        assert any(re.search(pattern, text) for text in failures[stage]), (stage, failures[stage])
 
 
-def test_a_sound_stage_passes():
-    assert check_stage(Sound()) is None
+def test_check_stage_passes_a_sound_stage_and_raises_for_another():
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    assert check_stage(Trained()) is None
+    with pytest.raises(AssertionError, match="install absent_wavelets"):
+        check_stage(NeedsModule)
 
 
-@pytest.mark.parametrize("name", [p.name for p in catalog().plugins if p.package == "ecgbio"])
-def test_our_own_plugins_pass(name):
-    assert check_plugin(name) is None
+def test_one_broken_stage_does_not_stop_the_checks_of_a_file(cli, tmp_path):
+    (tmp_path / "ideas.py").write_text(
+        "import ecgbio\n"
+        "class Typo(ecgbio.Extractor):\n"
+        "    def extrct(self, recording): ...\n"
+        "class Empty(ecgbio.Extractor):\n"
+        "    width_s: float = 1.0\n"
+        "    def extract(self, recording): ...\n"
+    )
+    ran = cli("plugins", "check", "ideas.py")
+    assert ran.code == 2
+    assert "needs a method `extract`; is `extrct` misspelt?" in ran.out
+    assert "empty fails 'shapes'" in ran.out
+    with pytest.raises(ecgbio.EcgbioError, match="write `@dataclass` above `class Empty`"):
+        ecgbio.Pipeline({"extract": {"empty": {"width_s": 2}}, "classify": "nearest"})
+
+
+def test_our_own_plugins_pass():
+    assert check_plugin("ecgbio") is None

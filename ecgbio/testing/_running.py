@@ -1,0 +1,113 @@
+"""Running the checks on stages, and naming the real cause of a failure."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+from ecgbio._harness.workers import workers
+from ecgbio._plugins.parameters import forgotten_fields
+from ecgbio._plugins.steps import Step
+from ecgbio._types.errors import describe
+from ecgbio.testing._checks import CHECKS, in_worker
+from ecgbio.testing._rigs import Broken, rig_for
+from ecgbio.testing._training import trained
+
+_WORKER_REMEDY = "keep open files, locks and process-wide state out of the stage and its globals"
+_TRAINING_REMEDY = (
+    "learn from a dozen people on two days; draw only from a field `seed: int = 0`; and keep what "
+    "is learned as arrays, in attributes whose names end in an underscore"
+)
+# After one of these has failed, the later checks would only fail for the same reason.
+_BASIC = ("trains", "imports", "shapes", "determinism")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A check's result. `problem` is empty if it passed."""
+
+    what: str
+    check: str
+    problem: str = ""
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.what} fails '{self.check}': {self.problem}. To mend it: {self.remedy}."
+
+
+def check_steps(steps: Iterable[Step]) -> Iterator[list[Outcome]]:
+    """Yield the outcomes of each step as soon as it is checked."""
+    with ExitStack() as stack:
+        # Workers take seconds to start, so all steps share them, from when one needs them.
+        pool = cache(lambda: stack.enter_context(workers(2, None)))
+        for step in steps:
+            yield list(_outcomes(step, pool))
+
+
+def _outcomes(step: Step, pool: Callable[[], Any]) -> Iterator[Outcome]:
+    what = f"{step.kind} {step.name}"
+    rig = rig_for(step)
+
+    def train() -> None:
+        rig.step = trained(step)
+
+    checks: dict[str, tuple[Callable[[], object], str]] = {}
+    if step.untrained:
+        checks["trains"] = train, _TRAINING_REMEDY
+    checks |= {name: (partial(check, rig), remedy) for name, (check, remedy) in CHECKS.items()}
+    checks["worker process"] = lambda: in_worker(rig, pool()), _WORKER_REMEDY
+    for name, (check, remedy) in checks.items():
+        outcome = _attempt(what, name, check, remedy, step.stage)
+        yield outcome
+        if outcome.problem and outcome.check in _BASIC:
+            return
+
+
+def _attempt(
+    what: str, name: str, check: Callable[[], object], remedy: str, stage: type
+) -> Outcome:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            check()
+    except Broken as error:
+        problem = str(error)
+    except Exception as error:
+        problem, cause = describe(error), error.__cause__ or error
+        if isinstance(cause, ImportError):
+            module = (cause.name or "the module").partition(".")[0]
+            name, remedy = "imports", f"install {module}, or correct the name that is imported"
+        elif isinstance(cause, AttributeError | NameError) and name in _BASIC:
+            remedy = _misspelling(stage) or "correct the line that is named"
+    else:
+        return Outcome(what, name)
+    if name in _BASIC and (shared := _class_level_containers(stage)):
+        remedy = (
+            f"`{shared[0]}` is a class attribute, which all fits share; set it in `fit`, or "
+            + remedy
+        )
+    if name in _BASIC and forgotten_fields(stage):
+        remedy = f"write `@dataclass` above `class {stage.__name__}`, and " + remedy
+    return Outcome(what, name, problem, remedy)
+
+
+def _class_level_containers(stage: type) -> list[str]:
+    return [
+        name
+        for name, value in vars(stage).items()
+        if isinstance(value, list | dict | set) and not name.startswith("__")
+    ]
+
+
+def _misspelling(stage: type) -> str:
+    """Name a method that is nearly one which ecgbio would call."""
+    base = [name for parent in stage.__mro__[1:] for name in vars(parent)]
+    for name, member in vars(stage).items():
+        if inspect.isfunction(member) and name not in base:
+            for meant in difflib.get_close_matches(name, set(base) - vars(stage).keys(), 1, 0.8):
+                return f"rename `{name}` to `{meant}`"
+    return ""
