@@ -82,7 +82,7 @@ def _errors_of(path: str | os.PathLike[str]) -> Iterator[None]:
         if isinstance(error, OSError) and error.filename:
             cause = describe(error).removeprefix(f"{Path(path)}: ")
         else:  # a library's own words mean little to the user, and may quote a patient's details
-            cause = "the file is damaged; export it again (ECGBIO_DEBUG=1 shows where it failed)"
+            cause = "the file is damaged, or of a variant that is not read; export it again"
         raise EcgbioError(f"{path}: {cause}") from error
 
 

@@ -1,4 +1,4 @@
-"""Readers for WFDB, EDF, BDF, WAV, NPY, MAT, spreadsheets and delimited text."""
+"""Readers for the files that devices, labs and clinics export."""
 
 import ecgbio
 
@@ -9,10 +9,13 @@ def ecgbio_plugin() -> ecgbio.Plugin:
         api=1,
         readers={
             "wfdb": f"{__name__}.wfdb_records:Wfdb",
-            "edf": f"{__name__}.binary:Edf",
-            "wav": f"{__name__}.binary:Wav",
-            "npy": f"{__name__}.binary:Npy",
-            "mat": f"{__name__}.binary:Mat",
+            "edf": f"{__name__}.edf:Edf",
+            "wav": f"{__name__}.wav:Wav",
+            "npy": f"{__name__}.containers:Npy",
+            "npz": f"{__name__}.containers:Npz",
+            "hdf5": f"{__name__}.containers:Hdf5",
+            "json": f"{__name__}.containers:Json",
+            "mat": f"{__name__}.mat:Mat",
             "xlsx": f"{__name__}.table:Spreadsheet",
             "text": f"{__name__}.table:Text",
         },

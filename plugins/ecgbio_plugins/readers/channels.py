@@ -1,26 +1,30 @@
-"""What all readers share: choosing leads by name, units and limits."""
+"""What a channel's title says: whether it is an ECG, which lead, and in what unit."""
 
+import logging
 import re
 import unicodedata
 from collections.abc import Sequence
 
-import numpy as np
+from ecgbio import EcgbioError, UnusableSignal
 
-from ecgbio import Array, EcgbioError, Recording
-
-MAX_SAMPLES = 250_000_000
-"""Per lead: nearly three days at 1000 Hz."""
-_COMPANION_SAMPLES = 10_000_000
+TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+_MAX_COMPANION_SAMPLES = 10_000_000  # 80 MB for leads that most pipelines never look at
 
 _ECG_WORD = r"ecg|ekg|экг|心电图?|心電図"
 _FILLER = _ECG_WORD + r"|lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|raw"
 _LEAD = r"(ml|d)?(i{1,3})|av[rlf]|v[1-9]?|v[xyz]|mcl\d?"
-_OTHER = (
-    r"\b(resp|abp|art|pap|cvp|bp|pleth|ppg|spo2|acc|gyr|eda|gsr|emg|eeg|eog|temp|hrv?|rr|bpm|pulse|"
-    r"heart ?rate|marker|event|annotation|quality|status|battery|flag|label)"
+_ELECTRODE_PAIRS = {"la ra": "I", "ll ra": "II", "ll la": "III"}  # Einthoven's definitions
+_PULSE = r"\b(pleth|ppg|bvp|pulse|photopleth)"
+_OTHER_SIGNAL = _PULSE + (
+    r"|\b(resp|abp|art|pap|cvp|bp|spo2|acc|gyr|eda|gsr|temp|hrv?|rr|bpm|heart ?rate|marker|event|"
+    r"annotation|quality|status|battery|flag|label|rsp|pressure|trigger|leads? ?off|r ?peaks?|"
+    r"counter)"
 )
+# Amplifiers for these also record ECGs, and keep their own kind in the label: "EEG EKG1-REF".
+_OTHER_BIOPOTENTIAL = r"\b(emg|eeg|eog)"
 _UNITS = {"v": "V", "volt": "V", "mv": "mV", "millivolt": "mV", "мв": "mV", "мкв": "uV"}
-_UNITS |= dict.fromkeys(["uv", "µv", "μv", "microvolt"], "uV")
+_UNITS |= dict.fromkeys(["uv", "µv", "μv", "mcv", "microvolt"], "uV")
+_UNIT_SUFFIX = r"[muµμ]v|[mnuµμ]?s|min(?:utes?)?|(?:milli|micro|nano)?(?:sec\w*|volts?)"
 
 
 def unit_of(text: str) -> str | None:
@@ -29,11 +33,12 @@ def unit_of(text: str) -> str | None:
 
 
 def split_unit(title: str) -> tuple[str, str]:
-    """Split "EKG (µV)" or "ecg_mv" into a name and the text of its unit, which may be empty."""
+    """Split "EKG (µV)", "ecg mV" or "ecgMv" into a name and its unit's text, which may be empty."""
     title = unicodedata.normalize("NFKC", title).strip(" '\"")
-    match = re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", title) or re.fullmatch(
-        r"(?i)(.+?)(?: in |[ _/,]+)([muµμ]v|[mnuµμ]?s|(?:milli|micro|nano)?(?:sec\w*|volts?))",
-        title,
+    match = (
+        re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", title)
+        or re.fullmatch(rf"(?i)(.+?)(?: in |[ _/,]+)({_UNIT_SUFFIX})", title)
+        or re.fullmatch(rf"(?i)({_ECG_WORD})[-.]?([muµμ]v)", title)
     )
     return (match[1], match[2].strip()) if match else (title, "")
 
@@ -43,14 +48,30 @@ def _words(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    """Reduce "ECG Lead II" and "MLII" alike to "ii"."""
+    """Reduce "ECG Lead II", "MLII" and "ECG LL-RA" alike to "ii"."""
     bare = re.sub(_FILLER, "", _words(name)).strip()
+    if bare in _ELECTRODE_PAIRS:
+        return _ELECTRODE_PAIRS[bare].lower()
     match = re.fullmatch(_LEAD, bare)
     return match[2] if match and match[2] else bare
 
 
+def usual_name(name: str) -> str:
+    """Return which of the twelve standard leads a name stands for, or "" if none."""
+    return next((lead for lead in TWELVE_LEADS if lead.lower() == _bare(name)), "")
+
+
 def is_ecg(name: str) -> bool:
+    """Tell whether a name says ECG, or is a lead's."""
     return bool(re.search(_ECG_WORD, _words(name)) or re.fullmatch(_LEAD, _bare(name)))
+
+
+def is_other_signal(name: str) -> bool:
+    """Tell whether a name says that a channel is something else, such as breathing or a flag."""
+    words = _words(name)
+    if re.search(_OTHER_SIGNAL, words):
+        return True
+    return bool(re.search(_OTHER_BIOPOTENTIAL, words)) and not re.search(_ECG_WORD, words)
 
 
 def choose_leads(
@@ -59,61 +80,62 @@ def choose_leads(
     """Return the places of the leads to read, the one to use first.
 
     Unasked, that is lead I, else II, else the only ECG. The other ECG leads follow it, for methods
-    that use several, unless the recording is long. `ordered` is for formats whose first signal is
-    by convention the main one.
+    that use several, unless the recording is long.
+
+    Args:
+        names: The name of every channel, or "" where it has none.
+        asked: The user's --lead.
+        n_samples: The length of a lead that is to be held whole, or 0 for one that streams.
+        ordered: Whether the format's first signal is by convention the main one.
     """
-    listed = ", ".join(
-        f"{place} {name!r}" if name else str(place) for place, name in enumerate(names, 1)
-    )
     if asked is not None:
         wanted = [asked] if asked in names else asked.split(",")
-        return [_find(name.strip(), names, listed) for name in wanted]
-    places = [i for i, name in enumerate(names) if not re.search(_OTHER, _words(name))]
-    ecg = [i for i in places if is_ecg(names[i])]
+        return [_find(name.strip(), names) for name in wanted]
+    possible = [i for i, name in enumerate(names) if not is_other_signal(name)]
+    if not possible:
+        raise UnusableSignal(_no_ecg_among(names))
+    ecg = [i for i in possible if is_ecg(names[i])]
     ecg = [i for i in ecg if "filt" not in names[i].lower()] or ecg
-    best = next(
-        filter(None, ([i for i in ecg if _bare(names[i]) == b] for b in ("i", "ii", ""))),
-        ecg or places,
-    )
-    if not best:
-        raise EcgbioError(f"no signal is named like an ECG; choose one with --lead: {listed}")
+    by_preference = ([i for i in ecg if _bare(names[i]) == bare] for bare in ("i", "ii", ""))
+    best = next(filter(None, by_preference), ecg or possible)
     if len(best) > 1 and not (ordered and ecg):
-        raise EcgbioError(f"several leads could be the ECG; choose one with --lead: {listed}")
+        raise EcgbioError(
+            f"several leads could be the ECG; choose one with --lead: {_listed(names, best)}"
+        )
     others = sorted((i for i in ecg if i != best[0]), key=lambda i: _bare(names[i]) != "ii")
-    return [best[0], *(others if n_samples * len(others) <= _COMPANION_SAMPLES else [])]
+    if not ordered and not _bare(names[best[0]]):
+        _warn_of_numbered_twins(names, best[0], others)
+    return [best[0], *(others if n_samples * len(others) <= _MAX_COMPANION_SAMPLES else [])]
 
 
-def _find(asked: str, names: Sequence[str], listed: str) -> int:
+def _warn_of_numbered_twins(names: Sequence[str], chosen: int, others: Sequence[int]) -> None:
+    """Beside "ECG", an "ECG 2" may be a second lead, or a second person."""
+    twin = r"(p|person|subject|participant)? ?(\d{1,2}|b)|partner"
+    if twins := [i for i in others if re.fullmatch(twin, _bare(names[i]))]:
+        logging.getLogger("ecgbio").warning(
+            "using %r, one of several ECGs; if they are of different people, give --lead: %s",
+            names[chosen],
+            _listed(names, [chosen, *twins]),
+        )
+
+
+def _no_ecg_among(names: Sequence[str]) -> str:
+    held = (
+        f"{name!r}" + " (a pulse wave)" * bool(re.search(_PULSE, _words(name))) for name in names
+    )
+    return f"no signal is named like an ECG; the file holds {', '.join(held) or 'none'}"
+
+
+def _listed(names: Sequence[str], places: Sequence[int]) -> str:
+    return ", ".join(f"{i + 1} {names[i]!r}" if names[i] else str(i + 1) for i in places)
+
+
+def _find(asked: str, names: Sequence[str]) -> int:
     for form in (str.lower, lambda name: split_unit(name)[0].lower(), _bare):
         found = [i for i, name in enumerate(names) if name and form(name) == form(asked)]
         if len(found) == 1:
             return found[0]
     if asked.isdecimal() and 1 <= int(asked) <= len(names):
         return int(asked) - 1
-    raise EcgbioError(f"--lead {asked!r} is not one of the leads: {listed}")
-
-
-def check_length(n_samples: int) -> None:
-    if n_samples > MAX_SAMPLES:
-        raise EcgbioError(
-            f"{n_samples:,} samples are over the limit of {MAX_SAMPLES:,}; split the file"
-        )
-    if not n_samples:
-        raise EcgbioError("the file holds no samples")
-
-
-def required_rate(stated: float | None, given: float | None) -> float:
-    if rate := stated or given:
-        return rate
-    raise EcgbioError("the file does not state its sampling rate; give it with --fs")
-
-
-def assemble(
-    signals: Sequence[Array], fs: float, names: Sequence[str], units: Sequence[str | None]
-) -> Recording:
-    """Make a recording of the first signal and of those that share its length and unit."""
-    check_length(len(signals[0]))
-    kept = [i for i, x in enumerate(signals) if len(x) == len(signals[0]) and units[i] == units[0]]
-    stacked = np.array([signals[i] for i in kept], float)
-    stacked.flags.writeable = False
-    return Recording(stacked, fs, tuple(names[i] for i in kept), units[0])
+    problem = "fits several; give a number" if found else "is not one of the leads"
+    raise EcgbioError(f"--lead {asked!r} {problem}: {_listed(names, range(len(names)))}")

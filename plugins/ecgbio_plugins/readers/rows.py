@@ -1,27 +1,38 @@
 """The rows of a text file or a spreadsheet, as lists of text."""
 
-import csv
+import io
 import re
+import sys
 import warnings
 import zipfile
-from collections.abc import Generator, Sequence
-from itertools import chain, islice
+from collections.abc import Generator, Iterable, Iterator
+from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
-from ecgbio import EcgbioError, open_text
-from ecgbio_plugins.readers.cells import number
-from ecgbio_plugins.readers.channels import is_ecg
+from ecgbio import EcgbioError
+from ecgbio_plugins.readers.cells import LEAD_OFF
+from ecgbio_plugins.readers.separators import MAX_LINE, find_separator
+from ecgbio_plugins.readers.separators import split_line as split_line
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
+Block = tuple[int, str]
+"""Many whole lines of text, and the number of the first."""
 
 SAMPLE_ROWS = 2000
+"""How many rows the layout is worked out from."""
+ALL_LINES = range(1, sys.maxsize)
+BLOCK_CHARACTERS = 2_000_000
+
 _COMMENT = re.compile(r"(?i)[ \"']*(#(?!n/a|\S+[!?]$)|%|//|```|(total|sum|summe|mean|average)\W*$)")
-_MAX_LINE = 64_000_000
+_BLANK = ' \t\n,;|"\xa0\x1a\0'
 _MAX_UNPACKED_BYTES = 500_000_000
+_SHEET_ROWS = 200  # a sheet with this many rows is taken for a table of samples
 
 
 def is_spreadsheet(head: bytes) -> bool:
+    """Tell whether a file starts as a workbook does, or any other zip archive."""
     return head.startswith(b"PK\x03\x04")
 
 
@@ -30,68 +41,54 @@ def is_comment(text: str) -> bool:
     return bool(_COMMENT.match(text))
 
 
-def split_line(line: str, separator: str) -> list[str]:
-    if not separator:
-        return [line.strip().rstrip(",;\t|").strip('"')]
-    if separator == " " and '"' not in line:
-        return line.split()
-    if '"' not in line:
-        return line.rstrip("\n").split(separator)
-    csv.field_size_limit(_MAX_LINE)
-    return next(csv.reader([line.strip("\n ")], delimiter=separator, skipinitialspace=True))
+def text_blocks(file: TextIO, wanted: range = ALL_LINES) -> Iterator[Block]:
+    """Go through a file from its start, and yield the lines whose numbers are wanted."""
+    has_only_crlf = file.newlines == "\r\n"
+    file.seek(0)
+    if has_only_crlf and isinstance(file, io.TextIOWrapper):
+        file.reconfigure(newline="\n")  # translating them takes half as long as parsing
+    first = 1
+    while first < wanted.stop and (text := file.read(BLOCK_CHARACTERS)):
+        rest_of_line = file.readline(MAX_LINE)
+        if len(rest_of_line) >= MAX_LINE:
+            raise EcgbioError(f"a line is over the limit of {MAX_LINE:,} characters")
+        text += rest_of_line
+        following = first + text.count("\n")
+        if following >= wanted.stop:
+            text = "\n".join(text.split("\n")[: wanted.stop - first])
+        if following >= wanted.start:
+            skipped = max(wanted.start - first, 0)
+            yield first + skipped, text.split("\n", skipped)[-1]
+        first = following
 
 
-def text_rows(path: Path) -> Generator[Row, None, None]:
-    """Yield each line that is not blank, split at the separator that the numbers show."""
-    with open_text(path) as file:
-        numbered = enumerate(iter(lambda: file.readline(_MAX_LINE), ""), 1)
-        lines = (pair for pair in numbered if pair[1].strip(' \t\n,;|"\xa0\x1a\0'))
-        sample = list(islice(lines, SAMPLE_ROWS))
-        if any(len(line) >= _MAX_LINE for _, line in sample):
-            raise EcgbioError(f"a line is over the limit of {_MAX_LINE:,} characters")
-        separator = _separator([line.strip() for _, line in sample if not is_comment(line)])
-        for place, line in chain(sample, lines):
-            whole = line[0] == "#" and "{" in line
-            yield place, [line.strip()] if whole else split_line(line, separator)
+def _lines(blocks: Iterable[Block]) -> Iterator[tuple[int, str]]:
+    for first, text in blocks:
+        for place, line in enumerate(io.StringIO(text, newline=None), first):
+            if line.strip(_BLANK):
+                yield place, line
 
 
-def _separator(lines: Sequence[str]) -> str:
-    """Return the separator of the later lines, or "" if each is a single value."""
-    body = [line[:10_000].rstrip(",;\t| ") for line in lines[len(lines) // 2 * (len(lines) > 3) :]]
-    bare = [re.sub(r'"[^"]*("|$)', "x", line) for line in body]
-
-    def usual(test: str) -> bool:
-        return 2 * sum(bool(re.search(test, line)) for line in bare) > len(bare)
-
-    for separator in "\t;|":
-        if usual(re.escape(separator)):
-            return separator
-    if usual(r"^(x|[-+\d.,eE]*\d)( +[-+.\dx][-+\d.,eE]*)+$") and any(
-        number(line) is None for line in bare
-    ):
-        return " "
-    if not usual(",") or all(re.fullmatch(r"[-+−]?\d{1,3}(,\d{3})*\.\d+", line) for line in bare):
-        return ""
-    return "" if _has_decimal_commas(lines, bare) else ","
+def _cells(line: str, separator: str) -> list[str]:
+    is_json_header = line[0] == "#" and "{" in line
+    return [line.strip()] if is_json_header else split_line(line, separator)
 
 
-def _has_decimal_commas(lines: Sequence[str], body: Sequence[str]) -> bool:
-    """Tell one column of numbers such as -360,011 from two columns of integers."""
-    matches = [re.fullmatch(r"([-+−]?[\d.]+)(?:,(\d+(?:[eE][-+]?\d+)?))?", line) for line in body]
-    pairs = [(m[1], m[2] or "") for m in matches if m]
-    if len(pairs) < 0.9 * len(body) or any(
-        re.search(r"\.(?!\d{3}(\.|$))|^0\.", whole) for whole, _ in pairs
-    ):
-        return False
-    if any(re.match(r"0\d", rest) for _, rest in pairs) or any(whole == "-0" for whole, _ in pairs):
-        return True
-    firsts = [number(whole) or 0 for whole, _ in pairs]
-    if firsts == sorted(firsts) and firsts[-1] > firsts[0] + 2:
-        return False  # a clock or an index
-    titles = [split_line(line, ",") for line in lines[:50] if re.match(r"[^\d,+-][^,]*,\D", line)]
-    if titles and any(map(is_ecg, titles[-1])):
-        return False
-    return any(not rest for _, rest in pairs) or all(len(rest) == 1 for _, rest in pairs)
+def text_rows(blocks: Iterable[Block], separator: str) -> Iterator[Row]:
+    """Yield each line that is not blank, split into cells."""
+    return ((place, _cells(line, separator)) for place, line in _lines(blocks))
+
+
+def text_sample(blocks: Iterable[Block]) -> tuple[list[Row], str]:
+    """Return the first rows, and the separator that they show.
+
+    Lead-off marks are passed over, as a log may open with thousands and they show nothing.
+    """
+    is_mark = re.compile(rf"([\d:.]+ -> )?{LEAD_OFF}").fullmatch
+    telling = ((place, line) for place, line in _lines(blocks) if not is_mark(line.strip()))
+    sample = list(islice(telling, SAMPLE_ROWS))
+    separator = find_separator([line.strip() for _, line in sample if not is_comment(line)])
+    return [(place, _cells(line, separator)) for place, line in sample], separator
 
 
 def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, None]:
@@ -114,11 +111,10 @@ def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, No
         sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
         for sheet in sheets:
             sheet.reset_dimensions()  # what a file claims about its size is often wrong
-        sizes = [len(list(islice(sheet.values, 200))) for sheet in sheets]
+        sizes = [len(list(islice(sheet.values, _SHEET_ROWS))) for sheet in sheets]
         tables = [place for place, size in enumerate(sizes, 1) if size == max(sizes)]
-        if (number is None and len(tables) > 1 and max(sizes) == 200) or not 1 <= (
-            number or 1
-        ) <= len(sheets):
+        is_ambiguous = number is None and len(tables) > 1 and max(sizes) == _SHEET_ROWS
+        if is_ambiguous or not 1 <= (number or 1) <= len(sheets):
             listed = ", ".join(f"{place} {sheet.title!r}" for place, sheet in enumerate(sheets, 1))
             raise EcgbioError(f"choose a sheet with --record: {listed}")
         for place, values in enumerate(sheets[(number or tables[0]) - 1].values, 1):

@@ -1,53 +1,63 @@
-"""One tolerant reader for every table of samples, whichever device or person wrote it."""
+"""One tolerant reader for every table of samples, whichever device or person wrote it.
 
-import logging
+The first rows give the layout (`layout`, helped by `devices`). Then blocks of rows are parsed
+(`values`) and put on an even grid (`clock`), so that a file of any length can stream.
+"""
+
 import re
-from array import array
-from collections.abc import Generator, Iterator, Sequence
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from typing import TextIO
 
-import numpy as np
+from ecgbio import Array, EcgbioError, Reader, Recording, StreamingReader, open_text
+from ecgbio_plugins.readers import rows
+from ecgbio_plugins.readers.assembly import assemble, choose_record, join, required_rate
+from ecgbio_plugins.readers.bids import bids_header
+from ecgbio_plugins.readers.channels import choose_leads, unit_of
+from ecgbio_plugins.readers.clock import Clock
+from ecgbio_plugins.readers.devices import device_header
+from ecgbio_plugins.readers.layout import find_layout
+from ecgbio_plugins.readers.packed import is_packed, read_packed
+from ecgbio_plugins.readers.rows import SAMPLE_ROWS, Row
+from ecgbio_plugins.readers.values import Parser
 
-from ecgbio import Array, EcgbioError, Reader, Recording
-from ecgbio_plugins.readers import cells, clock
-from ecgbio_plugins.readers.channels import (
-    assemble,
-    check_length,
-    choose_leads,
-    required_rate,
-    unit_of,
-)
-from ecgbio_plugins.readers.layout import Column, find_layout
-from ecgbio_plugins.readers.rows import (
-    SAMPLE_ROWS,
-    Row,
-    is_comment,
-    is_spreadsheet,
-    sheet_rows,
-    text_rows,
-)
-
-_CHUNK_ROWS = 100_000
-_PACKED = re.compile(r"[\[ ]*(?:[-+]?[\d.]+[,; ]+){50}")
-_BYTES_PER_VALUE = 8
+_BYTES_PER_VALUE = 8  # to estimate a table's length from its size
+_QUICK_FROM_BYTES = 2_000_000  # below this, importing pandas takes longer than it saves
+_BATCH_ROWS = 100_000
+_DOCUMENT = rb"(?i)\W*(%PDF|<\?xml|<!doctype|<html|\{\\rtf)"
 
 
 @dataclass
-class Text(Reader):
-    """Delimited text, with Apple Health, Withings, Polar, OpenSignals and BioSPPy exports."""
+class Text(Reader, StreamingReader):
+    """Any table of samples as delimited text.
+
+    It knows the headers of AcqKnowledge, Apple Health, BIDS, BioSPPy, Fitbit, LabChart,
+    OpenSignals, PhysioZoo, Polar, Shimmer and Withings, and the Arduino serial monitor's logs.
+    """
 
     suffixes = (".csv", ".tsv", ".txt", ".dat", ".asc")
     last_resort = True
 
     def accepts(self, path: Path, head: bytes) -> bool:
         controls = sum(0 < byte < 32 and byte not in b"\t\n\r\x1a" for byte in head)
-        return any(head) and (controls < len(head) / 50 or head[:2] in (b"\xff\xfe", b"\xfe\xff"))
+        is_text = controls < len(head) / 50 or head[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return any(head) and is_text and not re.match(_DOCUMENT, head.replace(b"\0", b""))
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        return _read(text_rows(path), path, fs, lead, record)
+        with open_text(path) as file:
+            table = _text_table(file, path, fs, record)
+            return table if isinstance(table, Recording) else table.whole(lead)
+
+    def stream(
+        self, path: Path, fs: float | None, lead: str | None, record: int | None
+    ) -> Iterator[Recording]:
+        with open_text(path) as file:
+            table = _text_table(file, path, fs, record)
+            yield from [table] if isinstance(table, Recording) else table.chunks(lead, 0)
 
 
 @dataclass
@@ -57,125 +67,119 @@ class Spreadsheet(Reader):
     suffixes = (".xlsx",)
 
     def accepts(self, path: Path, head: bytes) -> bool:
-        return is_spreadsheet(head)
+        if not rows.is_spreadsheet(head):
+            return False
+        if not zipfile.is_zipfile(path):
+            return path.suffix.lower() == ".xlsx"
+        with zipfile.ZipFile(path) as archive:
+            return "xl/workbook.xml" in archive.namelist()
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        return _read(sheet_rows(path, record), path, fs, lead, None)
+        with closing(rows.sheet_rows(path, record)) as rest:
+            table = _table_of_rows(list(islice(rest, SAMPLE_ROWS)), rest, path, fs, None)
+            return table if isinstance(table, Recording) else table.whole(lead)
 
 
-def _read(
-    rows: Generator[Row, None, None],
-    path: Path,
-    fs: float | None,
-    lead: str | None,
-    record: int | None,
-) -> Recording:
-    with closing(rows):
-        sample = list(islice(rows, SAMPLE_ROWS))
-        if any(_PACKED.match(cell) for _, row in sample[:50] for cell in row):
-            return _packed([*sample, *rows], fs, record)
-        if len(sample) == 1:  # every sample on one line
-            sample = [(sample[0][0], [cell]) for cell in sample[0][1]]
-        layout = find_layout(sample[:SAMPLE_ROWS])
-        n_rows = path.stat().st_size // (_BYTES_PER_VALUE * len(layout.signals))
-        chosen = [
-            layout.signals[i] for i in choose_leads([c.name for c in layout.signals], lead, n_rows)
-        ]
-        headings = [row for _, row in sample[: layout.first_row]]
-        columns = [*chosen, *filter(None, [layout.clock])]
-        signals = _values(chain(sample[layout.first_row :], rows), columns, headings)
+class _Table:
+    """A table whose layout is known, ready to give its samples once.
 
-    rate = layout.stated_fs
-    if layout.clock:
-        times = signals.pop()
-        if layout.clock.is_time_of_day:
-            clock.unwrap_midnight(times)
-        unit = "s" if layout.clock.is_time_of_day else layout.clock.unit or layout.clock.name
-        try:
-            measured, signals = clock.on_even_grid(times, signals, unit)
-        except EcgbioError as error:
-            if not (fs or rate):
-                raise
-            logging.getLogger("ecgbio").warning(
-                "%s: ignoring the clock: %s", path, str(error).split(";")[0]
-            )
-        else:
-            if rate and not fs and abs(measured / rate - 1) > 0.02:
-                raise EcgbioError(
-                    f"the header says {rate:g} Hz, but the clock {measured:g} Hz; give --fs"
-                )
-            rate = rate or measured
-        del times
-    rate = required_rate(rate or layout.likely_fs, fs)
-    return assemble(signals, rate, [c.name for c in chosen], [unit_of(c.unit) for c in chosen])
+    Args:
+        path: The file.
+        sample: Its first rows.
+        fs: The user's rate.
+        parse: Yields the parsed blocks, given a parser and the number of the first line to read.
+    """
 
+    def __init__(
+        self,
+        path: Path,
+        sample: Sequence[Row],
+        fs: float | None,
+        parse: Callable[[Parser, int], Iterator[Array]],
+    ) -> None:
+        self._path, self._fs, self._parse = path, fs, parse
+        self._layout = find_layout(sample, device_header(sample) or bids_header(path))
+        self._clock = None
+        if column := self._layout.clock:
+            unit = column.unit or column.name
+            self._clock = Clock(path, unit, column.is_time_of_day, self._layout.stated_fs, fs)
 
-def _values(
-    rows: Iterator[Row], columns: Sequence[Column], headings: Sequence[list[str]]
-) -> list[Array]:
-    """Parse columns, a chunk at a time. Text may follow the samples, but not interrupt them."""
-    found = [array("d") for _ in columns]
-    thousands = [False] * len(columns)
-    footer = ""
-    while chunk := list(islice(rows, _CHUNK_ROWS)):
-        parsed, bad = [], dict[int, str]()
-        for index, column in enumerate(columns):
-            at = column.place
-            texts = [row[at] if at < len(row) else "" for _, row in chunk]
-            thousands[index] = thousands[index] or cells.has_thousands(texts)
-            values, places = (
-                cells.times_of_day(texts)
-                if column.is_time_of_day
-                else cells.numbers(texts, thousands[index])
-            )
-            parsed.append(values)
-            bad |= {place: texts[place] for place in places}
-        kept = np.ones(len(chunk), bool)
-        kept[list(bad)] = False
-        # A comment may hold no text in these columns, but then it holds no value either.
-        kept[[i for i in np.flatnonzero(np.isnan(parsed[0])) if is_comment(chunk[i][1][0])]] = False
-        odd = [
-            i for i in sorted(bad) if not is_comment(chunk[i][1][0]) and chunk[i][1] not in headings
-        ]
-        resumes = kept if footer else kept[odd[0] :] if odd else kept[:0]
-        if odd and not footer:
-            footer = (
-                f"line {chunk[odd[0]][0]} has {bad[odd[0]].strip()[:40]!r} where a number should be"
-            )
-        if resumes.any():
-            raise EcgbioError(f"{footer}; correct it, or write nan for a missing sample")
-        for store, values in zip(found, parsed, strict=True):
-            store.frombytes(values[kept].tobytes())
-        check_length(len(found[0]))
-    return [np.frombuffer(store) for store in found]
+    def whole(self, lead: str | None) -> Recording:
+        """Return all samples, with the rate that the whole clock shows."""
+        n_rows = self._path.stat().st_size // (_BYTES_PER_VALUE * len(self._layout.signals))
+        return join(self.chunks(lead, n_rows)).replace(fs=self._rate())
+
+    def chunks(self, lead: str | None, n_rows_held: int) -> Iterator[Recording]:
+        """Yield the samples, with the rate that the clock's first rows show."""
+        layout = self._layout
+        places = choose_leads([column.name for column in layout.signals], lead, n_rows_held)
+        chosen = [layout.signals[place] for place in places]
+        names, units = [c.name for c in chosen], [unit_of(c.unit) for c in chosen]
+        parser = Parser([*chosen, layout.clock] if layout.clock else chosen, layout.headings)
+        blocks = self._parse(parser, layout.headings[-1][0] + 1 if layout.headings else 0)
+        rate = None
+        for block in self._clock.place(blocks) if self._clock else blocks:
+            if block.size:
+                rate = rate or self._rate()
+                yield assemble(list(block), rate, names, units)
+
+    def _rate(self) -> float:
+        known = self._clock.rate() if self._clock else self._layout.stated_fs
+        return required_rate(known or self._layout.likely_fs, self._fs)
 
 
-def _packed(rows: Sequence[Row], fs: float | None, record: int | None) -> Recording:
-    """Read a table with a whole recording in one field of each row, as Withings writes it."""
-    full = [(place, row) for place, (_, row) in enumerate(rows) if any(map(_PACKED.match, row))]
-    header = [cell.strip().lower() for cell in rows[full[0][0] - 1][1]] if full[0][0] else []
-    if (record is None and len(full) > 1) or not 1 <= (record or 1) <= len(full):
-        raise EcgbioError(
-            f"the file holds {len(full)} recordings; choose one with --record, from 1"
-        )
-    row = full[(record or 1) - 1][1]
-    texts = re.split(r"[,; ]+", next(filter(_PACKED.match, row)).strip("[] ,;"))
-    values, bad = cells.numbers(texts, thousands=False)
-    if bad:
-        raise EcgbioError(f"sample {bad[0] + 1} is {texts[bad[0]][:40]!r}, not a number")
-    fields = zip(header, row, strict=False)
-    rates = (
-        cells.number(cell)
-        for name, cell in fields
-        if re.search(r"^(sampl\w*.?)?(frequency|rate)|^fs$", name)
-    )
-    rate = next((rate for rate in rates if rate and rate > 0), None)
-    is_withings = "signal" in header and any(
-        "wear" in name or name == "frequency" for name in header
-    )
-    return assemble(
-        [values],
-        required_rate(rate, fs),
-        ["I" if is_withings else ""],
-        ["uV" if is_withings else None],
-    )
+def _text_table(
+    file: TextIO, path: Path, fs: float | None, record: int | None
+) -> _Table | Recording:
+    lines = rows.ALL_LINES
+    sample, separator = rows.text_sample(rows.text_blocks(file))
+    if len(sample) == 1 or is_packed(sample):
+        every_row = rows.text_rows(rows.text_blocks(file), separator)
+        return _table_of_rows(list(every_row), iter([]), path, fs, record)
+    header = device_header(sample)
+    if header and header.repeats_at:
+        lines = _lines_of_record(file, header.repeats_at, record)
+        sample, separator = rows.text_sample(rows.text_blocks(file, lines))
+    is_long = path.stat().st_size >= _QUICK_FROM_BYTES
+
+    def parse(parser: Parser, first_line: int) -> Iterator[Array]:
+        for block in rows.text_blocks(file, range(max(first_line, lines.start), lines.stop)):
+            values = parser.quick(block[1], separator) if is_long else None
+            if values is None:
+                yield from _in_batches(parser, rows.text_rows([block], separator))
+            else:
+                yield values
+
+    return _Table(path, sample, fs, parse)
+
+
+def _table_of_rows(
+    first: list[Row], rest: Iterator[Row], path: Path, fs: float | None, record: int | None
+) -> _Table | Recording:
+    if is_packed(first):
+        return read_packed([*first, *rest], fs, record)
+    if len(first) == 1:  # every sample on one line
+        if not any(re.match(r"\W*\d", cell) for cell in first[0][1]):
+            raise EcgbioError("the file has a row of titles, but holds no recording")
+        first = [(place, [cell]) for place, cell in enumerate(first[0][1], 1)]
+
+    def parse(parser: Parser, first_line: int) -> Iterator[Array]:
+        return _in_batches(parser, (row for row in chain(first, rest) if row[0] >= first_line))
+
+    return _Table(path, first[:SAMPLE_ROWS], fs, parse)
+
+
+def _in_batches(parser: Parser, remaining: Iterator[Row]) -> Iterator[Array]:
+    while batch := list(islice(remaining, _BATCH_ROWS)):
+        yield parser.careful(batch)
+
+
+def _lines_of_record(file: TextIO, opening: str, record: int | None) -> range:
+    """Return the lines of one recording, in a file where each starts with a line of its kind."""
+    starts = [
+        first + text.count("\n", 0, match.start())
+        for first, text in rows.text_blocks(file)
+        for match in re.finditer(re.escape(opening), text)
+    ]
+    place = choose_record(len(starts), record)
+    return range(starts[place], [*starts, rows.ALL_LINES.stop][place + 1])

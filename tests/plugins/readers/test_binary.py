@@ -69,7 +69,7 @@ def test_formats_are_known_by_their_content(tmp_path, write):
     np.testing.assert_allclose(recording.signal, X, atol=0.05)
 
 
-@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("write", [write_wfdb, write_wav, write_npy, write_mat])
 def test_a_truncated_file_is_refused(tmp_path, write):
     path = write(tmp_path)
     path.write_bytes(path.read_bytes()[:-2000])

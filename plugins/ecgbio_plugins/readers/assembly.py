@@ -1,0 +1,107 @@
+"""Putting a reader's arrays together as a recording, within the limits on size."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from ecgbio import Array, EcgbioError, Recording
+from ecgbio_plugins.readers.channels import TWELVE_LEADS
+
+MAX_SAMPLES = 250_000_000
+"""Per lead: nearly three days at 1000 Hz."""
+MAX_CHANNELS = 256
+CHUNK_SAMPLES = 200_000
+"""How many samples of a binary file, over all its channels, a stream holds at a time."""
+
+_MAX_UNPACKED_BYTES = 2 * 1024**3
+_MAX_UNPACKED_RATIO = 200  # recordings pack 2 to 20 times; only a run of one value packs more
+_ALWAYS_UNPACKED_BYTES = 50_000_000
+_VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
+
+
+def check_length(n_samples: int) -> None:
+    """Refuse a lead that is empty or over the limit."""
+    if n_samples > MAX_SAMPLES:
+        raise EcgbioError(
+            f"{n_samples:,} samples are over the limit of {MAX_SAMPLES:,}; split the file"
+        )
+    if not n_samples:
+        raise EcgbioError("the file holds no samples")
+
+
+def check_unpacked(n_bytes: int, path: Path) -> None:
+    """Refuse a compressed file that would fill the memory or the disk."""
+    by_ratio = max(_MAX_UNPACKED_RATIO * path.stat().st_size, _ALWAYS_UNPACKED_BYTES)
+    if n_bytes > min(by_ratio, _MAX_UNPACKED_BYTES):
+        raise EcgbioError(
+            f"unpacked, the file is over the limit of {_MAX_UNPACKED_BYTES >> 30} GiB, or of "
+            f"{_MAX_UNPACKED_RATIO} times its size; save the recording without compression"
+        )
+
+
+def required_rate(stated: float | None, given: float | None) -> float:
+    """Return the file's rate, or else the user's. A rate is never assumed."""
+    if rate := stated or given:
+        return rate
+    raise EcgbioError("the file does not state its sampling rate; give it with --fs")
+
+
+def choose_record(count: int, record: int | None) -> int:
+    """Return the place, from 0, of the recording that --record names, or of the only one."""
+    if (record is None and count > 1) or not 1 <= (record or 1) <= count:
+        held = f"{count} recordings" if count > 1 else "one recording"
+        raise EcgbioError(f"the file holds {held}; choose one with --record, from 1")
+    return (record or 1) - 1
+
+
+def standard_names(leads: Sequence[Array]) -> Sequence[str]:
+    """Name twelve unnamed leads, if they prove to be in the standard order. Else name none.
+
+    The four later limb leads follow from I and II, which no other order would do.
+    """
+    if len(leads) == len(TWELVE_LEADS):
+        # Steps, unlike levels, are free of each lead's own offset and drift.
+        steps = np.nan_to_num(np.diff([np.asarray(x[:20_000], float) for x in leads[:6]]))
+        i, ii = steps[:2]
+        expected = np.array([ii - i, -(i + ii) / 2, i - ii / 2, ii - i / 2])
+        if np.sum((steps[2:] - expected) ** 2) < 0.2 * np.sum(expected**2):
+            return TWELVE_LEADS
+    return [""] * len(leads)
+
+
+def assemble(
+    signals: Sequence[Array], fs: float, names: Sequence[str], units: Sequence[str | None]
+) -> Recording:
+    """Make a recording of the first signal and those of its length, all in the first's unit."""
+    check_length(len(signals[0]))
+    kept = [
+        i
+        for i, signal in enumerate(signals)
+        if len(signal) == len(signals[0]) and bool(units[i]) == bool(units[0])
+    ]
+    stacked = np.array([signals[i] for i in kept], float)
+    for row, i in zip(stacked, kept, strict=True):
+        if units[i] != units[0]:
+            row *= _VOLTS[str(units[i])] / _VOLTS[str(units[0])]
+    stacked.flags.writeable = False
+    return Recording(stacked, fs, tuple(names[i] for i in kept), units[0])
+
+
+def join(chunks: Iterator[Recording]) -> Recording:
+    """Make one recording of consecutive chunks, without ever holding a single lead twice."""
+    first, second = next(chunks, None), next(chunks, None)
+    if first is None:
+        raise EcgbioError("the file holds no samples")
+    if second is None:
+        return first
+    stores = [array("d") for _ in first.leads]  # unlike numpy's arrays, these grow in place
+    for chunk in chain([first, second], chunks):
+        for store, lead in zip(stores, chunk.signals, strict=True):
+            store.frombytes(np.ascontiguousarray(lead).data.cast("B"))
+        check_length(len(stores[0]))
+    signals = np.frombuffer(stores[0]) if len(stores) == 1 else np.array(stores)
+    signals.flags.writeable = False
+    return first.replace(signals=signals)

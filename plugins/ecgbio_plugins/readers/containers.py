@@ -1,0 +1,150 @@
+"""Files of named arrays: NPY, NPZ, HDF5 and JSON. `fields` finds the recording in each."""
+
+import json
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgbio import EcgbioError, Reader, Recording, open_text
+from ecgbio_plugins.readers.assembly import check_unpacked
+from ecgbio_plugins.readers.fields import from_fields
+from ecgbio_plugins.readers.nesting import Fields, flatten
+from ecgbio_plugins.readers.rows import is_spreadsheet
+
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_MAX_JSON_BYTES = 200_000_000  # parsed, it takes several times as much memory
+_JSON_START = rb'\s*(\{\s*["}]|\[\s*(\{|\[\s*[-\d]|\]|[-+\d.eE]+\s*,))'
+# Beside "raw", an OpenSignals file has reduced copies for plotting, and switches.
+_OPENSIGNALS_EXTRAS = {"support", "digital", "events", "plugin"}
+
+
+@dataclass
+class Npy(Reader):
+    """NumPy arrays of one or two dimensions. They carry no rate."""
+
+    suffixes = (".npy",)
+
+    def accepts(self, path: Path, head: bytes) -> bool:
+        return head.startswith(b"\x93NUMPY")
+
+    def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        try:
+            values = np.load(path, mmap_mode="r", allow_pickle=False)
+        except ValueError as error:
+            raise EcgbioError(
+                "the array holds objects, or fewer samples than its header promises"
+            ) from error
+        return from_fields(flatten(values), path, fs, lead, record)
+
+
+@dataclass
+class Npz(Reader):
+    """NumPy archives, with the rate under a name such as `fs`, or with an array of times."""
+
+    suffixes = (".npz",)
+
+    def accepts(self, path: Path, head: bytes) -> bool:
+        if not is_spreadsheet(head) or not zipfile.is_zipfile(path):
+            return False
+        with zipfile.ZipFile(path) as archive:
+            return all(name.endswith(".npy") for name in archive.namelist())
+
+    def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        with zipfile.ZipFile(path) as archive:
+            check_unpacked(sum(member.file_size for member in archive.infolist()), path)
+        arrays, unread = {}, []
+        with np.load(path, allow_pickle=False) as archive:
+            for name in archive:
+                try:
+                    arrays[name] = archive[name]
+                except ValueError:  # pickled objects, which could run code
+                    unread.append(name)
+        if unread and not any(values.size > 1 for values in arrays.values()):
+            raise EcgbioError(f"{unread[0]!r} holds objects or is cut short; save plain numbers")
+        return from_fields(flatten(arrays), path, fs, lead, record)
+
+
+@dataclass
+class Hdf5(Reader):
+    """HDF5, such as OpenSignals writes, with the rate in an attribute or a data set."""
+
+    suffixes = (".h5", ".hdf5")
+
+    def accepts(self, path: Path, head: bytes) -> bool:
+        return head.startswith(HDF5_MARK)
+
+    def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        return from_fields(hdf5_fields(path), path, fs, lead, record)
+
+
+def hdf5_fields(path: Path) -> Fields:
+    """Return the data sets and attributes that an HDF5 file holds itself, not those it links to."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        items: dict[tuple[str, ...], Any] = {(): file}
+        file.visititems(lambda name, item: items.update({tuple(name.split("/")): item}))
+        if any(key[1:] == ("raw", "nSeq") for key in items):
+            items = {key: v for key, v in items.items() if _OPENSIGNALS_EXTRAS.isdisjoint(key)}
+        sets = {
+            key: item
+            for key, item in items.items()
+            if isinstance(item, h5py.Dataset)
+            and item.size
+            and not (item.external or item.is_virtual)
+        }
+        check_unpacked(sum(item.nbytes for item in sets.values()), path)
+        fields: Fields = {}
+        for key, item in items.items():
+            if key[:1] != ("#refs#",):  # MATLAB's store for the items of cell arrays
+                fields |= flatten(dict(item.attrs), key)
+                fields |= flatten(_content(item, file), key) if key in sets else {}
+        return fields
+
+
+def _content(dataset: Any, file: Any, is_item: bool = False) -> Any:
+    """Return a data set's values, decoding the texts and cell arrays of MATLAB."""
+    kind = dataset.attrs.get("MATLAB_class")
+    if kind == b"char":
+        texts = ["".join(map(chr, row)) for row in np.atleast_2d(dataset[()].T)]
+        return texts[0] if len(texts) == 1 else texts
+    if kind == b"cell" and not is_item and dataset.dtype.kind == "O":
+        items = [file[reference] for reference in dataset[()].flat]
+        return [_content(item, file, is_item=True) for item in items if hasattr(item, "dtype")]
+    return dataset[()]
+
+
+@dataclass
+class Json(Reader):
+    """JSON with a list of samples or packets, as from Fitbit, Movesense or Health Auto Export."""
+
+    def accepts(self, path: Path, head: bytes) -> bool:
+        without_encoding = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+        return bool(re.match(_JSON_START, without_encoding))
+
+    def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        if path.stat().st_size > _MAX_JSON_BYTES:
+            raise EcgbioError(f"JSON may be up to {_MAX_JSON_BYTES // 10**6} MB; export as CSV")
+        with open_text(path) as file:
+            text = file.read()
+        try:
+            content = _one_or_many(text)
+        except json.JSONDecodeError as error:
+            raise EcgbioError(
+                f"the JSON is broken or cut short at line {error.lineno}, column {error.colno}"
+            ) from error
+        return from_fields(flatten(content), path, fs, lead, record)
+
+
+def _one_or_many(text: str) -> Any:
+    """Parse one JSON value, or a list from values that follow each other as in JSON Lines."""
+    decoder, between = json.JSONDecoder(), re.compile(r"[\s,\x1a]*")
+    values, at = [], 0
+    while (gap := between.match(text, at)) and gap.end() < len(text):
+        value, at = decoder.raw_decode(text, gap.end())
+        values.append(value)
+    return values[0] if len(values) == 1 else values

@@ -1,0 +1,146 @@
+"""EDF, EDF+ and BDF."""
+
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ecgbio import Array, EcgbioError, Reader, Recording, StreamingReader
+from ecgbio_plugins.readers.assembly import CHUNK_SAMPLES, assemble, check_length, join
+from ecgbio_plugins.readers.channels import choose_leads, unit_of
+
+_EDF, _BDF = b"0       ", b"\xffBIOSEMI"
+# The places of header fields, from the EDF specification.
+_IDENTITY, _RESERVED, _N_RECORDS = slice(8, 168), slice(192, 236), slice(236, 244)
+_RECORD_SECONDS, _N_SIGNALS = slice(244, 252), slice(252, 256)
+_PART_BYTES = 256  # of the header's fixed part, and of each signal's
+_BYTES_BEFORE_COUNTS = 216  # for each signal, in the fields before the samples per record
+
+
+@dataclass
+class Edf(Reader, StreamingReader):
+    """EDF, EDF+ and BDF. Pauses become missing samples, and a file cut short is read to there."""
+
+    suffixes = (".edf", ".bdf")
+
+    def accepts(self, path: Path, head: bytes) -> bool:
+        return head[:8] in (_EDF, _BDF) and b"\n" not in head[:_PART_BYTES]
+
+    def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        return join(_chunks(path, lead, is_held_whole=True))
+
+    def stream(
+        self, path: Path, fs: float | None, lead: str | None, record: int | None
+    ) -> Iterator[Recording]:
+        return _chunks(path, lead, is_held_whole=False)
+
+
+class _Header:
+    """The few fields that say where each data record is. edfio reads the rest."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.text = bytearray(file.read(_PART_BYTES))
+        n_signals = int(self.text[_N_SIGNALS]) if len(self.text) == _PART_BYTES else 0
+        self.text += file.read(_PART_BYTES * max(n_signals, 0))
+        if n_signals < 1 or len(self.text) < _PART_BYTES * (n_signals + 1):
+            raise EcgbioError("the EDF header is cut short, or lists no signals")
+        self.text[_IDENTITY] = b"X".ljust(160)  # so that no message can quote the patient
+        self.is_bdf = self.text[:8] == _BDF
+        self.promised = int(self.text[_N_RECORDS])
+        self.record_s = float(self.text[_RECORD_SECONDS])
+        at = _PART_BYTES + _BYTES_BEFORE_COUNTS * n_signals
+        self.counts = [int(self.text[at + 8 * i : at + 8 * i + 8]) for i in range(n_signals)]
+        width = 3 if self.is_bdf else 2
+        self.record_bytes = width * sum(self.counts)
+        if min(self.counts) < 0 or not self.record_bytes or not self.record_s > 0:
+            raise EcgbioError("the file holds no samples")
+        labels = [self.text[_PART_BYTES + 16 * i :][:16] for i in range(n_signals)]
+        notes = [i for i, label in enumerate(labels) if label[1:15] == b"DF Annotations"]
+        self.onset_at = width * sum(self.counts[: notes[0]]) if notes else None
+
+    def signals(self, records: bytes) -> Any:
+        """Decode some data records, as if they were the whole file."""
+        import edfio
+
+        self.text[_N_RECORDS] = str(len(records) // self.record_bytes).encode().ljust(8)
+        # The format allows only ASCII, but devices write µV in Latin-1 or UTF-8.
+        encoding = "utf-8" if "µ".encode() in self.text or "μ".encode() in self.text else "latin-1"
+        read = edfio.read_bdf if self.is_bdf else edfio.read_edf
+        return read(bytes(self.text) + records, header_encoding=encoding).signals
+
+    def onsets(self, records: bytes) -> Array | None:
+        """Return when each data record starts, in seconds, if the file is EDF+."""
+        if self.onset_at is None:
+            return None
+        onset = re.compile(rb"[-+]\d+(\.\d*)?")
+        starts = range(self.onset_at, len(records), self.record_bytes)
+        matches = [onset.match(records, start) for start in starts]
+        if not all(matches) and b"DF+D" in self.text[_RESERVED]:
+            raise EcgbioError("the recording has pauses, but a data record does not state its time")
+        return np.array([float(m[0]) for m in matches if m]) if all(matches) else None
+
+
+def _chunks(path: Path, lead: str | None, is_held_whole: bool) -> Iterator[Recording]:
+    with path.open("rb") as file:
+        header = _Header(file)
+        n_records = _whole_records(path, header)
+        n_held = n_records * max(header.counts) if is_held_whole else 0
+        step = max(CHUNK_SAMPLES // sum(header.counts), 1)
+        chosen: list[int] = []
+        due_s = None  # when the next data record starts if there is no pause
+        for done in range(0, n_records, step):
+            records = file.read(min(step, n_records - done) * header.record_bytes)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about header fields that are not used here
+                signals = header.signals(records)
+                chosen = chosen or choose_leads([s.label for s in signals], lead, n_held)
+                leads = [signals[i] for i in chosen]
+                chunk = assemble(
+                    [s.data for s in leads],
+                    leads[0].sampling_frequency,
+                    [s.label for s in leads],
+                    [unit_of(s.physical_dimension) for s in leads],
+                )
+            onsets = header.onsets(records)
+            if onsets is None:
+                yield chunk
+                continue
+            ends = onsets + header.record_s
+            pauses_s = onsets - np.append(onsets[0] if due_s is None else due_s, ends[:-1])
+            due_s = ends[-1]
+            yield from _with_pauses(chunk, pauses_s)
+
+
+def _whole_records(path: Path, header: _Header) -> int:
+    held = (path.stat().st_size - len(header.text)) // header.record_bytes
+    if not held:
+        raise EcgbioError(f"the header promises {header.promised} data records, but none is whole")
+    if header.promised > held:
+        logging.getLogger("ecgbio").warning(
+            "%s is cut short: its header promises %d data records; reading the %d that are whole",
+            path,
+            header.promised,
+            held,
+        )
+    return held
+
+
+def _with_pauses(chunk: Recording, pauses_s: Array) -> Iterator[Recording]:
+    """Yield a chunk's data records, each after missing samples for the pause before it."""
+    missing = np.round(pauses_s * chunk.fs)
+    if missing.min() < -1:
+        raise EcgbioError("its data records overlap in time; export one stretch of the recording")
+    paused = np.flatnonzero(missing > 0)
+    parts = np.split(chunk.signals, paused * (len(chunk.signal) // len(missing)), axis=1)
+    for part, count in zip(parts, [*map(int, missing[paused]), 0], strict=True):
+        if part.size:
+            yield chunk.replace(signals=part)
+        check_length(count or 1)
+        for done in range(0, count, CHUNK_SAMPLES):
+            size = min(CHUNK_SAMPLES, count - done)
+            yield chunk.replace(signals=np.full((len(part), size), np.nan))

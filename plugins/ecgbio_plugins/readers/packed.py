@@ -1,0 +1,50 @@
+"""Tables with a whole recording in one field of each row, as Withings and Fitbit write them."""
+
+import re
+from collections.abc import Sequence
+
+from ecgbio import EcgbioError, Recording
+from ecgbio_plugins.readers import cells
+from ecgbio_plugins.readers.assembly import assemble, choose_record, required_rate
+from ecgbio_plugins.readers.rows import Row
+
+_PACKED = re.compile(r"[\[ ]*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?[,; ]+){50}")
+_RATE_TITLE = r"^(sampl\w*.?)?(frequency|rate)|^fs$"
+_FITBIT_HZ = 250.0  # fixed in the watch; its takeout does not state it
+
+
+def is_packed(sample: Sequence[Row]) -> bool:
+    """Tell whether an early cell holds a long list of numbers."""
+    return any(_PACKED.match(cell) for _, row in sample[:50] for cell in row)
+
+
+def read_packed(rows: Sequence[Row], fs: float | None, record: int | None) -> Recording:
+    """Read the row that `record` names, counting only rows that hold samples."""
+    full = [place for place, (_, row) in enumerate(rows) if any(map(_PACKED.match, row))]
+    titles = [cell.strip().lower() for cell in rows[full[0] - 1][1]] if full[0] else []
+    row = rows[full[choose_record(len(full), record)]][1]
+    texts = re.split(r"[,; ]+", next(filter(_PACKED.match, row)).strip("[] ,;"))
+    values, text_places = cells.numbers(texts, thousands=False)
+    if text_places:
+        at = text_places[0]
+        raise EcgbioError(f"sample {at + 1} is {texts[at][:40]!r}, not a number")
+    fields = dict(zip(titles, row, strict=False))
+    rates = (cells.number(cell) for title, cell in fields.items() if re.search(_RATE_TITLE, title))
+    rate = next((rate for rate in rates if rate and rate > 0), None)
+    if "waveform_samples" in fields:
+        rate = rate or _FITBIT_HZ
+    unit = _withings_unit(fields)
+    return assemble([values], required_rate(rate, fs), ["I" if unit else ""], [unit])
+
+
+def _withings_unit(fields: dict[str, str]) -> str | None:
+    """Return the unit of a Withings recording, or None for another maker's.
+
+    The export's README gives µV for a watch and mV for a blood-pressure monitor. Only the latter
+    is worn on the right or left arm, which are positions 2 and 3.
+    """
+    positions = [cell.strip().lower() for title, cell in fields.items() if "wear" in title]
+    if "signal" not in fields or not (positions or "frequency" in fields):
+        return None
+    is_on_arm = any(cells.number(position) in (2, 3) or "arm" in position for position in positions)
+    return "mV" if is_on_arm else "uV"
