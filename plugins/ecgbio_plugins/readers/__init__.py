@@ -18,5 +18,6 @@ def ecgbio_plugin() -> ecgbio.Plugin:
             "mat": f"{__name__}.mat:Mat",
             "xlsx": f"{__name__}.table:Spreadsheet",
             "text": f"{__name__}.table:Text",
+            "archive": f"{__name__}.archives:Archive",
         },
     )

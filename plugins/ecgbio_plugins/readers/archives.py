@@ -1,0 +1,146 @@
+"""A recording in gzip or zip, which is unpacked to a temporary folder and read from there."""
+
+import gzip
+import json
+import re
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+import ecgbio
+from ecgbio import EcgbioError, Reader, Recording, StreamingReader
+from ecgbio_plugins.readers.assembly import check_unpacked, choose_record
+from ecgbio_plugins.readers.bids import sidecar
+from ecgbio_plugins.readers.containers import Json, Npz
+from ecgbio_plugins.readers.table import Spreadsheet, Text
+
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_PIECE_BYTES = 1 << 20
+_NOT_RECORDINGS = r"(?i)[.~].*|__MACOSX|(readme|licen[sc]e|notes?|records|sha\d+sums)(\..*)?"
+_LOOSE_SUFFIXES = {".json", ".xml", ".ecg"}  # a recording, unless the archive has a likelier one
+_MAX_LISTED = 10
+
+
+@dataclass
+class Archive(Reader, StreamingReader):
+    """A recording of any known format in gzip or zip. `--record` chooses among several in a zip."""
+
+    suffixes = (".gz",)
+    last_resort = True
+
+    def accepts(self, path: Path, head: bytes) -> bool:
+        is_other_zip = Spreadsheet().accepts(path, head) or Npz().accepts(path, head)
+        return head.startswith((_GZIP, _ZIP)) and not is_other_zip
+
+    def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        with _unpacked(path, record) as (file, record):
+            return ecgbio.read(file, fs=fs, lead=lead, record=record)
+
+    def stream(
+        self, path: Path, fs: float | None, lead: str | None, record: int | None
+    ) -> Iterator[Recording]:
+        with _unpacked(path, record) as (file, record):
+            head = _head(file)
+            is_table = file.suffix in (".csv", ".tsv", ".txt") and not Json().accepts(file, head)
+            if is_table and Text().accepts(file, head):
+                yield from Text().stream(file, fs, lead, record)
+            else:
+                yield ecgbio.read(file, fs=fs, lead=lead, record=record)
+
+
+def _head(file: Path) -> bytes:
+    with file.open("rb") as opened:
+        return opened.read(4096)
+
+
+@contextmanager
+def _unpacked(path: Path, record: int | None) -> Iterator[tuple[Path, int | None]]:
+    """Give the unpacked recording, and --record unless it was used to choose that."""
+    with tempfile.TemporaryDirectory(prefix="ecgbio-unpacked-") as name:
+        folder = Path(name)
+        try:
+            if _head(path).startswith(_GZIP):
+                file = _gunzip(path, folder)
+            else:
+                file, record = _unzip(path, folder, record)
+        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+            raise EcgbioError("the archive is cut short or damaged; fetch it again") from error
+        if Archive().accepts(file, _head(file)):
+            raise EcgbioError("it holds another archive; unpack it")
+        try:
+            yield file, record
+        except ecgbio.UnusableSignal:
+            raise
+        except EcgbioError as error:
+            raise EcgbioError(str(error).replace(str(file), file.name)) from error
+
+
+def _gunzip(path: Path, folder: Path) -> Path:
+    file = folder / (re.sub(r"(?i)\.gz$", "", path.name).strip(".") or "recording")
+    with gzip.open(path) as packed, file.open("wb") as unpacked:
+        while piece := packed.read(_PIECE_BYTES):
+            check_unpacked(unpacked.tell() + len(piece), path)
+            unpacked.write(piece)
+    if file.suffix != ".json" and (stated := sidecar(path)):
+        file.with_suffix(".json").write_text(json.dumps(stated))
+    return file
+
+
+def _unzip(path: Path, folder: Path, record: int | None) -> tuple[Path, int | None]:
+    with zipfile.ZipFile(path) as archive:
+        members = {
+            PurePosixPath(member.filename.replace("\\", "/")): member
+            for member in archive.infolist()
+            if not member.is_dir()
+        }
+        recordings = _recordings(list(members))
+        if len(recordings) > 1:
+            if record is None:
+                listed = [f"{n} {name}" for n, name in enumerate(recordings[:_MAX_LISTED], 1)]
+                raise EcgbioError(
+                    f"the archive holds {len(recordings)} files that could be recordings; unpack "
+                    f"it, or choose one with --record: {', '.join(listed)}"
+                    + ", ..."
+                    * (len(recordings) > _MAX_LISTED)
+                )
+            recordings, record = [recordings[choose_record(len(recordings), record)]], None
+        [chosen] = recordings
+        # A WFDB header may name any file beside it. Other formats' companions share their stem.
+        needed = [
+            name
+            for name in members
+            if name.parent == chosen.parent
+            and (chosen.suffix == ".hea" or name.stem == chosen.stem)
+        ]
+        check_unpacked(sum(members[name].file_size for name in needed), path)
+        try:
+            files = {name: archive.extract(members[name], folder) for name in needed}
+        except (RuntimeError, NotImplementedError) as error:
+            raise EcgbioError(
+                "the archive has a password or an unusual compression; unpack it"
+            ) from error
+    return Path(files[chosen]), record
+
+
+def _recordings(names: list[PurePosixPath]) -> list[PurePosixPath]:
+    """Return the members that could be recordings, in the order of their names."""
+    names = sorted(n for n in names if not any(re.fullmatch(_NOT_RECORDINGS, p) for p in n.parts))
+    headers = [name for name in names if name.suffix == ".hea"]
+    # The segments of a WFDB record, such as 041s01 and 041s02 of 041s, extend its name.
+    if headers and all(str(name).startswith(str(headers[0].with_suffix(""))) for name in headers):
+        is_segmented = headers[0].with_suffix(".dat") not in names
+        headers = headers[:1] if is_segmented else headers
+    known = Reader.known_suffixes()
+    found = (
+        headers
+        or [name for name in names if name.suffix.lower() in known]
+        or [name for name in names if name.suffix.lower() in _LOOSE_SUFFIXES]
+        or names
+    )
+    if not found:
+        raise EcgbioError("the archive holds no recording")
+    return found
