@@ -16,6 +16,8 @@ def ecgbio_plugin() -> ecgbio.Plugin:
             "hdf5": f"{__name__}.containers:Hdf5",
             "json": f"{__name__}.containers:Json",
             "mat": f"{__name__}.mat:Mat",
+            "clinical": f"{__name__}.clinical:Clinical",
+            "biopac": f"{__name__}.clinical:Biopac",
             "xlsx": f"{__name__}.table:Spreadsheet",
             "text": f"{__name__}.table:Text",
             "archive": f"{__name__}.archives:Archive",
