@@ -9,7 +9,7 @@ from ecgbio import Array
 
 # Probe rows and enrolled rows in one product: its result then stays in the processor's cache.
 _PROBE_ROWS = 256
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 4096
 # Rounding moves a squared distance by a few units in the last place of the rows' squared lengths.
 # A subject within this many such units of the best may be the true best.
 _DOUBT = 256
