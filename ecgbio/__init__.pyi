@@ -29,9 +29,11 @@ from ._plugins.stages import Reader as Reader
 from ._plugins.strangers import KnowsStrangers as KnowsStrangers
 from ._plugins.streaming import StreamingReader as StreamingReader
 from ._plugins.training import Labels as Labels
+from ._plugins.training import Pretrained as Pretrained
 from ._plugins.training import Trainable as Trainable
 from ._plugins.training import TrainingRecordings as TrainingRecordings
 from ._plugins.training import TrainingRows as TrainingRows
+from ._plugins.weights import read_weights as read_weights
 from ._system.text import open_text as open_text
 from ._types.errors import EcgbioError as EcgbioError
 from ._types.errors import UnusableSignal as UnusableSignal

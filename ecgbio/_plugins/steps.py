@@ -13,7 +13,7 @@ from ecgbio._plugins.discovery import catalog, kind_of, name_of
 from ecgbio._plugins.objects import holds_the_same, is_plain, state_digest
 from ecgbio._plugins.parameters import checked_parameters, parameters_of
 from ecgbio._plugins.stages import Extractor, overrides
-from ecgbio._plugins.training import Trainable
+from ecgbio._plugins.training import Pretrained, Trainable
 from ecgbio._plugins.weights import Weights, read_weights
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, describe
@@ -81,7 +81,7 @@ class Step:
     @cached_property
     def weights(self) -> Weights | None:
         """What it learned in training: the spec's weights, or else those that ship with it."""
-        if self.trained or not self.trainable:
+        if self.trained or not issubclass(self.stage, Pretrained):
             return self.trained
         shipped = self._untrained().shipped_weights
         return shipped and read_weights(Path(shipped))

@@ -15,7 +15,20 @@ from ecgbio._types.recording import Recording
 T = TypeVar("T")
 
 
-class Trainable(ABC):
+class Pretrained:
+    """A mix-in for a stage that comes with weights which `ecgbio train` wrote.
+
+    ecgbio sets the attributes that the file holds on every new instance of the stage, and warns
+    when somebody whom the training saw is tested.
+    """
+
+    @property
+    def shipped_weights(self) -> Path | None:
+        """The file. A `Trainable` stage that has one is not trained again."""
+        return None
+
+
+class Trainable(Pretrained, ABC):
     """A mix-in for an extractor, projection, classifier or fuser that learns from training people.
 
     `train` runs once. It keeps what it learns in attributes whose names end in an underscore:
@@ -39,11 +52,6 @@ class Trainable(ABC):
     def needs_training(self) -> bool:
         """Whether the stage is of no use untrained. Set it to False if training only helps."""
         return True
-
-    @property
-    def shipped_weights(self) -> Path | None:
-        """A file from `ecgbio train` that comes with the stage, which is then not trained again."""
-        return None
 
 
 @dataclass(frozen=True, eq=False)

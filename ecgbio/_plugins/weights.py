@@ -7,6 +7,7 @@ training saw.
 """
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -74,8 +75,13 @@ class Weights:
         return {name: _decode(node, tensors) for name, node in header["state"].items()}
 
 
-def read_weights(path: Path) -> Weights:
-    """Read a weights file. It is read again only after it changed."""
+def read_weights(path: str | os.PathLike[str]) -> Weights:
+    """Read and check a weights file. The result's `state()` gives what the stage learned.
+
+    Args:
+        path: A `.safetensors` file that `ecgbio train` wrote.
+    """
+    path = Path(path)
     if not path.is_file():
         raise EcgbioError(f"{path}: no such weights file; keep a spec and its weights together")
     status = path.stat()
