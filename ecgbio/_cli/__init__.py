@@ -35,7 +35,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
+_COMMANDS: list[Callable[..., None]] = [
     comparing.demo,
     comparing.compare,
     training.train,
@@ -45,7 +45,8 @@ for command in (
     recognizing.verify,
     recognizing.identify,
     recognizing.monitor,
-):
+]
+for command in _COMMANDS:
     app.command(cls=Command)(command)
 
 _GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {

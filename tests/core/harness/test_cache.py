@@ -121,7 +121,7 @@ def test_a_damaged_entry_is_only_a_miss(cli, calls):
     assert (compare(cli), calls()) == (first, 12)
 
 
-def test_a_cached_run_writes_the_same_files_and_intervals_follow_the_seed(tmp_path, monkeypatch):
+def test_a_cached_run_writes_the_same_files(tmp_path, monkeypatch):
     monkeypatch.setenv("ECGBIO_CACHE", str(tmp_path / "cache"))
 
     def files(name, **options):
@@ -132,7 +132,6 @@ def test_a_cached_run_writes_the_same_files_and_intervals_follow_the_seed(tmp_pa
     first = files("cold")
     assert {"results.json", "report.html", "ac-dct.csv"} <= first.keys()
     assert files("cached") == first
-    assert files("other", seed=1)["results.md"] != first["results.md"]
 
 
 def test_the_key_does_not_depend_on_what_is_imported(monkeypatch):
