@@ -1,9 +1,10 @@
 """The folder of results. An earlier run's files stay as they are until all new ones are written."""
 
 import json
+import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,24 +15,14 @@ from ecgbio._evaluation.results import combine
 from ecgbio._evaluation.rows import Row
 from ecgbio._evaluation.score_files import file_stems, write_scores
 from ecgbio._evaluation.summaries import Fold
+from ecgbio._report.beats import Recordings
 from ecgbio._types.errors import EcgbioError, describe, log
 from ecgbio._types.features import Array
-from ecgbio._types.recording import Recording
+
+__all__ = ["GAPS_FILE", "Recordings", "ResultsFolder", "Study"]
 
 GAPS_FILE = "gaps.json"
-
-
-@dataclass(frozen=True)
-class Recordings:
-    """Where the report finds the beats of people who are confused.
-
-    Attributes:
-        enrolled: Returns a recording that a person was enrolled with.
-        probe: Returns the probe that has a key of `Fold.keys`.
-    """
-
-    enrolled: Callable[[str], Recording]
-    probe: Callable[[str], Recording]
+_FIGURE = r"(ranking|det|roc|cmc|distributions|confused-beats-\d+|(rank1|eer)-by-.+)\.(svg|pdf|csv)"
 
 
 @dataclass(frozen=True)
@@ -88,7 +79,7 @@ class ResultsFolder:
         for study in studies:
             folder = self._folders.get(study.document["data"], "")
             outdated += self._note_scores(folder, study.document["results"])
-            files = page.render_report(study.document, study.rows, command)
+            files = page.render_report(study.document, study.rows, command, study.recordings)
             if folder in self._gaps:
                 gaps = {"format": 1, "gap_days": self._gaps[folder]}
                 files[GAPS_FILE] = json.dumps(gaps).encode()
@@ -156,6 +147,12 @@ class ResultsFolder:
             (self._out / path).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(self._draft / path, self._out / path)
         for folder in ["", *self._folders.values()]:
+            # An earlier run's figures would pass for this run's, and its beats must not linger.
+            figures = (self._out / folder / "figures").glob("*")
+            ours = [path for path in figures if re.fullmatch(_FIGURE, path.name)]
+            for path in [*ours, self._out / folder / GAPS_FILE]:
+                if path.relative_to(self._out) not in new:
+                    path.unlink(missing_ok=True)
             scores = self._out / folder / "scores"
             if others := sorted(set(scores.glob("*.csv")) - {self._out / path for path in new}):
                 log.warning(

@@ -1,82 +1,98 @@
-"""report.html: one file that needs no network and runs no script."""
+"""report.html, one file that needs no network and runs no script, and the figures beside it."""
 
 import shlex
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
 import yaml
 
-from ecgbio._evaluation.results import ranked
+from ecgbio._evaluation.results import ranked, split
 from ecgbio._evaluation.rows import Row
-from ecgbio._evaluation.tally import Tally
 from ecgbio._plugins.discovery import catalog
-from ecgbio._report import charts, tables
-
-# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
-_CONFUSIONS_SHOWN = 10
-
-
-def render_overview(document: Mapping[str, Any], command: str) -> dict[str, bytes]:
-    return {"report.html": _page(document, {}, command).encode()}
+from ecgbio._report import charts, details, exports, tables
+from ecgbio._report.beats import Recordings, confused_beats
 
 
 def render_report(
-    document: Mapping[str, Any], rows: Sequence[Row], command: str
+    document: Mapping[str, Any], rows: Sequence[Row], command: str, recordings: Recordings | None
 ) -> dict[str, bytes]:
-    tallies = {row.name: next(iter(row.runs.values())) for row in rows if not row.error}
-    return {"report.html": _page(document, tallies, command).encode()}
-
-
-def _page(document: Mapping[str, Any], tallies: Mapping[str, Tally], command: str) -> str:
+    """Return the report of one data set and its figures, by file name."""
     results = ranked(document["results"])
-    finished = [result for result in results if result["pipeline"] in tallies]
-    ordered = {result["pipeline"]: tallies[result["pipeline"]] for result in finished}
+    finished = [result for result in results if not result["error"]]
+    runs = {row.name: row.runs for row in rows}
+    tallies = {r["pipeline"]: runs[r["pipeline"]][r["runs"][0]["seed"]] for r in finished}
+    every_tally = list(tallies.values())
+    drawn = {
+        "curves": charts.curves(tallies) if tallies else [],
+        "sweeps": charts.sweeps(finished),
+        "gaps": charts.by_gap(finished),
+        "seeds": charts.by_seed(finished),
+        "beats": confused_beats(every_tally, recordings) if recordings else [],
+    }
+    histograms = {name: own for name, t in tallies.items() if (own := charts.histograms(t))}
+    page = _render(
+        "report.html",
+        document,
+        command or _command(document),
+        names=list(tallies),
+        results=results,
+        charts=drawn,
+        histograms=histograms,
+        metrics=[details.identification(finished), details.verification(finished)],
+        by_gap=details.by_gap(finished),
+        by_seed=details.by_seed(finished),
+        confusions=details.confusions(every_tally),
+        leads=_leads(document["tests"]),
+    )
+    all_charts = [chart for own in drawn.values() for chart in own]
+    return page | exports.export(all_charts, finished, histograms, tables.title_of(document))
+
+
+def render_overview(document: Mapping[str, Any], command: str) -> dict[str, bytes]:
+    """Return the page over several data sets and its figures, by file name."""
+    drawn = charts.by_data(document)
+    page = _render(
+        "overview.html",
+        document,
+        command,
+        names=[row["pipeline"] for row in document["overall"]],
+        charts=drawn,
+        sets=[(own["folder"], tables.ranking(own)) for own in split(document)],
+    )
+    return page | exports.export(drawn, [], {}, tables.title_of(document))
+
+
+def _leads(tests: Sequence[Mapping[str, Any]]) -> dict[tuple[str, str, str], tuple[Any, float]]:
+    """Return each test and the points by which one pipeline is better, under both orders."""
+    leads = {}
+    for test in tests:
+        lead = 100 * test["difference"] * (1 if test["metric"] == "rank1" else -1)
+        leads[test["metric"], test["a"], test["b"]] = test, lead
+        leads[test["metric"], test["b"], test["a"]] = test, -lead
+    return leads
+
+
+def _render(
+    template: str, document: Mapping[str, Any], command: str, **values: Any
+) -> dict[str, bytes]:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ecgbio._report", "."),
+        loader=jinja2.PackageLoader("ecgbio._report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    gallery = max(result["gallery"] for result in results)
-    return environment.get_template("report.html").render(
-        document=document,
-        results=results,
-        finished=finished,
-        colours=_COLOURS,
-        caveats=tables.caveats(document),
-        ranking=tables.ranking(document),
-        details=tables.details(document),
-        charts=charts.curves(ordered, gallery) + charts.sweeps(finished),
-        size=charts.SIZE,
-        distributions={name: charts.distributions(tally) for name, tally in ordered.items()},
-        tests={
-            (test["metric"], *pair): (test, sign * (1 if test["metric"] == "rank1" else -1))
-            for test in document["tests"]
-            for pair, sign in [((test["a"], test["b"]), 1), ((test["b"], test["a"]), -1)]
-        },
-        confusions=_confusions(ordered),
-        command=command or _command(document),
-        as_yaml=lambda spec: yaml.safe_dump(
-            spec, sort_keys=False, default_flow_style=None, allow_unicode=True
-        ),
+    environment.filters["yaml"] = lambda data: yaml.safe_dump(
+        data, sort_keys=False, default_flow_style=None, allow_unicode=True
     )
-
-
-def _confusions(tallies: Mapping[str, Tally]) -> tables.Table:
-    total: Counter[tuple[str, str]] = Counter()
-    for tally in tallies.values():
-        total.update(tally.confusions)
-    rows = [
-        [*pair, str(count), str(sum(pair in tally.confusions for tally in tallies.values()))]
-        for pair, count in total.most_common(_CONFUSIONS_SHOWN)
-    ]
-    return tables.Table(
-        "People most often confused", ["Person", "Taken for", "Times", "Pipelines"], rows
+    environment.globals.update(
+        size=charts.SIZE, colours=charts.COLOURS, grey=charts.GREY, caveats=tables.caveats(document)
     )
+    page = environment.get_template(template).render(
+        document=document, ranking=tables.ranking(document), command=command, **values
+    )
+    return {"report.html": page.encode()}
 
 
 def _command(document: Mapping[str, Any]) -> str:

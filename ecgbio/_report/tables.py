@@ -1,13 +1,14 @@
 """Tables of plain text, and their Markdown and LaTeX forms."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ecgbio._evaluation.results import ranked
+from ecgbio._evaluation.results import ranked, split
 
 UNAVAILABLE = "n/a"
+METRICS = {"rank1": "rank-1", "eer": "EER"}
 
 
 @dataclass
@@ -20,10 +21,13 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
-def percent(value: float | None, edges: list[float] | None = None) -> str:
+def percent(
+    value: float | None, edges: list[float] | None = None, deviation: float | None = None
+) -> str:
     if value is None:
         return UNAVAILABLE
-    return f"{100 * value:.1f}" + (f" ({100 * edges[0]:.1f}–{100 * edges[1]:.1f})" if edges else "")
+    text = f"{100 * value:.1f}" + ("" if deviation is None else f" ± {100 * deviation:.1f}")
+    return text + (f" ({100 * edges[0]:.1f}–{100 * edges[1]:.1f})" if edges else "")
 
 
 def title_of(document: Mapping[str, Any]) -> str:
@@ -39,76 +43,127 @@ def caveats(document: Mapping[str, Any]) -> list[str]:
         notes.append("These people are simulated: the figures say nothing about real ones.")
     if document["optimistic"]:
         notes.append("Optimistic: enrolment and probes can come from one recording.")
+    if any(result.get("chosen_on") == "probes" for result in document["results"]):
+        notes.append(
+            "The best value of a swept parameter is chosen on the probes, so its figures are "
+            "optimistic. --tune chooses on training people instead."
+        )
     return notes
 
 
-def ranking(document: Mapping[str, Any]) -> Table:
-    results = ranked(document["results"])
-    best = results[0]["pipeline"]
-    verdicts: dict[str, dict[str, bool]] = {}
+def _rate(result: Mapping[str, Any], metric: str) -> str:
+    return percent(result[metric], result.get(f"{metric}_ci"), result.get(f"{metric}_sd"))
+
+
+def _versus_first(document: Mapping[str, Any]) -> dict[str, str]:
+    """Say how each pipeline differs from the first of the ranking, where a test shows it."""
+    best = ranked(document["results"])[0]["pipeline"]
+    found: dict[str, list[str]] = {}
     for test in document["tests"]:
         if best in (test["a"], test["b"]):
-            other = test["b"] if test["a"] == best else test["a"]
-            verdicts.setdefault(other, {})[test["metric"]] = test["significant"]
+            other, sign = (test["b"], -1) if test["a"] == best else (test["a"], 1)
+            words = found.setdefault(other, [])
+            if test["significant"]:
+                better = (sign * test["difference"] > 0) == (test["metric"] == "rank1")
+                words.append(f"{'better' if better else 'worse'} {METRICS[test['metric']]}")
+    verdicts = {name: ", ".join(words) or "no clear difference" for name, words in found.items()}
+    untested = {r["pipeline"]: "not tested" for r in document["results"] if found}
+    return untested | verdicts | {best: ""}
 
-    def versus(name: str) -> str:
-        differs = [
-            {"rank1": "rank-1", "eer": "EER"}[m] for m, s in verdicts.get(name, {}).items() if s
-        ]
-        return ", ".join(differs) or ("n.s." if name in verdicts else "")
 
-    open_set = document["protocol"] == "open-set"
-    rows = []
-    for result in results:
-        name = result["pipeline"]
-        if result["error"]:
-            rows.append([name, "failed"] + [""] * (4 + open_set))
-            continue
-        rates = [percent(result[m], result.get(f"{m}_ci")) for m in ("rank1", "eer")]
-        rates += [percent(result["dir_at_fpir_10pct"])] * open_set
-        counts = [f"{result['failed_to_acquire']}/{result['probes']}", str(result["gallery"])]
-        rows.append([name, *rates, *counts, versus(name)])
-    header = ["Pipeline", "Rank-1 %", "EER %", *["DIR %"] * open_set, "FTA", "People", "Differs"]
+def _choice(result: Mapping[str, Any]) -> str:
+    if result.get("chosen_on") == "probes":
+        return "chosen on the probes"
+    values = ", ".join(f"{key}={value}" for key, value in result.get("tuned", {}).items())
+    return values and f"tuned on training people: {values}"
+
+
+def ranking(document: Mapping[str, Any]) -> Table:
+    """Return the main table, of one data set or of several. A column with no text is left out."""
+    if "sets" in document:
+        return _across_sets(document)
+    results = ranked(document["results"])
+    finished = [result for result in results if not result["error"]]
+    verdicts = _versus_first(document)
+    open_set = any(result["dir_at_fpir_10pct"] is not None for result in finished)
+    open_set |= document["protocol"] == "open-set"
+    columns: dict[str, Callable[[Mapping[str, Any]], str]] = {
+        "Rank-1 %": lambda r: _rate(r, "rank1"),
+        "EER %": lambda r: _rate(r, "eer"),
+        "DIR %": lambda r: _rate(r, "dir_at_fpir_10pct") * open_set,
+        "FTA": lambda r: f"{r['failed_to_acquire']}/{r['probes']}",
+        "Enrolled": lambda r: str(r.get("people_enrolled", r["gallery"])),
+        "Probed": lambda r: str(r.get("people_probed", "")),
+        "Against the first": lambda r: verdicts.get(r["pipeline"], ""),
+        "Trained on": lambda r: ", ".join(r.get("trained_on", ())),
+        "Parameters": _choice,
+    }
+    shown = [name for name, text in columns.items() if any(map(text, finished))] or ["Rank-1 %"]
+    rows = [
+        [r["pipeline"], "failed", *[""] * (len(shown) - 1)]
+        if r["error"]
+        else [r["pipeline"], *(columns[name](r) for name in shown)]
+        for r in results
+    ]
+    explained = {
+        "Rank-1 %": "In brackets: 95% intervals.",
+        "EER %": "EER: equal error rate.",
+        "DIR %": "DIR: identified correctly when 10% of strangers match somebody.",
+        "FTA": "FTA: probes that failed to be acquired; they count as errors.",
+        "Probed": "Intervals rest on the enrolled people who were probed.",
+        "Against the first": "Differences are named if significant at 5% after Holm's correction.",
+    }
+    key = " ".join(text for name, text in explained.items() if name in shown and finished)
+    notes = [*caveats(document), key, *_design_notes(results)]
+    return Table(title_of(document), ["Pipeline", *shown], rows, list(filter(None, notes)))
+
+
+def _design_notes(results: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Say how the rows were pooled, and which failed."""
+    notes = []
+    if seeds := sorted({r["seeds"] for r in results if r.get("seeds", 1) > 1}):
+        notes.append(f"Means ± the standard deviation over {'/'.join(map(str, seeds))} seeds.")
+    if sizes := [r["gallery"] for r in results if r.get("people_enrolled", 0) > r["gallery"]]:
+        notes.append(
+            f"Folds are pooled; a probe meets only its own fold's {min(sizes)} or more people."
+        )
+    if bound := max(r.get("eer_error_bound") or 0 for r in results):
+        notes.append(f"At this size the EER is approximate, to within {100 * bound:.2g} points.")
+    return notes + [f"{r['pipeline']} failed: {r['error']}" for r in results if r["error"]]
+
+
+def _across_sets(document: Mapping[str, Any]) -> Table:
+    names = [own["data"] for own in document["sets"]]
+    results = {(result["pipeline"], result["data"]): result for result in document["results"]}
+
+    def cell(pipeline: str, data: str, metric: str) -> str:
+        result = results.get((pipeline, data))
+        return (
+            "not run" if result is None else "failed" if result["error"] else _rate(result, metric)
+        )
+
+    columns = [(data, metric) for metric in METRICS for data in names]
+    header = ["Pipeline", "Mean rank", *(f"{data} {METRICS[m]} %" for data, m in columns)]
+    rows = [
+        [row["pipeline"], f"{row['mean_rank']:.1f}", *(cell(row["pipeline"], *c) for c in columns)]
+        for row in document["overall"]
+    ]
     notes = [
         *caveats(document),
-        "In brackets: 95% intervals over people. FTA: probes that failed to be acquired.",
-        *["DIR: identified correctly when 10% of strangers match somebody."] * open_set,
-        *["Differs: where the gap to the first row is significant (Holm); n.s.: it is not."]
-        * bool(verdicts),
-        *(f"{r['pipeline']} failed: {r['error']}" for r in results if r["error"]),
+        "Mean rank: the mean place by rank-1, where a pipeline that failed or did not run is last. "
+        "In brackets: 95% intervals. EER: equal error rate.",
     ]
-    return Table(title_of(document), header, rows, notes)
-
-
-def details(document: Mapping[str, Any]) -> Table:
-    rates = {
-        "Rank-1 by person": "rank1_by_person",
-        "Rank-5": "rank5",
-        "Rank-5 by person": "rank5_by_person",
-        "Per beat or window": "row_rate",
-        "FNMR at FMR 1%": "fnmr_at_fmr_1pct",
-        "FNMR at FMR 0.1%": "fnmr_at_fmr_0.1pct",
-    }
-    if document["protocol"] == "open-set":
-        rates["DIR at FPIR 1%"] = "dir_at_fpir_1pct"
-
-    def number(value: float | None, digits: int) -> str:
-        return UNAVAILABLE if value is None else f"{value:.{digits}f}"
-
-    rows = [
-        [
-            r["pipeline"],
-            *(percent(r[key]) for key in rates.values()),
-            number(r["auc"], 3),
-            number(r["d_prime"], 2),
-            number(r["fit_s"], 2),
-            number(r["probe_s"] and 1000 * r["probe_s"], 1),
-        ]
-        for r in ranked(document["results"])
-        if not r["error"]
-    ]
-    notes = ["Rates are percentages. n/a: too few trials to resolve that rate."]
-    return Table("All metrics", ["Pipeline", *rates, "AUC", "d′", "Fit s", "Probe ms"], rows, notes)
+    for own in split(document):
+        if not (best := ranked(own["results"])[0])["error"]:
+            enrolled, probed = best["people_enrolled"], best["people_probed"]
+            notes.append(f"{own['data']}: {enrolled} people enrolled, {probed} probed.")
+        notes += [f"{own['data']}: {note}" for note in _design_notes(own["results"])]
+    for (name, data), result in results.items():
+        if trained_on := ", ".join(result["trained_on"]):
+            notes.append(f"{name} was trained on {trained_on}.")
+        if result["tuned"]:
+            notes.append(f"{data}: {name} was {_choice(result)}.")
+    return Table(title_of(document), header, rows, list(dict.fromkeys(notes)))
 
 
 def markdown(table: Table) -> str:
@@ -132,6 +187,7 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
     "–": "--",
+    "±": r"$\pm$",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
 

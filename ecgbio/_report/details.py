@@ -1,0 +1,117 @@
+"""The report's further tables."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from ecgbio._evaluation.tally import GAPS, Tally
+from ecgbio._report.tables import METRICS, UNAVAILABLE, Table, percent
+
+Results = Sequence[Mapping[str, Any]]
+
+_CONFUSIONS_SHOWN = 10
+
+
+def _number(value: float | None, digits: int, factor: float = 1) -> str:
+    return UNAVAILABLE if value is None else f"{factor * value:.{digits}f}"
+
+
+def _rates(result: Mapping[str, Any], keys: Iterable[str]) -> list[str]:
+    return [percent(result.get(key), result.get(f"{key}_ci")) for key in keys]
+
+
+def identification(results: Results) -> Table:
+    rates = {
+        "Rank-1 by person %": "rank1_by_person",
+        "Rank-1 of acquired %": "rank1_acquired",
+        "Rank-5 %": "rank5",
+        "Rank-5 by person %": "rank5_by_person",
+        "Per beat or window %": "row_rate",
+    }
+    notes = ["By person: every person counts once, however many probes they have."]
+    if any(result["dir_at_fpir_1pct"] is not None for result in results):
+        rates["DIR at FPIR 1%"] = "dir_at_fpir_1pct"
+        notes.append("DIR at FPIR 1%: identified correctly when 1% of strangers match somebody.")
+    rows = [
+        [
+            r["pipeline"],
+            *_rates(r, rates.values()),
+            _number(r["fit_s"], 2),
+            _number(r["probe_s"], 1, 1000),
+        ]
+        for r in results
+    ]
+    return Table("Identification and speed", ["Pipeline", *rates, "Fit s", "Probe ms"], rows, notes)
+
+
+def verification(results: Results) -> Table:
+    rates = {
+        "FRR at FMR 1%": "frr_at_fmr_1pct",
+        "FRR at FMR 0.1%": "frr_at_fmr_0.1pct",
+        "FNMR at FMR 1%": "fnmr_acquired_at_fmr_1pct",
+        "FNMR at FMR 0.1%": "fnmr_acquired_at_fmr_0.1pct",
+        "EER of acquired %": "eer_acquired",
+    }
+    rows = [
+        [r["pipeline"], *_rates(r, rates.values()), _number(r["auc"], 3), _number(r["d_prime"], 2)]
+        for r in results
+    ]
+    notes = [
+        "Rates are percentages. FMR, the false match rate, is the share of impostors accepted. "
+        "FRR, the false rejection rate, counts recordings that could not be used as rejections; "
+        "FNMR, the false non-match rate, leaves them out. n/a: too few trials to resolve that rate."
+    ]
+    return Table("Verification", ["Pipeline", *rates, "AUC", "d′"], rows, notes)
+
+
+def by_gap(results: Results) -> list[Table]:
+    """Return rank-1 and EER for each span of time since enrolment, if any dates are known."""
+    spans = [{span["gap"]: span for span in result["by_gap"]} for result in results]
+    labels = [label for label in GAPS if any(label in own for own in spans)]
+    first = {label: next(own[label] for own in spans if label in own) for label in labels}
+    sizes = "; ".join(f"{k}: {s['probes']} from {s['people_probed']}" for k, s in first.items())
+    note = f"Probes and people: {sizes}. The spans hold different people, so compare with care."
+    return [
+        Table(
+            f"{name[0].upper()}{name[1:]} % by time since enrolment",
+            ["Pipeline", *labels],
+            [
+                [result["pipeline"], *(_rates(own.get(k, {}), [metric])[0] for k in labels)]
+                for result, own in zip(results, spans, strict=True)
+            ],
+            [note],
+        )
+        for metric, name in METRICS.items()
+        if labels
+    ]
+
+
+def by_seed(results: Results) -> list[Table]:
+    runs = [{run["seed"]: run for run in result["runs"]} for result in results]
+    if all(len(own) < 2 for own in runs):
+        return []
+    seeds = sorted({seed for own in runs for seed in own})
+    rows = [
+        [r["pipeline"], *(" / ".join(_rates(own[s], METRICS)) if s in own else "" for s in seeds)]
+        for r, own in zip(results, runs, strict=True)
+    ]
+    note = "Intervals and tests speak of other people, with these seeds; not of other seeds."
+    header = ["Pipeline", *(f"Seed {seed}" for seed in seeds)]
+    return [Table("Rank-1 % / EER % of each seed", header, rows, [note])]
+
+
+def most_confused(tallies: Iterable[Tally]) -> list[tuple[tuple[str, str], int]]:
+    """Return the commonest pairs of a person and whom they were taken for, with their counts."""
+    total: Counter[tuple[str, str]] = Counter()
+    for tally in tallies:
+        total.update(tally.confusions)
+    return sorted(total.items(), key=lambda item: (-item[1], item[0]))[:_CONFUSIONS_SHOWN]
+
+
+def confusions(tallies: Sequence[Tally]) -> Table:
+    rows = [
+        [*pair, str(count), str(sum(pair in tally.confusions for tally in tallies))]
+        for pair, count in most_confused(tallies)
+    ]
+    header = ["Person", "Taken for", "Times", "Pipelines"]
+    return Table("Who is confused with whom", header, rows, ["Times are summed over pipelines."])
