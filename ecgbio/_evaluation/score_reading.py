@@ -175,8 +175,8 @@ def _matrix(probes: dict[str, _Probe], names: Sequence[str], path: Path) -> Matr
         if (counts := np.bincount(probe.subjects)).max() > 1:
             raise EcgbioError(
                 f"{path}: probe {key!r} has {counts.max()} scores against "
-                f"{names[int(counts.argmax())]!r}; give one score for each probe and enrolled person, "
-                "or tell repeats apart with a fold or seed column"
+                f"{names[int(counts.argmax())]!r}; give one score for each probe and "
+                "enrolled person, or tell repeats apart with a fold or seed column"
             )
         row[columns[np.asarray(probe.subjects)]] = probe.scores
     if absent := scores.size - sum(len(probe.scores) for probe in probes.values()):

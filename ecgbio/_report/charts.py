@@ -198,6 +198,12 @@ class Histograms:
     edges: Array
     shares: dict[str, Array]
 
+    @property
+    def ends(self) -> list[str]:
+        """The outer edges as text. One that is tiny beside the other is shown as 0."""
+        ends = self.edges[[0, -1]]
+        return [f"{end:.3g}" for end in np.where(abs(ends) < abs(ends).max() / 1000, 0, ends)]
+
     def outline(self, kind: str) -> str:
         """Return an SVG path in a 100 by 40 box, scaled to its own peak."""
         heights = self.shares[kind] / self.shares[kind].max()

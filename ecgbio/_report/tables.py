@@ -201,6 +201,7 @@ def latex(table: Table) -> str:
         r"\begin{table}",
         r"\centering",
         rf"\caption{{{escape(' '.join([table.title + '.', *table.notes]))}}}",
+        r"\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
         *[r"\hline", header, r"\hline", *rows, r"\hline"],
         r"\end{tabular}",
