@@ -72,7 +72,11 @@ class Node(Branch):
     def sample_totals(self) -> Array:
         if self.spec.classify and self.spec.decide == "mean":
             return np.empty(0)
-        return _sample(scores.total[None] for scores, _ in self._known_recordings())
+        totals, only_means = [], True
+        for scores, _ in self._known_recordings():
+            totals.append(_sample([scores.total[None]]))
+            only_means &= np.allclose(scores.total, scores.values.mean(axis=0))
+        return np.empty(0) if only_means else np.concatenate(totals)
 
     def _known_recordings(self) -> Iterator[tuple[Scores, Array]]:
         """Yield a known recording's scores, and a mask of the subjects whose it is not."""
