@@ -1,6 +1,6 @@
 """Showing what is installed: plugins and pipelines."""
 
-import inspect
+import textwrap
 from dataclasses import asdict
 from typing import Annotated
 
@@ -11,9 +11,16 @@ from ecgbio._cli.output import emit, say, show_records
 from ecgbio._plugins.discovery import catalog
 from ecgbio._types.errors import EcgbioError, describe
 
+_TEXT_WIDTH = 96
+
 
 def plugins_list(as_json: o.Json = False) -> None:
-    """List the installed plugins."""
+    """List the installed plugins.
+
+    \b
+    Example:
+      ecgbio plugins list
+    """
     records = [
         asdict(plugin)
         | {"status": "off" if plugin.disabled else "; ".join(plugin.problems) or "ok"}
@@ -23,7 +30,12 @@ def plugins_list(as_json: o.Json = False) -> None:
 
 
 def plugins_show(name: Annotated[str, Argument(help="A plugin, a package or one stage.")]) -> None:
-    """Show a plugin's stages with their parameters, and its pipelines."""
+    """Explain a stage and each of its parameters, or all that a plugin offers.
+
+    \b
+    Example:
+      ecgbio plugins show bandpass
+    """
     stages = [(kind, name) for kind, names in catalog().names.items() if name in names]
     try:
         plugins = catalog().plugins_named(name)
@@ -43,18 +55,27 @@ def plugins_show(name: Annotated[str, Argument(help="A plugin, a package or one 
 
 
 def _described(kind: str, name: str) -> str:
-    from ecgbio._plugins.parameters import REQUIRED, parameters_of
+    from ecgbio._plugins.documentation import documentation_of
 
     if kind == "pipeline":
         return f"\npipeline {name}: {_description(name)}"
     try:
-        stage = catalog().load(kind, name)
+        about = documentation_of(catalog().load(kind, name))
     except EcgbioError as error:
         return f"\n{kind} {name}: {error}"
-    lines = [f"\n{kind} {name}", *(inspect.getdoc(stage) or "").splitlines()]
-    defaults = {key: default for key, (_, default) in parameters_of(stage).items()}
-    lines += [f"- {k}: {'(required)' if v is REQUIRED else v}" for k, v in defaults.items()]
-    return "\n    ".join(filter(None, lines))
+    lines = [about.text]
+    lines += ["Parameters, with their defaults:"] if about.parameters else []
+    for parameter in about.parameters:
+        choices = f" (one of {', '.join(parameter.choices)})" if parameter.choices else ""
+        lines += [f"- {parameter.name}: {parameter.default}{choices}", _wrapped(parameter.meaning)]
+    lines += ["What it learns:"] if about.attributes else []
+    for attribute, meaning in about.attributes.items():
+        lines += [f"- {attribute}", _wrapped(meaning)]
+    return f"\n{kind} {name}\n" + textwrap.indent("\n".join(filter(None, lines)), "    ")
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _TEXT_WIDTH, initial_indent="    ", subsequent_indent="    ")
 
 
 def _description(pipeline: str) -> str:
@@ -68,7 +89,12 @@ def _description(pipeline: str) -> str:
 
 
 def pipelines_list(as_json: o.Json = False) -> None:
-    """List the installed pipelines."""
+    """List the installed pipelines.
+
+    \b
+    Example:
+      ecgbio pipelines list
+    """
     records = [
         {"name": name, "plugin": found.plugin.name, "description": _description(name)}
         for name, found in sorted(catalog().names["pipeline"].items())
@@ -81,7 +107,12 @@ def pipelines_show(
     plugin: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
-    """Check a spec, and print it with every default filled in."""
+    """Check a spec, and print it with every default filled in.
+
+    \b
+    Example:
+      ecgbio pipelines show beat-pca > my-spec.yaml
+    """
     import yaml
 
     from ecgbio._pipeline.parser import load_spec

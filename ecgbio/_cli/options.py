@@ -23,7 +23,9 @@ Plugins = Annotated[list[Path] | None, Option(help="A Python file with stages to
 KeyFile = Annotated[
     Path | None, Option(help="A file with the secret that encrypts the gallery; or set ECGBIO_KEY.")
 ]
-Fmr = Annotated[float, Option(help="The share of impostors that may be accepted.")]
+Fmr = Annotated[
+    float, Option(help="The false match rate: the share of impostors that may be accepted.")
+]
 Personal = Annotated[bool, Option("--personal", help="Calibrate on this person alone.")]
 Threshold = Annotated[float | None, Option(help="A score to use instead of a calibrated one.")]
 Registry = Annotated[Path, Option(help="The registry folder.")]

@@ -16,7 +16,12 @@ def plugins_new(
         str, Option(help="extractor, preprocessor, classifier, fuser or source.")
     ] = "extractor",
 ) -> None:
-    """Start a plugin package that works as it is."""
+    """Start a plugin package that works as it is.
+
+    \b
+    Example:
+      ecgbio plugins new my-idea --kind extractor
+    """
     from ecgbio._scaffold import new_plugin
 
     short = new_plugin(name, kind.lower(), Path())
@@ -69,7 +74,12 @@ def plugins_search(
     ] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Search the index of published plugins."""
+    """Search the index of published plugins.
+
+    \b
+    Example:
+      ecgbio plugins search cnn
+    """
     from ecgbio._plugins.index import search
 
     found = search(words or [], registry)
@@ -97,7 +107,12 @@ def registry_add(
     ] = None,
     registry: o.Registry = Path("registry"),
 ) -> None:
-    """Enter a plugin and its results in the registry, and write the leaderboard."""
+    """Enter a plugin and its results in the registry, and write the leaderboard.
+
+    \b
+    Example:
+      ecgbio registry add my-idea out/ecgid
+    """
     from ecgbio._registry.add import add
 
     for path in add(plugin, results or [], registry):
@@ -110,7 +125,12 @@ def registry_check(
     ] = None,
     registry: o.Registry = Path("registry"),
 ) -> None:
-    """Validate every entry, spec and result."""
+    """Validate every entry, spec and result.
+
+    \b
+    Example:
+      ecgbio registry check --rerun beat-pca
+    """
     from ecgbio._registry.check import problems, rerun_problems
 
     found = list(problems(registry)) or list(rerun_problems(registry, rerun or []))
