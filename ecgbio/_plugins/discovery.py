@@ -184,7 +184,10 @@ def name_of(stage: type) -> str:
 def register(stage: type[T]) -> type[T]:
     """Let specs name a class without packaging it: `BeatSpectrum` becomes `beat-spectrum`.
 
-    It works as a decorator. An extractor's name then also serves as a pipeline's.
+    It works as a decorator. The name then also serves as that of a starter pipeline.
+
+    Args:
+        stage: A subclass of `Extractor` or of another stage interface.
     """
     name_of(stage)
     return stage

@@ -49,11 +49,23 @@ class Reader(Stage, ABC):
 
     @abstractmethod
     def accepts(self, path: Path, head: bytes) -> bool:
-        """Tell from a file's first bytes, which are empty if it is absent, whether to read it."""
+        """Tell whether this reader knows a file.
+
+        Args:
+            path: The file as the user named it.
+            head: Its first 4,096 bytes, or none if there is no such file.
+        """
 
     @abstractmethod
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        """Read a file. The rest are the user's flags; `fs` serves if the file has no rate."""
+        """Read a file, or raise `EcgbioError` with the reason.
+
+        Args:
+            path: A file that `accepts` accepted.
+            fs: The user's sampling rate in Hz, which serves if the file states none.
+            lead: The lead that the user asked for, by name or by number from 1.
+            record: Which recording the user asked for, from 1, if the file holds several.
+        """
 
 
 def readers() -> list[Reader]:
@@ -74,7 +86,11 @@ class Preprocessor(Stage, ABC):
 
     @abstractmethod
     def process(self, recording: Recording) -> Recording:
-        """Return a changed copy, made with `recording.replace`."""
+        """Return a changed copy, made with `recording.replace`, or raise `UnusableSignal`.
+
+        Args:
+            recording: The signal as the steps before this one left it.
+        """
 
 
 @dataclass(frozen=True)
@@ -98,20 +114,34 @@ class Extractor(Stage, ABC):
     """Turns a recording into rows of features.
 
     To learn from the enrolled people, also override `fit` and `transform`. They work on the rows
-    of `extract`, so that a gallery can refit without keeping any recording.
+    of `extract`, so that a gallery can refit without keeping any recording. To learn from
+    other people beforehand, also subclass `Trainable`.
     """
 
     _stage_kind = "extractor"
 
     @abstractmethod
     def extract(self, recording: Recording) -> Features:
-        """Return one row per beat, window or segment, or raise `UnusableSignal`."""
+        """Return one row per beat, window or segment, or raise `UnusableSignal`.
+
+        Args:
+            recording: The signal after the gate and the spec's preprocessors.
+        """
 
     def fit(self, values: Array, labels: Array) -> None:
-        """Learn from the enrolment rows."""
+        """Learn from the enrolled people.
+
+        Args:
+            values: The rows of all enrolled recordings, shape (n_rows, n_features).
+            labels: Each row's subject, from 0 to n_subjects - 1, shape (n_rows,).
+        """
 
     def transform(self, values: Array) -> Array:
-        """Apply what `fit` learned, row by row."""
+        """Apply what `fit` learned, row by row.
+
+        Args:
+            values: Rows from `extract`, shape (n_rows, n_features).
+        """
         return values
 
     @property
@@ -127,11 +157,20 @@ class Projection(Stage, ABC):
 
     @abstractmethod
     def fit(self, values: Array, labels: Array) -> None:
-        """Learn from the enrolment rows."""
+        """Learn from the enrolled people.
+
+        Args:
+            values: The rows of all enrolled recordings, shape (n_rows, n_features).
+            labels: Each row's subject, from 0 to n_subjects - 1, shape (n_rows,).
+        """
 
     @abstractmethod
     def transform(self, values: Array) -> Array:
-        """Project rows."""
+        """Return the projected rows, shape (n_rows, n_new_features).
+
+        Args:
+            values: Enrolled rows or a probe's, shape (n_rows, n_features).
+        """
 
 
 class Classifier(Stage, ABC):
@@ -143,15 +182,29 @@ class Classifier(Stage, ABC):
     """False if `fit` only arranges templates, so that a gallery gains nothing by storing it."""
 
     def fit_background(self, values: Array, labels: Array) -> None:
-        """Override to see a background population. Called before `fit`, if there is one."""
+        """Override this to see a background population. If there is one, it comes before `fit`.
+
+        Args:
+            values: Rows of people who are not enrolled, shape (n_rows, n_features).
+            labels: Each row's person, numbered from 0, shape (n_rows,).
+        """
 
     @abstractmethod
     def fit(self, values: Array, labels: Array) -> None:
-        """Learn from rows, shape (n_rows, n_features), labelled 0 to n_subjects - 1."""
+        """Learn from the enrolled people.
+
+        Args:
+            values: The rows of all enrolled recordings, shape (n_rows, n_features).
+            labels: Each row's subject, from 0 to n_subjects - 1, shape (n_rows,).
+        """
 
     @abstractmethod
     def score(self, values: Array) -> Array:
-        """Return shape (n_rows, n_subjects). Higher means more alike."""
+        """Return scores of shape (n_rows, n_subjects). Higher must mean more alike.
+
+        Args:
+            values: The rows of one probe, shape (n_rows, n_features).
+        """
 
 
 class Branch(ABC):
@@ -159,11 +212,19 @@ class Branch(ABC):
 
     @abstractmethod
     def score(self, probe: Any) -> Scores:
-        """Score the probe that the fuser was given."""
+        """Score a probe against every subject of this branch.
+
+        Args:
+            probe: The object that the fuser's `fuse` was given.
+        """
 
     @abstractmethod
     def refit(self, subjects: Iterable[int]) -> "Branch":
-        """Return this branch fitted on some subjects only, in ascending order. Memoised."""
+        """Return this branch fitted on some subjects only. A repeated call costs nothing.
+
+        Args:
+            subjects: Their columns in the scores. The new branch has them in ascending order.
+        """
 
     @abstractmethod
     def impostor_scores(self) -> Array:
@@ -184,17 +245,34 @@ class Fuser(Stage):
     _stage_kind = "fuser"
 
     def check(self, n_branches: int) -> None:
-        """Raise `ValueError` if this many branches cannot be fused."""
+        """Raise `ValueError` if the branches cannot be fused.
+
+        Args:
+            n_branches: How many the spec gives.
+        """
 
     def fit(self, branches: Sequence[Branch]) -> None:
-        """Learn from the fitted branches, before `fuse`."""
+        """Learn what `fuse` needs, such as the scale of each branch's scores.
+
+        Args:
+            branches: The branches, already fitted on the enrolled people.
+        """
 
     def fuse(self, branches: Sequence[Branch], probe: Any) -> Scores:
-        """Score a probe against every subject."""
+        """Score a probe against every subject.
+
+        Args:
+            branches: The fitted branches, in the order of the spec.
+            probe: What to pass to each branch's `score`.
+        """
         raise NotImplementedError
 
     def join(self, features: Sequence[Features]) -> Features:
-        """Combine one recording's features from each branch, for the spec's own classifier."""
+        """Combine one recording's features, for the classifier beside `fuse` in the spec.
+
+        Args:
+            features: The projected rows of each branch, in the order of the spec.
+        """
         raise NotImplementedError
 
 

@@ -19,7 +19,7 @@ class Features:
 
     Attributes:
         values: Shape (n_rows, n_features), float32 or float64.
-        spans_s: Shape (n_rows, 2): each row's start and end in the recording.
+        spans_s: Shape (n_rows, 2): each row's start and end in the recording, in seconds.
     """
 
     values: Array
@@ -46,7 +46,11 @@ class Features:
         return Features(self.values[rows], self.spans_s[rows])
 
     def with_values(self, values: ArrayLike) -> "Features":
-        """Return new values for the same rows."""
+        """Return new values for the same spans of time.
+
+        Args:
+            values: Shape (n_rows, any number of features).
+        """
         return Features(values, self.spans_s)
 
     def aligned_to(self, other: "Features") -> Array:
@@ -54,6 +58,9 @@ class Features:
 
         A row that both have is kept as it is. Any other is the mean of the rows here, weighted by
         overlap, or the nearest row if none overlaps.
+
+        Args:
+            other: Rows of the same recording, which may be cut differently.
         """
         if np.array_equal(self.spans_s, other.spans_s):
             return self.values

@@ -88,16 +88,29 @@ class Recording:
         return self.signals.shape[1] / self.fs
 
     def replace(self, **changes: Any) -> "Recording":
-        """Return a copy with some attributes changed."""
+        """Return a copy with some attributes changed.
+
+        Args:
+            changes: New values by attribute, as in `replace(signals=filtered)`.
+        """
         return dataclasses.replace(self, **changes)
 
     def crop(self, start_s: float, end_s: float) -> "Recording":
-        """Return a stretch as a recording of its own, without any marks."""
+        """Return a stretch as a recording of its own, without any marks.
+
+        Args:
+            start_s: Where it starts, in seconds.
+            end_s: Where it ends, in seconds. A time past the end stands for the end.
+        """
         start, stop = (round(min(max(t, 0), self.seconds) * self.fs) for t in (start_s, end_s))
         return Recording(self.signals[:, start:stop], self.fs, self.leads, self.unit, self.name)
 
     def trusts(self, spans_s: Array) -> Array:
-        """Tell for each span, shape (n, 2), whether it is inside the signal and nowhere dropped."""
+        """Tell for each span whether it is inside the signal and nowhere dropped.
+
+        Args:
+            spans_s: Starts and ends in seconds, shape (n_spans, 2).
+        """
         starts, ends = spans_s.T
         trusted = (starts >= 0) & (ends <= self.seconds)
         for start, end, _ in self.dropped:
@@ -110,8 +123,12 @@ class Recording:
     ) -> Features:
         """Cut out each whole, trusted beat around its R peak, to a fraction of a sample.
 
-        Give `fs` for rows of the same length at every sampling rate. Values are interpolated, not
-        filtered, so filter first if `fs` is much lower than the recording's.
+        Args:
+            before_s: How many seconds to take before each peak.
+            after_s: How many seconds to take after it.
+            fs: The rows' sampling rate in Hz. Give it for rows of the same length from every
+                device. Values are interpolated, so filter first if it is far below the signal's.
+            lead: Which lead to cut, counted from 0.
         """
         if self.peaks_s is None:
             raise EcgbioError("no beats are marked; add `qrs` to the spec's preprocess list")
@@ -130,8 +147,11 @@ class Recording:
     ) -> Features:
         """Cut the first lead's trusted stretches into windows, by default without overlap.
 
-        If no window fits and `shortest_s` is given, the longest trusted stretch of at least that
-        length is returned as the only row.
+        Args:
+            length_s: The length of a window, in seconds.
+            step_s: The time from one window's start to the next, in seconds.
+            shortest_s: If no window fits, the longest trusted stretch is returned as the only row,
+                provided that it has this many seconds.
         """
         size, step = round(length_s * self.fs), max(round((step_s or length_s) * self.fs), 1)
         stretches, at = [], 0
