@@ -58,7 +58,7 @@ def step_with_state(
 def _learned(step: Step, stage: Any, as_built: Mapping[str, Any], frozen: bool) -> dict[str, Any]:
     state = {}
     for name, value in vars(stage).items():
-        if isinstance(getattr(type(stage), name, None), cached_property):
+        if step.trainable and isinstance(getattr(type(stage), name, None), cached_property):
             continue  # it is computed again from the rest
         untouched = name in as_built and as_built[name] is value
         if name.endswith("_") and not name.startswith("_"):
