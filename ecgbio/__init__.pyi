@@ -9,6 +9,7 @@ from ._evaluation.metrics import equal_error_rate as equal_error_rate
 from ._gallery.decisions import Decision as Decision
 from ._gallery.gallery import Gallery as Gallery
 from ._harness.compare import compare as compare
+from ._harness.evaluate import evaluate as evaluate
 from ._harness.reproduce import reproduce as reproduce
 from ._harness.train import train as train
 from ._pipeline.pipeline import Pipeline as Pipeline
