@@ -1,18 +1,24 @@
 """verify, identify and monitor."""
 
 import sys
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.enrolling import features_of, open_gallery
+from ecgbio._cli.enrolling import extracting_for, open_gallery
 from ecgbio._cli.output import REJECTED, UNUSABLE, emit, finish, for_each
 from ecgbio._types.errors import EcgbioError, UnusableSignal
 
 if TYPE_CHECKING:
     from ecgbio import Decision
+
+
+class Rule(StrEnum):
+    evidence = "evidence"
+    window = "window"
 
 
 def _against(decision: "Decision") -> str:
@@ -39,12 +45,18 @@ def verify(
     plugin: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
-    """Decide whether recordings are one person's."""
+    """Decide whether recordings are one person's.
+
+    \b
+    Example:
+      ecgbio verify people.db Ann friday.csv --fmr 0.001
+    """
     opened = open_gallery(gallery, key_file, plugin)
+    features_of = extracting_for(opened)
 
     def one(file: str) -> int:
         recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
-        probe = features_of(opened, recording, file)
+        probe = features_of(recording, file)
         found = opened.verify(subject, probe, fmr=fmr, personal=personal, threshold=threshold)
         emit(
             as_json,
@@ -73,12 +85,18 @@ def identify(
     plugin: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
-    """Find whose recordings are, if anybody's."""
+    """Find whose recordings are, if anybody's.
+
+    \b
+    Example:
+      ecgbio identify people.db unknown.csv --top 3
+    """
     opened = open_gallery(gallery, key_file, plugin)
+    features_of = extracting_for(opened)
 
     def one(file: str) -> int:
         recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
-        probe = features_of(opened, recording, file)
+        probe = features_of(recording, file)
         found = opened.identify(probe, top=top, fpir=fpir, threshold=threshold)
         candidates = [{"subject": name, "score": score} for name, score in found.candidates]
         lines = [f"{file}: {found.subject or 'nobody'} ({_against(found)})"]
@@ -101,6 +119,10 @@ def monitor(
     fmr: o.Fmr = 0.01,
     personal: o.Personal = False,
     threshold: o.Threshold = None,
+    rule: Annotated[
+        Rule,
+        Option(help="Weigh the evidence of recent windows, or judge each window alone."),
+    ] = Rule.evidence,
     fs: o.Fs = None,
     lead: o.Lead = None,
     unit: o.Unit = None,
@@ -109,22 +131,27 @@ def monitor(
     plugin: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
-    """Keep verifying a person, every two seconds."""
+    """Keep verifying a person, every two seconds.
+
+    \b
+    Example:
+      ecgbio monitor people.db Ann night.edf
+    """
     from ecgbio._cli.streaming import chunks
+    from ecgbio._data.reading import read_chunks
 
     opened = open_gallery(gallery, key_file, plugin)
 
     def one(file: str) -> int:
-        signal: Any
         if file != "-":
-            signal = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
+            signal = read_chunks(file, fs=fs, lead=lead, unit=unit, record=record)
         elif fs is None or not 0 < fs < 1e6:
             raise EcgbioError("samples on standard input need their rate in Hz; give --fs")
         else:
             signal = chunks(sys.stdin.buffer, fs, unit)
         rejected, last = False, None
         for last in opened.monitor(
-            subject, signal, fmr=fmr, personal=personal, threshold=threshold
+            subject, signal, fmr=fmr, personal=personal, threshold=threshold, rule=rule.value
         ):
             extra = {"time_s": last.time_s, "status": last.status, "reason": last.reason}
             text = f"{last.time_s:6.0f} s  {last.status:8}  {last.reason or _against(last)}"

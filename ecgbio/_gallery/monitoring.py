@@ -1,13 +1,12 @@
 """Continuous authentication over a sliding window."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ecgbio._gallery.decisions import Decision
-from ecgbio._pipeline.enrolment import Template
-from ecgbio._pipeline.extraction import TemplateMaker
+from ecgbio._gallery.evidence import Evidence
+from ecgbio._gallery.intake import Intake, Taken
 from ecgbio._types.errors import UnusableSignal
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
@@ -15,7 +14,7 @@ from ecgbio._types.recording import Recording
 STEP_S = 2.0
 WINDOW_S = 8.0  # the longest that is wholly renewed within 10 s of a change of person
 _SILENCE_S = 2.5  # without a beat for this long, the signal counts as lost
-_WARM_UP_S = 4.0
+_WARM_UP_S = 4.0  # until then, a signal that cannot be judged is only too short
 
 
 def windows(chunks: Iterable[Recording]) -> Iterator[tuple[float, Recording]]:
@@ -36,17 +35,21 @@ def windows(chunks: Iterable[Recording]) -> Iterator[tuple[float, Recording]]:
 
 def follow(
     chunks: Iterable[Recording],
-    templates: TemplateMaker,
-    verify: Callable[[Template], Decision],
-    undecided: Decision,
+    subject: str,
+    intake: Intake,
+    score: Callable[[Taken], float],
+    evidence: Evidence,
 ) -> Iterator[Decision]:
+    """Yield a decision after each step. `score` compares a window with the subject."""
     for time_s, window in windows(chunks):
         try:
-            decision = verify(templates.make(window, _require_recent_beat))
+            status, judged = evidence.weigh(score(intake.take(window, _require_recent_beat)))
         except UnusableSignal as error:
+            evidence.interrupt()
             status = "waiting" if time_s <= _WARM_UP_S else "lost"
-            decision = replace(undecided, status=status, reason=str(error))
-        yield replace(decision, time_s=time_s)
+            yield Decision(status, subject, None, evidence.threshold, (), time_s, str(error))
+        else:
+            yield Decision(status, subject, judged, evidence.threshold, (), time_s)
 
 
 def _require_recent_beat(window: Recording) -> None:

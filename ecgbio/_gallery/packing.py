@@ -53,21 +53,35 @@ class _Column:
         return Features(values, np.frombuffer(self.spans, "<f8").reshape(-1, 2))
 
 
-def unpack(records: Iterable[tuple[str, bytes]]) -> Enrolment | None:
-    """Gather packed recordings, which must come sorted by subject."""
-    columns: list[_Column] = []
-    subjects: list[str] = []
-    labels = array("q")
-    for subject, data in records:
-        if not subjects or subject != subjects[-1]:
-            subjects.append(subject)
-        labels.append(len(subjects) - 1)
+class _People:
+    """Gathers packed recordings, which must come sorted by subject."""
+
+    def __init__(self) -> None:
+        self.columns: list[_Column] = []
+        self.subjects: list[str] = []
+        self.labels = array("q")
+
+    def take(self, subject: str, data: bytes) -> None:
+        if not self.subjects or subject != self.subjects[-1]:
+            self.subjects.append(subject)
+        self.labels.append(len(self.subjects) - 1)
         at = place = 0
         while at < len(data):
-            if place == len(columns):
-                columns.append(_Column(*_HEADER.unpack_from(data, at)[1:]))
-            at, place = columns[place].take(data, at), place + 1
-    if not subjects:
-        return None
-    rows, bounds = [c.features() for c in columns], [np.asarray(c.bounds) for c in columns]
-    return Enrolment(rows, bounds, np.asarray(labels), subjects)
+            if place == len(self.columns):
+                self.columns.append(_Column(*_HEADER.unpack_from(data, at)[1:]))
+            at, place = self.columns[place].take(data, at), place + 1
+
+    def enrolment(self) -> Enrolment | None:
+        if not self.subjects:
+            return None
+        rows = [column.features() for column in self.columns]
+        bounds = [np.asarray(column.bounds) for column in self.columns]
+        return Enrolment(rows, bounds, np.asarray(self.labels), self.subjects)
+
+
+def unpack(records: Iterable[tuple[int, str, bytes]]) -> tuple[Enrolment | None, Enrolment | None]:
+    """Return the enrolled people and the background, from rows of flag, subject and features."""
+    enrolled, others = _People(), _People()
+    for background, subject, data in records:
+        (others if background else enrolled).take(subject, data)
+    return enrolled.enrolment(), others.enrolment()

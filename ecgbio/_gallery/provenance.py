@@ -1,15 +1,23 @@
 """What a gallery was made with, and whether that is what is installed."""
 
 import hashlib
+import json
 import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import ecgbio
-from ecgbio._pipeline.pipeline import Pipeline, spec_of
+from ecgbio._gallery import named_files
+from ecgbio._gallery.ledger import Ledger
+from ecgbio._gallery.named_files import NamedFile, with_replaced
+from ecgbio._gallery.published import is_published
+from ecgbio._gallery.store import Store, create
+from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
-from ecgbio._plugins.steps import Step
+from ecgbio._plugins.steps import GIVEN_OBJECT, Step
+from ecgbio._plugins.weights import Weights
 from ecgbio._types.errors import EcgbioError, log
 
 
@@ -24,44 +32,109 @@ def _version_of(step: Step) -> dict[str, str]:
     if not plugin.package and file:
         release = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12]
     own = {"kind": step.kind, "name": step.name, "version": str(step.build().version)}
-    return own | {"package": plugin.package, "release": release}
+    weights = {"weights": step.weights.checksum} if step.weights else {}
+    return own | {"package": plugin.package, "release": release} | weights
 
 
-def describe_pipeline(spec: Spec) -> dict[str, Any]:
-    return {"ecgbio": ecgbio.__version__, "spec": spec.as_data(), "stages": stage_versions(spec)}
+def portable_identity(spec: Spec) -> str:
+    """Return a hash that is equal for specs that behave alike, wherever their files are kept."""
+    checksums = {file.written: file.checksum for file in named_files.named_files(spec)}
+    if checksums:
+        spec = spec.with_steps(
+            lambda step: replace(step, parameters=with_replaced(step.parameters, checksums))
+        )
+    return spec.identity()
 
 
-def reopen_pipeline(about: dict[str, Any], path: Path) -> Pipeline:
-    """Rebuild a gallery's pipeline, or say why its features could not be compared with new ones."""
-    for stage in about["stages"]:
-        found = catalog().names[stage["kind"]].get(stage["name"])
-        if found is None or found.plugin.package != stage["package"]:
-            remedy = (
-                f"pip install {stage['package']}"
-                if stage["package"]
-                else "give its file with --plugin"
-            )
+def require_storable(spec: Spec) -> None:
+    """Refuse a spec that a gallery could not open again."""
+    for step in spec.steps():
+        for key, value in step.objects.items():
+            fault = f"was given an object, of type {type(value).__name__}, as its `{key}`"
+            if key == GIVEN_OBJECT:
+                fault = "is an object that holds more than its parameters"
             raise EcgbioError(
-                f"{path} needs the missing {stage['kind']} {stage['name']!r}: {remedy}"
+                f"a gallery cannot store this pipeline, because its {step.kind} {step.name} "
+                f"{fault}; save what it holds to a file, and let the stage load that from a "
+                "parameter of type Path"
             )
+
+
+def create_gallery(
+    path: Path, key: str | bytes | None, spec: Spec, files: Sequence[NamedFile]
+) -> None:
+    """Make an empty gallery that holds a pipeline, with the weights that it was trained to."""
+    trained = {step.trained.checksum: step.trained for step in spec.steps() if step.trained}
+    # Without their paths, the steps name their weights by checksum alone.
+    data = spec.with_steps(
+        lambda step: replace(step, trained=step.trained and replace(step.trained, path=None))
+    ).as_data()
     try:
-        pipeline = Pipeline(about["spec"])
+        load_spec(json.loads(json.dumps(data)), stored=trained)
+    except EcgbioError as error:
+        raise EcgbioError(f"a gallery could not open this pipeline again: {error}") from error
+    about = {
+        "ecgbio": ecgbio.__version__,
+        "spec": data,
+        "published": is_published(spec),
+        "stages": stage_versions(spec),
+        "weights": sorted(trained),
+    }
+    held = {checksum: weights.content for checksum, weights in trained.items()}
+    held |= {file.checksum: Path(file.path).read_bytes() for file in files if file.held}
+    create(path, key, about, Ledger(files=[vars(file) for file in files]), held)
+
+
+def recorded_files(ledger: Ledger) -> list[NamedFile]:
+    return [NamedFile(**record) for record in ledger.files or ()]
+
+
+def reopen_spec(store: Store) -> Spec:
+    """Rebuild a gallery's pipeline, or say why its features could not be compared with new ones."""
+    about, path = store.about, store.path
+    for stage in about["stages"]:
+        _require_installed(stage, path)
+    places = {
+        file.written: named_files.unpacked(file, store.held_file)
+        if file.held
+        else named_files.require_unchanged(file, path)
+        for file in recorded_files(store.ledger())
+    }
+    stored = {name: Weights.parse(store.held_file(name)) for name in about.get("weights", ())}
+    try:
+        spec = load_spec(with_replaced(about["spec"], places), stored=stored)
     except EcgbioError as error:
         raise EcgbioError(f"{path}: its pipeline cannot run here: {error}") from error
-    for then, now in zip(about["stages"], stage_versions(spec_of(pipeline)), strict=True):
-        what = f"the {then['kind']} {then['name']!r}"
-        if then["version"] != now["version"]:
-            raise EcgbioError(
-                f"{path} was made with version {then['version']} of {what}, and this is version "
-                f"{now['version']}; go back to that version, or enrol again into a new gallery"
-            )
-        if then["release"] != now["release"] and then["package"] != "ecgbio":
-            log.warning(
-                "%s was made with release %s of %s, and this is %s; if its output has changed, "
-                "enrol again into a new gallery",
-                path,
-                then["release"],
-                what,
-                now["release"],
-            )
-    return pipeline
+    for then, now in zip(about["stages"], stage_versions(spec), strict=True):
+        _compare_versions(then, now, path)
+    return spec
+
+
+def _require_installed(stage: Mapping[str, str], path: Path) -> None:
+    found, package = catalog().names[stage["kind"]].get(stage["name"]), stage["package"]
+    if found is None or found.plugin.package != package:
+        remedy = f"pip install {package}" if package else "give its file with --plugin"
+        raise EcgbioError(f"{path} needs the missing {stage['kind']} {stage['name']!r}: {remedy}")
+
+
+def _compare_versions(then: Mapping[str, str], now: Mapping[str, str], path: Path) -> None:
+    what = f"the {then['kind']} {then['name']!r}"
+    if then["version"] != now["version"]:
+        raise EcgbioError(
+            f"{path} was made with version {then['version']} of {what}, and this is version "
+            f"{now['version']}; go back to that version, or enrol again into a new gallery"
+        )
+    if "weights" in then and then["weights"] != now.get("weights"):
+        raise EcgbioError(
+            f"the weights that come with {what} have changed since {path} was made; go back to "
+            "those weights, or enrol again into a new gallery"
+        )
+    if then["release"] != now["release"] and then["package"] != "ecgbio":
+        log.warning(
+            "%s was made with release %s of %s, and this is %s; if its output has changed, "
+            "enrol again into a new gallery",
+            path,
+            then["release"],
+            what,
+            now["release"],
+        )

@@ -1,257 +1,295 @@
-"""The gallery's SQLite file. Every change is one transaction."""
+"""What a gallery's file holds. Every change is one transaction, and every read is checked."""
 
-import contextlib
 import json
 import os
 import sqlite3
-import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ecgbio._data.names import plain_spelling
+from ecgbio._gallery import database, doubts, sealing
+from ecgbio._gallery.database import FORMAT, get_meta, set_meta
+from ecgbio._gallery.ledger import Ledger, read_ledger, write_ledger
+from ecgbio._gallery.migration import reseal_rows
 from ecgbio._gallery.packing import unpack
 from ecgbio._gallery.sealing import Damaged, Seal
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._system import codec
-from ecgbio._types.errors import EcgbioError, describe
+from ecgbio._types.errors import EcgbioError, log
 
-FORMAT = 1
-_APPLICATION_ID = int.from_bytes(b"ECGB")
-_LOCK_WAIT_S = 120
 _CLOCK_TICK_S = 2  # the coarsest of any file system
-_SCHEMA = f"""
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-CREATE TABLE meta (name TEXT PRIMARY KEY, value NOT NULL);
-CREATE TABLE enrolments (
-    id INTEGER PRIMARY KEY,
-    background INTEGER NOT NULL,
-    subject TEXT NOT NULL,
-    features BLOB NOT NULL
-);
-CREATE INDEX by_subject ON enrolments (background, subject);
-CREATE TABLE derived (name TEXT PRIMARY KEY, value BLOB NOT NULL);
-"""
+_KEY_CHECK = "key_check"
 
 
-def create(path: Path, about: dict[str, Any], key: bytes | None) -> None:
-    """Make an empty gallery, unless another process has just done so. It appears whole or not."""
-    salt = os.urandom(16)
-    meta = {
-        "about": json.dumps(about),
-        "salt": salt,
-        "encrypted": key is not None,
-        "key_check": Seal(key, salt).close(b"", "key_check"),
-        "revision": os.urandom(16),
-    }
-    with _explained(path), closing(sqlite3.connect(":memory:")) as db:
-        db.executescript(_SCHEMA)
-        db.executemany("INSERT INTO meta VALUES (?, ?)", meta.items())
-        db.commit()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handle, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")  # mode 0600
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(db.serialize())
-                file.flush()
-                os.fsync(handle)
-            try:
-                os.link(name, path)
-            except OSError:  # it exists by now, or the file system has no hard links
-                if not path.exists():
-                    Path(name).replace(path)
-        finally:
-            Path(name).unlink(missing_ok=True)
+def create(
+    path: Path,
+    key: str | bytes | None,
+    about: Mapping[str, Any],
+    ledger: Ledger,
+    held: Mapping[str, bytes],
+) -> None:
+    """Make an empty gallery that holds these files, each under its checksum."""
+    salt, text = os.urandom(16), json.dumps(about)
+    seal = Seal(_secret(key), salt, sealing.SCRYPT_COST, FORMAT)
+    with database.new_database(path) as db:
+        set_meta(db, about=text, salt=salt, encrypted=key is not None)
+        _record_key(db, seal)
+        write_ledger(db, seal, text, ledger)
+        sealed = ((name, seal.close(content, f"file {name}")) for name, content in held.items())
+        db.executemany("INSERT INTO files VALUES (?, ?)", sealed)
 
 
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Damaged as error:
-        raise EcgbioError(f"{path}: {error}; restore the gallery from a backup") from error
-    except OSError as error:
-        raise EcgbioError(
-            f"{path}: {error.strerror or describe(error)}; nothing was changed"
-        ) from error
-    except sqlite3.Error as error:
-        causes = {
-            "NOTADB": "this is not an ecgbio gallery",
-            "CORRUPT": "the gallery is truncated or damaged; restore it from a backup",
-            "FULL": "the disk is full; free some space and try again",
-            "IOERR": "the disk could not be written or read; check that it is not full",
-            "BUSY": "another process keeps the gallery locked; try again",
-            "READONLY": "the gallery or its folder is read-only",
-            "CANTOPEN": "the file cannot be opened; check its permissions",
-        }
-        code = getattr(error, "sqlite_errorname", "_").split("_")[1]
-        raise EcgbioError(
-            f"{path}: {causes.get(code, f'the gallery is damaged ({error})')}"
-        ) from error
+def _secret(key: str | bytes | None) -> bytes | None:
+    return key.encode() if isinstance(key, str) else key
+
+
+def _record_key(db: sqlite3.Connection, seal: Seal) -> None:
+    set_meta(db, scrypt_cost=sealing.SCRYPT_COST, key_check=seal.close(b"", _KEY_CHECK))
+
+
+@dataclass
+class _Open:
+    """A gallery during one transaction."""
+
+    db: sqlite3.Connection
+    seal: Seal
+    ledger: Ledger
+
+    def rows(self) -> Iterator[tuple[int, str, str, bytes]]:
+        """Yield each row's background flag, subject, label and sealed features, in that order.
+
+        After the last row, they are checked against the ledger.
+        """
+        tally, previous = 0, (0, "", -1)
+        for row in self.db.execute(
+            "SELECT background, subject, id, features FROM enrolments "
+            "WHERE background IN (0, 1) ORDER BY background, subject, id"
+        ):
+            background, subject, number, sealed = row
+            if type(subject) is not str or type(number) is not int or row[:3] <= previous:
+                raise Damaged("its list of recordings is damaged or was altered")
+            previous, label = row[:3], self.seal.row_label(number, background, subject)
+            tally += self.seal.row_mark(sealed, label)
+            yield background, subject, label, sealed
+        self.ledger.require_tally(tally)
 
 
 class Store:
-    """An existing gallery. No connection stays open, so threads and processes can share it."""
+    """An existing gallery.
 
-    def __init__(self, path: Path, key: bytes | None) -> None:
-        self.path = path
-        self._uri = f"{path.absolute().as_uri()}?mode=rw"
-        self._salt: bytes | None = None
-        self._settled: tuple[object, bytes] | None = None
-        if not path.is_file():
-            problem = (
-                "this is not a file"
-                if path.exists()
-                else "no such gallery; `ecgbio enroll` makes one"
-            )
-            raise EcgbioError(f"{path}: {problem}")
-        with self._transaction() as db:
-            meta = dict(db.execute("SELECT name, value FROM meta"))
-            try:
-                self.about: dict[str, Any] = json.loads(meta["about"])
-                self.encrypted, self._salt, check = (
-                    bool(meta["encrypted"]),
-                    meta["salt"],
-                    meta["key_check"],
+    Attributes:
+        path: Its file.
+        about: What it was made with; see `provenance.describe_pipeline`.
+        encrypted: Whether it has a key.
+    """
+
+    def __init__(self, path: Path, key: str | bytes | None) -> None:
+        self.path, self._key = path, _secret(key)
+        self._database = database.Database(path)
+        self._seals: dict[tuple[int, int], Seal] = {}
+        self._newest_format = 1
+        self._settled: tuple[object, Ledger] | None = None
+        with self._database.transaction(write=False) as db:
+            self._about, self._salt = get_meta(db, "about"), get_meta(db, "salt")
+            self.encrypted = bool(get_meta(db, "encrypted"))
+            if self.encrypted and key is None:
+                raise EcgbioError(
+                    f"{path} is encrypted; give its key with --key-file or ECGBIO_KEY"
                 )
-            except (KeyError, ValueError) as error:
+            if key is not None and not self.encrypted:
+                raise EcgbioError(
+                    f"{path} is not encrypted; leave out the key, or make a new gallery"
+                )
+            try:
+                seal = self._seal_of(db)
+                try:
+                    seal.open(get_meta(db, _KEY_CHECK), _KEY_CHECK, "its description")
+                except Damaged:
+                    if self.encrypted:
+                        raise EcgbioError(f"{path}: wrong key") from None
+                    raise
+                read_ledger(db, seal, self._about)
+                self.about: dict[str, Any] = json.loads(self._about)
+            except (AttributeError, TypeError, ValueError) as error:  # a value of another type
                 raise Damaged("its description is damaged") from error
-        if self.encrypted and key is None:
-            raise EcgbioError(f"{path} is encrypted; give its key with --key-file or ECGBIO_KEY")
-        if key is not None and not self.encrypted:
-            raise EcgbioError(f"{path} is not encrypted; leave out the key, or make a new gallery")
-        self._seal = Seal(key, meta["salt"])
-        try:
-            self._seal.open(check, "key_check")
-        except Damaged:
-            raise EcgbioError(f"{path}: wrong key") from None
 
-    @contextmanager
-    def _connection(self, wait_s: float = _LOCK_WAIT_S) -> Iterator[sqlite3.Connection]:
-        with (
-            _explained(self.path),
-            closing(sqlite3.connect(self._uri, wait_s, isolation_level=None, uri=True)) as db,
-        ):
-            db.execute("PRAGMA trusted_schema = OFF")
-            yield db
-
-    @contextmanager
-    def _transaction(
-        self, write: bool = False, wait_s: float = _LOCK_WAIT_S
-    ) -> Iterator[sqlite3.Connection]:
-        with self._connection(wait_s) as db:
-            if write:
-                # A rollback journal, unlike a write-ahead log, leaves one file and no old pages.
-                db.execute("PRAGMA synchronous = EXTRA")
-                db.execute("PRAGMA secure_delete = ON")
-            db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            self._check(db)
-            yield db
-            db.execute("COMMIT")  # on an error, closing the connection rolls back
-
-    def _check(self, db: sqlite3.Connection) -> None:
-        names = ("application_id", "user_version", "page_count", "page_size")
-        application, version, pages, size = (db.execute(f"PRAGMA {n}").fetchone()[0] for n in names)
-        if application != _APPLICATION_ID:
-            empty = " (the file is empty)" if not self.path.stat().st_size else ""
-            raise EcgbioError(f"{self.path}: this is not an ecgbio gallery{empty}")
-        if version > FORMAT:
-            raise EcgbioError(
-                f"{self.path} has the newer format {version}, and this ecgbio reads up to "
-                f"{FORMAT}; upgrade ecgbio"
-            )
-        if self.path.stat().st_size < pages * size:
-            raise Damaged("the file is truncated")
-        if self._salt is not None and _meta(db, "salt") != self._salt:
+    def _seal_of(self, db: sqlite3.Connection) -> Seal:
+        """Return the seal of the file as it is now: another process may have upgraded it."""
+        if get_meta(db, "salt") != self._salt:
             raise EcgbioError(f"{self.path} was replaced by another gallery; open it again")
+        file_format, cost = database.format_of(db), get_meta(db, "scrypt_cost", required=False)
+        if file_format < self._newest_format or (file_format == 1 and cost is not None):
+            raise Damaged("it was altered to pass for an older format")
+        self._newest_format = file_format
+        return self._seal(file_format, sealing.FORMAT_1_SCRYPT_COST if file_format == 1 else cost)
 
-    def revision(self) -> bytes:
-        """Return a token that changes whenever the people do."""
-        with _explained(self.path):
+    def _seal(self, file_format: int, cost: int) -> Seal:
+        if cost not in sealing.SCRYPT_COSTS:
+            raise Damaged(f"the cost of its key, {cost!r}, is out of bounds")
+        if (file_format, cost) not in self._seals:
+            self._seals[file_format, cost] = Seal(self._key, self._salt, cost, file_format)
+        return self._seals[file_format, cost]
+
+    @contextmanager
+    def _open(self, write: bool = False, wait_s: float = database.LOCK_WAIT_S) -> Iterator[_Open]:
+        with self._database.transaction(write, wait_s) as db:
+            seal = self._seal_of(db)
+            yield _Open(db, seal, read_ledger(db, seal, self._about))
+
+    def warn_if_unprotected(self) -> None:
+        """Tell the owner of an encrypted gallery of format 1 what it lacks."""
+        if self.encrypted and self._newest_format == 1:
+            log.warning(
+                "%s has format 1, in which rows can be moved or put back without the key; "
+                "run `ecgbio gallery upgrade` on it",
+                self.path,
+            )
+
+    def ledger(self) -> Ledger:
+        """Return the current ledger. A file that has not changed is not read again."""
+        with database.explained(self.path):
             status = self.path.stat()
         stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
         if self._settled and self._settled[0] == stamp:
             return self._settled[1]
         # A file written just now could be written again without its times changing.
         old_enough = time.time() - status.st_ctime > _CLOCK_TICK_S
-        with self._transaction() as db:
-            revision = bytes(_meta(db, "revision"))
-        self._settled = (stamp, revision) if old_enough else None
-        return revision
+        with self._open() as gallery:
+            self._settled = (stamp, gallery.ledger) if old_enough else None
+            return gallery.ledger
 
-    def counts(self, background: bool = False) -> dict[str, int]:
-        query = "SELECT subject, count(*) FROM enrolments WHERE background = ? GROUP BY subject"
-        with self._transaction() as db:
-            return dict(db.execute(query + " ORDER BY subject", [background]))
+    def counts(self) -> tuple[dict[str, int], dict[str, int]]:
+        """Return how many recordings each enrolled person has, and each background person."""
+        counts: tuple[dict[str, int], dict[str, int]] = {}, {}
+        with self._open() as gallery:
+            for background, subject, *_ in gallery.rows():
+                counts[background][subject] = counts[background].get(subject, 0) + 1
+        return counts
 
-    def load(self) -> tuple[bytes, Enrolment | None, Enrolment | None]:
+    def load(self) -> tuple[str, Enrolment | None, Enrolment | None]:
         """Return the revision, the enrolled people and the background, as of one moment."""
-        query = "SELECT subject, features FROM enrolments WHERE background = ? ORDER BY subject, id"
-        with self._transaction() as db:
-            enrolled, others = (
-                unpack((name, self._seal.open(data, name)) for name, data in db.execute(query, [n]))
-                for n in (0, 1)
+        with self._open() as gallery:
+            opened = (
+                (background, name, gallery.seal.open(data, label, f"the stored data of {name!r}"))
+                for background, name, label, data in gallery.rows()
             )
-            return _meta(db, "revision"), enrolled, others
+            return gallery.ledger.revision, *unpack(opened)
+
+    def held_file(self, checksum: str) -> bytes:
+        """Return a file of the pipeline that the gallery holds."""
+        with self._open() as gallery:
+            query = "SELECT content FROM files WHERE checksum = ?"
+            row = gallery.db.execute(query, [checksum]).fetchone()
+            return gallery.seal.open(row and row[0], f"file {checksum}", "its copy of the weights")
 
     def add(
-        self, records: Sequence[tuple[str, bytes]], widths: list[int], background: bool
-    ) -> None:
-        insert = "INSERT INTO enrolments (background, subject, features) VALUES (?, ?, ?)"
-        with self._transaction(write=True) as db:
-            db.execute("INSERT OR IGNORE INTO meta VALUES ('widths', ?)", [json.dumps(widths)])
-            if (stored := json.loads(_meta(db, "widths"))) != widths:
+        self,
+        records: Sequence[tuple[str, bytes]],
+        background: bool,
+        widths: list[int],
+        leads: Iterable[str],
+        files: list[dict[str, Any]],
+    ) -> list[str]:
+        """Add packed recordings, and return warnings about their names and content.
+
+        Args:
+            records: Pairs of subject and packed features.
+            background: Whether they are of background people.
+            widths: The number of features of each extractor.
+            leads: The usual names of their leads.
+            files: What the pipeline's parameters name, to be recorded if nothing is yet.
+        """
+        with self._open(write=True) as gallery:
+            self._upgrade(gallery)
+            db, seal, ledger = gallery.db, gallery.seal, gallery.ledger
+            if ledger.widths not in (None, widths):
                 raise EcgbioError(
-                    f"{self.path} holds rows of {stored} features, and these have {widths}; "
+                    f"{self.path} holds rows of {ledger.widths} features, and these have {widths}; "
                     "use recordings of the same rate, or a spec with `resample`"
                 )
-            db.executemany(insert, ((background, n, self._seal.close(d, n)) for n, d in records))
-            _changed(db)
+            [first] = db.execute("SELECT coalesce(max(id), 0) + 1 FROM enrolments").fetchone()
+            for number, (subject, features) in enumerate(records, first):
+                label = seal.row_label(number, int(background), subject)
+                sealed = seal.close(features, label)
+                ledger.tally += seal.row_mark(sealed, label)
+                hints = plain_spelling(subject), seal.signature(features)
+                db.execute(
+                    "INSERT INTO enrolments VALUES (?, ?, ?, ?, ?, ?)",
+                    [number, int(background), subject, sealed, *hints],
+                )
+            ledger.widths, ledger.leads = widths, sorted({*ledger.leads, *leads})
+            ledger.files = files if ledger.files is None else ledger.files
+            write_ledger(db, seal, self._about, ledger)
+            return doubts.about_rows(db, first)
+
+    def background_comparisons(self, enough: int) -> int:
+        """Count the pairs of a background recording and an enrolled person, as far as `enough`."""
+        with self._open() as gallery:
+            return doubts.background_comparisons(gallery.db, enough)
 
     def remove(self, subject: str) -> bool:
         """Erase a person, and tell whether there was one."""
-        with self._transaction(write=True) as db:
-            delete = "DELETE FROM enrolments WHERE background IN (0, 1) AND subject = ?"
-            if found := bool(db.execute(delete, [subject]).rowcount):
-                _changed(db)
-                db.execute("INSERT OR IGNORE INTO meta VALUES ('rewrite_due', 1)")
-            due = db.execute("SELECT 1 FROM meta WHERE name = 'rewrite_due'").fetchone()
+        with self._open(write=True) as gallery:
+            db, seal = gallery.db, gallery.seal
+            # Every row is checked, or one of theirs could be hidden now and put back later.
+            marks = [seal.row_mark(d, label) for _, n, label, d in gallery.rows() if n == subject]
+            if marks:
+                delete = "DELETE FROM enrolments WHERE background IN (0, 1) AND subject = ?"
+                db.execute(delete, [subject])
+                gallery.ledger.tally -= sum(marks)
+                if not db.execute("SELECT 1 FROM enrolments WHERE background = 0").fetchone():
+                    gallery.ledger.leads = []
+                self._upgrade(gallery)
+                write_ledger(db, gallery.seal, self._about, gallery.ledger)
+                set_meta(db, rewrite_due=1)
+            due = get_meta(db, "rewrite_due", required=False)
         if due:
-            # Rebalancing can leave copies of a row in the unused part of a page.
-            try:
-                with self._connection() as db:
-                    db.execute("PRAGMA temp_store = MEMORY")
-                    db.execute("VACUUM")
-                    db.execute("DELETE FROM meta WHERE name = 'rewrite_due'")
-            except EcgbioError as error:
-                raise EcgbioError(
-                    f"{error}. Traces may remain until `remove` is run again"
-                ) from error
-        return found
+            self._rewrite()
+        return bool(marks)
 
-    def recall(self, name: str, revision: bytes) -> Any:
+    def _rewrite(self) -> None:
+        """Rebuild the file, since SQLite can leave copies of a row in the unused part of a page."""
+        try:
+            with self._database.connection(write=True) as db:
+                db.execute("PRAGMA temp_store = MEMORY")
+                db.execute("VACUUM")
+                db.execute("DELETE FROM meta WHERE name = 'rewrite_due'")
+        except EcgbioError as error:
+            raise EcgbioError(f"{error}. Traces may remain until `remove` is run again") from error
+
+    def upgrade(self) -> bool:
+        """Bring the file to the current format, and tell whether it had an older one."""
+        if self._newest_format == FORMAT:
+            return False
+        with self._open(write=True) as gallery:
+            self._upgrade(gallery)
+        return True
+
+    def _upgrade(self, gallery: _Open) -> None:
+        if gallery.seal.file_format == 1:
+            old, gallery.seal = gallery.seal, self._seal(FORMAT, sealing.SCRYPT_COST)
+            gallery.ledger.tally = reseal_rows(gallery.db, old, gallery.seal)
+            _record_key(gallery.db, gallery.seal)
+            write_ledger(gallery.db, gallery.seal, self._about, gallery.ledger)
+
+    def recall(self, name: str, revision: str) -> Any:
         """Return what `remember` stored for this revision, or None."""
-        with self._transaction() as db:
-            row = db.execute("SELECT value FROM derived WHERE name = ?", [name]).fetchone()
-        with contextlib.suppress(Damaged):
-            return row and codec.loads(self._seal.open(row[0], name + revision.hex()))
+        with self._open() as gallery:
+            row = gallery.db.execute("SELECT value FROM derived WHERE name = ?", [name]).fetchone()
+        with suppress(Damaged):
+            return row and codec.loads(gallery.seal.open(row[0], name + revision, name))
         return None
 
-    def remember(self, name: str, revision: bytes, value: Any) -> None:
+    def remember(self, name: str, revision: str, value: Any) -> None:
         """Store something computed from the enrolments, if possible. Any change deletes it."""
-        with contextlib.suppress(EcgbioError, codec.Unstorable, OverflowError):
-            sealed = self._seal.close(codec.dumps(value), name + revision.hex())
-            with self._transaction(write=True, wait_s=1) as db:
-                if _meta(db, "revision") == revision:
-                    db.execute("INSERT OR REPLACE INTO derived VALUES (?, ?)", [name, sealed])
-
-
-def _meta(db: sqlite3.Connection, name: str) -> Any:
-    return db.execute("SELECT value FROM meta WHERE name = ?", [name]).fetchone()[0]
-
-
-def _changed(db: sqlite3.Connection) -> None:
-    db.execute("DELETE FROM derived")
-    db.execute("UPDATE meta SET value = ? WHERE name = 'revision'", [os.urandom(16)])
+        with suppress(EcgbioError, codec.Unstorable, OverflowError):
+            data = codec.dumps(value)
+            with self._open(write=True, wait_s=1) as gallery:
+                if gallery.ledger.revision == revision:
+                    sealed = gallery.seal.close(data, name + revision)
+                    insert = "INSERT OR REPLACE INTO derived VALUES (?, ?)"
+                    gallery.db.execute(insert, [name, sealed])

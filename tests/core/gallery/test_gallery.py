@@ -1,7 +1,4 @@
-import json
-import shutil
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,10 +6,10 @@ import pytest
 
 import ecgbio
 from ecgbio import EcgbioError, Gallery
-from ecgbio._gallery.gallery import _highest
+from ecgbio._gallery.decisions import best_places
+from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._plugins.discovery import catalog
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
 LEARNER = """
 import os
 import ecgbio
@@ -42,6 +39,8 @@ def files(simulate, as_file):
 @pytest.mark.parametrize("name", sorted(catalog().names["pipeline"]))
 def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
     data = "simulated:people=4,days=2,records=1,leads=2"
+    if any(step.untrained and step.build().needs_training for step in spec_of(name).steps()):
+        pytest.skip("trained pipelines are tested in test_provenance.py")
     ecgbio.compare(name, data, out=tmp_path)
     expected = pd.read_csv(tmp_path / "scores" / f"{name}.csv", converters={"score": float})
     listed = ecgbio.entries(data)
@@ -95,7 +94,7 @@ def test_thresholds_follow_the_rate_and_the_gallerys_size(tmp_path, simulate):
 
 
 def test_a_pipeline_without_calibration_says_what_it_needs_and_then_keeps_its_rate(cli, files):
-    cli("enroll", "g.db", "--data", "simulated:people=3,days=1,records=1", "--pipeline", "ac-lda")
+    cli("enroll", "g.db", "--data", "simulated:people=3,days=1,records=1", "--pipeline", "odinaka")
     ran = cli("verify", "g.db", "simulated-001", "a1.csv")
     assert ran.code == 2
     assert "--background" in ran.err
@@ -180,19 +179,27 @@ def test_a_fit_that_cannot_be_stored_still_works(tmp_path, simulate):
     assert own > other
 
 
-@pytest.mark.parametrize("name", ["embedding", "hierarchical"])
-def test_galleries_of_format_1_still_open_and_score_alike(name, tmp_path, simulate):
-    """Never regenerate these files: they stand for what users have stored."""
-    expected = json.loads((FIXTURES / "gallery-1.json").read_text())[name]
-    gallery = Gallery(shutil.copy(FIXTURES / f"gallery-1-{name}.db", tmp_path), key=expected["key"])
-    assert gallery.subjects() == expected["subjects"]
-    found = gallery.identify(simulate(1, 1), threshold=0)
-    assert dict(found.candidates) == pytest.approx(expected["scores"], abs=1e-3)
-    gallery.enroll("new", simulate(5))
-    assert gallery.identify(simulate(5), threshold=0).subject == "new"
+def test_a_classifier_that_knows_strangers_serves_a_single_user(tmp_path, simulate):
+    class Card(ecgbio.Classifier, ecgbio.KnowsStrangers):
+        def fit(self, values, labels):
+            pass
+
+        def score(self, values):
+            return np.ones((len(values), 1))
+
+        def stranger_scores(self):
+            return np.arange(199.0)[:, None]
+
+    gallery = Gallery(tmp_path / "g.db", {"extract": "ac-dct", "classify": Card})
+    gallery.enroll("a", simulate())
+    for personal in (False, True):
+        found = gallery.verify("a", simulate(), personal=personal)
+        assert found.threshold == np.nextafter(197, np.inf)  # 2 of 200 gaps lie above it
+    with pytest.raises(EcgbioError, match="999 impostor comparisons, and the gallery allows 199"):
+        gallery.verify("a", simulate(), fmr=0.001)
 
 
 @pytest.mark.parametrize("size", [1, 7, 50_000])
 def test_the_best_scores_are_those_of_a_full_sort(size):
     scores = np.random.default_rng(0).integers(1000, size=size).astype(float)
-    assert _highest(scores, 9).tolist() == np.argsort(-scores, kind="stable")[:9].tolist()
+    assert best_places(scores, 9).tolist() == np.argsort(-scores, kind="stable")[:9].tolist()

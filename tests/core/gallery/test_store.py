@@ -106,7 +106,7 @@ def test_the_system_refusing_a_write_changes_nothing(tmp_path, limit):
 
 
 def newer(data):
-    return data[:60] + (2).to_bytes(4) + data[64:]
+    return data[:60] + (3).to_bytes(4) + data[64:]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def newer(data):
         (lambda data: b"time,ecg\n" * 999, "not an ecgbio gallery"),
         (lambda data: pickle.dumps({}), "not an ecgbio gallery"),
         (lambda data: data[:68] + bytes(4) + data[72:], "not an ecgbio gallery"),
-        (newer, "newer format 2"),
+        (newer, "newer format 3"),
     ],
 )
 def test_a_bad_file_is_refused_and_left_as_it_is(tmp_path, damage, message):
@@ -140,7 +140,7 @@ def test_a_flipped_bit_is_noticed(tmp_path, simulate):
         Gallery(path).identify(simulate())
 
 
-def test_encryption(tmp_path, simulate, cli):
+def test_encryption(tmp_path, simulate, cli, quick_keys):
     path = tmp_path / "g.db"
     Gallery(path, key="secret").enroll("a", simulate())
     before = path.read_bytes()
@@ -155,6 +155,21 @@ def test_encryption(tmp_path, simulate, cli):
     assert Gallery(path, key="secret").verify("a", simulate(0, 1))
     (tmp_path / "key").write_text("secret\n")
     assert "encrypted" in cli("gallery", "list", path, "--key-file", "key").out
+
+
+def test_a_new_key_is_costly_and_writes_reach_the_disk_itself(tmp_path, monkeypatch):
+    connect, statements = sqlite3.connect, []
+
+    def traced(database, **options):  # Python 3.13 deprecates further positional arguments
+        db = connect(database, **options)
+        db.set_trace_callback(statements.append)
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", traced)
+    Gallery(tmp_path / "g.db").enroll_many([("a", vector(0))])
+    assert statements.index("PRAGMA fullfsync = ON") < statements.index("BEGIN IMMEDIATE")
+    with closing(connect(tmp_path / "g.db")) as db:
+        assert ("scrypt_cost", 2**17) in db.execute("SELECT * FROM meta").fetchall()
 
 
 def test_the_file_is_private_and_names_no_source(tmp_path, simulate):

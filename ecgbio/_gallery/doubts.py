@@ -1,0 +1,80 @@
+"""Noticing enrolments that are probably mistakes. No query here reads the whole gallery."""
+
+import sqlite3
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+_MOST_WARNINGS = 5
+
+
+class _Person(NamedTuple):
+    first_row: int
+    background: int
+    name: str
+
+
+def about_rows(db: sqlite3.Connection, first_new: int) -> list[str]:
+    """Return warnings about the rows from this number on."""
+    warnings = list(islice(_warnings(db, first_new), _MOST_WARNINGS + 1))
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[-1] = "there are more names or recordings like these"
+    return warnings
+
+
+def _warnings(db: sqlite3.Connection, first_new: int) -> Iterator[str]:
+    on_both_sides = set()
+    for people in _sharing(db, "spelling", "background || subject", first_new):
+        if pair := _enrolled_and_other(people):
+            on_both_sides.add(pair)
+            yield (
+                f"{pair[0]!r} is enrolled, and the background holds {pair[1]!r}; a background "
+                "should be other people, so these two are not compared to set thresholds"
+            )
+        elif not people[0].background:
+            yield (
+                f"{people[-1].name!r} looks like {people[0].name!r}, but they are enrolled as two "
+                "people; if they are one, remove one and enrol again under the other name"
+            )
+    for people in _sharing(db, "signature", "background", first_new):
+        if (pair := _enrolled_and_other(people)) and pair not in on_both_sides:
+            yield (
+                f"the background's {pair[1]!r} has a recording of the enrolled {pair[0]!r}, which "
+                f"makes thresholds too strict; remove {pair[1]!r}"
+            )
+
+
+def _sharing(
+    db: sqlite3.Connection, column: str, differing: str, first_new: int
+) -> Iterator[list[_Person]]:
+    """Yield groups with one value of a column that somebody has just joined, oldest first.
+
+    Only groups count whose members differ in the SQL expression `differing`.
+    """
+    shared = (
+        f"SELECT {column} FROM enrolments "
+        f"WHERE {column} IN (SELECT {column} FROM enrolments WHERE id >= ?) "
+        f"GROUP BY {column} HAVING count(DISTINCT {differing}) > 1"
+    )
+    members = (
+        f"SELECT min(id), background, subject FROM enrolments INDEXED BY by_{column} "
+        f"WHERE {column} = ? GROUP BY background, subject ORDER BY min(id)"
+    )
+    for [value] in db.execute(shared, [first_new]).fetchall():
+        people = [_Person(*row) for row in db.execute(members, [value])]
+        if people[-1].first_row >= first_new:
+            yield people
+
+
+def _enrolled_and_other(people: list[_Person]) -> tuple[str, str] | None:
+    """Return the names of a group's newest enrolled and background person, if it has both."""
+    names = {person.background: person.name for person in people}
+    return (names[0], names[1]) if len(names) == 2 else None
+
+
+def background_comparisons(db: sqlite3.Connection, enough: int) -> int:
+    """Count the pairs of a background recording and an enrolled person, as far as `enough`."""
+    count = "SELECT count(*) FROM (SELECT {} FROM enrolments WHERE background = ? LIMIT ?)"
+    [people] = db.execute(count.format("DISTINCT subject"), [0, enough]).fetchone()
+    [recordings] = db.execute(count.format("id"), [1, enough]).fetchone()
+    return recordings * max(people, 1)

@@ -1,0 +1,62 @@
+"""Turning recordings into templates that remember which lead they came from."""
+
+import re
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+from ecgbio._pipeline.enrolment import Template
+from ecgbio._pipeline.extraction import TemplateMaker
+from ecgbio._pipeline.spec import Spec
+from ecgbio._types.recording import Recording
+
+# ML is MIT-BIH's modified limb lead, and D the French and Spanish prefix.
+_LEAD = re.compile(r"(?:lead|ecg|ekg)?(?:(?:ml|d)?(i{1,3})|(av[rlf]|v[1-9xyz]))")
+
+
+@lru_cache(maxsize=256)
+def usual_lead_name(name: str) -> str:
+    """Reduce "ECG Lead II" and "MLII" alike to "II". A name that says no lead gives ""."""
+    matches = map(_LEAD.fullmatch, re.findall(r"[^\W_]+", name.lower()))
+    found = {(match[1] or match[2]).upper().replace("AV", "aV") for match in matches if match}
+    return found.pop() if len(found) == 1 else ""
+
+
+class Taken(Template):
+    """A template with what a gallery needs to know of its recording.
+
+    Attributes:
+        lead: The usual name of the lead or leads used, or "" if that is unknown or no concern.
+        source: The recording's name, for messages.
+    """
+
+    lead = ""
+    source = ""
+
+
+class Intake:
+    """Makes the templates of one spec."""
+
+    def __init__(self, spec: Spec) -> None:
+        spec.require_trained()
+        self.spec = spec
+        self._matches_leads = any(getattr(s.stage, "matches_leads", False) for s in spec.steps())
+
+    @cached_property
+    def _maker(self) -> TemplateMaker:
+        return TemplateMaker(self.spec)
+
+    def take(
+        self,
+        recording: Recording | Template,
+        after_gate: Callable[[Recording], None] | None = None,
+    ) -> Taken:
+        """Extract a recording's features, unless that has been done. See `TemplateMaker.make`."""
+        if isinstance(recording, tuple):
+            return recording if isinstance(recording, Taken) else Taken(recording)
+        taken = Taken(self._maker.make(recording, after_gate))
+        taken.lead, taken.source = self.lead_of(recording), recording.name
+        return taken
+
+    def lead_of(self, recording: Recording) -> str:
+        names = [usual_lead_name(name) for name in recording.leads[: self.spec.leads]]
+        return "+".join(names) if all(names) and not self._matches_leads else ""

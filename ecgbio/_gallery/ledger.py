@@ -1,0 +1,64 @@
+"""The one sealed record that vouches for the rest of a gallery.
+
+Each row is sealed with its number, its subject and its background flag, which stops changes to a
+row. The ledger stops changes to the set of rows: it holds the sum of a keyed hash of each. An
+enrolment adds to that sum without reading any other row. This is the additive multiset hash of
+Clarke, Devadas, van Dijk, Gassend and Suh.
+"""
+
+import hashlib
+import json
+import os
+import sqlite3
+from dataclasses import dataclass, field
+from typing import Any
+
+from ecgbio._gallery.database import get_meta, set_meta
+from ecgbio._gallery.sealing import Damaged, Seal
+
+
+def new_revision() -> str:
+    return os.urandom(16).hex()
+
+
+@dataclass
+class Ledger:
+    """What a gallery knows about its rows as a whole.
+
+    Attributes:
+        revision: A token that changes whenever the people do. Derived data is sealed with it.
+        tally: The sum of the rows' marks; see `Seal.row_mark`.
+        widths: The number of features of each extractor, once somebody is enrolled.
+        leads: The usual names of the leads that people were enrolled from, where known.
+        files: The files that the pipeline's parameters name. Format 1 did not record them.
+    """
+
+    revision: str = field(default_factory=new_revision)
+    tally: int = 0
+    widths: list[int] | None = None
+    leads: list[str] = field(default_factory=list)
+    files: list[dict[str, Any]] | None = None
+
+    def require_tally(self, found: int) -> None:
+        if found != self.tally:
+            raise Damaged("its recordings were added to, deleted or altered without its key")
+
+
+def read_ledger(db: sqlite3.Connection, seal: Seal, about: str) -> Ledger:
+    """Open the ledger. It opens only beside the description that it was written with."""
+    if seal.file_format == 1:
+        widths = get_meta(db, "widths", required=False)
+        return Ledger(get_meta(db, "revision").hex(), widths=widths and json.loads(widths))
+    opened = seal.open(get_meta(db, "ledger"), _label(about), "its description")
+    return Ledger(**json.loads(opened))
+
+
+def write_ledger(db: sqlite3.Connection, seal: Seal, about: str, ledger: Ledger) -> None:
+    """Record a change, which makes everything that was derived before it out of date."""
+    ledger.revision = new_revision()
+    set_meta(db, ledger=seal.close(json.dumps(vars(ledger)).encode(), _label(about)))
+    db.execute("DELETE FROM derived")
+
+
+def _label(about: str) -> str:
+    return f"ledger {hashlib.sha256(about.encode()).hexdigest()}"

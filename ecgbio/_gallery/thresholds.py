@@ -1,0 +1,189 @@
+"""The score that keeps a false match rate in one fitted gallery."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+
+import numpy as np
+
+from ecgbio._data.names import plain_spelling
+from ecgbio._evaluation.metrics import resolves, scores_needed, threshold_for
+from ecgbio._gallery.matcher import Matcher
+from ecgbio._pipeline.enrolment import Enrolment
+from ecgbio._pipeline.fitting import fitted
+from ecgbio._pipeline.nodes import Node, RowNode
+from ecgbio._pipeline.spec import Spec
+from ecgbio._plugins.parameters import parameters_of
+from ecgbio._plugins.stages import Calibration, Classifier, overrides
+from ecgbio._plugins.strangers import KnowsStrangers
+from ecgbio._types.errors import EcgbioError
+from ecgbio._types.features import Array, Features
+
+_FOLDS = 4
+_MAX_STRANGER_SCORES = 10_000_000  # of one set of strangers; more are sampled
+_SPREAD_FROM_RATE, _SPREAD_TO_RATE = 0.01, 0.5  # the lowest and the highest rate that `spread` uses
+
+
+def learns_from_background(spec: Spec) -> bool:
+    """Tell whether a classifier of the spec uses background people as its population."""
+    classifiers = [step.stage for step in spec.steps() if step.kind == "classifier"]
+    return any(overrides(stage, Classifier, "fit_background") for stage in classifiers)
+
+
+class Thresholds:
+    """Finds thresholds from the best source that resolves the rate.
+
+    The sources are, in order: the background people, what the pipeline brings, the enrolled people
+    as strangers to each other, and the classifier's own strangers.
+    """
+
+    def __init__(self, matcher: Matcher) -> None:
+        self._matcher = matcher
+        self._spec, self._subjects = matcher.spec, matcher.subjects
+        self._found: dict[tuple[float, int | None], float] = {}
+
+    def at(self, fmr: float, column: int | None = None) -> float:
+        """Return the threshold for a false match rate: everybody's, or one subject's own."""
+        if not 0 < fmr < 1:
+            raise EcgbioError(
+                f"an error rate is a fraction between 0 and 1, such as 0.01, not {fmr}"
+            )
+        if (fmr, column) not in self._found:
+            threshold = self._source(fmr, column)(fmr)
+            table = self._brought_table if column is None else {}
+            if table and fmr < min(table):
+                threshold = max(threshold, *table.values())  # a rarer rate is never more lenient
+            self._found[fmr, column] = threshold
+        return self._found[fmr, column]
+
+    def spread(self, fmr: float, column: int | None = None) -> float:
+        """Return how far the threshold falls from a rate of 1%, or a higher one, to ten times that.
+
+        It is a unit in which the scores of any pipeline can be judged.
+        """
+        threshold_at, rate = self._source(fmr, column), max(fmr, _SPREAD_FROM_RATE)
+        return max(threshold_at(rate) - threshold_at(min(10 * rate, _SPREAD_TO_RATE)), 0)
+
+    def _source(self, fmr: float, column: int | None) -> Callable[[float], float]:
+        """Return the function from rate to threshold of the first source that resolves a rate."""
+        background = _usable(self._background_scores, column)
+        if resolves(len(background), fmr):
+            return partial(threshold_for, background)
+        table = self._brought_table if column is None else {}
+        if table and fmr >= min(table):
+            rates, thresholds = np.transpose(sorted(table.items()))
+            return lambda rate: float(np.interp(np.log(rate), np.log(rates), thresholds))
+        most = len(background)
+        for scores in self._other_scores(fmr, column):
+            if resolves(len(scores), fmr):
+                return partial(threshold_for, scores)
+            most = max(most, len(scores))
+        recordings = math.ceil(scores_needed(fmr) / (len(self._subjects) if column is None else 1))
+        raise EcgbioError(
+            f"{self._spec.name} has no calibration for a false match rate of {fmr:.2g}: that "
+            f"takes {scores_needed(fmr)} impostor comparisons, and the gallery allows {most}. "
+            f"Add {recordings} or more recordings of other people with "
+            "`ecgbio enroll GALLERY --background DATA`, or give --threshold"
+        )
+
+    def _other_scores(self, fmr: float, column: int | None) -> Iterator[Array]:
+        if self._calibration and column is not None:
+            yield self._calibration_scores(self._calibration, column)
+        if scores_needed(fmr) <= _FOLDS * _MAX_STRANGER_SCORES:
+            yield _usable(self._enrolled_scores, column)
+        tree = self._matcher.tree
+        is_mean = isinstance(tree, RowNode) and tree.spec.decide == "mean"
+        if is_mean and isinstance(classifier := getattr(tree, "classifier", None), KnowsStrangers):
+            yield _usable(classifier.stranger_scores(), column)
+
+    @cached_property
+    def _brought_table(self) -> Mapping[float, float]:
+        """The threshold of each rate, as measured in training or shipped with the extractor."""
+        if self._spec.training and self._spec.training.thresholds:
+            return dict(self._spec.training.thresholds)
+        return self._calibration.thresholds if self._calibration else {}
+
+    @cached_property
+    def _calibration(self) -> Calibration | None:
+        """The extractor's calibration, if the spec is the one that it was measured with."""
+        node = self._spec.root
+        if node.extract is None or node.classify is None or node.preprocess or node.project:
+            return None
+        calibration: Calibration | None = self._matcher.tree.stages()[0].calibration
+        defaults = {key: value for key, (_, value) in parameters_of(node.classify.stage).items()}
+        as_shipped = node.classify.parameters == defaults and node.decide == "mean"
+        is_its_classifier = calibration and calibration.classifier == node.classify.name
+        return calibration if as_shipped and is_its_classifier else None
+
+    def _calibration_scores(self, calibration: Calibration, column: int) -> Array:
+        strangers = (Features(calibration.strangers, np.zeros((len(calibration.strangers), 2))),)
+        if self._spec.root.learns_from_enrolment():
+            return self._matcher.tree.score(strangers).values[:, column]
+        return self._matcher.tree.refit([column]).score(strangers).values[:, 0]
+
+    @cached_property
+    def _background_scores(self) -> Array | None:
+        """Shape (n_recordings, n_subjects), with NaN where both sides are one person."""
+        if (background := self._matcher.background) is None:
+            return None
+        return self._matcher.derived("background", partial(self._against, background))
+
+    def _against(self, background: Enrolment) -> Array:
+        if not learns_from_background(self._spec):
+            return self._score(self._matcher.tree, background, namesakes=True)
+        # People whom the classifier has learned to reject are no fair strangers. So each half is
+        # scored by a fit that saw only the other.
+        people = np.arange(len(background.subjects))
+        even = background.only(people[::2])
+        odd = background.only(people[1::2]) if len(people) > 1 else None
+        return np.vstack(
+            [
+                self._score(fitted(self._spec, self._matcher.enrolment, seen), held, namesakes=True)
+                for held, seen in [(even, odd), (odd, even)]
+                if held
+            ]
+        )
+
+    @cached_property
+    def _enrolled_scores(self) -> Array | None:
+        """Shape (n_recordings, n_subjects), with NaN for subjects who were left out of the fit."""
+        if len(self._subjects) < _FOLDS:
+            return None
+        return self._matcher.derived("enrolled", self._against_each_other)
+
+    def _against_each_other(self) -> Array:
+        """Let each quarter of the enrolled people in turn be strangers to the rest."""
+        enrolment, people = self._matcher.enrolment, np.arange(len(self._subjects))
+        found = []
+        for fold in range(_FOLDS):
+            rest = people[people % _FOLDS != fold]
+            tree = fitted(self._spec, enrolment.only(rest), self._matcher.background)
+            scores = self._score(tree, enrolment.only(people[fold::_FOLDS]), namesakes=False)
+            found.append(np.full((len(scores), len(people)), np.nan))
+            found[-1][:, rest] = scores
+        return np.vstack(found)
+
+    def _score(self, tree: Node, strangers: Enrolment, namesakes: bool) -> Array:
+        """Score strangers. With `namesakes`, those against their own names become NaN."""
+        step = len(strangers) * len(self._subjects) // _MAX_STRANGER_SCORES + 1
+        chosen = range(0, len(strangers), step)
+        scores = np.array([tree.score(strangers.template(i)).total for i in chosen], float)
+        if namesakes:
+            for row, label in zip(scores, strangers.labels[::step], strict=True):
+                row[self._columns.get(plain_spelling(strangers.subjects[label]), [])] = np.nan
+        return scores
+
+    @cached_property
+    def _columns(self) -> dict[str, list[int]]:
+        """The places of the enrolled people, by the plain spelling of their names."""
+        columns: dict[str, list[int]] = {}
+        for column, name in enumerate(self._subjects):
+            columns.setdefault(plain_spelling(name), []).append(column)
+        return columns
+
+
+def _usable(scores: Array | None, column: int | None) -> Array:
+    if scores is None:
+        return np.empty(0)
+    chosen = scores if column is None else scores[:, column]
+    return chosen[~np.isnan(chosen)]

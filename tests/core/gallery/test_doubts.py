@@ -1,0 +1,113 @@
+"""Warnings about enrolments and probes that are probably mistakes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import ecgbio
+from ecgbio import Features, Gallery
+from ecgbio._gallery.intake import usual_lead_name
+
+SPEC = {"extract": "ac-dct", "classify": "nearest"}
+
+
+def row(value):
+    return (Features([[float(value)]], [[0, 1]]),)
+
+
+@pytest.fixture
+def warned(caplog):
+    """Return the warnings since the last call."""
+
+    def since():
+        text = caplog.text
+        caplog.clear()
+        return text
+
+    return since
+
+
+def test_a_new_name_that_looks_like_an_enrolled_one(tmp_path, warned):
+    gallery = Gallery(tmp_path / "g.db", SPEC)
+    gallery.enroll_many([("Ann", row(0)), ("Ann", row(1)), ("Anna", row(2))])
+    assert not warned()
+    gallery.enroll_many([("Ann.", row(3))])
+    assert "'Ann.' looks like 'Ann'" in warned()
+    gallery.enroll_many([("Ann.", row(4))])
+    assert not warned()
+    gallery.enroll_many((f"{name}{n}", row(n)) for name in ("p", "P0") for n in range(50))
+    assert len(warned().splitlines()) == 6
+
+
+def test_an_enrolled_person_in_the_background_is_no_stranger_to_themselves(tmp_path, warned):
+    gallery = Gallery(tmp_path / "g.db", SPEC)
+    gallery.enroll_many([("ann", row(0))])
+    gallery.enroll_many(((f"other {n}", row(n)) for n in range(1, 100)), background=True)
+    assert not warned()
+    # Of 99 strangers at distances 1 to 99, the nearest sets the threshold for 1%.
+    assert gallery.verify("ann", row(0)).threshold == np.nextafter(-1, 0)
+    gallery.enroll_many([("Ann", row(0.5))], background=True)
+    assert "'ann' is enrolled, and the background holds 'Ann'" in warned()
+    assert gallery.verify("ann", row(0)).threshold == np.nextafter(-1, 0)
+    gallery.enroll_many([("bob", row(7))])
+    assert "'other 7' has a recording of the enrolled 'bob'" in warned()
+
+
+def test_a_background_that_nothing_can_use(tmp_path, warned):
+    class Contrast(ecgbio.Classifier):
+        fit = score = fit_background = lambda *_: None
+
+    for name, classifier, expected in [("a.db", "nearest", True), ("b.db", Contrast, False)]:
+        gallery = Gallery(tmp_path / name, SPEC | {"classify": classifier})
+        gallery.enroll_many([("ann", row(0)), ("bob", row(-1))])
+        gallery.enroll_many(((str(n), row(n)) for n in range(1, 50)), background=True)
+        assert ("no effect yet" in warned()) == expected
+        gallery.enroll_many([("50", row(50))], background=True)
+        assert not warned()
+
+
+@pytest.mark.parametrize(
+    ("names", "usual"),
+    [
+        (["I", "i", "Lead I", "ECG I filtered", "DI", "lead_I", "Ableitung I"], "I"),
+        (["II", "MLII", "ECG Lead II", "LeadII"], "II"),
+        (["avr", "aVR", "AVR"], "aVR"),
+        (["", "ECG", "ECG1", "channel 2", "V", "I minus II"], ""),
+    ],
+)
+def test_usual_lead_names(names, usual):
+    assert {usual_lead_name(name) for name in names} == {usual}
+
+
+def test_a_probe_of_another_lead(tmp_path, simulate, warned, cli, as_file):
+    gallery = Gallery(tmp_path / "g.db")
+    gallery.enroll("a", simulate().replace(leads="Lead I"))
+    for lead in ("i", "ECG", ""):
+        gallery.verify("a", simulate().replace(leads=lead))
+    assert not warned()
+    other = simulate().replace(leads="MLII")
+    for use in (
+        lambda: gallery.identify(other),
+        lambda: list(gallery.monitor("a", other)),
+    ):
+        use()
+        assert warned().count("is of lead II, but the gallery was enrolled from lead I") == 1
+    file = as_file(other, "other.csv")
+    file.write_text(file.read_text().replace("ECG", "II"))
+    for command in ("verify", "enroll"):
+        assert "other.csv is of lead II" in cli(command, "g.db", "a", "other.csv").err
+
+
+def test_an_extractor_may_match_leads_itself(tmp_path, simulate, warned):
+    @dataclass
+    class AnyLead(ecgbio.Extractor):
+        matches_leads = True
+
+        def extract(self, recording):
+            return recording.beats(0.1, 0.1)
+
+    gallery = Gallery(tmp_path / "g.db", AnyLead)
+    gallery.enroll("a", simulate().replace(leads="I"))
+    gallery.verify("a", simulate().replace(leads="II"), threshold=0)
+    assert not warned()
