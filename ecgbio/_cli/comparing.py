@@ -1,6 +1,7 @@
 """The commands that compare pipelines."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,12 +10,23 @@ from typer import Argument, Option
 import ecgbio
 from ecgbio._cli import options as o
 from ecgbio._cli.output import BAD_CALL, emit, finish, show_table
+from ecgbio._plugins.discovery import catalog
+from ecgbio._types.errors import EcgbioError
+
+# The pretrained default, and one quick method from each family: beats, landmarks, autocorrelation,
+# and a fusion.
+_DEMO_PIPELINES = ("embedding", "beat-pca", "fiducial", "ac-dct", "hierarchical")
 
 
 def demo(out: Annotated[Path | None, Option(help="Also write the report here.")] = None) -> None:
-    """Compare the installed pipelines on simulated people, offline."""
-    document = ecgbio.compare(data="simulated", protocol="cross-day", out=out, jobs=2).attrs
-    _show(document, out, as_json=False)
+    """Compare a few pipelines on simulated people, offline.
+
+    \b
+    Example:
+      ecgbio demo --out out
+    """
+    chosen = [name for name in _DEMO_PIPELINES if name in catalog().names["pipeline"]]
+    _show(ecgbio.compare(chosen, "simulated", "cross-day", out=out).attrs, out, as_json=False)
 
 
 def compare(
@@ -23,23 +35,67 @@ def compare(
         Argument(metavar="[PIPELINE]...", help="Names or YAML paths. By default, all installed."),
     ] = None,
     data: Annotated[
-        str, Option(help="A set's name, a folder of people, or a manifest CSV.")
-    ] = "simulated",
+        list[str] | None,
+        Option(
+            metavar="DATA",
+            help="A set's name, a folder of people, or a manifest CSV. Repeat it to get several "
+            "sets in one table. By default, simulated people.",
+        ),
+    ] = None,
     protocol: Annotated[
-        str, Option(help="cross-record, cross-day, open-set, within-record or random-split.")
+        str, Option(metavar="NAME", help="One of those above, or a plugin's.")
     ] = "cross-record",
     out: o.Out = Path("out"),
-    probe_seconds: Annotated[float | None, Option(help="Use only the start of each probe.")] = None,
+    train: Annotated[
+        list[str] | None,
+        Option(metavar="DATA...", help="Train the pipelines that can learn on these other people."),
+    ] = None,
+    folds: Annotated[
+        int | None,
+        Option(metavar="K", help="Test each of K groups of people after training on the others."),
+    ] = None,
+    leave_out_seen: Annotated[
+        bool,
+        Option("--leave-out-seen", help="Test nobody whom any of the pipelines was trained on."),
+    ] = False,
     sweep: Annotated[
         list[str] | None,
         Option(
-            metavar="WHAT=A,B", help="Vary probe-seconds, gallery-size, snr-db or STAGE.PARAMETER."
+            metavar="WHAT=A,B",
+            help="Vary STAGE.PARAMETER, probe-seconds, probe-beats, enroll-seconds, enroll-beats, "
+            "enroll-recordings, gallery-size or snr-db.",
         ),
     ] = None,
-    background: Annotated[str | None, Option(help="Data of other people, as a population.")] = None,
+    tune: Annotated[
+        bool,
+        Option("--tune", help="Choose a stage's swept values on training people, for one row."),
+    ] = False,
+    enroll_where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Enrol only such recordings. A,B allows either value."),
+    ] = None,
+    probe_where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Probe only with such recordings.")
+    ] = None,
+    probe_seconds: Annotated[float | None, Option(help="Use only the start of each probe.")] = None,
+    background: Annotated[
+        str | None, Option(metavar="DATA", help="Other people, as a population.")
+    ] = None,
     seed: o.Seed = 0,
+    seeds: Annotated[
+        int, Option(metavar="N", help="Repeat with N seeds, and report mean and deviation.")
+    ] = 1,
+    score_files: Annotated[
+        bool | None,
+        Option(help="Write score files or not. By default, those of up to ten million scores."),
+    ] = None,
+    show_beats: Annotated[
+        bool,
+        Option("--show-beats", help="Draw confused people's beats, health data, in the report."),
+    ] = False,
     jobs: Annotated[int, Option(help="Local workers; -1 for one a core.")] = 1,
     scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler.")] = None,
+    device: o.Device = "cpu",
     no_cache: Annotated[
         bool, Option("--no-cache", help="Neither read nor write the cache.")
     ] = False,
@@ -49,26 +105,80 @@ def compare(
     unit: o.Unit = None,
     as_json: o.Json = False,
 ) -> None:
-    """Compare pipelines on one data set."""
+    """Compare pipelines on the same people, under the same protocol.
+
+    A protocol decides which recordings are enrolled, and which are probes to be recognised.
+
+    \b
+      cross-record   Enrol each person's first recording; probe with the others.
+      cross-day      Enrol the first day; probe with later days. Closest to real use.
+      open-set       As cross-record for half of the people. A quarter are
+                     strangers, who should match nobody; the rest are background.
+      within-record  Enrol the first half of a recording; probe with the second.
+      random-split   Enrol a random 80% of all 5 s pieces, five times over.
+
+    The last two are optimistic, because one recording is on both sides.
+
+    \b
+    Example:
+      ecgbio compare embedding beat-pca --data ecgid --protocol cross-day
+      ecgbio compare beat-wccn beat-pca --data heartprint --folds 5
+    """
     o.load_plugins(plugin)
-    pairs = (text.partition("=") for text in sweep or ())
+    for name in train or ():
+        if name.lower() in catalog().names["pipeline"] and not Path(name).exists():
+            raise EcgbioError(f"{name} is a pipeline, not training data; name it before --train")
     results = ecgbio.compare(
         pipelines or (),
-        data,
+        data or "simulated",
         protocol,
         out=out,
+        train=train,
+        folds=folds,
+        leave_out_seen=leave_out_seen,
+        sweep={key: list(map(_number, values)) for key, values in _by_key(sweep).items()},
+        tune=tune,
+        enroll_where=_by_key(enroll_where),
+        probe_where=_by_key(probe_where),
         probe_seconds=probe_seconds,
-        sweep={key: [_number(v) for v in values.split(",") if v] for key, _, values in pairs},
         background=background,
         seed=seed,
+        seeds=seeds,
+        score_files=score_files,
+        show_beats=show_beats,
         jobs=jobs,
         scheduler=scheduler,
+        device=device,
         cache=not no_cache,
         fs=fs,
         lead=lead,
         unit=unit,
     )
     _show(results.attrs, out, as_json)
+
+
+def with_train_repeated(words: Sequence[str]) -> list[str]:
+    """Rewrite `compare --train a b` as `--train a --train b`, the only form that typer parses."""
+    rewritten: list[str] = []
+    for word in words:
+        after_value = rewritten[-2:-1] == ["--train"] or "".join(rewritten[-1:]).startswith(
+            "--train="
+        )
+        if words[0] == "compare" and after_value and not word.startswith("-"):
+            rewritten.append("--train")
+        rewritten.append(word)
+    return rewritten
+
+
+def _by_key(texts: Sequence[str] | None) -> dict[str, list[str]]:
+    """Parse each KEY=A,B. A key that is repeated gets all its values."""
+    values: dict[str, list[str]] = {}
+    for text in texts or ():
+        key, _, listed = text.partition("=")
+        if not listed.strip(","):
+            raise EcgbioError(f"{key} needs a list of values, as in {key}=1,2")
+        values.setdefault(key, []).extend(filter(None, listed.split(",")))
+    return values
 
 
 def _number(text: str) -> Any:
@@ -81,12 +191,14 @@ def _number(text: str) -> Any:
 
 
 def _show(document: dict[str, Any], out: Path | None, as_json: bool) -> None:
+    from ecgbio._evaluation.results import split
     from ecgbio._report.tables import ranking
 
     if as_json:
-        context = {key: document[key] for key in ("data", "simulated", "protocol", "optimistic")}
-        for result in document["results"]:
-            emit(True, result | context, "")
+        for own in split(document):
+            context = {key: own[key] for key in ("data", "simulated", "protocol", "optimistic")}
+            for result in own["results"]:
+                emit(True, result | context, "")
     else:
         show_table(**vars(ranking(document)))
     if out is not None:

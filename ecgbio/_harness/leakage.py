@@ -1,43 +1,90 @@
 """Warnings about results that are too good for the wrong reason."""
 
-from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
-from ecgbio._harness.protocols import Split
+from ecgbio._data.listing import DataSet
+from ecgbio._evaluation.leakage import Marked, duplicates
+from ecgbio._harness.extracting import FeatureTable
+from ecgbio._harness.people import Tested
+from ecgbio._harness.phrases import counted, listed
+from ecgbio._harness.splits import Item, ItemSplit
 from ecgbio._pipeline.spec import Spec
-
-_SHARED = 2
-_SHOWN = 5
-
-
-def duplicates(split: Split, loaded: Mapping[Any, Any]) -> list[str]:
-    """Name probes that share samples with a recording that is fitted on."""
-    holders: dict[object, list[str]] = {}
-    for item in split.reference + split.background:
-        found = loaded[item.identity]
-        for mark in [*found.landmarks, found.digest]:
-            holders.setdefault(mark, []).append(item.key)
-    pairs = []
-    for probe in split.probes:
-        found = loaded[probe.identity]
-        marks = [*found.landmarks, *[found.digest] * _SHARED] if found.digest else []
-        shared = Counter(key for mark in marks for key in holders.get(mark, ()))
-        pairs += [f"{probe.key} and {key}" for key, n in sorted(shared.items()) if n >= _SHARED]
-    if not pairs:
-        return []
-    more = f", and {len(pairs) - _SHOWN} more" if len(pairs) > _SHOWN else ""
-    return [
-        "leakage: a probe duplicates the signal of an enrolled or background recording: "
-        f"{'; '.join(pairs[:_SHOWN])}{more}"
-    ]
+from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.stages import Classifier, Fuser, overrides
+from ecgbio._plugins.steps import Step
 
 
-def own_training_set(spec: Spec, data_names: set[str]) -> list[str]:
-    """Name pretrained stages that have seen this data."""
-    return [
-        f"leakage: {spec.name} uses {step.name}, which was trained on {name}, the data under test"
-        for step in spec.steps()
-        for name in step.build().trained_on
-        if name in data_names
-    ]
+def duplicated_probes(split: ItemSplit, table: FeatureTable) -> list[str]:
+    """Warn of probes that share samples with a recording that is fitted on."""
+
+    def marked(items: Sequence[Item]) -> Iterator[Marked]:
+        for item in items:
+            fingerprint = table[item].fingerprint
+            yield item.key, fingerprint.digest, fingerprint.landmarks.tolist()
+
+    return duplicates(marked(split.reference + split.background), marked(split.probes))
+
+
+def seen_before(specs: Iterable[Spec], tested: Tested) -> dict[str, set[str]]:
+    """Return a warning for each stage that was trained on tested people, with those people."""
+    known: dict[str, list[tuple[str, set[str]]]] = {}
+    warnings = {}
+    for spec in specs:
+        for step in spec.steps():
+            if step.identity not in known:
+                known[step.identity] = list(_seen_by(step, tested))
+            for whom, people in known[step.identity]:
+                # The registry refuses a result by the first three words.
+                start = f"leakage: {spec.name} uses {step.name}, which was trained on"
+                warnings[f"{start} {whom}"] = people
+    return warnings
+
+
+def _seen_by(step: Step, tested: Tested) -> Iterator[tuple[str, set[str]]]:
+    recorded: Sequence[str] = ()
+    if step.weights:
+        recorded = [name.partition(":")[0] for name in step.weights.seen.data]
+        if people := tested.seen_by(step.weights.seen):
+            yield f"{counted(people)} under test; --leave-out-seen leaves them out", people
+        if not step.trained:
+            return  # shipped weights record all that `trained_on` says, and by person
+    for name in step.build().trained_on:
+        if name not in recorded and (people := _people_from(name, tested)):
+            yield f"{name}, the data under test", people
+
+
+def _people_from(data_name: str, tested: Tested) -> set[str]:
+    """Return the tested people who come from a data set that is known only by its name."""
+    if data_name in (tested.data.namespace, Path(tested.data.name).name):
+        return tested.subjects
+    # A manifest or a list of entries can point into that set's folder.
+    folder = data_name
+    if data_name in catalog().names["source"]:
+        folder = getattr(catalog().load("source", data_name), "folder", "") or data_name
+    files = [(e.subject, Path(e.origin)) for e in tested.entries if not callable(e.origin)]
+    places = {file.parent for _, file in files}
+    inside = {place for place in places if f"/{folder}/" in f"{place.resolve().as_posix()}/"}
+    return {subject for subject, file in files if file.parent in inside}
+
+
+def background_warnings(background: DataSet, specs: Iterable[Spec], tested: Tested) -> list[str]:
+    """Warn of a background that holds tested people, or that a pipeline has no use for."""
+    warnings = []
+    if people := tested.found_in(background):
+        warnings.append(
+            f"leakage: the background holds {counted(people)} under test; "
+            "give --background other people"
+        )
+    if names := dict.fromkeys(s.name for s in specs if not any(map(_uses_background, s.steps()))):
+        warnings.append(
+            f"--background has no effect on {listed(names)}: only a classifier with "
+            "`fit_background`, or a fuser that normalises scores, can use a population"
+        )
+    return warnings
+
+
+def _uses_background(step: Step) -> bool:
+    if step.kind == "classifier":
+        return overrides(step.stage, Classifier, "fit_background")
+    return step.kind == "fuser" and overrides(step.stage, Fuser, "fit")

@@ -1,87 +1,40 @@
-"""Protocols: which recordings are background, which are enrolled and which are probes."""
+"""Protocols: which recordings are enrolled, which are probes and which are background."""
 
-import zlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+import reprlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ecgbio._data.entry import Entry
-from ecgbio._types.errors import EcgbioError, unknown
-from ecgbio._types.recording import Recording
+from ecgbio._harness.protocol import Protocol, Split
+from ecgbio._harness.splits import Item, ItemSplit
+from ecgbio._plugins.discovery import catalog, name_of
+from ecgbio._plugins.steps import make_step
+from ecgbio._types.errors import EcgbioError, describe, unknown
+
+SplitFunction: TypeAlias = Callable[[Sequence[Entry], np.random.Generator], Split | Iterable[Split]]
+ProtocolLike: TypeAlias = str | Protocol | type[Protocol] | SplitFunction
 
 OPTIMISTIC = ("within-record", "random-split")
 _PIECE_S = 5.0
 _REPEATS = 5
-_TRAINING_SHARE = 0.8
-
-
-@dataclass(frozen=True)
-class Item:
-    """A recording, or a part of one. Parts are cut before any filter can mix their samples.
-
-    Attributes:
-        part: Which of how many equal parts, counted from 0.
-        seconds: The longest that it may be.
-        noise: The signal-to-noise ratio in dB of added white noise, and that noise's seed.
-    """
-
-    entry: Entry
-    part: tuple[int, int] = (0, 1)
-    seconds: float | None = None
-    noise: tuple[float, int] | None = None
-
-    @property
-    def key(self) -> str:
-        index, parts = self.part
-        return self.entry.key if parts == 1 else f"{self.entry.key}#{index + 1}of{parts}"
-
-    @property
-    def identity(self) -> tuple[object, ...]:
-        return str(self.entry.origin), self.key, self.seconds, self.noise
-
-    def cut(self, whole: Recording) -> Recording:
-        index, parts = self.part
-        start, end = whole.seconds * index / parts, whole.seconds * (index + 1) / parts
-        recording = whole.crop(start, min(end, start + (self.seconds or np.inf)))
-        if self.noise is None or len(recording.signal) < 2:
-            return recording
-        from scipy.ndimage import uniform_filter1d
-
-        snr_db, seed = self.noise
-        x = np.nan_to_num(recording.signals)
-        # Wander is not signal, so power is measured around the mean of each second.
-        size = (x - uniform_filter1d(x, max(round(recording.fs), 1))).std(axis=1, keepdims=True)
-        noise = np.random.default_rng([seed, zlib.crc32(self.key.encode())]).normal(size=x.shape)
-        return recording.replace(signals=recording.signals + noise * size / 10 ** (snr_db / 20))
-
-
-@dataclass(frozen=True)
-class Split:
-    """Only `background` and `reference` ever reach a fit."""
-
-    reference: list[Item] = field(default_factory=list)
-    probes: list[Item] = field(default_factory=list)
-    background: list[Item] = field(default_factory=list)
-
-    @property
-    def subjects(self) -> list[str]:
-        return sorted({item.entry.subject for item in self.reference})
-
-    @property
-    def items(self) -> list[Item]:
-        return self.background + self.reference + self.probes
-
+_ENROLLED_SHARE = 0.8
 
 People = list[list[Entry]]
+"""Each person's recordings, the earliest first."""
 
 
-def _cross_record(people: People, rng: np.random.Generator) -> list[Split]:
-    return [Split([Item(own[0]) for own in people], [Item(e) for own in people for e in own[1:]])]
+def _cross_record(people: People, rng: np.random.Generator) -> list[ItemSplit]:
+    return [
+        ItemSplit([Item(own[0]) for own in people], [Item(e) for own in people for e in own[1:]])
+    ]
 
 
-def _cross_day(people: People, rng: np.random.Generator) -> list[Split]:
-    split = Split()
+def _cross_day(people: People, rng: np.random.Generator) -> list[ItemSplit]:
+    split = ItemSplit()
     for first, *others in people:
         split.reference.append(Item(first))
         for entry in others:
@@ -90,11 +43,11 @@ def _cross_day(people: People, rng: np.random.Generator) -> list[Split]:
     return [split]
 
 
-def _within_record(people: People, rng: np.random.Generator) -> list[Split]:
-    return [Split(*([Item(own[0], (half, 2)) for own in people] for half in (0, 1)))]
+def _within_record(people: People, rng: np.random.Generator) -> list[ItemSplit]:
+    return [ItemSplit(*([Item(own[0], (half, 2)) for own in people] for half in (0, 1)))]
 
 
-def _random_split(people: People, rng: np.random.Generator) -> list[Split]:
+def _random_split(people: People, rng: np.random.Generator) -> list[ItemSplit]:
     def pieces(entry: Entry) -> list[Item]:
         try:
             parts = max(int(entry.load().seconds / _PIECE_S + 1e-9), 1)
@@ -102,21 +55,21 @@ def _random_split(people: People, rng: np.random.Generator) -> list[Split]:
             parts = 1  # it is counted, with its reason, when features are extracted
         return [Item(entry, (index, parts)) for index in range(parts)]
 
-    splits = [Split() for _ in range(_REPEATS)]
+    splits = [ItemSplit() for _ in range(_REPEATS)]
     for own in people:
         items = [piece for entry in own for piece in pieces(entry)]
-        n_enrolled = max(min(round(_TRAINING_SHARE * len(items)), len(items) - 1), 1)
+        n_enrolled = max(min(round(_ENROLLED_SHARE * len(items)), len(items) - 1), 1)
         for split in splits:
             for item, place in zip(items, rng.permutation(len(items)), strict=True):
                 (split.reference if place < n_enrolled else split.probes).append(item)
     return splits
 
 
-def _open_set(people: People, rng: np.random.Generator) -> list[Split]:
+def _open_set(people: People, rng: np.random.Generator) -> list[ItemSplit]:
     if len(people) < 4:
         raise EcgbioError(f"open-set needs at least 4 people, and the data has {len(people)}")
     # Of every four people, two are enrolled, one is a stranger and one is background.
-    split = Split()
+    split = ItemSplit()
     for own, role in zip(people, rng.permutation(len(people)) % 4, strict=True):
         items = [Item(entry) for entry in own]
         if role < 2:
@@ -125,7 +78,7 @@ def _open_set(people: People, rng: np.random.Generator) -> list[Split]:
     return [split]
 
 
-PROTOCOLS: dict[str, Callable[[People, np.random.Generator], list[Split]]] = {
+PROTOCOLS: dict[str, Callable[[People, np.random.Generator], list[ItemSplit]]] = {
     "cross-record": _cross_record,
     "cross-day": _cross_day,
     "within-record": _within_record,
@@ -134,52 +87,77 @@ PROTOCOLS: dict[str, Callable[[People, np.random.Generator], list[Split]]] = {
 }
 
 
-def make_splits(
-    protocol: str,
-    entries: Sequence[Entry],
-    background: Sequence[Entry] = (),
-    seed: int = 0,
-    probe_seconds: float | None = None,
-    snr_db: float | None = None,
-    gallery_size: int | None = None,
-) -> list[Split]:
-    """Apply a protocol to entries in the order that `ecgbio.entries` gives them."""
-    if protocol not in PROTOCOLS:
-        raise EcgbioError(unknown("protocol", protocol, PROTOCOLS))
-    if probe_seconds is not None and not 0 < probe_seconds < np.inf:
-        raise EcgbioError(f"probe seconds must be a positive number, not {probe_seconds}")
-    people: dict[str, list[Entry]] = {}
-    for entry in entries:
-        people.setdefault(entry.subject, []).append(entry)
-    splits = PROTOCOLS[protocol](list(people.values()), np.random.default_rng(seed))
-    if gallery_size is not None:
-        splits = [_smaller(split, gallery_size, seed) for split in splits]
-    enrolled = set(splits[0].subjects)
-    if not any(probe.entry.subject in enrolled for probe in splits[0].probes):
-        needs = "dated recordings from two days" if protocol == "cross-day" else "two recordings"
-        raise EcgbioError(
-            f"{protocol} gives no probes: nobody has {needs}; "
-            "add some, or use --protocol within-record"
-        )
-    noise = None if snr_db is None else (snr_db, seed)
-    return [
-        Split(
-            split.reference,
-            [replace(probe, seconds=probe_seconds, noise=noise) for probe in split.probes],
-            split.background + [Item(entry) for entry in background],
-        )
-        for split in splits
-    ]
+@dataclass(frozen=True)
+class NamedProtocol:
+    """A built-in protocol, a plugin's or a user's function, in one form."""
+
+    name: str
+    split: Callable[[People, np.random.Generator], list[ItemSplit]]
+    optimistic: bool = False
+
+    def apply(self, entries: Sequence[Entry], seed: int) -> list[ItemSplit]:
+        """Split entries that are in the order of `ecgbio.entries`."""
+        people: dict[str, list[Entry]] = {}
+        for entry in entries:
+            people.setdefault(entry.subject, []).append(entry)
+        return self.split(list(people.values()), np.random.default_rng(seed))
 
 
-def _smaller(split: Split, size: int, seed: int) -> Split:
-    """Keep a seeded choice of the enrolled people. Each smaller gallery is part of the larger."""
-    subjects = split.subjects
-    if not 2 <= size <= len(subjects):
-        raise EcgbioError(f"gallery size must be from 2 to {len(subjects)}, not {size}")
-    gone = {subjects[i] for i in np.random.default_rng(seed).permutation(len(subjects))[size:]}
-    kept = [
-        [item for item in items if item.entry.subject not in gone]
-        for items in (split.reference, split.probes)
-    ]
-    return Split(kept[0], kept[1], split.background)
+def find_protocol(protocol: ProtocolLike) -> NamedProtocol:
+    """Resolve a name, a `name:parameter=value,...`, a `Protocol` or a function."""
+    if isinstance(protocol, str) and protocol in PROTOCOLS:
+        return NamedProtocol(protocol, PROTOCOLS[protocol], protocol in OPTIMISTIC)
+    if isinstance(protocol, type) and issubclass(protocol, Protocol):
+        protocol = make_step("protocol", name_of(protocol), {}).build()
+    if isinstance(protocol, str):
+        name, stage = protocol, _installed(protocol)
+    elif isinstance(protocol, Protocol):
+        name, stage = name_of(type(protocol)), protocol
+    elif callable(protocol) and not isinstance(protocol, type):
+        name = getattr(protocol, "__name__", "function")
+        return NamedProtocol(name, partial(_users_splits, name, protocol))
+    else:
+        raise EcgbioError(f"a protocol is a name, a Protocol or a function, not {protocol!r}")
+    if name in PROTOCOLS:
+        raise EcgbioError(f"{name} is a built-in protocol; rename the class {type(stage).__name__}")
+    return NamedProtocol(name, partial(_users_splits, name, stage.split), stage.optimistic)
+
+
+def _installed(text: str) -> Protocol:
+    name, _, options = text.partition(":")
+    installed = catalog().names["protocol"]
+    if name in PROTOCOLS:
+        raise EcgbioError(f"the protocol {name} has no parameters")
+    if name.lower() not in installed:
+        raise EcgbioError(unknown("protocol", name, [*PROTOCOLS, *installed]))
+    parameters = dict(pair.partition("=")[::2] for pair in options.split(",") if pair)
+    stage: Protocol = make_step("protocol", name, parameters).build()
+    return stage
+
+
+def _users_splits(
+    name: str, function: SplitFunction, people: People, rng: np.random.Generator
+) -> list[ItemSplit]:
+    try:
+        made = function([entry for own in people for entry in own], rng)
+        splits = list(made) if isinstance(made, Iterable) else [made]
+        return [_checked(split) for split in splits]
+    except Exception as error:
+        raise EcgbioError(f"the protocol {name} failed: {describe(error)}") from error
+
+
+def _checked(split: Any) -> ItemSplit:
+    if not isinstance(split, Split):
+        raise EcgbioError(f"it must return ecgbio.Split, not {reprlib.repr(split)}")
+    roles = [list(entries) for entries in (split.reference, split.probes, split.background)]
+    keys: set[str] = set()
+    for entry in (entry for entries in roles for entry in entries):
+        if not isinstance(entry, Entry):
+            raise EcgbioError(f"a Split holds lists of ecgbio.Entry, not {reprlib.repr(entry)}")
+        if entry.key in keys:
+            raise EcgbioError(f"it uses {entry.key} twice in one split; give it one role")
+        keys.add(entry.key)
+    made = ItemSplit(*([Item(entry) for entry in entries] for entries in roles))
+    if both := {item.subject for item in made.tested} & {item.subject for item in made.background}:
+        raise EcgbioError(f"{min(both)} is both tested and in the background; choose one role")
+    return made

@@ -1,55 +1,117 @@
 """The contents of results.json."""
 
 import platform
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from typing import Any
 
 import ecgbio
+from ecgbio._evaluation.results import FORMAT
 from ecgbio._evaluation.rows import Row, evaluate_rows
-from ecgbio._evaluation.summaries import Fold
-from ecgbio._evaluation.tally import Tally
-from ecgbio._harness.cache import Cache
+from ecgbio._harness.splits import Item
+from ecgbio._harness.study import Study
+from ecgbio._harness.sweeps import with_parameters
 from ecgbio._harness.trials import Trial
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
+from ecgbio._report import folder
+from ecgbio._types.recording import Recording
 
 
-def folds_of(trial: Trial) -> list[Fold]:
-    """Return each of a trial's blocks as a fold."""
-    folds = []
-    for block in trial.blocks:
-        suffix = f"@{block.fold + 1}" if len(trial.splits) > 1 else ""
-        keys = [probe.key + suffix for probe in block.probes]
-        owners = [probe.entry.subject for probe in block.probes]
-        folds.append(Fold.of(block.scores, trial.subjects, owners, keys))
-    return folds
+def results_of(study: Study, repeating: dict[str, Any]) -> folder.Study:
+    """Return a finished study's results. `repeating` holds the arguments that repeat it."""
+    design, arguments, source = study.design, study.design.arguments, study.data.source
+    rows = [_row(trials) for trials in zip(*study.trials.values(), strict=True)]
+    document = {
+        "format": FORMAT,
+        "data": study.data.name,
+        "simulated": source.simulated,
+        "credit": source.credit,
+        "protocol": design.protocol.name,
+        "optimistic": design.protocol.optimistic,
+        "probe_seconds": arguments.probe_seconds,
+        "background": design.background and design.background.name,
+        "reading": {"fs": arguments.fs, "lead": arguments.lead, "unit": arguments.unit},
+        "seed": arguments.seed,
+        "arguments": repeating,
+        "left_out": sorted(study.left_out),
+        "fingerprint": study.fingerprint(),
+        "versions": versions(design.specs),
+        "warnings": list(dict.fromkeys(study.warnings)),
+        **evaluate_rows(rows),
+    }
+    return folder.Study(document, rows, _recordings(study) if arguments.show_beats else None)
 
 
-def evaluate(trial: Trial, seed: int, cache: Cache) -> tuple[Tally, int]:
-    """Return a trial's tally and its seed."""
-    return Tally(folds_of(trial)), seed
+def _row(trials: Sequence[Trial]) -> Row:
+    """Join the trials of one row, of which there is one for each seed."""
+    variant = trials[0].variant
+    error = next((trial.error for trial in trials if trial.error), "")
+    n_rows = sum(trial.rows for trial in trials)
+    facts: dict[str, Any] = {
+        "not_acquired": dict(sorted(pair for t in trials for pair in t.not_acquired.items())),
+        "row_rate": sum(trial.right_rows for trial in trials) / n_rows if n_rows else None,
+        "fit_s": max(trial.fit_s for trial in trials),
+        "probe_s": sum(t.probes_s for t in trials) / sum(t.n_probes for t in trials),
+    }
+    if error:
+        facts |= {"probes": trials[0].n_probes, "gallery": trials[0].n_enrolled}
+    elif any(0 in trial.tally.gallery_sizes for trial in trials if trial.tally):
+        facts |= _enrolment_counts(trials[0])
+    tunings = [tuning for trial in trials for tuning in trial.tunings]
+    if tunings:
+        facts["tuning"] = tunings
+    agreed, differing = _choices([tuning["chosen"] for tuning in tunings])
+    return Row(
+        variant.name,
+        {trial.seed: trial.tally for trial in trials if trial.tally and not error},
+        with_parameters(variant.spec, agreed).as_data(),
+        variant.swept,
+        agreed | differing,
+        _trained_on(trials),
+        error,
+        facts,
+    )
 
 
-def summarize(
-    trials: Sequence[Trial], tallies: Mapping[str, Tally], seeds: Mapping[str, int]
-) -> dict[str, Any]:
-    """Return "results", in the order of the trials, and the paired "tests"."""
-    rows = []
-    for trial in trials:
-        n_probes = sum(len(split.probes) for split in trial.splits)
-        facts = {
-            "probes": n_probes,
-            "gallery": trial.n_enrolled,
-            "not_acquired": dict(sorted(trial.not_acquired.items())),
-            "row_rate": trial.right_rows / trial.rows if trial.rows else None,
-            "fit_s": trial.fit_s,
-            "probe_s": trial.probes_s / n_probes,
-        }
-        runs = {} if trial.error else {seeds[trial.name]: tallies[trial.name]}
-        spec = trial.spec.as_data()
-        rows.append(Row(trial.name, runs, spec, trial.swept, error=trial.error, facts=facts))
-    return evaluate_rows(rows)
+def _enrolment_counts(trial: Trial) -> dict[str, int]:
+    """Count who was enrolled, which scores cannot tell of a gallery whose probes all failed."""
+    people = {subject for own in trial.rounds for subject in own.split.subjects}
+    return {
+        "gallery": trial.n_enrolled,
+        "people_enrolled": len(people - trial.not_enrolled),
+        "failed_to_enroll": len(trial.not_enrolled),
+    }
+
+
+def _choices(chosen: Sequence[dict[str, Any]]) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+    """Return the tuned values that all folds and seeds agree on, and every choice of the rest."""
+    every = {key: [own[key] for own in chosen] for key in (chosen[0] if chosen else ())}
+    agreed = {key: own[0] for key, own in every.items() if len(set(map(repr, own))) == 1}
+    return agreed, {key: own for key, own in every.items() if key not in agreed}
+
+
+def _trained_on(trials: Sequence[Trial]) -> list[str]:
+    specs = [own.spec for trial in trials for own in trial.rounds]
+    recorded = [name for spec in specs for seen in spec.seen() for name in seen.data]
+    stated = [name for step in trials[0].variant.spec.steps() for name in step.build().trained_on]
+    return list(dict.fromkeys([*recorded, *stated]))
+
+
+def _recordings(study: Study) -> folder.Recordings:
+    """Tell the report where to find the beats of people who are confused."""
+    enrolled: dict[str, Item] = {}
+    probes: dict[str, Item] = {}
+    for own in (r for trials in study.trials.values() for trial in trials for r in trial.rounds):
+        for item in own.split.reference:
+            enrolled.setdefault(item.subject, item)
+        for item in own.split.probes:
+            probes.setdefault(item.key + own.suffix, item)
+
+    def load(item: Item) -> Recording:
+        return item.cut(item.entry.load())
+
+    return folder.Recordings(lambda person: load(enrolled[person]), lambda key: load(probes[key]))
 
 
 def packages_of(specs: Iterable[Spec]) -> dict[str, str]:
@@ -59,6 +121,7 @@ def packages_of(specs: Iterable[Spec]) -> dict[str, str]:
 
 
 def versions(specs: Iterable[Spec]) -> dict[str, str]:
+    """Return the versions of all that these specs' results depend on."""
     libraries = {name: version(name) for name in ("numpy", "scipy", "scikit-learn")}
     own = {"ecgbio": ecgbio.__version__, **packages_of(specs)}
     return {**own, **libraries, "python": platform.python_version()}

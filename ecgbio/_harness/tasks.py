@@ -1,118 +1,80 @@
-"""The two kinds of work that a comparison sends to its workers."""
+"""What all kinds of worker offer, and how a task travels to another process."""
 
-import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import groupby
+import pickle
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
-import numpy as np
+from ecgbio._system.threads import one_thread
 
-from ecgbio._data.fingerprints import landmarks
-from ecgbio._harness.cache import Cache, signal_digest
-from ecgbio._harness.protocols import Item
-from ecgbio._pipeline.enrolment import Enrolment, Template
-from ecgbio._pipeline.extraction import Extraction, Runner
-from ecgbio._pipeline.fitting import fitted
-from ecgbio._pipeline.spec import Chain, Spec
-from ecgbio._system.hashing import digest
-from ecgbio._types.errors import UnusableSignal, describe
-from ecgbio._types.features import Features
+Task = Callable[[], Any]
+Results = Iterator[tuple[int, Any]]
+"""Each task's place among the tasks, and its result, in the order that they finish."""
 
 
-@dataclass
-class Loaded:
-    """What came of one item. Each chain's key is in one of the three mappings."""
+class Workers(ABC):
+    """Runs tasks, each on one thread, so that sums round alike wherever it runs.
 
-    unreadable: str = ""
-    digest: str = ""
-    n_leads: int = 0
-    landmarks: set[int] = field(default_factory=set)
-    features: dict[str, tuple[Features, float]] = field(default_factory=dict)
-    unusable: dict[str, str] = field(default_factory=dict)
-    crashed: dict[str, str] = field(default_factory=dict)
-
-
-def extract(items: Sequence[Item], chains: Mapping[str, Chain], cache: Cache) -> list[Loaded]:
-    """Load items and run every chain on them."""
-    results = []
-    runners: dict[str, Runner] = {}
-    for entry, parts in groupby(items, lambda item: item.entry):
-        try:
-            whole = entry.load()
-        except Exception as error:
-            results += [Loaded(unreadable=describe(error)) for _ in parts]
-            continue
-        for item in parts:
-            recording = item.cut(whole)
-            loaded = Loaded(
-                "", signal_digest(recording), len(recording.leads), landmarks(recording)
-            )
-            extraction = Extraction(recording)
-            for key, chain in chains.items():
-                stored = cache.get(digest(key, loaded.digest))
-                if stored is None:
-                    try:
-                        if key not in runners:
-                            runners[key] = Runner(chain)
-                        features, seconds = extraction.run(runners[key])
-                        stored = features.values, features.spans_s, seconds
-                    except UnusableSignal as error:
-                        stored = str(error)
-                    except (Exception, SystemExit) as error:
-                        loaded.crashed[key] = f"{describe(error)}, on {item.key}"
-                        continue
-                    cache.put(digest(key, loaded.digest), stored)
-                if isinstance(stored, str):
-                    loaded.unusable[key] = stored
-                else:
-                    loaded.features[key] = Features(*stored[:2]), stored[2]
-            results.append(loaded)
-    return results
-
-
-def score(
-    spec: Spec,
-    enrolment: Enrolment,
-    background: Enrolment | None,
-    subjects: Sequence[str],
-    probes: Sequence[Template | None],
-) -> dict[str, Any]:
-    """Fit a pipeline and score probes, whose subjects it is not told.
-
-    Returns:
-        "scores", shape (n_probes, len(subjects)), NaN where either side was not acquired;
-        "winners", for each probe the column that each of its rows puts first, or -1 for a tie;
-        "refused", the reason for each probe that a fitted stage found unusable; "fit_s" and
-        "score_s". Or else only "error".
+    Attributes:
+        size: How many tasks can run at once.
+        is_local: Whether they run on this machine.
     """
-    place = {subject: column for column, subject in enumerate(subjects)}
-    columns = np.array([place[subject] for subject in enrolment.subjects])
-    scores = np.full((len(probes), len(subjects)), np.nan)
-    winners = [np.empty(0, int)] * len(probes)
-    refused = {}
+
+    size = 1
+    is_local = True
+
+    @abstractmethod
+    def __call__(self, tasks: Iterable[Task]) -> Results:
+        """Run tasks. Only a few are taken ahead, so a generator of large ones costs little."""
+
+    @abstractmethod
+    def sharing(self, prepare: Task, tasks: Iterable[Callable[[Any], Any]]) -> Results:
+        """Run `prepare` once, send its result to each worker once, and call every task with it."""
+
+
+class ThisProcess(Workers):
+    """Runs each task when its result is asked for."""
+
+    def __call__(self, tasks: Iterable[Task]) -> Results:
+        return enumerate(map(run_task, tasks))
+
+    def sharing(self, prepare: Task, tasks: Iterable[Callable[[Any], Any]]) -> Results:
+        shared = run_task(prepare)
+        return self(partial(task, shared) for task in tasks)
+
+
+def run_task(task: Task) -> Any:
+    with one_thread():
+        return task()
+
+
+def as_given(value: Any) -> Any:
+    """Return the argument. `partial(as_given, value)` is a task whose result is known."""
+    return value
+
+
+def packed(task: Callable[..., Any]) -> bytes:
+    """Pickle a task. What a worker cannot import, such as a notebook's class, goes by value."""
+    import cloudpickle
+
+    return cloudpickle.dumps(task)
+
+
+def packed_result(prepare: Task) -> bytes:
+    """Run a task, and pack one that only returns its result.
+
+    A fitted stage may hold something that cannot be pickled, such as a lock. The task itself is
+    then packed, so that whoever needs the result computes it again.
+    """
+    result = run_task(prepare)
     try:
-        started = time.perf_counter()
-        tree = fitted(spec, enrolment, background)
-        fit_s = time.perf_counter() - started
-        for index, probe in enumerate(probes):
-            if probe is None:
-                continue
-            try:
-                found = tree.score(probe)
-            except UnusableSignal as error:
-                refused[index] = str(error)
-                continue
-            scores[index, columns] = found.total
-            alone = (found.values == found.values.max(axis=1, keepdims=True)).sum(axis=1) == 1
-            winners[index] = np.where(alone, columns[found.values.argmax(axis=1)], -1)
-    except (Exception, SystemExit) as error:
-        return {"error": describe(error)}
-    score_s = time.perf_counter() - started - fit_s
-    return {
-        "scores": scores,
-        "winners": winners,
-        "refused": refused,
-        "fit_s": fit_s,
-        "score_s": score_s,
-    }
+        return packed(partial(as_given, result))
+    except Exception:
+        return packed(prepare)
+
+
+def run_packed(index: int, task: bytes, shared: bytes | None = None) -> tuple[int, Any]:
+    """Run a packed task on a worker. `shared` is its argument, from `packed_result`."""
+    arguments = [] if shared is None else [run_task(pickle.loads(shared))]
+    return index, run_task(partial(pickle.loads(task), *arguments))

@@ -1,121 +1,96 @@
-"""Planning a comparison: one trial for each pipeline and swept value."""
+"""The plan of a comparison: a trial for each row and seed, with a round for each gallery."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import product
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ecgbio._harness.protocols import Item, Split
+from ecgbio._evaluation.tally import Tally
+from ecgbio._harness.conditions import Conditions
+from ecgbio._harness.folds import Group
+from ecgbio._harness.splits import ItemSplit
+from ecgbio._harness.sweeps import Variant
 from ecgbio._pipeline.spec import Spec
-from ecgbio._plugins.steps import Step
-from ecgbio._types.errors import EcgbioError, unknown
-from ecgbio._types.features import Array
-
-CONDITIONS: dict[str, Callable[[Any], float]] = {
-    "probe-seconds": float,
-    "gallery-size": int,
-    "snr-db": float,
-}
+from ecgbio._types.errors import EcgbioError
 
 
-@dataclass
-class Block:
-    """The scores of some probes of one split. Large ones wait on disk. `key` is the cache's."""
+@dataclass(eq=False)
+class Round:
+    """One pipeline, fitted on one gallery and scored on its probes.
 
-    fold: int
-    probes: list[Item]
-    key: str = ""
-    stored: Array | Path = field(default_factory=lambda: np.empty(0))
+    Attributes:
+        spec: The pipeline. Tuning and training replace it with their result.
+        split: The recordings.
+        group: The people under test, and whom the pipeline may learn from.
+        suffix: What its probes' keys get, since a protocol's splits can share a probe.
+    """
 
-    @property
-    def scores(self) -> Array:
-        return np.load(self.stored) if isinstance(self.stored, Path) else self.stored
-
-
-@dataclass
-class Trial:
-    """One row of the results, and what is gathered for it."""
-
-    name: str
     spec: Spec
-    splits: list[Split]
-    swept: dict[str, Any]
+    split: ItemSplit
+    group: Group
+    suffix: str = ""
+
+
+@dataclass(eq=False)
+class Trial:
+    """One row of the results with one seed, and what is gathered for it as it runs.
+
+    Attributes:
+        variant: The pipeline and the conditions.
+        seed: The source of its random choices.
+        rounds: Its galleries, whose results are pooled.
+        error: Why it failed, if it did.
+        tally: Its result, if it did not.
+        tunings: For each group, how the candidates did and which was chosen.
+        not_acquired: The reason for each recording that was of no use, by key.
+        n_enrolled: The people who could be enrolled in its smallest gallery.
+        not_enrolled: Those who could not, in any of its galleries.
+        rows, right_rows: The beats or windows of genuine probes, and those that named their owner.
+        fit_s, probes_s: The time of its longest fit, and that of all its probes.
+    """
+
+    variant: Variant
+    seed: int
+    rounds: list[Round]
     error: str = ""
-    blocks: list[Block] = field(default_factory=list)
+    tally: Tally | None = None
+    tunings: list[dict[str, Any]] = field(default_factory=list)
     not_acquired: dict[str, str] = field(default_factory=dict)
     n_enrolled: int = 0
+    not_enrolled: set[str] = field(default_factory=set)
     rows: int = 0
     right_rows: int = 0
     fit_s: float = 0.0
     probes_s: float = 0.0
 
     @property
-    def subjects(self) -> list[str]:
-        return self.splits[0].subjects
+    def n_probes(self) -> int:
+        return sum(len(own.split.probes) for own in self.rounds)
 
-    def score_rows(self) -> Iterator[tuple[str, str, Array]]:
-        """Yield each probe's key, its subject and its scores against `subjects`."""
-        for block in self.blocks:
-            suffix = f"@{block.fold + 1}" if len(self.splits) > 1 else ""
-            for probe, row in zip(block.probes, block.scores, strict=True):
-                yield probe.key + suffix, probe.entry.subject, row
+    @property
+    def n_scores(self) -> int:
+        return sum(len(own.split.probes) * len(own.split.subjects) for own in self.rounds)
 
 
-def plan(
-    specs: Sequence[Spec], sweep: Mapping[str, Sequence[Any]], splits: Callable[..., list[Split]]
-) -> list[Trial]:
-    """Cross the specs with the swept values. A spec that lacks a swept stage runs without it."""
-    stages = {step.name for spec in specs for step in spec.steps()}
-    sweep = {key: _values(key, values, stages) for key, values in sweep.items()}
-    known: dict[tuple[Any, ...], list[Split]] = {}
-    trials: dict[str, Trial] = {}
-    for spec in specs:
-        own = {step.name for step in spec.steps()}
-        keys = [key for key in sweep if key in CONDITIONS or key.partition(".")[0] in own]
-        for values in product(*(sweep[key] for key in keys)):
-            swept, varied = dict(zip(keys, values, strict=True)), spec
-            conditions = {k.replace("-", "_"): v for k, v in swept.items() if k in CONDITIONS}
-            for key in swept.keys() - CONDITIONS:
-                varied = _with_parameter(varied, key, swept[key])
-            if (condition := tuple(conditions.items())) not in known:
-                known[condition] = splits(**conditions)
-            label = ",".join(
-                f"{k}={v:g}" if type(v) is float else f"{k}={v}" for k, v in swept.items()
+def plan(variants: Sequence[Variant], groups: Sequence[Group], seed: int) -> list[Trial]:
+    """Return a trial for each variant. Those with equal conditions share their splits."""
+    tests: dict[Conditions, list[tuple[ItemSplit, Group, str]]] = {}
+    for conditions in dict.fromkeys(variant.conditions for variant in variants):
+        every = [
+            (conditions.applied_to(split, seed), group, f"@{n}" if len(group.splits) > 1 else "")
+            for group in groups
+            for n, split in enumerate(group.splits, 1)
+            if split.reference
+        ]
+        if not any(split.has_genuine_probes for split, _, _ in every):
+            raise EcgbioError(
+                f"nobody in a gallery of {conditions.gallery_size} has a probe; choose a larger one"
             )
-            name = f"{spec.name}[{label}]" if swept else spec.name
-            if name in trials:
-                raise EcgbioError(f"two pipelines are named {name!r}; give each its own `name`")
-            trials[name] = Trial(name, varied, known[condition], swept)
-    return list(trials.values())
+        tests[conditions] = [test for test in every if test[0].probes]
+    return [
+        Trial(v, seed, [Round(v.spec, *test) for test in tests[v.conditions]]) for v in variants
+    ]
 
 
-def _values(key: str, values: Sequence[Any], stages: set[str]) -> list[Any]:
-    if isinstance(values, str) or not len(values):
-        raise EcgbioError(f"the sweep of {key} needs a list of values, as in --sweep {key}=1,2")
-    if key in CONDITIONS:
-        try:
-            numbers = [CONDITIONS[key](value) for value in values]
-        except (TypeError, ValueError):
-            numbers = [np.nan]
-        if not np.isfinite(numbers).all():
-            raise EcgbioError(f"the sweep of {key} needs numbers, not {list(values)}")
-        return numbers
-    if "." not in key:
-        raise EcgbioError(unknown("sweep", key, [*CONDITIONS, "STAGE.PARAMETER"]))
-    if key.partition(".")[0] not in stages:
-        raise EcgbioError(unknown("stage to sweep", key.partition(".")[0], stages))
-    return [value.item() if isinstance(value, np.generic) else value for value in values]
-
-
-def _with_parameter(spec: Spec, key: str, value: Any) -> Spec:
-    name, _, parameter = key.partition(".")
-
-    def changed(step: Step) -> Step:
-        if step.name != name:
-            return step
-        return step.with_parameter(parameter, value)
-
-    return spec.with_steps(changed)
+def splits_of(trials: Sequence[Trial]) -> list[ItemSplit]:
+    """Return the splits of these trials, each once."""
+    return list(dict.fromkeys(own.split for trial in trials for own in trial.rounds))

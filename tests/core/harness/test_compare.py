@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ecgbio
-from ecgbio._harness import run
+from ecgbio._harness import scoring
 
 SMALL = "simulated:people=6,days=2,records=1"
 NASTY = ["<script>alert(1)</script>", "../../escape", "=1+1", "a,b|c\\{"]
@@ -56,7 +56,7 @@ def test_names_stay_text_and_choose_no_path(tmp_path):
     specs = [{"name": name, "extract": "ac-dct", "classify": "nearest"} for name in NASTY]
     out = tmp_path / "a/b/out"
     ecgbio.compare(specs, Nasty(), out=out)
-    assert {path.parent for path in tmp_path.rglob("*.csv")} == {out / "scores"}
+    assert {path.parent for path in tmp_path.rglob("*.csv")} == {out / "scores", out / "figures"}
     assert len(list((out / "scores").iterdir())) == 4
     for name in ("report.html", "results.md", "results.tex"):
         assert "<script" not in (out / name).read_text("utf-8")
@@ -112,10 +112,9 @@ def test_a_model_on_its_own_training_set_is_leakage():
     assert "trained on simulated" in ecgbio.compare(Seen, SMALL).attrs["warnings"][0]
 
 
-def test_scoring_in_blocks_on_disk_changes_nothing(tmp_path, monkeypatch):
+def test_scoring_in_blocks_changes_nothing(tmp_path, monkeypatch):
     ecgbio.compare("beat-pca", SMALL, out=tmp_path / "whole", cache=False)
-    monkeypatch.setattr(run, "_SCORES_PER_TASK", 13)
-    monkeypatch.setattr(run, "_SCORES_IN_MEMORY", 1)
+    monkeypatch.setattr(scoring, "_SCORES_PER_TASK", 13)
     ecgbio.compare("beat-pca", SMALL, out=tmp_path / "blocks", cache=False)
     whole, blocks = (
         (tmp_path / d / "scores/beat-pca.csv").read_bytes() for d in ("whole", "blocks")

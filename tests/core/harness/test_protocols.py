@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import ecgbio
-from ecgbio._harness.protocols import PROTOCOLS, Item, make_splits
+from ecgbio._harness.protocols import PROTOCOLS, find_protocol
+from ecgbio._harness.splits import Item
 
 
 @dataclass
@@ -59,7 +60,7 @@ def test_no_probe_sample_reaches_any_fit(protocol):
 
 
 def test_open_set_keeps_three_groups_apart():
-    [split] = make_splits("open-set", ecgbio.entries(Numbered()), seed=4)
+    [split] = find_protocol("open-set").apply(ecgbio.entries(Numbered()), seed=4)
     enrolled, probed, background = (
         {i.entry.subject for i in items} for items in vars(split).values()
     )
@@ -75,7 +76,7 @@ def test_order_is_by_date_then_natural_name_and_undated_is_no_other_day():
                 ecgbio.Entry(k, "a", root, d and datetime.date(2020, 1, d)) for k, d in days.items()
             ]
 
-    [split] = make_splits("cross-day", ecgbio.entries(Mixed()))
+    [split] = find_protocol("cross-day").apply(ecgbio.entries(Mixed()), 0)
     assert [item.key for item in split.reference] == ["rec_2", "rec_10"]
     assert [item.key for item in split.probes] == ["rec_1"]
 

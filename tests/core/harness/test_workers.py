@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import ecgbio
-from ecgbio._harness import workers
+from ecgbio._harness import cluster
 
 PIPELINES = ["embedding", "hierarchical", "shape-gabpnn", "ste-ac-svm", "template-logreg"]
 ENDS_THE_RUN = """
@@ -74,15 +74,15 @@ def test_scores_are_identical_on_any_workers_even_if_one_is_killed(tmp_path):
         host="127.0.0.1",
         dashboard_address=None,
         local_directory=tmp_path,
-    ) as cluster:
+    ) as local:
         fuse.touch()
-        assert scores("dask", scheduler=cluster.scheduler_address) == expected
+        assert scores("dask", scheduler=local.scheduler_address) == expected
     assert not fuse.exists()
 
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_scheduler_that_does_not_answer_is_named(cli, monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_TIMEOUT_S", 0.3)
+    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         ran = cli("compare", "ac-dct", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
@@ -108,4 +108,4 @@ def test_an_interrupt_or_a_dead_worker_ends_the_run_cleanly(tmp_path, ending, co
         start_new_session=True,
     )
     assert (done.returncode, done.stderr.partition(": a stage")[0].strip()) == (code, message)
-    assert [path.name for path in (tmp_path / "out").rglob("*")] == ["scores"]
+    assert list((tmp_path / "out").iterdir()) == []

@@ -1,0 +1,121 @@
+"""A comparison's arguments: checking them together, and writing them down to repeat the run."""
+
+import os
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ecgbio._data.listing import Data, data_name
+from ecgbio._harness.conditions import KINDS
+from ecgbio._harness.protocols import ProtocolLike, find_protocol
+from ecgbio._harness.selection import Where
+from ecgbio._harness.sweeps import Sweep
+from ecgbio._plugins.discovery import catalog, name_of
+from ecgbio._plugins.parameters import parameters_of
+from ecgbio._plugins.stages import Stage
+from ecgbio._types.errors import EcgbioError, log
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """The arguments of `compare` that can change a result. It describes each of them."""
+
+    pipelines: Sequence[Any]
+    data: Sequence[Data]
+    protocol: ProtocolLike
+    seed: int
+    seeds: int
+    train: Sequence[Data]
+    folds: int | None
+    leave_out_seen: bool
+    sweep: Sweep
+    tune: bool
+    enroll_where: Where
+    probe_where: Where
+    probe_seconds: float | None
+    background: Data | None
+    device: str
+    fs: float | None
+    lead: str | None
+    unit: str | None
+    score_files: bool | None
+    show_beats: bool
+
+    def __post_init__(self) -> None:
+        if self.seed < 0:
+            raise EcgbioError(f"the seed must be 0 or more, not {self.seed}")
+        if self.seeds < 1:
+            raise EcgbioError(f"--seeds must be 1 or more, not {self.seeds}")
+        if self.folds is not None and self.folds < 2:
+            raise EcgbioError(f"--folds must be 2 or more, not {self.folds}")
+        if not self.data:
+            raise EcgbioError("the list of data is empty; give at least one data set or entry")
+        if self.tune and not self.trains:
+            raise EcgbioError(
+                "--tune chooses on training people, and there are none; "
+                "add --train DATA or --folds K"
+            )
+        if self.tune and self.sweep.keys() <= KINDS.keys():
+            raise EcgbioError(
+                "--tune needs values to choose among; add --sweep STAGE.PARAMETER=A,B"
+            )
+        if self.probe_seconds is not None and "probe-seconds" in self.sweep:
+            log.warning("--probe-seconds has no effect beside a sweep of probe-seconds")
+
+    @property
+    def trains(self) -> bool:
+        """Whether there are training people."""
+        return bool(self.train or self.folds)
+
+    def as_data(self, spec_names: Sequence[str]) -> dict[str, Any]:
+        """Return the keyword arguments that repeat the run. An object is written as its name."""
+        pipelines = [
+            os.fspath(given) if isinstance(given, str | os.PathLike) else name
+            for given, name in zip(self.pipelines or spec_names, spec_names, strict=True)
+        ]
+        protocol = self.protocol
+        return vars(self) | {
+            "pipelines": pipelines,
+            "data": [_written(data) for data in self.data],
+            "protocol": _written(protocol)
+            if isinstance(protocol, Stage)
+            else find_protocol(protocol).name,
+            "train": [_written(data) for data in self.train],
+            "background": None if self.background is None else _written(self.background),
+        }
+
+
+def _written(given: Any) -> str:
+    """Return data or a protocol as the command line takes it."""
+    if not isinstance(given, Stage):
+        return data_name(given)
+    changed = [
+        f"{name}={value}"
+        for name, (_, default) in parameters_of(type(given)).items()
+        if isinstance(value := getattr(given, name, None), str | int | float | os.PathLike)
+        and repr(value) != repr(default)
+    ]
+    return name_of(type(given)) + (":" + ",".join(changed) if changed else "")
+
+
+def command_line(arguments: dict[str, Any]) -> str:
+    """Return the command for what `Arguments.as_data` gave."""
+    flags = dict(arguments)
+    words = ["ecgbio", "compare", *flags.pop("pipelines")]
+    flags = {"plugin": list(dict.fromkeys(catalog().files))} | flags
+    if flags["score_files"] is False:
+        flags["no_score_files"] = True
+    for name, value in flags.items():
+        flag = f"--{name.replace('_', '-')}"
+        if value is None or value is False or (name, value) in (("seeds", 1), ("device", "cpu")):
+            continue
+        if value is True:
+            words.append(flag)
+        elif isinstance(value, dict):
+            for key, values in value.items():
+                words += [flag, f"{key}={','.join(map(str, values))}"]
+        else:
+            for own in value if isinstance(value, list) else [value]:
+                words += [flag, str(own)]
+    return shlex.join([*words, "--out", "out"])

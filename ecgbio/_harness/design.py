@@ -1,0 +1,124 @@
+"""Turning a comparison's arguments into pipelines, data sets and a protocol."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ecgbio._data.entry import Entry
+from ecgbio._data.listing import Data, DataSet, open_data
+from ecgbio._harness.arguments import Arguments
+from ecgbio._harness.conditions import Conditions
+from ecgbio._harness.protocols import NamedProtocol, find_protocol
+from ecgbio._harness.sweeps import Variant, variants_of
+from ecgbio._pipeline.parser import load_spec
+from ecgbio._pipeline.pipeline import spec_of
+from ecgbio._pipeline.spec import NeedsTraining, Spec
+from ecgbio._plugins.discovery import catalog
+from ecgbio._types.errors import EcgbioError, log
+
+_RECORDINGS_SAMPLED = 5
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a comparison is made of.
+
+    Attributes:
+        arguments: Those of `compare`.
+        protocol: What divides the recordings.
+        names: The name of each pipeline.
+        variants: For each seed, the rows of the results.
+        data: The data sets under test.
+        train: Those of --train.
+        background: That of --background, if any.
+    """
+
+    arguments: Arguments
+    protocol: NamedProtocol
+    names: Sequence[str]
+    variants: dict[int, list[Variant]]
+    data: Sequence[DataSet]
+    train: Sequence[DataSet]
+    background: DataSet | None
+
+    @property
+    def specs(self) -> list[Spec]:
+        """Every pipeline that may be tested, before any training."""
+        return [spec for variant in self.variants[self.arguments.seed] for spec in variant.specs]
+
+    def repeating(self) -> dict[str, Any]:
+        """Return the keyword arguments that repeat the run."""
+        return self.arguments.as_data(self.names)
+
+
+def design_of(arguments: Arguments) -> Design:
+    """Load and check all that the arguments name."""
+    protocol = find_protocol(arguments.protocol)
+    data, train = _opened(arguments.data, arguments), _opened(arguments.train, arguments)
+    background = None
+    if arguments.background is not None:
+        background = open_data(arguments.background, fs=arguments.fs, unit=arguments.unit)
+
+    pipelines = arguments.pipelines or _all_that_run(data, arguments.trains)
+    usual, variants = Conditions(probe_seconds=arguments.probe_seconds), {}
+    for seed in range(arguments.seed, arguments.seed + arguments.seeds):
+        specs = [spec_of(pipeline, seed) for pipeline in pipelines]
+        variants[seed] = variants_of(specs, arguments.sweep, usual, arguments.tune)
+    names = [spec.name for spec in specs]
+    design = Design(arguments, protocol, names, variants, data, train, background)
+
+    if not arguments.trains:
+        for spec in design.specs:
+            spec.require_trained()
+    elif train and not arguments.tune and not any(spec.trainable for spec in design.specs):
+        log.warning("--train has no effect: none of these pipelines has a stage left to train")
+    return design
+
+
+def _opened(given: Sequence[Data], arguments: Arguments) -> list[DataSet]:
+    """List data sets, and give each a name of its own."""
+    sets: dict[str, DataSet] = {}
+    for number, own in enumerate(given, 1):
+        data = open_data(own, fs=arguments.fs, lead=arguments.lead, unit=arguments.unit)
+        if data.name in sets and isinstance(own, str | os.PathLike):
+            raise EcgbioError(f"{data.name} is given twice; give each data set once")
+        if data.name in sets:  # lists of entries, or objects of one class
+            data = replace(data, name=f"{data.name}-{number}")
+        sets[data.name] = data
+    return list(sets.values())
+
+
+def _all_that_run(sets: Sequence[DataSet], with_training: bool) -> list[str]:
+    """Name the installed pipelines that can run on any of the data, and say why the rest cannot."""
+    n_leads = max(_n_leads(entry) for data in sets for entry in data.entries[:_RECORDINGS_SAMPLED])
+    names = catalog().names
+    unpackaged = [name for name, found in names["extractor"].items() if not found.plugin.package]
+    chosen, untrained = [], []
+    for name in dict.fromkeys([*sorted(names["pipeline"]), *unpackaged]):
+        try:
+            spec = load_spec(name)
+            if spec.leads > n_leads:
+                raise EcgbioError(f"it needs {spec.leads} leads")
+            if not with_training:
+                spec.require_trained()
+            chosen.append(name)
+        except NeedsTraining:
+            untrained.append(name)
+        except EcgbioError as error:
+            log.warning("leaving out %s: %s", name, error.__cause__ or error)
+    if untrained:
+        log.warning(
+            "leaving out what must be trained first: %s; add --train DATA or --folds K",
+            ", ".join(untrained),
+        )
+    if not chosen:
+        raise EcgbioError("no installed pipeline can run on this data; name one")
+    return chosen
+
+
+def _n_leads(entry: Entry) -> int:
+    try:
+        return len(entry.load().leads)
+    except (EcgbioError, OSError):
+        return 1  # it is reported with the other failures to acquire

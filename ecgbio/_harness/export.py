@@ -1,0 +1,106 @@
+"""A data set's features as a data frame, for analyses outside ecgbio."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ecgbio._data.listing import Data, entries
+from ecgbio._harness.extracting import FeatureTable, View
+from ecgbio._harness.people import Fingerprints
+from ecgbio._harness.phrases import listed
+from ecgbio._harness.resources import resources_for
+from ecgbio._harness.splits import Item
+from ecgbio._harness.workers import workers
+from ecgbio._pipeline.enrolment import Template, check_widths
+from ecgbio._pipeline.parser import SpecLike
+from ecgbio._pipeline.pipeline import Pipeline, spec_of
+from ecgbio._pipeline.spec import NodeSpec, Spec
+from ecgbio._types.errors import EcgbioError, log
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def extract_features(
+    pipeline: SpecLike | Pipeline,
+    data: Data,
+    *,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    cache: bool = True,
+    fs: float | None = None,
+    lead: str | None = None,
+    unit: str | None = None,
+) -> "pd.DataFrame":
+    """Return the features of every recording of a data set.
+
+    They are those of `Pipeline.extract`: what the extractors give, before any projection or fit.
+
+    Args:
+        pipeline: A `Pipeline`, or anything that `Pipeline` takes.
+        data: As for `entries`.
+        seed: The seed of every stage whose spec sets none.
+        jobs: How many local workers; -1 for one a core.
+        scheduler: The address of a Dask scheduler, to use its workers instead.
+        cache: Whether to keep and reuse features on disk.
+        fs: The sampling rate in Hz, for entries that state none of their own.
+        lead: The lead to read, by name or by number from 1.
+        unit: "V", "mV" or "uV", for entries that state none of their own.
+
+    Returns:
+        One row per beat, window or segment, with the columns "key", "subject", "date", the entry's
+        attributes, "start_s", "end_s" and the features, named as in "beat_0". Further extractors
+        are aligned to the rows of the first. `attrs["features"]` lists the features' columns, and
+        `attrs["not_acquired"]` has the reason for each recording that gave no rows.
+    """
+    spec = spec_of(pipeline, seed)
+    replace(spec, root=_extractors_only(spec.root)).require_trained()
+    items = [Item(entry) for entry in entries(data, fs=fs, lead=lead, unit=unit)]
+    with workers(jobs, scheduler) as started, resources_for(started, cache) as resources:
+        table = FeatureTable(resources, Fingerprints(resources))
+        view = View(table, spec)
+        table.fill([(view, items)])
+    failures = {item.key: why for item in items if (why := view.why_unusable(item))}
+    usable = [item for item in items if item.key not in failures]
+    if crash := next(filter(None, map(view.crash, usable)), ""):
+        raise EcgbioError(f"{spec.name} failed: {crash}")
+    if not usable:
+        raise EcgbioError(f"no recording gave features: {items[0].key}: {failures[items[0].key]}")
+    if failures:
+        log.warning("%s gave no features; see attrs['not_acquired']", listed(failures))
+    frame = _frame(spec, usable, [own for item in usable if (own := view.template(item))])
+    frame.attrs["not_acquired"] = failures
+    return frame
+
+
+def _extractors_only(node: NodeSpec) -> NodeSpec:
+    """Drop the stages after the extractors, which need not be trained for this."""
+    branches = tuple(map(_extractors_only, node.branches))
+    return NodeSpec(node.preprocess, node.extract, branches=branches)
+
+
+def _frame(spec: Spec, items: Sequence[Item], templates: Sequence[Template]) -> "pd.DataFrame":
+    import pandas as pd
+
+    about = pd.DataFrame(
+        {"key": entry.key, "subject": entry.subject, "date": entry.date}
+        | {k: v for k, v in entry.attributes.items() if k not in ("key", "subject", "date")}
+        for entry in (item.entry for item in items)
+    )
+    about = about.loc[about.index.repeat([len(own[0]) for own in templates])].reset_index(drop=True)
+    about[["start_s", "end_s"]] = np.vstack([own[0].spans_s for own in templates])
+    parts, uses = [], Counter[str]()
+    for place, chain in enumerate(spec.chains()):
+        check_widths({own[place].values.shape[1] for own in templates})
+        values = np.vstack([own[place].aligned_to(own[0]) for own in templates])
+        name = chain[-1].name
+        uses[name] += 1
+        prefix = name if uses[name] == 1 else f"{name}{uses[name]}"
+        parts.append(pd.DataFrame(values).add_prefix(f"{prefix}_"))
+    frame = pd.concat([about, *parts], axis=1)
+    frame.attrs["features"] = [column for part in parts for column in part.columns]
+    return frame

@@ -1,0 +1,55 @@
+"""Dealing the tested people into folds, so that each fold's pipeline can learn from the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgbio._data.entry import Entry
+from ecgbio._harness.splits import ItemSplit
+from ecgbio._pipeline.training_set import Example
+from ecgbio._types.errors import EcgbioError
+
+SMALLEST_GALLERY = 2  # one person alone has no impostor
+
+
+@dataclass(eq=False)
+class Group:
+    """People who are tested together: one fold, or everybody.
+
+    Attributes:
+        splits: What the protocol made of their recordings.
+        training: Recordings of other people to learn from, or None if no training is asked for.
+        tuning_background: The recordings of --background that are neither theirs nor for training.
+    """
+
+    splits: list[ItemSplit]
+    training: list[Example] | None = None
+    tuning_background: Sequence[Entry] = ()
+
+
+def most_folds(splits: Sequence[ItemSplit]) -> int:
+    """Return how many folds can each have a gallery and a genuine probe."""
+    enrolled, probed = _roles(splits)
+    return min(len(enrolled) // SMALLEST_GALLERY, len(enrolled & probed))
+
+
+def deal(splits: Sequence[ItemSplit], n_folds: int, seed: int) -> list[Group]:
+    """Divide the people at random. Each fold gets its share of those who have probes."""
+    enrolled, probed = _roles(splits)
+    if n_folds > most_folds(splits):
+        raise EcgbioError(
+            f"{n_folds} folds are too many for {len(enrolled)} enrolled people, of whom "
+            f"{len(enrolled & probed)} have probes: each fold needs {SMALLEST_GALLERY} people and "
+            "a probe; use fewer folds, or more data"
+        )
+    people = sorted(enrolled | probed)
+    people = [people[place] for place in np.random.default_rng(seed).permutation(len(people))]
+    people.sort(key=lambda person: (person not in enrolled, person not in probed))
+    hands = [set(people[fold::n_folds]) for fold in range(n_folds)]
+    return [Group([split.only(hand) for split in splits]) for hand in hands]
+
+
+def _roles(splits: Sequence[ItemSplit]) -> tuple[set[str], set[str]]:
+    enrolled = {item.subject for split in splits for item in split.reference}
+    return enrolled, {item.subject for split in splits for item in split.probes}

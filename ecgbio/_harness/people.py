@@ -1,0 +1,114 @@
+"""Recognising a person in two lists of recordings: by name, or else by signal."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ecgbio._data.entry import Entry
+from ecgbio._data.fingerprints import landmarks
+from ecgbio._data.listing import DataSet
+from ecgbio._harness.cache import signal_digest
+from ecgbio._harness.resources import Resources
+from ecgbio._plugins.seen import Seen, person_id
+from ecgbio._types.features import Array
+from ecgbio._types.recording import Recording
+
+_SHARED_LANDMARKS = 2  # one could be chance
+_PEOPLE_AT_ONCE = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Fingerprint:
+    """A hash of all of a signal, and the `landmarks` of its stretches. Empty if unreadable."""
+
+    digest: str = ""
+    landmarks: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+
+    @classmethod
+    def of(cls, recording: Recording) -> "Fingerprint":
+        return cls(signal_digest(recording), np.array(sorted(landmarks(recording)), np.uint64))
+
+
+class Fingerprints:
+    """The fingerprints of whole recordings. Each is loaded at most once for this."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+        # An entry may not be hashable. Holding on to it keeps its id from being used again.
+        self._known: dict[int, tuple[Entry, Fingerprint]] = {}
+
+    def note(self, entry: Entry, fingerprint: Fingerprint) -> None:
+        """Keep the fingerprint of a recording that was loaded for another reason."""
+        self._known[id(entry)] = entry, fingerprint
+
+    def of(self, entries: Sequence[Entry]) -> list[Fingerprint]:
+        """Return each entry's fingerprint."""
+        missing = {id(entry): entry for entry in entries if id(entry) not in self._known}
+        batches = self._resources.batches(list(missing.values()))
+        results = self._resources.workers(partial(_fingerprints, batch) for batch in batches)
+        for done, (index, fingerprints) in enumerate(results, 1):
+            for entry, fingerprint in zip(batches[index], fingerprints, strict=True):
+                self.note(entry, fingerprint)
+            self._resources.progress("Checking who is who", done, len(batches))
+        return [self._known[id(entry)][1] for entry in entries]
+
+
+def _fingerprints(entries: Sequence[Entry]) -> list[Fingerprint]:
+    found = []
+    for entry in entries:
+        try:
+            found.append(Fingerprint.of(entry.load()))
+        except Exception:  # whoever needs its samples reports the reason
+            found.append(Fingerprint())
+    return found
+
+
+class Tested:
+    """Some people under test, with all their recordings, also those that the protocol passes over.
+
+    Args:
+        data: Their data set.
+        used: The recordings that are enrolled or probed.
+        fingerprints: Asked only when signals must be compared.
+    """
+
+    def __init__(self, data: DataSet, used: Iterable[Entry], fingerprints: Fingerprints) -> None:
+        self.data, self._fingerprints = data, fingerprints
+        entries = {id(entry): entry for entry in used}
+        self.subjects = {entry.subject for entry in entries.values()}
+        entries |= {id(entry): entry for entry in data.entries if entry.subject in self.subjects}
+        self.entries = list(entries.values())
+
+    def found_in(self, other: DataSet) -> set[str]:
+        """Return the subjects of another data set who are among these people.
+
+        Equal names mean one person, unless they are from two different public sets.
+        """
+        apart = len({self.data.namespace, other.namespace} - {""}) == 2
+        found = set() if apart else {entry.subject for entry in other.entries} & self.subjects
+        rest = [entry for entry in other.entries if entry.subject not in found]
+        if rest:
+            ours = set().union(*self._landmarks().values())
+            for entry, theirs in zip(rest, self._fingerprints.of(rest), strict=True):
+                if len(ours.intersection(theirs.landmarks.tolist())) >= _SHARED_LANDMARKS:
+                    found.add(entry.subject)
+        return found
+
+    def seen_by(self, seen: Seen) -> set[str]:
+        """Return those of these people whom a training saw."""
+        found = {s for s in self.subjects if seen.has_person(person_id(self.data.namespace, s))}
+        rest = [(s, marks) for s, marks in self._landmarks().items() if s not in found]
+        # Most people were not seen, and one question clears many of them at once.
+        for start in range(0, len(rest), _PEOPLE_AT_ONCE):
+            some = rest[start : start + _PEOPLE_AT_ONCE]
+            if seen.has_signal(mark for _, marks in some for mark in marks):
+                found.update(subject for subject, marks in some if seen.has_signal(marks))
+        return found
+
+    def _landmarks(self) -> dict[str, list[int]]:
+        marks: dict[str, list[int]] = {}
+        for entry, own in zip(self.entries, self._fingerprints.of(self.entries), strict=True):
+            marks.setdefault(entry.subject, []).extend(own.landmarks.tolist())
+        return marks

@@ -1,0 +1,154 @@
+"""The coordinator's part of scoring: dividing rounds into blocks, and gathering their summaries."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from ecgbio._evaluation.summaries import is_exact, own_columns
+from ecgbio._harness import scorer
+from ecgbio._harness.extracting import FeatureTable, View
+from ecgbio._harness.resources import Resources
+from ecgbio._harness.splits import Item
+from ecgbio._harness.tasks import Task, as_given
+from ecgbio._harness.trials import Round, Trial
+from ecgbio._pipeline.enrolment import Enrolment
+from ecgbio._plugins.stages import Classifier
+from ecgbio._system.hashing import digest
+from ecgbio._types.errors import EcgbioError
+from ecgbio._types.features import Array
+
+_SCORES_PER_TASK = 4_000_000
+# A task unpacks the fitted pipeline, which is worth it only for many probes. Scores that are kept
+# cannot go in tasks that large.
+_PROBES_PER_LARGE_TASK = 1000
+
+
+@dataclass(eq=False)
+class Job:
+    """One round's scoring.
+
+    Attributes:
+        trial: Whose round it is.
+        round: The pipeline and the recordings.
+        view: The pipeline's features.
+        keep_scores: Whether a score file is to be written.
+    """
+
+    trial: Trial
+    round: Round
+    view: View
+    keep_scores: bool
+
+    @cached_property
+    def subjects(self) -> list[str]:
+        return self.round.split.subjects
+
+    @cached_property
+    def exact(self) -> bool:
+        return is_exact(self.trial.n_scores)
+
+    @cached_property
+    def blocks(self) -> list["Block"]:
+        """The probes, divided among tasks in the same way for any number of workers."""
+        size = max(_SCORES_PER_TASK // len(self.subjects), 1)
+        if not self.exact:
+            size = size if self.keep_scores else max(size, _PROBES_PER_LARGE_TASK)
+            size += -size % scorer.probes_at_once(len(self.subjects))
+        probes = self.round.split.probes
+        owners = own_columns(self.subjects, [probe.subject for probe in probes])
+        parts = [slice(start, start + size) for start in range(0, len(probes), size)]
+        return [Block(self, probes[part], owners[part]) for part in parts]
+
+    def fitting(self) -> Task:
+        """Return the task that fits the pipeline."""
+        try:
+            enrolment = self._enrolment(self.round.split.reference)
+            background = self._enrolment(self.round.split.background)
+        except EcgbioError as error:
+            return partial(as_given, str(error))
+        assert enrolment is not None
+        return partial(scorer.fit, self.round.spec, enrolment, background, self.subjects)
+
+    def _enrolment(self, items: Sequence[Item]) -> Enrolment | None:
+        pairs = [(own, item.subject) for item in items if (own := self.view.template(item))]
+        return Enrolment.of([own for own, _ in pairs], [s for _, s in pairs]) if pairs else None
+
+    def effort(self) -> tuple[int, int]:
+        """Guess its work: how many classifiers it trains, then the size of a template."""
+        steps = self.round.spec.steps()
+        trained = sum(issubclass(s.stage, Classifier) and s.stage.learns for s in steps)
+        templates = filter(None, map(self.view.template, self.round.split.reference))
+        return trained, sum(features.values.size for features in next(templates, ()))
+
+
+@dataclass(eq=False)
+class Block:
+    """The probes of one task, and the columns of their owners. `key` is the cache's."""
+
+    job: Job
+    probes: list[Item]
+    owners: Array
+    key: str = ""
+
+    @property
+    def returns_scores(self) -> bool:
+        """Whether its scores must come back beside its summary. An exact summary holds them."""
+        return self.job.keep_scores and not self.job.exact
+
+    def to_score(self) -> scorer.Probes:
+        templates = [self.job.view.template(probe) for probe in self.probes]
+        return scorer.Probes(templates, self.owners, self.job.exact, self.returns_scores)
+
+
+Outcome = tuple[Block, scorer.Scored | str]
+
+
+def score(jobs: Sequence[Job], table: FeatureTable, resources: Resources) -> Iterator[Outcome]:
+    """Yield what came of every block, from the cache or as workers finish it.
+
+    Jobs of one block run side by side. A larger job is fitted once and has all the workers.
+    """
+    small, large = [], []
+    for job in jobs:
+        _set_keys(job, table, resources)
+        missing = []
+        for block in job.blocks:
+            if block.returns_scores or (stored := resources.cache.get(block.key)) is None:
+                missing.append(block)
+            else:
+                yield block, scorer.Scored(**stored)
+        if len(missing) > 1:
+            large.append(missing)
+        else:
+            small += missing
+    # A long task that starts last leaves the other workers idle.
+    small.sort(key=lambda block: block.job.effort(), reverse=True)
+    whole = (partial(_fit_and_score, block.job.fitting(), block.to_score()) for block in small)
+    for index, result in resources.workers(whole):
+        yield _cached(small[index], result, resources)
+    for blocks in large:
+        tasks = (partial(scorer.score, block.to_score()) for block in blocks)
+        for index, result in resources.workers.sharing(blocks[0].job.fitting(), tasks):
+            yield _cached(blocks[index], result, resources)
+
+
+def _fit_and_score(fitting: Task, probes: scorer.Probes) -> scorer.Scored | str:
+    return scorer.score(probes, fitting())
+
+
+def _set_keys(job: Job, table: FeatureTable, resources: Resources) -> None:
+    def described(items: Sequence[Item]) -> list[tuple[str, str, int | None]]:
+        return [(item.subject, table[item].fingerprint.digest, item.beats) for item in items]
+
+    spec, split = job.round.spec, job.round.split
+    chains = {key for item in (split.reference[0], split.probes[0]) for key in job.view.keys(item)}
+    code = resources.key_of(spec.steps()), sorted(chains), spec.identity()
+    fit = digest(code, job.exact, described(split.background), described(split.reference))
+    for block in job.blocks:
+        block.key = digest(fit, described(block.probes))
+
+
+def _cached(block: Block, result: scorer.Scored | str, resources: Resources) -> Outcome:
+    if not isinstance(result, str):
+        resources.cache.put(block.key, vars(result) | {"scores": None})
+    return block, result

@@ -1,0 +1,147 @@
+"""Running trials: training, then features, then scores, and at last each trial's tally."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from ecgbio._data.entry import Entry
+from ecgbio._evaluation.summaries import STRANGER, Fold, Summary
+from ecgbio._evaluation.tally import Tally
+from ecgbio._harness.extracting import FeatureTable, View
+from ecgbio._harness.people import Fingerprints
+from ecgbio._harness.resources import Resources
+from ecgbio._harness.scorer import Scored
+from ecgbio._harness.scoring import Block, Job, score
+from ecgbio._harness.splits import ItemSplit
+from ecgbio._harness.trainings import Trainings
+from ecgbio._harness.trials import Trial
+from ecgbio._types.features import Array
+
+SaveScores = Callable[[Fold, Iterable[Array]], None]
+"""Adds a round's scores, given in blocks of probes, to a trial's score file."""
+
+
+class Session:
+    """One comparison's work. Recordings and trainings that trials share are done once."""
+
+    def __init__(self, resources: Resources, device: str) -> None:
+        self._resources = resources
+        self.fingerprints = Fingerprints(resources)
+        self.table = FeatureTable(resources, self.fingerprints)
+        self._trainings = Trainings(resources, self.fingerprints, device)
+
+    def run(self, trials: Sequence[Trial], files: Mapping[Trial, SaveScores] | None = None) -> None:
+        """Give each trial its tally or its error, and write the score files of those in `files`."""
+        files = files or {}
+        self._trainings.train(trials)
+        jobs = {
+            trial: [Job(trial, r, View(self.table, r.spec), trial in files) for r in trial.rounds]
+            for trial in trials
+            if not trial.error
+        }
+        self.table.fill((job.view, job.round.split.items) for own in jobs.values() for job in own)
+        for trial, own in jobs.items():
+            _note_failures(trial, own)
+        self._score({trial: own for trial, own in jobs.items() if not trial.error}, files)
+
+    def _score(self, jobs: dict[Trial, list[Job]], files: Mapping[Trial, SaveScores]) -> None:
+        every = [job for own in jobs.values() for job in own]
+        n_blocks = {trial: sum(len(job.blocks) for job in own) for trial, own in jobs.items()}
+        gathered: dict[Trial, dict[Block, Summary]] = {trial: {} for trial in jobs}
+        self._resources.progress("Scores", 0, sum(n_blocks.values()))
+        with tempfile.TemporaryDirectory() as scratch:
+            for done, (block, result) in enumerate(score(every, self.table, self._resources), 1):
+                self._resources.progress("Scores", done, sum(n_blocks.values()))
+                trial = block.job.trial
+                if isinstance(result, str):
+                    trial.error = trial.error or result
+                    continue
+                _note_result(block, result)
+                gathered[trial][block] = Summary(**result.summary)
+                if result.scores is not None:  # a file needs them in order, so they wait on disk
+                    np.save(_spool_file(scratch, block), result.scores)
+                if len(gathered[trial]) == n_blocks[trial]:  # workers go on with other trials
+                    _finish(trial, jobs[trial], gathered.pop(trial), files.get(trial), scratch)
+
+
+def _note_failures(trial: Trial, jobs: Sequence[Job]) -> None:
+    sizes = []
+    for job in jobs:
+        split = job.round.split
+        for item in split.items:
+            if reason := job.view.why_unusable(item):
+                trial.not_acquired[item.key] = reason
+            elif crash := job.view.crash(item):
+                trial.error = crash
+                return
+        enrolled = {item.subject for item in split.reference if not job.view.why_unusable(item)}
+        trial.not_enrolled.update(set(job.subjects) - enrolled)
+        sizes.append(len(enrolled))
+    trial.n_enrolled = min(sizes)
+    if not trial.n_enrolled:
+        trial.error = f"nobody could be enrolled: {next(iter(trial.not_acquired.values()))}"
+
+
+def _note_result(block: Block, result: Scored) -> None:
+    trial = block.job.trial
+    trial.not_acquired |= {block.probes[place].key: why for place, why in result.refused.items()}
+    trial.rows += result.rows
+    trial.right_rows += result.right_rows
+    trial.fit_s = max(trial.fit_s, result.fit_s)
+    trial.probes_s += result.score_s + sum(map(block.job.view.seconds, block.probes))
+
+
+def _finish(
+    trial: Trial,
+    jobs: Sequence[Job],
+    summaries: Mapping[Block, Summary],
+    save: SaveScores | None,
+    scratch: str,
+) -> None:
+    folds = []
+    for job in jobs:
+        probes = job.round.split.probes
+        fold = Fold(
+            job.subjects,
+            [probe.subject for probe in probes],
+            [summaries[block] for block in job.blocks],
+            [probe.key + job.round.suffix for probe in probes],
+            _days_since_enrolment(job.round.split),
+        )
+        folds.append(fold)
+        if save:
+            save(fold, (_all_scores(block, summaries[block], scratch) for block in job.blocks))
+    trial.tally = Tally(folds)
+
+
+def _days_since_enrolment(split: ItemSplit) -> list[float]:
+    """Return the days from each probe to its owner's nearest enrolled recording, or NaN."""
+    enrolled: dict[str, set[date]] = {}
+    for item in split.reference:
+        if item.entry.date:
+            enrolled.setdefault(item.subject, set()).add(item.entry.date)
+
+    def days(probe: Entry) -> float:
+        if probe.date is None or probe.subject not in enrolled:
+            return np.nan
+        return min(abs((probe.date - day).days) for day in enrolled[probe.subject])
+
+    return [days(probe.entry) for probe in split.probes]
+
+
+def _spool_file(scratch: str, block: Block) -> Path:
+    return Path(scratch) / f"{id(block)}.npy"
+
+
+def _all_scores(block: Block, summary: Summary, scratch: str) -> Array:
+    if block.returns_scores:
+        scores: Array = np.load(_spool_file(scratch, block))
+        _spool_file(scratch, block).unlink()
+        return scores
+    # An exact summary is the scores with the genuine ones set aside.
+    scores, genuine = summary.impostors.copy(), np.flatnonzero(block.owners != STRANGER)
+    scores[genuine, block.owners[genuine]] = summary.genuine[genuine]
+    return scores

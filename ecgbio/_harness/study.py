@@ -1,0 +1,160 @@
+"""A comparison on one data set: who is tested, who is trained on, and the order of the work."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from ecgbio._data.listing import DataSet
+from ecgbio._harness import leakage
+from ecgbio._harness.design import Design
+from ecgbio._harness.folds import Group, deal
+from ecgbio._harness.people import Tested
+from ecgbio._harness.phrases import counted
+from ecgbio._harness.protocols import PROTOCOLS
+from ecgbio._harness.selection import Selection
+from ecgbio._harness.session import SaveScores, Session
+from ecgbio._harness.splits import Item, ItemSplit
+from ecgbio._harness.trials import Trial, plan, splits_of
+from ecgbio._harness.tuning import tune
+from ecgbio._pipeline.training_set import examples_of
+from ecgbio._plugins.seen import person_id
+from ecgbio._report.folder import ResultsFolder
+from ecgbio._system.hashing import digest
+from ecgbio._types.errors import EcgbioError
+
+MOST_SCORES_IN_A_FILE = 10_000_000  # about 600 MB of text
+
+
+class Study:
+    """Plans the trials when it is made, so that a bad call fails before the long work starts.
+
+    Attributes:
+        data: The data set under test.
+        trials: For each seed, a trial for each row.
+        left_out: The people whom --leave-out-seen took out.
+        warnings: What a reader of the results must know.
+    """
+
+    def __init__(self, design: Design, data: DataSet, session: Session) -> None:
+        self.design, self.data, self._session = design, data, session
+        self._arguments = arguments = design.arguments
+        self._selection = Selection(arguments.enroll_where, arguments.probe_where)
+        self._selection.check(data.name, data.entries)
+        self.warnings: list[str] = []
+        self._kept_from_training: dict[str, set[str]] = {}
+        self.left_out = self._people_seen() if arguments.leave_out_seen else set()
+        self.trials = {
+            seed: plan(variants, self._groups(seed), seed)
+            for seed, variants in design.variants.items()
+        }
+
+    def _people_seen(self) -> set[str]:
+        everybody = Tested(self.data, self.data.entries, self._session.fingerprints)
+        seen = set().union(*leakage.seen_before(self.design.specs, everybody).values())
+        if seen == everybody.subjects:
+            raise EcgbioError(
+                f"--leave-out-seen leaves nobody of {self.data.name}: the pipelines were trained "
+                "on all of its people; test on other data, or without those pipelines"
+            )
+        if seen:
+            self.warnings.append(
+                f"{counted(seen)} of {self.data.name} left out for all pipelines, "
+                "because one of them was trained on these people"
+            )
+        return seen
+
+    def _groups(self, seed: int) -> list[Group]:
+        entries = [entry for entry in self.data.entries if entry.subject not in self.left_out]
+        splits = self._selection.splits(self.design.protocol, entries, seed)
+        if not any(split.has_genuine_probes for split in splits):
+            raise EcgbioError(f"{self.design.protocol.name} gives no probes: {self._remedy()}")
+        if self.design.background:
+            others = [Item(entry) for entry in self.design.background.entries]
+            splits = [replace(split, background=split.background + others) for split in splits]
+        n_folds = self._arguments.folds
+        groups = deal(splits, n_folds, seed) if n_folds else [Group(splits)]
+        learns = self._arguments.tune or any(spec.trainable for spec in self.design.specs)
+        if self._arguments.trains and learns:
+            for group in groups:
+                self._give_training(group)
+        return groups
+
+    def _remedy(self) -> str:
+        name = self.design.protocol.name
+        if self._selection.enroll or self._selection.probe:
+            return "nobody has recordings for both --enroll-where and --probe-where; allow more"
+        if name not in PROTOCOLS:
+            return "none of its probes belongs to an enrolled person"
+        needs = "dated recordings from two days" if name == "cross-day" else "two recordings"
+        return f"nobody has {needs}; add some, or use --protocol within-record"
+
+    def _give_training(self, group: Group) -> None:
+        """Give a group everybody who may be learned from: nobody who is in it, under any name."""
+        tested = self._tested(group.splits)
+        sets = [self.data, *self.design.train] if self._arguments.folds else self.design.train
+        barred = set()
+        for data in sets:
+            found = tested.found_in(data)
+            barred |= {person_id(data.namespace, subject) for subject in found}
+            if data is self.data:
+                found -= tested.subjects  # leaving out a fold's own people needs no word
+            self._kept_from_training.setdefault(data.name, set()).update(found)
+        group.training = [e for e in examples_of(sets) if e.person not in barred]
+        if self._arguments.tune and (background := self.design.background):
+            found, taken = tested.found_in(background), {e.person for e in group.training}
+            group.tuning_background = [
+                entry
+                for entry in background.entries
+                if entry.subject not in found and background.person_id(entry) not in taken
+            ]
+
+    def _tested(self, splits: Sequence[ItemSplit]) -> Tested:
+        used = (item.entry for split in splits for item in split.tested)
+        return Tested(self.data, used, self._session.fingerprints)
+
+    def run(self, folder: ResultsFolder | None) -> None:
+        """Run every trial, write its scores if there is a folder, and look for leakage."""
+        for trials in self.trials.values():
+            tune(trials, self.design.protocol, self._selection, self._session)
+            self._session.run(trials, self._score_files(trials, folder) if folder else None)
+        self._check_for_leakage()
+
+    def _score_files(
+        self, trials: Sequence[Trial], folder: ResultsFolder
+    ) -> dict[Trial, SaveScores]:
+        if self._arguments.score_files is False:
+            return {}
+        if not self._arguments.score_files:
+            small = [trial for trial in trials if trial.n_scores <= MOST_SCORES_IN_A_FILE]
+            if len(small) < len(trials):
+                self.warnings.append(
+                    f"score files of more than {MOST_SCORES_IN_A_FILE:,} scores are left out; "
+                    "--score-files writes them"
+                )
+            trials = small
+        add = partial(folder.add_scores, data=self.data.name)
+        return {trial: partial(add, trial.variant.name, trial.seed) for trial in trials}
+
+    @property
+    def splits(self) -> list[ItemSplit]:
+        """The splits of all trials, each once."""
+        return splits_of([trial for trials in self.trials.values() for trial in trials])
+
+    def _check_for_leakage(self) -> None:
+        for name, people in self._kept_from_training.items():
+            if people:
+                self.warnings.append(
+                    f"{counted(people)} of {name} left out of training while they, "
+                    "or their signals under another name, are tested"
+                )
+        for split in self.splits:
+            self.warnings += leakage.duplicated_probes(split, self._session.table)
+        tested = self._tested(self.splits)
+        self.warnings += leakage.seen_before(self.design.specs, tested)
+        if background := self.design.background:
+            self.warnings += leakage.background_warnings(background, self.design.specs, tested)
+
+    def fingerprint(self) -> str:
+        """Return a hash of who was tested, and with which signals."""
+        table, items = self._session.table, (i for split in self.splits for i in split.items)
+        return digest(sorted({(item.subject, table[item].fingerprint.digest) for item in items}))
