@@ -20,7 +20,7 @@ from ecgbio_plugins.readers.table import Spreadsheet, Text
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _PIECE_BYTES = 1 << 20
-_NOT_RECORDINGS = r"(?i)[.~].*|__MACOSX|(readme|licen[sc]e|notes?|records|sha\d+sums)(\..*)?"
+_NOT_RECORDINGS = r"(?i)[.~][^.].*|__MACOSX|(readme|licen[sc]e|notes?|records|sha\d+sums)(\..*)?"
 _LOOSE_SUFFIXES = {".json", ".xml", ".ecg"}  # a recording, unless the archive has a likelier one
 _MAX_LISTED = 10
 

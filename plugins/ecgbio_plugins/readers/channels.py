@@ -17,7 +17,7 @@ _ELECTRODE_PAIRS = {"la ra": "I", "ll ra": "II", "ll la": "III"}  # Einthoven's 
 _PULSE = r"\b(pleth|ppg|bvp|pulse|photopleth)"
 _OTHER_SIGNAL = _PULSE + (
     r"|\b(resp|abp|art|pap|cvp|bp|spo2|acc|gyr|eda|gsr|temp|hrv?|rr|bpm|heart ?rate|marker|event|"
-    r"annotation|quality|status|battery|flag|label|rsp|pressure|trigger|leads? ?off|r ?peaks?|"
+    r"annotation|quality|status|battery|flag|label|rsp\b|pressure|trigger|leads? ?off|r ?peaks?|"
     r"counter)"
 )
 # Amplifiers for these also record ECGs, and keep their own kind in the label: "EEG EKG1-REF".

@@ -12,7 +12,7 @@ from ecgbio_plugins.readers.assembly import CHUNK_SAMPLES, MAX_SAMPLES
 from ecgbio_plugins.readers.time_units import guess_seconds_per, seconds_per
 
 _LEARNING_ROWS = 300_000
-_TICKS_S = (0.001, 0.015625)  # of clocks that round to a millisecond, and of Windows
+_TICKS_S = (0.001, 0.01, 0.015625)  # of clocks rounded to three or two places, and of Windows
 _RATES_AGREE = 0.02
 
 
@@ -120,12 +120,13 @@ class Clock:
             raise self._jumped_back(stamps)
         excess = stamps.steps - stamps.counts * period
         self._jitter = pace.jitter(excess)
-        late = pace.lasting(excess, pace.tolerance(self._jitter, period), period)
+        late = pace.lasting(excess, pace.tolerance(stamps, excess, period), period)
         scale = self._scale or guess_seconds_per(times[0], period, None) or 0.0
         is_one_tick = any(abs(period * scale / tick - 1) < 0.05 for tick in _TICKS_S)
         if delay := pace.even_delay(stamps, late, period, is_one_tick):
             self._least_tolerance, self._jitter = 3 * delay, delay
-            period = stamps.steps.sum() / stamps.counts.sum()
+            kept = excess <= self._least_tolerance
+            period = stamps.steps[kept].sum() / stamps.counts[kept].sum()
         self._period = period
         self._scale = self._scale or guess_seconds_per(times[0], period, self._stated_fs) or 0.0
         if not self._scale:
@@ -137,7 +138,7 @@ class Clock:
         """Return the rows before which samples were lost, and how many, in the first steps."""
         excess = stamps.steps - stamps.counts * self._period
         # Times that are written to a few significant digits get coarser as they grow.
-        allowed = max(pace.tolerance(pace.jitter(excess), self._period), self._least_tolerance)
+        allowed = max(pace.tolerance(stamps, excess, self._period), self._least_tolerance)
         if stamps.steps.min() < -max(allowed, 20 * self._period):
             raise self._jumped_back(stamps)
         late = pace.lasting(excess, allowed, self._period)

@@ -11,6 +11,7 @@ import numpy as np
 from ecgbio import Array
 
 _MIN_LOOKAHEAD, _MAX_LOOKAHEAD = 20, 2000  # stamps in which a late clock may catch up
+_MAX_BURST = 256  # rows; longer stretches between pauses were recorded so
 
 
 @dataclass
@@ -55,7 +56,7 @@ def usual_period(stamps: Stamps) -> float:
     )
     period = steps[usual].sum() / counts[usual].sum()
     excess = steps - counts * period
-    on_time = excess <= tolerance(jitter(excess), period)
+    on_time = excess <= tolerance(stamps, excess, period)
     return float(steps[on_time].sum() / counts[on_time].sum())
 
 
@@ -65,9 +66,11 @@ def jitter(excess: Array) -> float:
     return float(np.quantile(np.abs(about_10_000), 0.9))
 
 
-def tolerance(jitter: float, period: float) -> float:
+def tolerance(stamps: Stamps, excess: Array, period: float) -> float:
     """Return how late a stamp may be before samples could have been lost."""
-    return max(0.6 * period, 2 * jitter)
+    # Where samples share stamps, one may fall on either side of a tick.
+    shares_stamps = stamps.counts.sum() > 1.5 * len(stamps.counts)
+    return max((1.2 if shares_stamps else 0.6) * period, 2 * jitter(excess))
 
 
 def lasting(excess: Array, allowed: float, period: float) -> Array:
@@ -90,12 +93,12 @@ def even_delay(stamps: Stamps, late: Array, period: float, is_one_tick: bool) ->
     That happens when a clock's tick is just shorter than a sample (`is_one_tick`), and when
     rows are written in bursts with long pauses between.
     """
-    if len(late) < 10:
+    if len(late) < 10 or np.median(np.diff(stamps.places[late])) > _MAX_BURST:
         return None
     delays = stamps.steps[late] - stamps.counts[late] * period
     usual = float(np.median(delays))
-    overall = stamps.steps.sum() / stamps.counts.sum()
-    is_even = np.ptp(np.cumsum(stamps.steps - stamps.counts * overall)) < 2 * usual
+    spacings = np.quantile(np.diff(late), [0.1, 0.9])
+    is_regular = spacings[1] - spacings[0] <= 1
     is_rounding = is_one_tick and usual < 1.5 * period
-    paused = delays.sum() / stamps.steps.sum()
-    return usual if paused > 0.75 or (is_even and (is_rounding or paused > 1 / 3)) else None
+    paused = np.minimum(delays, 3 * usual).sum() / stamps.steps.sum()
+    return usual if paused > 0.75 or (is_regular and (is_rounding or paused > 1 / 3)) else None

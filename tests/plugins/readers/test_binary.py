@@ -2,11 +2,13 @@ import edfio
 import numpy as np
 import pytest
 import wfdb
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.io import savemat, wavfile
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio_plugins.readers import wfdb_records
+from ecgbio_plugins.readers import edf, wfdb_records
 
 X = np.random.default_rng(0).integers(-2000, 2000, 2500)
 
@@ -109,3 +111,69 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
         file.truncate(3 << 30)
     with pytest.raises(EcgbioError, match="limit of 2 GiB"):
         ecgbio.read(tmp_path / "huge.csv")
+
+
+@given(
+    name=st.sampled_from(["r", "r.mat", "folder/r", "2006/100"]),
+    count=st.sampled_from(["2500", "0"]),
+    when=st.sampled_from(["", "10:00:00 2006", "05-May-2020 09:49:17", "25:61:00 00/00/0000"]),
+    folder=st.sampled_from(["", "folder/", "..\\data\\"]),
+    unit=st.sampled_from([("uV", "ascii"), ("µV", "utf-8"), ("μV", "utf-8"), ("µV", "latin-1")]),
+    fmt=st.sampled_from(["16", "212", "516"]),
+)
+@settings(max_examples=40)
+def test_wfdb_headers_as_they_are_published(tmp_path_factory, name, count, when, folder, unit, fmt):
+    header = write_wfdb(tmp_path_factory.mktemp("record"), fmt).with_suffix(".hea")
+    signals = [folder + line.replace("mV", unit[0]) for line in header.read_text().splitlines()[1:]]
+    header.write_text("\n".join([f"{name} 2 250 {count} {when}", *signals]), unit[1])
+    recording = ecgbio.read(header)
+    assert (recording.fs, recording.unit, recording.leads) == (250, "uV", ("MLII", "V5"))
+    np.testing.assert_array_equal(recording.signals, [X, -X])
+
+
+def test_microvolts_in_the_segments_of_a_record(tmp_path):
+    segment = write_wfdb(tmp_path, "212").with_suffix(".hea")
+    segment.write_text(segment.read_text().replace("mV", "µV"), "utf-8")
+    (tmp_path / "all.hea").write_text("all/2 2 250 5000\nr 2500\nr 2500\n")
+    recording = ecgbio.read(tmp_path / "all")
+    assert (recording.unit, recording.signal.tolist()) == ("uV", [*X, *X])
+
+
+@pytest.mark.parametrize("write", [write_edf, write_bdf])
+def test_an_edf_cut_short_is_read_as_far_as_it_is_whole(tmp_path, caplog, write):
+    path = write(tmp_path)
+    path.write_bytes(path.read_bytes()[:-99])
+    np.testing.assert_allclose(ecgbio.read(path).signal, X[:2250], atol=0.05)
+    assert "promises 10 data records; reading the 9" in caplog.text
+
+
+@given(st.lists(st.sampled_from([0, 0, 1, 7]), min_size=9, max_size=9), st.integers(200, 2000))
+@settings(max_examples=20)
+def test_pauses_in_an_edf_become_missing_samples(tmp_path_factory, pauses, chunk):
+    ecg = edfio.EdfSignal.from_digital(X.astype(np.int16), 250, label="EEG EKG1-REF")
+    content = edfio.Edf([ecg], annotations=[edfio.EdfAnnotation(0, None, "room")]).to_bytes()
+    header, records = content[:768].replace(b"EDF+C", b"EDF+D"), content[768:]
+    size, onsets = len(records) // 10, np.arange(10) + np.cumsum([3, *pauses])
+    expected = np.full((onsets[-1] - 2, 250), np.nan)
+    expected[onsets - 3] = X.reshape(10, 250)
+    path = tmp_path_factory.getbasetemp() / "paused.edf"
+    with path.open("wb") as file:
+        file.write(header)
+        for n, onset in enumerate(onsets):
+            file.write((records[n * size :][:500] + b"+%d\x14\x14" % onset).ljust(size, b"\0"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(edf, "CHUNK_SAMPLES", chunk)
+        np.testing.assert_array_equal(ecgbio.read(path).signal, expected.ravel())
+
+
+@pytest.mark.parametrize(
+    ("riff", "data"),
+    [(0x7FFFF024, 0x7FFFF000), (0x80000024, 0x80000000), (2**32 - 1, 2**32 - 1), (36, 0), (0, 0)],
+    ids=["sox", "arecord", "ffmpeg", "unfinished", "blank"],
+)
+def test_a_streamed_wav_has_no_true_size(tmp_path, riff, data):
+    wavfile.write(tmp_path / "r.wav", 250, X.astype(np.int16))
+    content = bytearray((tmp_path / "r.wav").read_bytes())
+    content[4:8], content[40:44] = riff.to_bytes(4, "little"), data.to_bytes(4, "little")
+    (tmp_path / "r.wav").write_bytes(content)
+    np.testing.assert_array_equal(ecgbio.read(tmp_path / "r.wav").signal * 2**15, X)
