@@ -22,6 +22,7 @@ _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _PIECE_BYTES = 1 << 20
 _NOT_RECORDINGS = r"(?i)[.~][^.].*|__MACOSX|(readme|licen[sc]e|notes?|records|sha\d+sums)(\..*)?"
 _LOOSE_SUFFIXES = {".json", ".xml", ".ecg"}  # a recording, unless the archive has a likelier one
+_OFFICE_MEMBERS = {"mimetype", "[Content_Types].xml", "Index/Document.iwa"}
 _MAX_LISTED = 10
 
 
@@ -97,6 +98,8 @@ def _unzip(path: Path, folder: Path, record: int | None) -> tuple[Path, int | No
             for member in archive.infolist()
             if not member.is_dir()
         }
+        if _OFFICE_MEMBERS & {str(name) for name in members}:
+            raise EcgbioError("this is an office document other than .xlsx; save it as CSV")
         recordings = _recordings(list(members))
         if len(recordings) > 1:
             if record is None:

@@ -10,7 +10,7 @@ import numpy as np
 from ecgbio import Array
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "."}
-LEAD_OFF = r"(?i:!+|leads?[ _-]?off\W*)"
+LEAD_OFF = re.compile(r"(?i:!+|leads?[ _-]?off\W*)")
 """What a serial log has in place of a sample while an electrode is loose."""
 _TIDY = str.maketrans(
     {"−": "-", "–": "-", "٫": "."} | dict.fromkeys(" \t\xa0\u202f\u2009\u200e\u200f'’\"=\x1a\0")
@@ -23,7 +23,7 @@ _CLOCK = re.compile(
 
 
 def _is_missing(text: str) -> bool:
-    return text.lower() in _MISSING or bool(re.fullmatch(LEAD_OFF, text))
+    return text.lower() in _MISSING or bool(LEAD_OFF.fullmatch(text))
 
 
 def number(cell: str) -> float | None:

@@ -50,8 +50,8 @@ def _words(name: str) -> str:
 def _bare(name: str) -> str:
     """Reduce "ECG Lead II", "MLII" and "ECG LL-RA" alike to "ii"."""
     bare = re.sub(_FILLER, "", _words(name)).strip()
-    if bare in _ELECTRODE_PAIRS:
-        return _ELECTRODE_PAIRS[bare].lower()
+    if pair := re.search(rf"\b({'|'.join(_ELECTRODE_PAIRS)})\b", bare):
+        return _ELECTRODE_PAIRS[pair[1]].lower()
     match = re.fullmatch(_LEAD, bare)
     return match[2] if match and match[2] else bare
 

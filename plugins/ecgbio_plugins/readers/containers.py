@@ -14,6 +14,7 @@ from ecgbio_plugins.readers.assembly import check_unpacked
 from ecgbio_plugins.readers.fields import from_fields
 from ecgbio_plugins.readers.nesting import Fields, flatten
 from ecgbio_plugins.readers.rows import is_spreadsheet
+from ecgbio_plugins.readers.table import Text
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _MAX_JSON_BYTES = 200_000_000  # parsed, it takes several times as much memory
@@ -137,14 +138,21 @@ class Json(Reader):
             raise EcgbioError(
                 f"the JSON is broken or cut short at line {error.lineno}, column {error.colno}"
             ) from error
+        if content is None:
+            return Text().read(path, fs, lead, record)
         return from_fields(flatten(content), path, fs, lead, record)
 
 
 def _one_or_many(text: str) -> Any:
-    """Parse one JSON value, or a list from values that follow each other as in JSON Lines."""
+    """Parse one JSON value, or a list from values that follow each other as in JSON Lines.
+
+    Return None if the first value is only the header of a table.
+    """
     decoder, between = json.JSONDecoder(), re.compile(r"[\s,\x1a]*")
     values, at = [], 0
     while (gap := between.match(text, at)) and gap.end() < len(text):
+        if len(values) == 1 and text[gap.end()] not in "[{":
+            return None
         value, at = decoder.raw_decode(text, gap.end())
         values.append(value)
     return values[0] if len(values) == 1 else values

@@ -80,18 +80,27 @@ def _acqknowledge(rows: Sequence[Row]) -> Header | None:
         by_line = {row[0] - rows[count[0]][0] - 1: _text(row) for row in listed}
         texts = [by_line.get(line, "") for line in range(2 * n_channels)]
     n_rows = first + len(listed) + bool(titles)
-    if titles and _find(r"([1-9]\d*( samples)? ?)+$", rows[n_rows : n_rows + 1]):
-        n_rows += 1  # the count of each channel's samples
+    if titles and n_rows < len(rows) and _are_counts(rows[n_rows][1]):
+        n_rows += 1
     # A decimal comma may have been taken for the separator.
     fs = _rate_of_interval(f"{interval[1][1].replace(' ', '.')} {interval[1][2]}")
     return Header(n_rows, texts[::2], texts[1::2], fs, clock_may_lead=True)
 
 
+def _are_counts(cells: Sequence[str]) -> bool:
+    """Tell whether a row holds each channel's number of samples, and nothing in a clock's place."""
+    counts = [number(cell.replace("samples", "")) or 0.0 for cell in cells if cell.strip()]
+    return not cells[0].strip() or all(count > 1 and count.is_integer() for count in counts)
+
+
 def _labchart(rows: Sequence[Row]) -> Header | None:
     """ADInstruments: lines of "Key=" with a value for each channel, again before each block."""
+    start = _find(r"(Interval|ExcelDateTime|ChannelTitle)=", rows[:20])
+    if not start:
+        return None
     stated: dict[str, list[str]] = {}
-    for _, cells in rows:
-        match = re.fullmatch(r"(\w+)=\s*(.*)", "\t".join(cells), re.DOTALL)
+    for _, cells in rows[start[0] :]:
+        match = re.fullmatch(r"\s*(\w+)=\s*(.*)", "\t".join(cells), re.DOTALL)
         if not match or match[1] in stated:
             break
         stated[match[1]] = [value.strip(' "') for value in match[2].rstrip().split("\t")]
@@ -105,7 +114,7 @@ def _labchart(rows: Sequence[Row]) -> Header | None:
         for place, unit in enumerate(ranges or converted.values())
     ]
     return Header(
-        len(stated),
+        start[0] + len(stated),
         stated["ChannelTitle"],
         units,
         _rate_of_interval(" ".join(stated["Interval"])),
@@ -162,18 +171,17 @@ def _physiozoo(rows: Sequence[Row]) -> Header | None:
 
 def _shimmer(rows: Sequence[Row]) -> Header | None:
     """Consensys: titles such as Device_ECG_LA-RA_24BIT_CAL, and a row of units."""
-    found = _find(r"(\S+_(UN)?CAL ?){2,}$", rows[:3])
+    found = _find(r"\S+_(UN)?CAL \S+_(UN)?CAL\b", rows[:10])
     if not found or len(rows) <= found[0] + 1 or _find(r"[-\d]", [rows[found[0] + 1]]):
         return None
     titles, units = (rows[found[0] + below][1] for below in (0, 1))
     calibrated = {title.removesuffix("_CAL") for title in titles if title.endswith("_CAL")}
     names = []
     for title in titles:
-        pair = re.search(r"(?:ECG|ExG)_(\w+-\w\w)_", title)
         if title.removesuffix("_UNCAL") in calibrated and "timestamp" not in title.lower():
             names.append(f"flag {title}")  # the same channel again, in converter counts
         else:
-            names.append((pair and usual_name(pair[1])) or title)
+            names.append(usual_name(title) or title)
     return Header(found[0] + 2, names, units)
 
 

@@ -135,7 +135,7 @@ def _with_pauses(chunk: Recording, pauses_s: Array) -> Iterator[Recording]:
     missing = np.round(pauses_s * chunk.fs)
     if missing.min() < -1:
         raise EcgbioError("its data records overlap in time; export one stretch of the recording")
-    paused = np.flatnonzero(missing > 0)
+    paused = np.flatnonzero(missing > 1)  # one sample either way is the rounding of an onset
     parts = np.split(chunk.signals, paused * (len(chunk.signal) // len(missing)), axis=1)
     for part, count in zip(parts, [*map(int, missing[paused]), 0], strict=True):
         if part.size:

@@ -54,11 +54,7 @@ def from_fields(
     """Return the recording that a container's fields hold."""
     arrays = {k: v for k, v in fields.items() if isinstance(v, np.ndarray) and v.size > 1}
     clocks = [key for key, values in arrays.items() if _is_clock(key, values)]
-    signals = {
-        key: values
-        for key, values in arrays.items()
-        if key not in clocks and not is_index_name(_last_name(key).lower().removesuffix("samples"))
-    }
+    signals = {k: v for k, v in arrays.items() if k not in clocks and not _is_index(k, v)}
     if not signals:
         raise EcgbioError("the file holds no recording: it has no list of samples")
     # Beside the samples there may be short lists, such as gains or the places of beats.
@@ -97,11 +93,17 @@ def _last_name(key: Key) -> str:
     return next((part for part in reversed(key) if isinstance(part, str)), "")
 
 
+def _mostly_rises(values: Array) -> bool:
+    return bool(values.ndim == 1 and np.mean(values[1:] >= values[:-1]) > 0.9)
+
+
 def _is_clock(key: Key, values: Array) -> bool:
     """Tell by name and by shape, as "timeSeries" or "s" may well be the signal."""
-    name = split_unit(_last_name(key))[0]
-    may_be = values.ndim == 1 and is_time_name(name)
-    return bool(may_be and np.mean(values[1:] >= values[:-1]) > 0.9)
+    return is_time_name(split_unit(_last_name(key))[0]) and _mostly_rises(values)
+
+
+def _is_index(key: Key, values: Array) -> bool:
+    return is_index_name(_last_name(key)) and _mostly_rises(values)
 
 
 def _is_unnamed_clock(channel: _Channel) -> bool:

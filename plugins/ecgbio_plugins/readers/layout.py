@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -77,12 +78,12 @@ def find_layout(sample: Sequence[Row], header: Header | None) -> Layout:
     kinds = _column_kinds(rows[skipped:])
     first = skipped + _first_data_row(rows[skipped:], kinds)
     lines = [" ".join(" ".join(row).split()) for row in rows[:first]]
+    data = [row for row in rows[first:] if not is_comment(row[0])]
     if header and header.names:
-        names, units = _device_titles(header, kinds)
+        names, units = _device_titles(header, kinds, data)
     else:
         names, units = preamble.column_titles(rows[:first], lines, kinds)
         units = {place: units.get(place) or preamble.stated_unit(lines) for place in kinds}
-    data = [row for row in rows[first:] if not is_comment(row[0])]
     columns = [
         Column(
             place,
@@ -147,9 +148,18 @@ def _counts_samples(rows: Sequence[list[str]]) -> bool:
     return all(re.fullmatch(r" *\d{3,}", top) and re.search("[.,]", below) for top, below in pairs)
 
 
-def _device_titles(header: Header, kinds: dict[int, str]) -> tuple[dict[int, str], dict[int, str]]:
-    n_before = max(max(kinds) + 1 - len(header.names), 0) if header.clock_may_lead else 0
-    names = ["time"] * n_before + header.names
+def _device_titles(
+    header: Header, kinds: dict[int, str], data: Sequence[list[str]]
+) -> tuple[dict[int, str], dict[int, str]]:
+    """Return the names and units by place. Columns that the header does not name are no signals."""
+
+    def is_time(place: int) -> bool:
+        values = cells.numbers([row[place] for row in data if place < len(row)], False)[0]
+        return kinds.get(place) != "number" or not (np.diff(values) < 0).any()
+
+    n_unnamed = max(max(kinds) + 1 - len(header.names), 0)
+    n_before = len(list(takewhile(is_time, range(n_unnamed)))) if header.clock_may_lead else 0
+    names = ["time"] * n_before + header.names + ["annotation"] * n_unnamed
     return dict(enumerate(names)), dict(enumerate(header.units, n_before))
 
 

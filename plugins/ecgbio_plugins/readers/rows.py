@@ -84,7 +84,7 @@ def text_sample(blocks: Iterable[Block]) -> tuple[list[Row], str]:
 
     Lead-off marks are passed over, as a log may open with thousands and they show nothing.
     """
-    is_mark = re.compile(rf"([\d:.]+ -> )?{LEAD_OFF}").fullmatch
+    is_mark = re.compile(rf"([\d:.]+ -> )?{LEAD_OFF.pattern}").fullmatch
     telling = ((place, line) for place, line in _lines(blocks) if not is_mark(line.strip()))
     sample = list(islice(telling, SAMPLE_ROWS))
     separator = find_separator([line.strip() for _, line in sample if not is_comment(line)])

@@ -12,12 +12,13 @@ from ecgbio_plugins.readers.channels import is_ecg
 MAX_LINE = 64_000_000
 ARROW = " -> "
 """What the Arduino serial monitor puts between its time stamp and the line that it received."""
+_REMARK = "\t#"  # how LabChart appends a comment to a row of samples
 
 
 def split_line(line: str, separator: str) -> list[str]:
     """Return a line's cells. The separator "" means that the line is a single value."""
     if not separator:
-        return [line.strip().rstrip(",;\t|").strip('"')]
+        return [line.partition(_REMARK)[0].strip().rstrip(",;\t|").strip('"')]
     if separator == ARROW:
         stamp, _, received = line.rpartition(ARROW.strip())
         values = re.split(r"\s*[,;\t]\s*|(?<=\d) +(?=[-\d])", received.strip())
@@ -33,7 +34,7 @@ def split_line(line: str, separator: str) -> list[str]:
 def find_separator(lines: Sequence[str]) -> str:
     """Return the separator of the later lines, or "" if each is a single value."""
     later = lines[len(lines) // 2 :] if len(lines) > 3 else lines
-    body = [line[:10_000].rstrip(",;\t| ") for line in later]
+    body = [line[:10_000].partition(_REMARK)[0].rstrip(",;\t| ") for line in later]
     unquoted = [re.sub(r'"[^"]*("|$)', "x", line) for line in body]
 
     def usual(pattern: str) -> bool:

@@ -55,9 +55,8 @@ class Parser:
             text_at |= {place: texts[place] for place in places}
         kept = np.ones(len(rows), bool)
         kept[list(text_at)] = False
-        # A comment may hold no text in these columns, but then it holds no value either.
-        empty = np.flatnonzero(np.isnan(parsed[0])).tolist()
-        kept[[i for i in empty if is_comment(rows[i][1][0])]] = False
+        if all(column.place for column in self._columns):  # else a comment was found as text
+            kept[[i for i, (_, row) in enumerate(rows) if is_comment(row[0])]] = False
         later = kept
         if not self._first_text:
             at = min((i for i in text_at if not self._is_expected(rows[i][1])), default=len(rows))

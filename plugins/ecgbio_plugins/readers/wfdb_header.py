@@ -63,6 +63,7 @@ def tidy_header(path: Path, is_segment: bool = False) -> TidyHeader:
     first, *rest = [line.split(maxsplit=8) for line in written]
     count = re.search(r"/(\d+)$", first[0])
     has_segments = bool(count and rest and all(len(f) == 2 and "." not in f[0] for f in rest))
+    rest = rest if has_segments else rest[: int(first[1])]  # notes may follow without a "#"
     files, segments = {}, {}
     for fields in rest:
         if has_segments and not is_segment and fields[0] != _NO_FILE:
@@ -77,7 +78,7 @@ def tidy_header(path: Path, is_segment: bool = False) -> TidyHeader:
             fields[2:3] = [re.sub("[µμ]", "u", gain) for gain in fields[2:3]]
     name, slash, n_segments = first[0].rpartition("/") if has_segments else (first[0], "", "")
     first[0] = _plain_name(name) + slash + n_segments
-    if not _is_time_and_date(first[_RECORD_FIELDS:]):
+    if first[_RECORD_FIELDS:] and not _is_time_and_date(first[_RECORD_FIELDS:]):
         del first[_RECORD_FIELDS:]
     if files:
         _settle_length(first, rest, files)
@@ -154,7 +155,7 @@ def _plain_name(name: str) -> str:
 
 
 def _is_time_and_date(fields: list[str]) -> bool:
-    forms = ["%H:%M:%S.%f" if "." in "".join(fields[:1]) else "%H:%M:%S", "%d/%m/%Y"]
+    forms = ["%H:%M:%S.%f" if "." in fields[0] else "%H:%M:%S", "%d/%m/%Y"]
     try:
         datetime.strptime(" ".join(fields), " ".join(forms[: len(fields)]))
     except ValueError:

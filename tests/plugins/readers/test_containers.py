@@ -126,6 +126,11 @@ def test_a_list_of_recordings_needs_a_choice_and_a_list_of_leads_does_not(tmp_pa
     assert recording.leads == ("I", "V1")
 
 
+def test_json_may_be_the_header_of_a_table(tmp_path):
+    (tmp_path / "r.txt").write_text('{"sampling rate": 250}\n' + "\n".join(map(str, X)))
+    assert_is_the_ecg(ecgbio.read(tmp_path / "r.txt"), 250)
+
+
 JSON_KEYS = st.sampled_from(["ecg", "fs", "time", "data", "unit", "labels", "name"])
 JSON_LEAVES = st.sampled_from(
     [None, True, 0, 250, -1.5, "mV", "I", "10:00:00", [3, 1, 2], [1, 2, 3]]

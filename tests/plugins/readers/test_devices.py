@@ -70,7 +70,11 @@ def test_labchart(tmp_path_factory, fs, channels, before, decimal, unit, record)
         yield "\t".join(["UnitName=", *(unit[1] if c == "ECG" else "*" for c in channels)])
         yield "\t".join(["TopValue=", *["10.00"] * len(channels)])
         for n in range(len(X)):
-            yield "\t".join([*(part.format(t=n / fs) for part in before), *cells(channels, n)])
+            times, comment = (
+                [part.format(t=n / fs) for part in before],
+                ["#* at 10:30"] * (n % 9 == 6),
+            )
+            yield "\t".join([*times, *cells(channels, n), *comment])
 
     rates = [fs if place == record else 500 for place in (1, 2, 3)] if record else [fs]
     lines = [line.replace(".", decimal) for rate in rates for line in block(rate)]
