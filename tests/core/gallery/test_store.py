@@ -12,23 +12,24 @@ import pytest
 from ecgbio import EcgbioError, Features, Gallery
 
 # Forks a writer for each name on its input, so that none has to import anything. A writer enrols
-# three recordings at a time, and acknowledges each enrolment on standard output.
+# three recordings at a time, and acknowledges each enrolment on standard output. Its lifetime
+# starts after its `safe` enrolments, so that a busy machine cannot keep all from being done.
 WRITERS = """
-import os, sys, time
+import os, signal, sys
 import numpy as np
 from ecgbio import Features, Gallery, Pipeline
 pipeline = Pipeline({"gate": "none", "extract": "beat", "classify": "nearest"})
 rows = (Features(np.ones((20, 200)), np.zeros((20, 2))),)
 for line in sys.stdin:
-    name, count, lifetime = line.split()
+    name, count, safe, lifetime = line.split()
     if not (pid := os.fork()):
         for n in range(int(count)):
+            if n == int(safe):  # the alarm kills as abruptly as SIGKILL does
+                signal.setitimer(signal.ITIMER_REAL, float(lifetime))
             Gallery(sys.argv[1], pipeline).enroll_many([(f"{name}-{n}", rows)] * 3)
             os.write(1, f"{name}-{n}\\n".encode())
         os._exit(0)
     if float(lifetime):
-        time.sleep(float(lifetime))
-        os.kill(pid, 9)
         os.waitpid(pid, 0)
 """
 
@@ -55,9 +56,9 @@ def vector(seed):
 
 
 def test_kills_lose_nothing_acknowledged_and_leave_nothing_half(tmp_path):
-    lifetimes = np.random.default_rng(0).uniform(0.001, 0.05, 200)
+    lifetimes = np.random.default_rng(0).uniform(0.001, 0.03, 200)
     acknowledged = run_writers(
-        tmp_path / "g.db", [f"w{n} 999 {s}" for n, s in enumerate(lifetimes)]
+        tmp_path / "g.db", [f"w{n} 999 {int(n > 50)} {s}" for n, s in enumerate(lifetimes)]
     )
     stored = Gallery(tmp_path / "g.db").subjects()
     assert acknowledged
@@ -67,7 +68,7 @@ def test_kills_lose_nothing_acknowledged_and_leave_nothing_half(tmp_path):
 
 
 def test_four_writers_at_once_from_before_the_file_exists(tmp_path):
-    acknowledged = run_writers(tmp_path / "g.db", [f"w{n} 25 0" for n in range(4)])
+    acknowledged = run_writers(tmp_path / "g.db", [f"w{n} 25 0 0" for n in range(4)])
     assert len(acknowledged) == 100
     assert Gallery(tmp_path / "g.db").subjects() == dict.fromkeys(acknowledged, 3)
 
