@@ -7,9 +7,10 @@ from ecgbio import Array
 
 _STUCK_S = 1.0
 _SATURATED_S = 0.15
-_SPIKE = 6.0  # times the usual swing; ectopic beats reach about 4
+_SPIKE = 6.0  # Times the usual swing. Ectopic beats reach about 4.
 _SPIKE_BLOCK_S = 0.25
-_SWING_BLOCKS = 6
+_SWING_BLOCKS = 6  # Enough blocks to hold a beat.
+_SMOOTH_STEP = 0.1  # As a share of the signal's range.
 
 
 def runs(mask: Array) -> Array:
@@ -66,6 +67,34 @@ def spikes(x: Array, fs: float, dead: Array) -> Array:
     if wild.any():  # a calm moment between two spikes is part of the same accident
         wild |= scipy.ndimage.binary_closing(wild, np.ones(_SWING_BLOCKS))
     return np.minimum(runs(wild) * size, len(x))
+
+
+def update_rate(x: Array, fs: float) -> float:
+    """Return how often a second the value changes, at its busiest. Repeated samples lower it."""
+    changes = x[1:] != x[:-1]
+    if (changes[1:] & changes[:-1]).any():
+        return fs
+    gaps = np.diff(np.flatnonzero(changes))
+    return fs / float(gaps.min()) if len(gaps) else 0.0
+
+
+def unwrapped(x: Array) -> Array | None:
+    """Undo a converter's overflow, or return None if the signal shows none.
+
+    In an overflow, a smooth signal leaves its range at one edge and enters it at the other.
+    Missing samples are left out of the result.
+    """
+    span = x.max() - x.min()
+    if not np.isfinite(span):
+        x = x[np.isfinite(x)]
+        span = np.ptp(x)
+    steps = np.abs(x[1:] - x[:-1])
+    jumps = np.flatnonzero(steps > span / 2)
+    if len(jumps) < 2 or np.median(steps[jumps]) < (1 - _SMOOTH_STEP) * span:
+        return None
+    # A QRS at a low rate can also cross the whole range in one step, but not from a smooth slope.
+    beside = np.maximum(steps.take(jumps - 1, mode="clip"), steps.take(jumps + 1, mode="clip"))
+    return np.unwrap(x, period=span) if np.median(beside) < _SMOOTH_STEP * span else None
 
 
 def square_edges(x: Array, fs: float, times: Array) -> Array:

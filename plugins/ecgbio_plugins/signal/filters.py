@@ -1,9 +1,7 @@
 """Zero-phase filters and resampling, as functions on the last axis of an array."""
 
-import contextlib
-from collections.abc import Callable
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -13,6 +11,7 @@ from ecgbio import Array
 # An edge above this share of the sampling rate is left out: the signal has nothing above it.
 _HIGHEST_EDGE = 0.49
 MAINS_HZ = (50.0, 60.0)
+_WORKING_HZ = 110.0  # Enough for finding and judging beats, which needs nothing above 30 Hz.
 
 
 @lru_cache(maxsize=256)
@@ -40,28 +39,6 @@ def _notches(fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Ar
     return np.reshape(rows, (-1, 6))
 
 
-def _filter_directly(sections: Array, x: Array) -> Array:
-    from scipy.signal._sosfilt import _sosfilt
-
-    rows = np.ascontiguousarray(x, float).reshape(-1, x.shape[-1])
-    _sosfilt(sections, rows, np.zeros((len(rows), len(sections), 2)))
-    return rows.reshape(x.shape)
-
-
-@cache
-def _section_filter() -> Callable[[Array, Array], Array]:
-    """Return a `sosfilt` that may overwrite its input.
-
-    For a short record, scipy's checks take longer than its loop. That loop is private, so it is
-    called directly only if it still exists and gives what the public function gives.
-    """
-    sections, x = _notches(250.0, MAINS_HZ, 10.0), np.arange(12.0).reshape(2, 6)
-    with contextlib.suppress(Exception):
-        if np.array_equal(_filter_directly(sections, x.copy()), scipy.signal.sosfilt(sections, x)):
-            return _filter_directly
-    return scipy.signal.sosfilt
-
-
 def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
     """Filter forwards and backwards.
 
@@ -76,7 +53,7 @@ def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
     settle = max(pad // 4, 1)
     for _ in range(2):
         level = padded[..., :settle].sum(axis=-1, keepdims=True) / settle
-        padded = _section_filter()(sections, padded - level)[..., ::-1]
+        padded = scipy.signal.sosfilt(sections, padded - level)[..., ::-1]
         if keeps_level:
             padded += level
     return padded[..., pad : pad + x.shape[-1]]
@@ -130,6 +107,18 @@ def resample(x: Array, fs: float, new_fs: float) -> Array:
         return np.asarray(y)
     times = np.arange(round(x.shape[-1] * new_fs / fs)) * reached_fs / new_fs
     return np.asarray(scipy.interpolate.CubicSpline(np.arange(y.shape[-1]), y, axis=-1)(times))
+
+
+def typical_hz(x: Array, fs: float) -> Array:
+    """Return the frequency of a sine that changes as fast for its size (Hjorth's mobility)."""
+    change = x[..., 1:] - x[..., :-1]
+    gain = np.sqrt((change * change).sum(axis=-1) / ((x * x).sum(axis=-1) + 1e-300))
+    return np.asarray(np.arcsin(np.minimum(gain / 2, 1)) * fs / np.pi)
+
+
+def working_step(fs: float) -> int:
+    """Return how many samples can be averaged into one without harm to finding beats."""
+    return max(int(fs / _WORKING_HZ), 1)
 
 
 def block_means(x: Array, size: int) -> Array:

@@ -1,7 +1,8 @@
 """Deciding whether a signal holds heartbeats, and which stretches of it to trust.
 
-Heartbeats stand out from the signal between them, and resemble each other. Their timing is not
-judged, so an irregular rhythm passes. Limits were chosen on the odd-numbered CinC 2017 records.
+Heartbeats stand out from the signal between them, resemble each other, and have a QRS. Their timing
+is not judged, so an irregular rhythm passes. The limits here were chosen on the odd-numbered
+CinC 2017 records.
 """
 
 from dataclasses import dataclass, field
@@ -10,47 +11,59 @@ from itertools import pairwise
 import numpy as np
 
 from ecgbio import Array
-from ecgbio_plugins.signal import damage
-from ecgbio_plugins.signal.detection import median, pick_beats, place_on_peaks, steepness
+from ecgbio_plugins.signal import damage, refusals, shape
+from ecgbio_plugins.signal.detection import median, place_on_peaks, steepness
 from ecgbio_plugins.signal.faint import find_faint_beats
-from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass, block_means
+from ecgbio_plugins.signal.likeness import ALIKE, CLEAN, UNLIKE, compare_beats
 
 MIN_FS = 50.0
-_MIN_SECONDS = 2.5
+MIN_SECONDS = 2.5
+_MIN_UPDATE_HZ = 45.0  # Just under `MIN_FS`, as a logger's timing wavers.
 _MIN_LEVELS = 8
-_RIPPLE = 2e-5  # steepness below this share of the range is what filters leave of a slow wave
-_CONTRAST = 3.2  # noise, hum and sines stay under 2.7
-_FAINT_CONTRAST = 4.5
-_ALIKE = 0.86
-_CLEAN = 0.95
-_CLEAN_RUN = 8
-_UNLIKE = 0.6
-_CHUNK_S = 600.0
-_MARGIN_S = 10.0
-_FLAT = "the signal is a flat line; check the electrodes"
+_RIPPLE = 2e-5  # Steepness below this share of the range is what filters leave of a slow wave.
+_CONTRAST = 3.2  # Noise, hum and sines stay under 2.7.
+_FAINT_CONTRAST = 4.5  # Below this, the beats are also sought by their whole shape.
+_CLEAN_RUN = 8  # This many clean beats in a row make a signal usable, whatever the rest is like.
+_FEW_BEATS, _ALIKE_IF_FEW = 5, 0.9  # A few beats make up their own usual beat, which flatters them.
+_REPEATING_SHARE = 0.3
+_LONGEST_INTERVAL_S = 4.0  # On average.
+_HARMLESS_DAMAGE_S = 0.05
+_CHUNK_S, _MARGIN_S = 600.0, 10.0
 
 
 @dataclass
 class Assessment:
-    """What `assess` found. `refusal` is the reason that the signal is unusable, if it is."""
+    """What `assess` found.
+
+    Attributes:
+        signal: The signal with its damage bridged.
+        peaks_s: The times of the beats.
+        dropped: The start, end and reason of each stretch that cannot be trusted.
+        refusal: The reason that the signal is unusable, if it is.
+    """
 
     signal: Array
     peaks_s: Array = field(default_factory=lambda: np.empty(0))
     dropped: list[tuple[float, float, str]] = field(default_factory=list)
     refusal: str | None = None
 
+    @property
+    def is_other_wave(self) -> bool:
+        """Whether the signal has beats, but not those of an ECG."""
+        return self.refusal in shape.OTHER_WAVES
+
 
 def assess(x: Array, fs: float) -> Assessment:
     """Bridge damage, detect beats and judge a 1-D signal, ten minutes at a time."""
     if fs < MIN_FS:
         return Assessment(x, refusal=f"{fs:g} Hz is too slow for heartbeat shapes; check --fs")
-    if len(x) < _MIN_SECONDS * fs:
+    if len(x) < MIN_SECONDS * fs:
         return Assessment(x, refusal=f"too few beats in {len(x) / fs:.1f} s; record at least 3 s")
     n_chunks = round(len(x) / fs / _CHUNK_S)
     if n_chunks <= 1:
         return _assess_chunk(x, fs)
 
-    whole, peaks, refusals = Assessment(np.empty_like(x)), [], []
+    whole, peaks, verdicts = Assessment(np.empty_like(x)), [], []
     edges = np.linspace(0, len(x), n_chunks + 1).astype(int)
     for start, stop in pairwise(edges):
         first = max(start - round(_MARGIN_S * fs), 0)
@@ -58,19 +71,42 @@ def assess(x: Array, fs: float) -> Assessment:
         whole.signal[start:stop] = part.signal[start - first : stop - first]
         at = np.round(part.peaks_s * fs) + first
         peaks.append(at[(at >= start) & (at < stop)] / fs)
-        refusals.append(part.refusal)
+        verdicts.append(part.refusal)
         for begin, end, why in [(0, np.inf, "no heartbeat")] if part.refusal else part.dropped:
             begin, end = max(begin + first / fs, start / fs), min(end + first / fs, stop / fs)
             if begin < end:
                 whole.dropped.append((begin, end, why))
     whole.peaks_s = np.concatenate(peaks)
-    whole.refusal = refusals[0] if all(refusals) else None
+    # Over hours, some stretch of a pulse wave may pass by chance, so the chunks vote.
+    other_waves = [why for why in verdicts if why in shape.OTHER_WAVES]
+    if len(other_waves) > verdicts.count(None):
+        whole.refusal = other_waves[0]
+    elif all(verdicts):
+        whole.refusal = verdicts[0]
     return whole
 
 
 def _assess_chunk(x: Array, fs: float) -> Assessment:
+    result = _assess_as_given(x, fs)
+    if len(result.peaks_s) < 2 or (
+        result.refusal and refusals.mostly_damage(result.dropped, len(x) / fs)
+    ):
+        return result
+    # The steps of a slow sensor that is read too often are as sharp as a QRS.
+    if not result.refusal and (hz := damage.update_rate(x, fs)) < _MIN_UPDATE_HZ:
+        result.refusal = f"the value changes only {hz:.0f} times a second: too slow for an ECG"
+    # So are the jumps where a slow wave overflows its converter.
+    elif (whole := damage.unwrapped(x)) is not None:
+        again = _assess_as_given(whole, fs)
+        if again.is_other_wave or not result.refusal:
+            result.refusal = again.refusal
+    return result
+
+
+def _assess_as_given(x: Array, fs: float) -> Assessment:
     if is_flat(x):
-        return Assessment(x, refusal=_FLAT if np.isfinite(x).any() else "all samples are missing")
+        reason = refusals.FLAT if np.isfinite(x).any() else "all samples are missing"
+        return Assessment(x, refusal=reason)
     found = {
         "missing samples": damage.runs(~np.isfinite(x)),
         "stuck or saturated": damage.stuck(x, fs),
@@ -80,55 +116,68 @@ def _assess_chunk(x: Array, fs: float) -> Assessment:
     found["spike"] = damage.spikes(x, fs, dead)
     if len(found["spike"]):
         x = damage.bridge(x, np.concatenate([dead, found["spike"]]))
-    envelope, rate, start_s = steepness(x, fs)
-    at = pick_beats(envelope, rate)
+    envelope, rate, at, times = steepness(x, fs)
 
-    square = damage.square_edges(x, fs, at / rate + start_s)
-    pulses = _around_runs(square, at / rate + start_s, at_least=3, margin_s=0.2)
+    pulses = _around_runs(damage.square_edges(x, fs, times), times, at_least=3, margin_s=0.2)
     if len(pulses):
         found["calibration pulses"] = np.clip(np.round(pulses * fs).astype(int), 0, len(x))
         x = damage.bridge(x, np.concatenate(list(found.values())))
-        envelope, rate, start_s = steepness(x, fs)
-        at = pick_beats(envelope, rate)
+        envelope, rate, at, times = steepness(x, fs)
 
     dropped = [(a / fs, b / fs, why) for why, spans in found.items() for a, b in spans.tolist()]
-    times = at / rate + start_s
     alive = np.ones(len(at), bool)
     for begin, end, _ in dropped:
-        if end - begin > 0.05:
-            alive &= (times < begin - 0.05) | (times > end + 0.05)
+        if end - begin > _HARMLESS_DAMAGE_S:
+            alive &= (times < begin - _HARMLESS_DAMAGE_S) | (times > end + _HARMLESS_DAMAGE_S)
     at = at[alive]
-    result = Assessment(x, place_on_peaks(x, fs, times[alive]), dropped)
     if len(at) < 2 or envelope[at].mean() < _RIPPLE * np.ptp(x):
-        result.peaks_s = np.empty(0)
-        result.refusal = _why_no_beats(result, fs)
-        return result
+        reason = _instead_of_beats(x, fs, dropped) or "too few beats: fewer than 2 were found"
+        return Assessment(x, dropped=dropped, refusal=reason)
+    result = Assessment(x, place_on_peaks(x, fs, times[alive]), dropped)
+    return _judge_beats(result, fs, _contrast(envelope, at, rate), bool(len(pulses)))
 
-    contrast = _contrast(envelope, at, rate)
-    likeness = _likeness(x, fs, result.peaks_s, contrast)
-    clean = damage.runs((likeness > _CLEAN) & (contrast > _CONTRAST))
-    has_clean_stretch = len(clean) and np.diff(clean).max() >= _CLEAN_RUN
-    if not has_clean_stretch:
-        if median(contrast) < _FAINT_CONTRAST and not len(pulses):
-            faint = find_faint_beats(x, fs, result.peaks_s)
+
+def _judge_beats(found: Assessment, fs: float, contrast: Array, has_pulses: bool) -> Assessment:
+    """Refuse the beats that were found, find better ones, or drop the runs of noise among them."""
+    x, count, seconds = found.signal, len(found.peaks_s), len(found.signal) / fs
+    likeness, shapes = compare_beats(x, fs, found.peaks_s, contrast)
+    found.refusal = other_wave = shape.why_no_ecg(shapes, x, fs, found.peaks_s)
+    clean = damage.runs((likeness > CLEAN) & (contrast > _CONTRAST))
+    if not len(clean) or np.diff(clean).max() < _CLEAN_RUN:
+        if median(contrast) < _FAINT_CONTRAST and not has_pulses:
+            faint = find_faint_beats(x, fs, found.peaks_s)
             if faint is not None:
-                return Assessment(x, faint, sorted(dropped))
-        if median(contrast) < _CONTRAST or (len(pulses) and len(at) < 4):
-            result.refusal = _why_no_beats(result, fs)
-        # A few beats make up their own usual beat, which flatters them.
-        elif median(likeness) < (_ALIKE if len(at) > 5 else 0.9):
-            result.refusal = "too noisy: the beats do not resemble each other"
-        elif len(at) < (len(x) / fs - sum(end - begin for begin, end, _ in dropped)) / 4:
-            result.refusal = f"too few beats: {len(at)} in {len(x) / fs:.0f} s"
-    if result.refusal:
-        return result
-    noise = _around_runs(likeness < _UNLIKE, result.peaks_s, at_least=3, margin_s=0.1)
-    dropped += [(max(a, 0.0), min(b, len(x) / fs), "noise") for a, b in noise.tolist()]
-    dropped.sort()
-    return result
+                _, shapes = compare_beats(x, fs, faint, np.ones(len(faint)))
+                refusal = shape.why_no_ecg(shapes, x, fs, faint)
+                return Assessment(x, faint, sorted(found.dropped), refusal)
+        are_alike = median(likeness) >= (ALIKE if count > _FEW_BEATS else _ALIKE_IF_FEW)
+        # Noise has blunt shapes too, so a wave is named only if its shape clearly repeats.
+        if not are_alike and np.mean(likeness > CLEAN) < _REPEATING_SHARE:
+            other_wave = None
+        undamaged_s = seconds - sum(end - begin for begin, end, _ in found.dropped)
+        if median(contrast) < _CONTRAST or (has_pulses and count < 4):
+            found.refusal = (
+                _instead_of_beats(x, fs, found.dropped)
+                or other_wave
+                or "no heartbeat stands out from the noise"
+            )
+        elif not are_alike:
+            found.refusal = other_wave or "too noisy: the beats do not resemble each other"
+        elif count < undamaged_s / _LONGEST_INTERVAL_S:
+            found.refusal = f"too few beats: {count} in {seconds:.0f} s"
+    if not found.refusal:
+        noise = _around_runs(likeness < UNLIKE, found.peaks_s, at_least=3, margin_s=0.1)
+        found.dropped += [(max(a, 0.0), min(b, seconds), "noise") for a, b in noise.tolist()]
+        found.dropped.sort()
+    return found
+
+
+def _instead_of_beats(x: Array, fs: float, dropped: list[tuple[float, float, str]]) -> str | None:
+    return refusals.mostly_damage(dropped, len(x) / fs) or refusals.mostly_one_tone(x, fs)
 
 
 def _around_runs(flags: Array, times: Array, at_least: int, margin_s: float) -> Array:
+    """Return the start and end time of each long enough run of flagged beats."""
     if not flags.any():
         return np.empty((0, 2))
     found = damage.runs(flags)
@@ -149,53 +198,3 @@ def _contrast(envelope: Array, at: Array, rate: float) -> Array:
     half = round(0.5 * rate)
     around = envelope.take(at[:, None] + np.arange(-half, half, 2), mode="clip")
     return np.asarray(envelope[at] / (np.sort(around, axis=1)[:, half // 3] + 1e-300))
-
-
-def _likeness(x: Array, fs: float, peaks_s: Array, contrast: Array) -> Array:
-    """Correlate each beat with the usual beat, or with a second shape such as bigeminy's."""
-    step = max(int(fs / 110), 1)
-    y = bandpass(block_means(x, step), fs / step, 2.0, 30.0, 2, MAINS_HZ)
-    at = ((peaks_s[:, None] + np.arange(-0.2, 0.3, 0.008)) * fs - (step - 1) / 2) / step
-    beats = np.interp(at, np.arange(len(y)), y)
-    beats -= beats.mean(axis=1, keepdims=True)
-    beats /= np.linalg.norm(beats, axis=1, keepdims=True) + 1e-300
-
-    def against(chosen: Array) -> Array:
-        # The beat that agrees best with the rest picks the shape, so that two are never blended.
-        group = beats[chosen]
-        sample = group[:: len(group) // 64 + 1]
-        agreement = sample @ group.T
-        near = agreement[(np.maximum(agreement, 0) ** 4).sum(axis=1).argmax()] > _UNLIKE
-        if near.sum() < min(3, len(group)):
-            return np.zeros(len(beats))
-        usual = group[near].mean(axis=0)
-        return np.asarray(beats @ usual / (np.linalg.norm(usual) + 1e-300))
-
-    likeness = against(contrast >= np.sort(contrast)[len(contrast) // 3])
-    others = likeness < _ALIKE
-    if others.sum() >= max(3, len(beats) / 4):
-        second = against(others)
-        if (second[others] > _CLEAN).sum() >= max(3, len(beats) / 5):
-            likeness = np.maximum(likeness, second)
-    return likeness
-
-
-def _why_no_beats(result: Assessment, fs: float) -> str:
-    x, seconds = result.signal, len(result.signal) / fs
-    lost: dict[str, float] = {}
-    for begin, end, why in result.dropped:
-        lost[why] = lost.get(why, 0) + end - begin
-    if sum(lost.values()) > seconds / 2:
-        why = max(lost, key=lost.__getitem__)
-        return _FLAT if why.startswith("stuck") else f"no heartbeat, mostly {why}"
-    power = np.abs(np.fft.rfft((x - x.mean()) * np.hanning(len(x)))) ** 2
-    hz = np.fft.rfftfreq(len(x), 1 / fs)
-    top_hz = hz[power.argmax()]
-    if power[hz < 0.6].sum() > 0.8 * power.sum():
-        return "no heartbeat, only baseline drift"
-    if power[np.abs(hz - top_hz) < 3 / seconds + 0.05].sum() > 0.8 * power.sum():
-        kind = "mains hum" if min(abs(top_hz - 50), abs(top_hz - 60)) < 1 else "a sine wave"
-        return f"no heartbeat, only {kind} at {top_hz:.1f} Hz"
-    if len(result.peaks_s) < 2:
-        return "too few beats: fewer than 2 were found"
-    return "no heartbeat stands out from the noise"

@@ -47,3 +47,21 @@ def test_recovers_after_an_artefact(simulate):
     x[2000:2200] += np.random.default_rng(0).normal(0, 100, 200)
     found = detect_beats(x, 250)
     np.testing.assert_array_equal(found[found > 10.5], clean[clean > 10.5])
+
+
+def test_the_export_with_tall_t_waves_has_25_beats(data):
+    found = assess(ecgbio.read(data / "exports/layouts/tall-t.csv").signal, 500)
+    assert (found.refusal, len(found.peaks_s)) == (None, 25)
+
+
+@pytest.mark.parametrize("fs", [100, 250, 1000])
+@pytest.mark.parametrize("height", [1.5, 2.5, -2.5, 5])
+@pytest.mark.parametrize(("delay_s", "width_s"), [(0.22, 0.035), (0.27, 0.04), (0.33, 0.05)])
+def test_tall_t_waves_are_no_beats_and_hide_none(data, fs, height, delay_s, width_s):
+    x = resample(ecgbio.read(data / "mitdb/101").crop(0, 20).signal, 360, fs)
+    truth = annotated(data / "mitdb/101") / 360
+    truth = truth[truth < 20]
+    since = np.arange(len(x))[:, None] / fs - truth - delay_s
+    found = assess(x + height * np.exp(-0.5 * (since / width_s) ** 2).sum(axis=1), fs)
+    assert found.refusal is None
+    np.testing.assert_allclose(found.peaks_s, truth, atol=0.03)

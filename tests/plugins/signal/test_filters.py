@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from ecgbio_plugins.signal import filters
 from ecgbio_plugins.signal.autocorrelation import autocorrelation
 from ecgbio_plugins.signal.filters import bandpass, equiripple_lowpass, notch, resample
 
@@ -49,11 +48,8 @@ def test_autocorrelation_by_hand():
     )
 
 
-def test_filtering_is_the_same_if_scipys_private_loop_changes(monkeypatch):
+def test_filtering_leaves_its_input_alone_and_treats_leads_alike():
     x = np.random.default_rng(0).normal(size=(2, 1000))
     before = x.copy()
-    direct = filters.bandpass(x, 250, 1, 40)
+    np.testing.assert_array_equal(bandpass(x, 250, 1, 40)[1], bandpass(x[1], 250, 1, 40))
     np.testing.assert_array_equal(x, before)
-    monkeypatch.setattr(filters, "_filter_directly", lambda sections: None)
-    monkeypatch.setattr(filters, "_section_filter", filters._section_filter.__wrapped__)
-    np.testing.assert_array_equal(filters.bandpass(x, 250, 1, 40), direct)

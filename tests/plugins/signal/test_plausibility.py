@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+import ecgbio
+from ecgbio import Recording, UnusableSignal
+from ecgbio_plugins.signal.gate import Quality
+
+
+@pytest.fixture
+def ecg(data):
+    return ecgbio.read(data / "ecgiddb/Person_26/rec_2").signal
+
+
+@pytest.mark.parametrize("fs", [50, 100, 125, 2000, 5000])
+def test_an_impossible_heart_rate_points_at_the_sampling_rate(ecg, fs, caplog):
+    try:
+        Quality().process(Recording(ecg, fs))
+        said = caplog.text
+    except UnusableSignal as error:
+        said = str(error)
+    assert "check --fs" in said
+    bpm = float(said.split("would be ")[1].split()[0])
+    assert bpm == pytest.approx(75 * fs / 500, rel=0.15)  # 25 beats in 20 s at the true 500 Hz
+
+
+@pytest.mark.parametrize(("unit", "warnings"), [("V", 1), ("uV", 1), ("mV", 0), (None, 0)])
+def test_an_implausible_unit_is_pointed_out_once(ecg, unit, warnings, caplog):
+    gate, recording = Quality(), Recording(ecg, 500, unit=unit, name="a.csv")
+    for start in (0, 10):
+        gate.process(recording.crop(start, start + 10))
+    assert len(caplog.records) == caplog.text.count("check --unit") == warnings
+
+
+def test_only_usable_leads_are_recommended(ecg):
+    noise = np.random.default_rng(0).normal(size=len(ecg))
+    with pytest.raises(UnusableSignal, match=r"noise \(in lead I; --lead can choose III\)$"):
+        Quality().process(Recording(np.array([noise, noise, ecg]), 500, ("I", "II", "III")))
+    with pytest.raises(UnusableSignal, match=r"noise$"):
+        Quality().process(Recording(np.array([noise, noise]), 500, ("I", "II")))
