@@ -10,6 +10,9 @@ from ._gallery.decisions import Decision as Decision
 from ._gallery.gallery import Gallery as Gallery
 from ._harness.compare import compare as compare
 from ._harness.evaluate import evaluate as evaluate
+from ._harness.export import extract_features as extract_features
+from ._harness.protocol import Protocol as Protocol
+from ._harness.protocol import Split as Split
 from ._harness.reproduce import reproduce as reproduce
 from ._harness.train import train as train
 from ._pipeline.pipeline import Pipeline as Pipeline
@@ -19,6 +22,7 @@ from ._plugins.discovery import register as register
 from ._plugins.papers import Finding as Finding
 from ._plugins.papers import Paper as Paper
 from ._plugins.papers import Plot as Plot
+from ._plugins.rows import RowByRow as RowByRow
 from ._plugins.stages import Branch as Branch
 from ._plugins.stages import Calibration as Calibration
 from ._plugins.stages import Classifier as Classifier

@@ -53,8 +53,8 @@ for command in _COMMANDS:
 
 _GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
     "gallery": (
-        "List or remove a gallery's people.",
-        [enrolling.gallery_list, enrolling.gallery_remove],
+        "List or remove a gallery's people, or upgrade its file.",
+        [enrolling.gallery_list, enrolling.gallery_remove, enrolling.gallery_upgrade],
     ),
     "data": ("List or download data sets.", [data.data_list, data.data_fetch]),
     "cache": ("Show or empty the cache.", [caching.cache_info, caching.cache_clear]),

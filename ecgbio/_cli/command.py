@@ -4,6 +4,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperOption
 
+from ecgbio._cli.comparing import with_train_repeated
 from ecgbio._types.errors import EcgbioError
 
 
@@ -11,6 +12,8 @@ class Command(TyperCommand):
     """Refuses two values for an option that takes one. Typer alone would keep the last."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if self.name == "compare":
+            args = with_train_repeated([self.name, *args])[1:]
         options = [option for option in self.params if isinstance(option, TyperOption)]
         takes_value = {name: o for o in options if not o.is_flag for name in o.opts}
         given: dict[str, str] = {}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._harness.workers import Run
+from ecgbio._harness.tasks import Workers
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
@@ -97,7 +97,7 @@ def _run_on(rig: Any, inputs: list[Any]) -> list[Array]:
     return list(rig.run(inputs))
 
 
-def in_worker(rig: Any, run: Run) -> None:
+def in_worker(rig: Any, run: Workers) -> None:
     [(_, there)] = run([partial(_run_on, rig, rig.inputs())])
     if not _same(there, _plain_run(rig)):
         raise Broken("another process gave another result")
