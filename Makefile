@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
-SURVEY := plugins/ecgbio-survey
+PLUGINS := --editable 'plugins/ecgbio-deep[onnx]' --editable plugins/ecgbio-survey
 
 ifneq ($(wildcard ../shared/data),)
 export ECGBIO_DATA ?= $(abspath ../shared/data)
@@ -41,7 +41,7 @@ leaderboard: .venv/.installed-dev
 	$(INSTALL) --editable '.[torch]'
 	touch $@
 
-.venv/.installed-dev: pyproject.toml constraints.txt $(SURVEY)/pyproject.toml
+.venv/.installed-dev: pyproject.toml constraints.txt $(wildcard plugins/*/pyproject.toml)
 	$(PYTHON) -m venv .venv
-	$(INSTALL) --editable '.[torch,clinical,dask,dev]' --editable $(SURVEY)
+	$(INSTALL) --editable '.[torch,clinical,dask,dev]' $(PLUGINS)
 	touch .venv/.installed $@

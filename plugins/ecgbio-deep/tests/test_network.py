@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from ecgbio_deep import Network, baselines
 from torch import nn
 
 import ecgbio
+from ecgbio_deep import Network, baselines
 
 FS = 125
 

@@ -2,10 +2,10 @@ import pickle
 
 import numpy as np
 import pytest
-from ecgbio_deep.onnx_file import Onnx
 
 import ecgbio
 from ecgbio.testing import check_stage
+from ecgbio_deep.onnx_file import Onnx
 
 onnx = pytest.importorskip("onnx")
 pytest.importorskip("onnxruntime")

@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 import torch
+
+import ecgbio
 from ecgbio_deep import losses
 from ecgbio_deep.augmentation import Augmentation
 from ecgbio_deep.baselines import Cnn
 from ecgbio_deep.examples import Examples
 from ecgbio_deep.inputs import standardized
 from ecgbio_deep.validation import separation
-
-import ecgbio
 
 
 def examples(people, visits):
