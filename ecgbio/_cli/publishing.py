@@ -13,7 +13,7 @@ from ecgbio._cli.output import BAD_CALL, emit, finish, say, show_table
 def plugins_new(
     name: Annotated[str, Argument(help="The plugin's name, and its folder's.")],
     kind: Annotated[
-        str, Option(help="extractor, preprocessor, classifier, fuser or source.")
+        str, Option(help="extractor, network, preprocessor, classifier, fuser or source.")
     ] = "extractor",
 ) -> None:
     """Start a plugin package that works as it is.
@@ -22,10 +22,10 @@ def plugins_new(
     Example:
       ecgbio plugins new my-idea --kind extractor
     """
-    from ecgbio._scaffold import new_plugin
+    from ecgbio._scaffold import new_plugin, trial_data
 
     short = new_plugin(name, kind.lower(), Path())
-    data = f" --data {short}" if kind.lower() == "source" else ""
+    data = trial_data(short, kind.lower())
     say(
         f"Wrote {name}/. Next:\n  pip install -e ./{name}\n  ecgbio plugins check {short}\n"
         f"  ecgbio compare {short} embedding{data} --out out"

@@ -9,7 +9,7 @@ from ecgbio._plugins.declaration import API_VERSION
 from ecgbio._plugins.discovery import catalog
 from ecgbio._types.errors import EcgbioError, unknown
 
-KINDS = ("extractor", "preprocessor", "classifier", "fuser", "source")
+KINDS = ("extractor", "network", "preprocessor", "classifier", "fuser", "source")
 
 
 def new_plugin(name: str, kind: str, parent: Path) -> str:
@@ -19,8 +19,11 @@ def new_plugin(name: str, kind: str, parent: Path) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*", name):
         raise EcgbioError(f"{name!r} cannot name a package; use letters, digits and hyphens")
     short = name.lower().replace("_", "-").removeprefix("ecgbio-")
+    stage_kind = "extractor" if kind == "network" else kind
     taken = [
-        catalog().names[k][short].plugin for k in (kind, "pipeline") if short in catalog().names[k]
+        catalog().names[k][short].plugin
+        for k in (stage_kind, "pipeline")
+        if short in catalog().names[k]
     ]
     taken += [plugin for plugin in catalog().plugins if plugin.name == short]
     if taken or short == "plugins" or not short[0].isalpha():
@@ -49,7 +52,18 @@ def new_plugin(name: str, kind: str, parent: Path) -> str:
         path = parent / name / target
         path.parent.mkdir(parents=True, exist_ok=True)
         text = environment.get_template(template).render(
-            name=short, kind=kind, module=module, stage=stage, api=API_VERSION
+            name=short,
+            kind=kind,
+            stage_kind=stage_kind,
+            data=trial_data(short, kind),
+            module=module,
+            stage=stage,
+            api=API_VERSION,
         )
         path.write_text(text, "utf-8")
     return short
+
+
+def trial_data(name: str, kind: str) -> str:
+    """Return the flags that a first comparison of this kind of plugin needs."""
+    return {"source": f" --data {name}", "network": " --train simulated:cohort=1"}.get(kind, "")
