@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from ecgbio._harness.protocols import PROTOCOLS
 from ecgbio._pipeline.parser import load_spec
@@ -9,6 +10,7 @@ from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.document import read_document
 from ecgbio._plugins.steps import MissingExtra
 from ecgbio._registry.leaderboard import page_path, render_leaderboard
+from ecgbio._registry.ranking import portable
 from ecgbio._registry.records import Published, Ranked, all_ranked, read_record, require_registry
 from ecgbio._types.errors import EcgbioError, unknown
 
@@ -40,7 +42,10 @@ def problems(registry: Path) -> Iterator[str]:
     for path in sorted((registry / "specs").rglob("*.yaml")):
         package = "ecgbio" if path.parent == registry / "specs" else path.parent.name
         try:
-            (load_spec if package in installed else read_document)(path)
+            data = read_document(path).data
+            # The copy of a trained spec has no weights beside it. They stay in its package.
+            if package in installed and not (isinstance(data, dict) and "training" in data):
+                load_spec(path)
         except EcgbioError as error:
             if not isinstance(error.__cause__, MissingExtra):
                 yield str(error)
@@ -49,7 +54,7 @@ def problems(registry: Path) -> Iterator[str]:
 
 def _result_problems(registry: Path, packages: set[str]) -> Iterator[str]:
     readable = True
-    fingerprints: dict[tuple[str, str, int], str] = {}
+    fingerprints: dict[object, str] = {}
     for path in sorted((registry / "results").glob("*.json")):
         try:
             ranked = read_record(Ranked, path)
@@ -62,14 +67,30 @@ def _result_problems(registry: Path, packages: set[str]) -> Iterator[str]:
         for run in ranked.runs:
             if run.protocol not in PROTOCOLS:
                 yield f"{path}: {unknown('protocol', run.protocol, PROTOCOLS)}"
-            if (
-                fingerprints.setdefault((run.data, run.protocol, run.seed), run.fingerprint)
-                != run.fingerprint
-            ):
+            if fingerprints.setdefault((run.test, run.seed), run.fingerprint) != run.fingerprint:
                 yield f"{path}: its {run.data} is not the same data as in other results"
     page = page_path(registry)
-    if readable and page.exists() and page.read_text("utf-8") != render_leaderboard(registry):
+    if (
+        readable
+        and page.exists()
+        and _rows(page.read_text("utf-8")) != _rows(render_leaderboard(registry))
+    ):
         yield f"{page} does not match the results; `ecgbio registry add` writes it"
+
+
+def _rows(page: str) -> list[str]:
+    """Return a page's tables alone, so that one with an earlier release's wording still passes."""
+    return [line for line in page.splitlines() if line.startswith("|")]
+
+
+def _spec_to_rerun(ranked: Ranked) -> Any:
+    """A record names weights only by their checksum, so they come from the installed pipeline."""
+    if "format" not in ranked.spec:
+        return ranked.spec
+    spec = load_spec(ranked.pipeline)
+    if portable(spec.as_data()) != ranked.spec:
+        raise EcgbioError(f"the installed {ranked.pipeline} is not the one that was ranked")
+    return spec
 
 
 def rerun_problems(registry: Path, pipelines: Sequence[str]) -> Iterator[str]:
@@ -82,7 +103,14 @@ def rerun_problems(registry: Path, pipelines: Sequence[str]) -> Iterator[str]:
             raise EcgbioError(unknown("result", name, known))
         for run in known[name].runs:
             again = compare(
-                [known[name].spec], run.data, run.protocol, seed=run.seed, cache=False
+                [_spec_to_rerun(known[name])],
+                run.data,
+                run.protocol,
+                train=run.train or None,
+                folds=run.folds,
+                leave_out_seen=bool(run.left_out),
+                seed=run.seed,
+                cache=False,
             ).attrs
             result, what = again["results"][0], f"{name} on {run.data}, {run.protocol}"
             if result["error"] or again["fingerprint"] != run.fingerprint:

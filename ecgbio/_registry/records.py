@@ -1,4 +1,4 @@
-"""The registry's two file formats."""
+"""The registry's two file formats. What format 2 added has a default, so format 1 still opens."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ecgbio._plugins.document import read_document
 from ecgbio._types.errors import EcgbioError
+
+FORMAT = 2
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$")]
 Text = Annotated[str, Field(min_length=1)]
@@ -21,19 +23,24 @@ class _Strict(BaseModel):
 class Published(_Strict):
     """plugins/PACKAGE.yaml"""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     package: Name
     version: Text
     summary: str
     license: Text
     citation: str
     provides: dict[str, list[Name]]
+    descriptions: dict[str, str] = Field(default_factory=dict)
 
 
 class Run(_Strict):
-    """A result, with all that is needed to repeat it."""
+    """A result, with all that is needed to repeat it. The fields are those of results.json.
 
-    data: Name
+    `train` and `folds` are the comparison's arguments, `left_out` counts the people whom
+    `--leave-out-seen` removed, and `trained_on` names all the data that the pipeline learned from.
+    """
+
+    data: Text
     simulated: bool
     protocol: Name
     seed: int
@@ -47,12 +54,23 @@ class Run(_Strict):
     rank1_ci: list[Rate] | None = None
     eer: Rate
     eer_ci: list[Rate] | None = None
+    dir_at_fpir_10pct: Rate | None = None
+    people_probed: int | None = None
+    train: list[str] = Field(default_factory=list)
+    folds: int | None = None
+    left_out: int = 0
+    trained_on: list[str] = Field(default_factory=list)
+
+    @property
+    def test(self) -> tuple[str, int, int, str]:
+        """What was tested. Only runs that agree in this can be set side by side."""
+        return self.data, self.folds or 0, self.left_out, self.protocol
 
 
 class Ranked(_Strict):
     """results/PIPELINE.json"""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     pipeline: Name
     package: Name
     spec: dict[str, Any]

@@ -5,10 +5,16 @@ from pathlib import Path
 import pytest
 
 import ecgbio
+from ecgbio._plugins.discovery import catalog
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 @pytest.fixture
-def registry(cli, tmp_path):
+def registry(cli, tmp_path, monkeypatch):
+    """A registry with one result. The simulated set stands in for a real one."""
+    source = catalog().load("source", "simulated")
+    monkeypatch.setattr(source, "simulated", False)
     (tmp_path / "registry/plugins").mkdir(parents=True)
     assert cli("compare", "chan", "beat-pca", "--protocol", "within-record").code == 0
     assert cli("registry", "add", "survey", "out").code == 0
@@ -51,18 +57,55 @@ def test_a_run_with_other_conditions_is_not_ranked(registry, cli):
 
 def test_results_of_format_1_still_open(registry, cli):
     shutil.rmtree(registry / "results")
-    assert (
-        cli("registry", "add", "ecgbio", Path(__file__).parents[2] / "fixtures/results-1.json").code
-        == 0
-    )
+    assert cli("registry", "add", "ecgbio", FIXTURES / "results-1.json").code == 0
     assert json.loads((registry / "results/beat-pca.json").read_text())["runs"][0]["gallery"] == 20
+
+
+def test_simulated_results_stay_off_the_leaderboard(cli, tmp_path):
+    (tmp_path / "registry/plugins").mkdir(parents=True)
+    cli("compare", "chan", "--data", "simulated:people=4")
+    assert "stay off the leaderboard" in cli("registry", "add", "survey", "out").err
+    assert "chan" not in (tmp_path / "registry/leaderboard.md").read_text("utf-8")
+    assert cli("registry", "check", "--rerun", "chan").code == 0
+
+
+def test_a_trained_pipeline_is_ranked_with_its_training_data(registry, cli):
+    cli("compare", "beat-wccn", "beat-pca", "--train", "simulated:cohort=1,people=8")
+    assert cli("registry", "add", "ecgbio", "out").code == 0
+    rows = {line.split(" | ")[0]: line for line in (registry / "leaderboard.md").open()}
+    assert rows["| beat-wccn"].endswith("| simulated:cohort=1,people=8 |\n")
+    assert "cohort" not in rows["| beat-pca"]
+    assert cli("registry", "check", "--rerun", "beat-wccn").code == 0
+
+
+def test_a_pipeline_is_not_ranked_on_people_it_saw(registry, cli):
+    cli("train", "beat-wccn", "--data", "simulated:people=8", "--out", "model")
+    cli("compare", "model")
+    assert "was trained on people of simulated" in cli("registry", "add", "ecgbio", "out").err
+    cli("compare", "model", "--leave-out-seen")
+    assert cli("registry", "add", "ecgbio", "out").code == 0
+    assert "without 8 people seen in training" in (registry / "leaderboard.md").read_text("utf-8")
+    assert str(registry.parent) not in (registry / "results/model.json").read_text("utf-8")
+
+
+@pytest.mark.parametrize("version", [1])
+def test_stored_registries_still_open(cli, tmp_path, version):
+    shutil.copytree(FIXTURES / f"registry-{version}", tmp_path / "registry")
+    assert cli("registry", "check").code == 0
+    assert "ecgbio-survey" in cli("plugins", "search", "chan", "--registry", "registry").out
+    assert cli("registry", "add", "ecgbio").code == 0
+    assert "| chan | ecgbio-survey | 73.2 " in (tmp_path / "registry/leaderboard.md").read_text()
+
+
+def test_search_finds_a_kind_of_method(cli):
+    assert "ecgbio-deep" in cli("plugins", "search", "cnn").out
 
 
 def test_every_shipped_method_is_on_the_leaderboard_as_it_is_today():
     folder = Path(__file__).parents[3] / "registry"
     for spec in (folder / "specs").rglob("*.yaml"):
         ranked = json.loads((folder / "results" / f"{spec.stem}.json").read_text())
-        assert ranked["spec"] == ecgbio.Pipeline(spec.stem).spec
+        assert ranked["spec"] == ecgbio.Pipeline(spec.stem).spec, "run `make leaderboard`"
         needed = "ptb" if ranked["spec"].get("leads") else "ecgid"
         assert (needed, "cross-record") in [
             (run["data"], run["protocol"]) for run in ranked["runs"]
