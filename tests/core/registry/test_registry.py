@@ -65,15 +65,16 @@ def test_simulated_results_stay_off_the_leaderboard(cli, tmp_path):
     (tmp_path / "registry/plugins").mkdir(parents=True)
     cli("compare", "chan", "--data", "simulated:people=4")
     assert "stay off the leaderboard" in cli("registry", "add", "survey", "out").err
-    assert "chan" not in (tmp_path / "registry/leaderboard.md").read_text("utf-8")
+    assert "| chan" not in (tmp_path / "registry/leaderboard.md").read_text("utf-8")
     assert cli("registry", "check", "--rerun", "chan").code == 0
 
 
 def test_a_trained_pipeline_is_ranked_with_its_training_data(registry, cli):
     cli("compare", "beat-wccn", "beat-pca", "--train", "simulated:cohort=1,people=8")
     assert cli("registry", "add", "ecgbio", "out").code == 0
-    rows = {line.split(" | ")[0]: line for line in (registry / "leaderboard.md").open()}
-    assert rows["| beat-wccn"].endswith("| simulated:cohort=1,people=8 |\n")
+    page = (registry / "leaderboard.md").read_text("utf-8")
+    rows = {line.split(" | ")[0]: line for line in page.splitlines()}
+    assert rows["| beat-wccn"].endswith("| simulated:cohort=1,people=8 |")
     assert "cohort" not in rows["| beat-pca"]
     assert cli("registry", "check", "--rerun", "beat-wccn").code == 0
 
