@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ecgbio._plugins.declaration import SPEC_FILE, pipeline_name
 from ecgbio._plugins.discovery import catalog, kind_of, name_of
 from ecgbio._plugins.document import Document, read_document
+from ecgbio._plugins.reserved import OUR_PACKAGES
 from ecgbio._plugins.stages import Fuser, Stage, overrides
 from ecgbio._types.errors import EcgbioError
 
@@ -34,7 +36,8 @@ def locate(spec: Any, folder: Path) -> tuple[Document, str]:
         if path.is_file() or (path / SPEC_FILE).is_file() or re.search(r"[./\\]", name):
             file = path / SPEC_FILE if path.is_dir() else path
             return read_document(file), pipeline_name(file)
-    return read_document(catalog().find("pipeline", name).target), name
+    found = catalog().find("pipeline", name)
+    return replace(read_document(found.target), ours=found.plugin.package in OUR_PACKAGES), name
 
 
 def unpackaged_stages() -> dict[str, str]:

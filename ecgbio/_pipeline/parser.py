@@ -31,7 +31,9 @@ def load_spec(spec: SpecLike | Spec, seed: int = 0, stored: Stored | None = None
     if isinstance(spec, Spec):
         return spec
     document, name = locate(spec, Path())
-    return checked(_Parser(document, seed, stored or {}, (document.origin,), count(1)).spec(name))
+    parsed = _Parser(document, seed, stored or {}, (document.origin,), count(1)).spec(name)
+    # A pipeline that gave way must not appear in results under the name that it gave up.
+    return checked(replace(parsed, name=name) if document.ours else parsed)
 
 
 @dataclass
@@ -115,6 +117,7 @@ class _Parser:
         try:
             if isinstance(name, Stage):
                 return step_of_instance(name, kind)
+            name = catalog().our_name(kind, name) if self.document.ours else name
             if TRAINED not in given or TRAINED in parameters_of(catalog().load(kind, name)):
                 return make_step(kind, name, given, self.seed, self.document.folder)
             parameters = {key: value for key, value in given.items() if key != TRAINED}
@@ -178,6 +181,8 @@ class _Parser:
             if len(keys) > 1:
                 raise self.fail(where, "a branch that names a pipeline takes no other keys")
             data, where = keys["pipeline"]
+        if self.document.ours and isinstance(data, str):
+            data = catalog().our_name("pipeline", data)
         try:
             document, name = locate(data, self.document.folder)
         except EcgbioError as error:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ecgbio._pipeline.spec import NodeSpec, Spec, Training
 from ecgbio._plugins.parameters import BadParameter
+from ecgbio._plugins.reserved import unqualified
 from ecgbio._plugins.steps import TRAINED, Step
 from ecgbio._plugins.weights import Weights, read_weights
 from ecgbio._types.errors import EcgbioError, log
@@ -47,13 +48,13 @@ def record_of(step: Step) -> list[Any]:
     kept = {
         k: v for k, v in step.plain_parameters().items() if not isinstance(step.parameters[k], Path)
     }
-    return [step.name, kept]
+    return [unqualified(step.name), kept]
 
 
 def _difference(record: Sequence[Any], step: Step) -> str:
     """Say how a step differs from its record. A parameter that was added since does not count."""
     name, then = record
-    if name != step.name:
+    if name != unqualified(step.name):
         return f"{name}, not {step.name}"
     now = step.plain_parameters()
     changed = [key for key in then if key in now and now[key] != then[key]]

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import pluggy
 
 from ecgbio._plugins.declaration import API_VERSION, GROUP, KINDS, Hooks, Plugin, pipeline_name
+from ecgbio._plugins.reserved import OUR_PACKAGES, gives_way, qualified
 from ecgbio._types.errors import EcgbioError, describe, log, unknown
 
 T = TypeVar("T")
@@ -57,13 +58,14 @@ class Catalog:
         try:
             module = point.load()
             plugin.summary = (module.__doc__ or "").strip().partition("\n")[0]
-            self._add(plugin, _declaration_of(module))
+            self.add(plugin, _declaration_of(module))
         except (Exception, SystemExit) as error:
             plugin.problems.append(f"is left out: {describe(error)}")
         for problem in plugin.problems:
             log.warning("plugin %s (package %s) %s", plugin.name, package, problem)
 
-    def _add(self, plugin: Installed, declared: Plugin) -> None:
+    def add(self, plugin: Installed, declared: Plugin) -> None:
+        """Enter what a plugin declares."""
         offered: dict[str, dict[str, Any]] = {
             kind: {name.lower(): target for name, target in getattr(declared, f"{kind}s").items()}
             for kind in KINDS
@@ -73,6 +75,9 @@ class Catalog:
         }
         for kind, targets in offered.items():
             for name, target in targets.items():
+                if name in self.names[kind] and gives_way(plugin.package, kind, name):
+                    name = qualified(name, plugin.package)
+                self.make_way(kind, name)
                 if holder := self.names[kind].get(name):
                     plugin.problems.append(
                         f"loses its {kind} {name!r}: package {holder.plugin.package} has that name"
@@ -80,6 +85,19 @@ class Catalog:
                 else:
                     self.names[kind][name] = Provided(plugin, target)
                     plugin.provides.setdefault(kind, []).append(name)
+
+    def make_way(self, kind: str, name: str) -> None:
+        """Free a name for somebody else's stage or pipeline, if its holder gives way."""
+        holder = self.names[kind].get(name)
+        if holder and gives_way(holder.plugin.package, kind, name):
+            renamed, own = qualified(name, holder.plugin.package), holder.plugin.provides[kind]
+            self.names[kind][renamed] = self.names[kind].pop(name)
+            own[own.index(name)] = renamed
+
+    def our_name(self, kind: str, name: str) -> str:
+        """Return what our own specs mean by a name, which another plugin may have taken."""
+        renamed = (qualified(name, package) for package in OUR_PACKAGES)
+        return next((own for own in renamed if own in self.names[kind]), name)
 
     def plugins_named(self, name: str) -> list[Installed]:
         """Return the plugin of this name, or else all the plugins of the package of this name."""
@@ -142,7 +160,7 @@ def catalog() -> Catalog:
     disabled = {name.strip().lower() for name in os.environ.get("ECGBIO_DISABLE", "").split(",")}
 
     def order(point: EntryPoint) -> tuple[bool, str, str]:
-        # In a clash, a name keeps the meaning that it has without any third-party package.
+        # In a clash the earlier package keeps the name, unless it gives way.
         package = point.dist.name if point.dist else ""
         return package != "ecgbio", package, point.name
 
@@ -171,6 +189,8 @@ def name_of(stage: type) -> str:
             return name
     name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", "-", stage.__name__)
     name = name.lower().strip("-")
+    catalog().make_way(kind, name)
+    catalog().make_way("pipeline", name)  # the name is also that of its starter pipeline
     holder = catalog().names[kind].get(name)
     if holder and holder.plugin.package:
         raise EcgbioError(

@@ -19,12 +19,13 @@ Where = tuple[str | int, ...]
 
 @dataclass
 class Document:
-    """Plain data, and the line of each path into it."""
+    """Plain data, and the line of each path into it. `ours` marks a spec that we ship."""
 
     data: Any
     origin: str
     folder: Path = Path()
     lines: dict[Where, int] = field(default_factory=dict)
+    ours: bool = False
 
     def error(self, where: Where, message: str) -> EcgbioError:
         """Return an error that points at the nearest known line."""

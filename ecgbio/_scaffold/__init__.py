@@ -7,6 +7,7 @@ import jinja2
 
 from ecgbio._plugins.declaration import API_VERSION
 from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.reserved import gives_way
 from ecgbio._types.errors import EcgbioError, unknown
 
 KINDS = ("extractor", "network", "preprocessor", "classifier", "fuser", "source")
@@ -20,10 +21,9 @@ def new_plugin(name: str, kind: str, parent: Path) -> str:
         raise EcgbioError(f"{name!r} cannot name a package; use letters, digits and hyphens")
     short = name.lower().replace("_", "-").removeprefix("ecgbio-")
     stage_kind = "extractor" if kind == "network" else kind
+    holders = {k: catalog().names[k].get(short) for k in (stage_kind, "pipeline")}
     taken = [
-        catalog().names[k][short].plugin
-        for k in (stage_kind, "pipeline")
-        if short in catalog().names[k]
+        h.plugin for k, h in holders.items() if h and not gives_way(h.plugin.package, k, short)
     ]
     taken += [plugin for plugin in catalog().plugins if plugin.name == short]
     if taken or short == "plugins" or not short[0].isalpha():
