@@ -1,7 +1,8 @@
 """Zero-phase filters and resampling, as functions on the last axis of an array."""
 
+from collections.abc import Callable
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy
@@ -11,52 +12,75 @@ from ecgbio import Array
 # An edge above this share of the sampling rate is left out: the signal has nothing above it.
 _HIGHEST_EDGE = 0.49
 MAINS_HZ = (50.0, 60.0)
+NOTCH_QUALITY = 10.0
+_QRS_TOP_HZ = 35.0
+_TRIAL_SAMPLES, _ROUNDING = 2000, 1e-12
 _WORKING_HZ = 110.0  # Enough for finding and judging beats, which needs nothing above 30 Hz.
+
+
+class _Filter:
+    """A cascade of second-order sections, to be applied forwards and backwards."""
+
+    def __init__(self, sections: Array) -> None:
+        self.is_empty = not len(sections)
+        self.keeps_level = all(abs(b0 + b1 + b2) > 1e-6 * abs(b0) for b0, b1, b2, *_ in sections)
+        self.one_way: Callable[[Array], Array] = partial(scipy.signal.sosfilt, sections)
+        if not self.is_empty:
+            # On a short record, one polynomial takes half the time of the sections. It loses
+            # precision when an edge is far below the rate, so it is used only where it agrees.
+            merged = partial(scipy.signal.lfilter, *scipy.signal.sos2tf(sections))
+            noise = np.random.default_rng(0).normal(size=_TRIAL_SAMPLES)
+            if np.allclose(merged(noise), self.one_way(noise), rtol=0, atol=_ROUNDING):
+                self.one_way = merged
+
+    def both_ways(self, x: Array, pad: int) -> Array:
+        """Filter without delay, after mirroring `pad` samples at each end.
+
+        `scipy.signal.sosfiltfilt` solves for its initial state at each call, which takes longer
+        than filtering a short record. Removing the level at the start serves as well.
+        """
+        if self.is_empty:
+            return x
+        pad = max(min(pad, x.shape[-1] - 1), 0)
+        padded = np.concatenate([x[..., pad:0:-1], x, x[..., -2 : -pad - 2 : -1]], axis=-1)
+        settle = max(pad // 4, 1)
+        for _ in range(2):
+            level = padded[..., :settle].sum(axis=-1, keepdims=True) / settle
+            padded = self.one_way(padded - level)[..., ::-1]
+            if self.keeps_level:
+                padded += level
+        return padded[..., pad : pad + x.shape[-1]]
 
 
 @lru_cache(maxsize=256)
 def _band(
     fs: float, low_hz: float, high_hz: float | None, order: int, notch_hz: tuple[float, ...]
-) -> Array:
+) -> _Filter:
     has_top = high_hz is not None and high_hz < _HIGHEST_EDGE * fs
     sections = []
     if low_hz > 0:
         sections.append(scipy.signal.butter(order, low_hz, "highpass", fs=fs, output="sos"))
     if has_top:
         sections.append(scipy.signal.butter(order, high_hz, "lowpass", fs=fs, output="sos"))
-    return np.vstack([*sections, _notches(fs, notch_hz, 10.0)])
+    return _Filter(np.vstack([*sections, _notch_sections(fs, notch_hz, NOTCH_QUALITY)]))
 
 
 @lru_cache(maxsize=256)
-def _notches(fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Array:
+def _notches(fs: float, frequencies_hz: tuple[float, ...], quality: float) -> _Filter:
+    return _Filter(_notch_sections(fs, frequencies_hz, quality))
+
+
+def _notch_sections(fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Array:
     # Hum above half the rate shows up at its alias. One inside the QRS band is left, as a device
     # that slow has filtered the hum out, and a notch there would cost more than it gains.
     aliases = {abs(hz - fs * round(hz / fs)) for hz in frequencies_hz}
     kept = sorted(
-        hz for hz in aliases if (hz in frequencies_hz or hz > 35) and hz < _HIGHEST_EDGE * fs
+        hz
+        for hz in aliases
+        if (hz in frequencies_hz or hz > _QRS_TOP_HZ) and hz < _HIGHEST_EDGE * fs
     )
     rows = [np.concatenate(scipy.signal.iirnotch(hz, quality, fs=fs)) for hz in kept]
     return np.reshape(rows, (-1, 6))
-
-
-def _zero_phase(sections: Array, x: Array, pad: int) -> Array:
-    """Filter forwards and backwards.
-
-    `scipy.signal.sosfiltfilt` solves for its initial state at each call, which takes longer than
-    filtering a short record. Mirrored ends and a start at zero serve as well.
-    """
-    if not len(sections):
-        return x
-    pad = max(min(pad, x.shape[-1] - 1), 0)
-    padded = np.concatenate([x[..., pad:0:-1], x, x[..., -2 : -pad - 2 : -1]], axis=-1)
-    keeps_level = all(abs(b0 + b1 + b2) > 1e-6 * abs(b0) for b0, b1, b2, *_ in sections.tolist())
-    settle = max(pad // 4, 1)
-    for _ in range(2):
-        level = padded[..., :settle].sum(axis=-1, keepdims=True) / settle
-        padded = scipy.signal.sosfilt(sections, padded - level)[..., ::-1]
-        if keeps_level:
-            padded += level
-    return padded[..., pad : pad + x.shape[-1]]
 
 
 def bandpass(
@@ -71,13 +95,13 @@ def bandpass(
 
     An edge of 0 or None is left out, as is one that the sampling rate cannot hold.
     """
-    sections = _band(fs, low_hz, high_hz, order, notch_hz)
-    return _zero_phase(sections, x, round(fs * (1.5 / low_hz if low_hz else 0.5)))
+    pad_s = 1.5 / low_hz if low_hz else 0.5  # Long enough for the slowest ringing to fade.
+    return _band(fs, low_hz, high_hz, order, notch_hz).both_ways(x, round(fs * pad_s))
 
 
 def notch(x: Array, fs: float, frequencies_hz: tuple[float, ...], quality: float) -> Array:
     """Remove narrow bands, in both directions."""
-    return _zero_phase(_notches(fs, frequencies_hz, quality), x, round(fs))
+    return _notches(fs, frequencies_hz, quality).both_ways(x, round(fs))
 
 
 @lru_cache(maxsize=64)

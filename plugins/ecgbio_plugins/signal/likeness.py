@@ -66,10 +66,10 @@ def cut_beats(x: Array, fs: float, peaks_s: Array, low_hz: float) -> Array:
     """Return the beats between `low_hz` and 30 Hz at `BEAT_TIMES`, each of mean 0 and length 1."""
     step = working_step(fs)
     y = bandpass(block_means(x, step), fs / step, low_hz, _HIGH_HZ, 2, MAINS_HZ)
-    at = ((peaks_s[:, None] + BEAT_TIMES) * fs - (step - 1) / 2) / step
-    beats = np.interp(at, np.arange(len(y)), y)
-    beats -= beats.mean(axis=1, keepdims=True)
-    beats /= np.linalg.norm(beats, axis=1, keepdims=True) + 1e-300
+    at = (peaks_s[:, None] * fs - (step - 1) / 2) / step + BEAT_TIMES * (fs / step)
+    beats = np.interp(at, np.arange(len(y), dtype=float), y)
+    beats -= beats.sum(axis=1, keepdims=True) / len(BEAT_TIMES)
+    beats /= np.sqrt((beats * beats).sum(axis=1, keepdims=True)) + 1e-300
     return np.asarray(beats)
 
 

@@ -10,13 +10,19 @@ def sine(hz, fs, seconds=20):
     return np.sin(2 * np.pi * hz * np.arange(round(seconds * fs)) / fs)
 
 
-def test_bandpass_agrees_with_scipy_away_from_the_ends():
-    x = np.random.default_rng(0).normal(32768, 1, 10_000)
+@pytest.mark.parametrize(("low_hz", "order"), [(1, 4), (0.5, 7), (5, 2)])
+def test_bandpass_agrees_with_scipy_away_from_the_ends(low_hz, order):
+    x = np.random.default_rng(0).normal(32768, 1, 40_000)
     sections = np.vstack(
-        [butter(4, hz, kind, fs=250, output="sos") for hz, kind in [(1, "high"), (40, "low")]]
+        [
+            butter(order, hz, kind, fs=250, output="sos")
+            for hz, kind in [(low_hz, "high"), (40, "low")]
+        ]
     )
     np.testing.assert_allclose(
-        bandpass(x, 250, 1, 40)[2000:-2000], sosfiltfilt(sections, x)[2000:-2000], atol=1e-6
+        bandpass(x, 250, low_hz, 40, order)[15_000:-15_000],
+        sosfiltfilt(sections, x)[15_000:-15_000],
+        atol=1e-8,
     )
 
 
