@@ -109,6 +109,8 @@ def square_edges(x: Array, fs: float, times: Array) -> Array:
     middle = (ordered[:, -1] + ordered[:, 0]) / 2
     ends = max(cuts.shape[1] // 6, 1)
     step = cuts[:, -ends:].mean(axis=1) - cuts[:, :ends].mean(axis=1)
+    # The shares below are of each cut's swing. A step ends far from where it began, spends little
+    # time between its two levels, and moves fast in one direction only.
     is_step = np.abs(step) > 0.6 * swing
     if not is_step.any():
         return is_step

@@ -9,13 +9,32 @@ from ecgbio_plugins import Count, NotNegative, Positive
 from ecgbio_plugins.signal import filters
 from ecgbio_plugins.signal.detection import detect_beats
 
-_CLEARLY_INVERTED = -0.15
-_NEAR_S = 0.02
+# A whole beat, from before its P wave to the end of its T wave at a resting heart rate.
+_BEFORE_S, _AFTER_S = 0.25, 0.4
+_FINE_HZ = 500  # The rate of the usual beat whose R peak is located.
+_COARSE_HZ = 125  # Enough to tell an odd beat from the usual one.
+
+# Each wave's start and end in seconds from R, and its say in whether a lead is upright.
+_P_WAVE = (-0.24, -0.07, 0.2)
+_QRS_WAVE = (-0.08, 0.08, 0.45)
+_T_WAVE = (0.11, 0.4, 0.35)
+_CLEARLY_INVERTED = -0.15  # On the scale of `_uprightness`.
+
+_HALF_QRS_S = 0.06
+_SMALLEST_R = 0.3  # An R wave below this share of the S wave is too small to mark.
+_NEAR_S = 0.02  # How far a beat's own peak may be from where the usual beat puts it.
+_MIN_BEATS_TO_TRIM = 6
 
 
 @dataclass
 class Bandpass(Preprocessor):
-    """Zero-phase Butterworth filter. An edge of 0, null or over half the rate is left out."""
+    """Zero-phase Butterworth filter. An edge of 0, null or over half the rate is left out.
+
+    Args:
+        low_hz: The lower edge, in Hz. Slower waves, such as baseline wander, are removed.
+        high_hz: The upper edge, in Hz. Faster waves, such as muscle noise, are removed.
+        order: The order of each edge in one direction. A higher one cuts more steeply, but rings.
+    """
 
     low_hz: NotNegative = 1.0
     high_hz: Positive | None = 40.0
@@ -34,10 +53,16 @@ class Bandpass(Preprocessor):
 
 @dataclass
 class Notch(Preprocessor):
-    """Zero-phase notches, by default at both mains frequencies."""
+    """Zero-phase notches, by default at both mains frequencies.
+
+    Args:
+        frequencies_hz: The frequencies to remove, in Hz. One above half the sampling rate is
+            removed at its alias, unless that is under 35 Hz.
+        quality: Each frequency divided by the width of its notch. A higher value removes less.
+    """
 
     frequencies_hz: tuple[Positive, ...] = filters.MAINS_HZ
-    quality: Positive = 10.0
+    quality: Positive = filters.NOTCH_QUALITY
 
     def process(self, recording: Recording) -> Recording:
         x = filters.notch(recording.signals, recording.fs, tuple(self.frequencies_hz), self.quality)
@@ -46,7 +71,11 @@ class Notch(Preprocessor):
 
 @dataclass
 class Resample(Preprocessor):
-    """Changes the sampling rate."""
+    """Changes the sampling rate.
+
+    Args:
+        fs: The new rate, in Hz. Whatever lies above half of it is filtered out first.
+    """
 
     fs: Positive = 250.0
 
@@ -57,7 +86,11 @@ class Resample(Preprocessor):
 
 @dataclass
 class Lead(Preprocessor):
-    """Keeps one lead, counted from 1, so that branches can look at different leads."""
+    """Keeps one lead, counted from 1, so that branches can look at different leads.
+
+    Args:
+        number: The lead's place in the recording. A recording with fewer leads is unusable.
+    """
 
     number: Count = 1
 
@@ -72,8 +105,11 @@ class Lead(Preprocessor):
 class Qrs(Preprocessor):
     """Marks R peaks on the filtered signal, to a fraction of a sample.
 
-    It starts from the gate's beats, or detects them. With `upright`, a first lead whose waves are
-    clearly inverted is turned over.
+    It starts from the gate's beats, or detects them.
+
+    Args:
+        upright: Turn the first lead over if its P, QRS and T waves are clearly inverted, as they
+            are when the electrodes are swapped.
     """
 
     upright: bool = True
@@ -81,16 +117,17 @@ class Qrs(Preprocessor):
     def process(self, recording: Recording) -> Recording:
         x, fs = recording.signal, recording.fs
         peaks = detect_beats(x, fs) if recording.peaks_s is None else recording.peaks_s
-        usual = np.median(recording.replace(peaks_s=peaks).beats(0.25, 0.4, 500).values, axis=0)
+        beats = recording.replace(peaks_s=peaks).beats(_BEFORE_S, _AFTER_S, _FINE_HZ)
+        usual = np.median(beats.values, axis=0)
         usual -= np.median(usual)
-        times = np.arange(len(usual)) / 500 - 0.25
+        times = np.arange(len(usual)) / _FINE_HZ - _BEFORE_S
         signals = recording.signals
         if self.upright and _uprightness(usual, times) < _CLEARLY_INVERTED:
             x, usual = -x, -usual
             signals = np.vstack([x, signals[1:]])
-        qrs = np.where(np.abs(times) <= 0.06, usual, 0)
+        qrs = np.where(np.abs(times) <= _HALF_QRS_S, usual, 0)
         # R is preferred to a deeper S, or two nearly equal waves would take turns.
-        sign = 1 if qrs.max() > -0.3 * qrs.min() else -1
+        sign = 1 if qrs.max() > -_SMALLEST_R * qrs.min() else -1
         peaks = _vertices(sign * x, fs, peaks + times[(sign * qrs).argmax()])
         return recording.replace(signals=signals, peaks_s=peaks)
 
@@ -103,10 +140,11 @@ def _uprightness(beat: Array, times: Array) -> float:
         wave = wave - np.linspace(wave[0], wave[-1], len(wave))
         return float((wave.max() + wave.min()) / (np.ptp(wave) + 1e-300))
 
-    return 0.2 * balance(-0.24, -0.07) + 0.45 * balance(-0.08, 0.08) + 0.35 * balance(0.11, 0.4)
+    return sum(say * balance(start, end) for start, end, say in (_P_WAVE, _QRS_WAVE, _T_WAVE))
 
 
 def _vertices(x: Array, fs: float, near_s: Array) -> Array:
+    """Return the time of the top of a parabola through the highest sample near each time."""
     half = round(_NEAR_S * fs)
     at = np.round(near_s * fs).astype(int)[:, None] + np.arange(-half, half + 1)
     top = at[np.arange(len(at)), x.take(at, mode="clip").argmax(axis=1)]
@@ -119,24 +157,37 @@ def _vertices(x: Array, fs: float, near_s: Array) -> Array:
 class Outliers(Preprocessor):
     """Unmarks beats that are over `limit` times the usual distance from the median beat.
 
-    With `ends`, the first and last beat go too, unless there are fewer than six.
+    Args:
+        limit: The largest distance that is kept, as a multiple of the median distance. A lower
+            value keeps fewer beats, but the nearest one always stays.
+        ends: Also unmark the first and the last beat, unless there are fewer than six.
     """
 
     limit: Positive = 2.0
     ends: bool = False
 
     def process(self, recording: Recording) -> Recording:
-        if self.ends and recording.peaks_s is not None and len(recording.peaks_s) >= 6:
+        if (
+            self.ends
+            and recording.peaks_s is not None
+            and len(recording.peaks_s) >= _MIN_BEATS_TO_TRIM
+        ):
             recording = recording.replace(peaks_s=recording.peaks_s[1:-1])
-        beats = recording.beats(0.25, 0.4, 125)
+        beats = recording.beats(_BEFORE_S, _AFTER_S, _COARSE_HZ)
         distance = np.linalg.norm(beats.values - np.median(beats.values, axis=0), axis=1)
         kept = distance <= max(self.limit * np.median(distance), distance.min())
-        return recording.replace(peaks_s=beats.spans_s[kept, 0] + 0.25)
+        return recording.replace(peaks_s=beats.spans_s[kept, 0] + _BEFORE_S)
 
 
 @dataclass
 class Beat(Extractor):
-    """The samples around each R peak, at `fs` whatever the recording's rate."""
+    """The samples around each R peak, at `fs` whatever the recording's rate.
+
+    Args:
+        before_s: Seconds before the R peak. The P wave needs about 0.25.
+        after_s: Seconds after the R peak. The T wave needs about 0.4.
+        fs: Samples a second in each row, which has `(before_s + after_s) * fs` values.
+    """
 
     before_s: Positive = 0.4
     after_s: Positive = 0.4
