@@ -51,34 +51,36 @@ _COMMANDS: list[Callable[..., None]] = [
 for command in _COMMANDS:
     app.command(cls=Command)(command)
 
-_GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
-    "gallery": (
-        "List or remove a gallery's people, or upgrade its file.",
-        [enrolling.gallery_list, enrolling.gallery_remove, enrolling.gallery_upgrade],
-    ),
-    "data": ("List or download data sets.", [data.data_list, data.data_fetch]),
-    "cache": ("Show or empty the cache.", [caching.cache_info, caching.cache_clear]),
-    "pipelines": ("List or show pipelines.", [listing.pipelines_list, listing.pipelines_show]),
-    "plugins": (
-        "List, find, start or check plugins.",
-        [
-            listing.plugins_list,
-            listing.plugins_show,
-            publishing.plugins_search,
-            publishing.plugins_new,
-            publishing.plugins_check,
-        ],
-    ),
-    "registry": (
-        "Publish plugins and results.",
-        [publishing.registry_add, publishing.registry_check],
-    ),
-}
-for name, (summary, commands) in _GROUPS.items():
+
+def _add_group(name: str, summary: str, *commands: Callable[..., None]) -> None:
     group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
     for function in commands:
         group.command(function.__name__.removeprefix(f"{name}_"), cls=Command)(function)
     app.add_typer(group, name=name)
+
+
+_add_group(
+    "gallery",
+    "List or remove a gallery's people, or upgrade its file.",
+    enrolling.gallery_list,
+    enrolling.gallery_remove,
+    enrolling.gallery_upgrade,
+)
+_add_group("data", "List or download data sets.", data.data_list, data.data_fetch)
+_add_group("cache", "Show or empty the cache.", caching.cache_info, caching.cache_clear)
+_add_group("pipelines", "List or show pipelines.", listing.pipelines_list, listing.pipelines_show)
+_add_group(
+    "plugins",
+    "List, find, start or check plugins.",
+    listing.plugins_list,
+    listing.plugins_show,
+    publishing.plugins_search,
+    publishing.plugins_new,
+    publishing.plugins_check,
+)
+_add_group(
+    "registry", "Publish plugins and results.", publishing.registry_add, publishing.registry_check
+)
 
 
 def _show_version(asked: bool) -> None:
