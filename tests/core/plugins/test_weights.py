@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from safetensors.numpy import save
 
+import ecgbio
 from ecgbio import EcgbioError
 from ecgbio._plugins.seen import Seen
 from ecgbio._plugins.weights import Weights
@@ -49,3 +50,11 @@ def test_a_changed_byte_is_noticed_or_changes_nothing(data):
 def test_a_newer_format_is_refused():
     with pytest.raises(EcgbioError, match="newer format 3; upgrade ecgbio"):
         Weights.parse(save({}, {"ecgbio": json.dumps({"format": 3})}), Path("x"))
+
+
+def test_the_stored_spec_and_weights_of_format_2_score_as_they_did(simulate):
+    folder = Path(__file__).parents[2] / "fixtures/trained-2"
+    pipeline = ecgbio.Pipeline(folder).fit([simulate(0), simulate(1)], ["a", "b"])
+    expected = json.loads((folder / "expected.json").read_text())
+    np.testing.assert_allclose(pipeline.score(simulate(1, day=1)).total, expected["total"], 1e-5)
+    assert pipeline.spec["training"]["thresholds"] == expected["thresholds"]
