@@ -7,7 +7,7 @@ ifneq ($(wildcard ../shared/data),)
 export ECGBIO_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test lint benchmark leaderboard
+.PHONY: demo test lint docs site test-versions benchmark leaderboard
 
 demo: .venv/.installed
 	$(BIN)/ecgbio demo --out out
@@ -22,18 +22,40 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/ecgbio registry check
 
+docs: .venv/.installed-dev
+	$(BIN)/python -m tools.reference
+	$(MAKE) site
+
+site: .venv/.installed-dev
+	$(BIN)/mkdocs build --strict
+
+# NEWEST is a Python version or program. By default it is the newest that uv finds.
+NEWEST ?= >=3.12
+test-versions: .venv/.installed-dev
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python out/oldest
+	$(BIN)/uv pip install --quiet --python out/oldest --resolution lowest-direct \
+		--editable '.[torch,clinical,dask]' $(PLUGINS)
+	$(BIN)/uv venv --quiet --clear --python '$(NEWEST)' out/newest
+	for versions in oldest newest; do \
+		$(BIN)/uv pip install --quiet --python out/$$versions pip \
+			--editable '.[torch,clinical,dask,dev]' $(PLUGINS) && \
+		out/$$versions/bin/python -m pytest --numprocesses 2 --dist worksteal || exit; \
+	done
+
 benchmark: .venv/.installed-dev
 	$(INSTALL) --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks $(ONLY)
 
+# A later run of a pipeline replaces an earlier one on the same data and protocol.
+COMPARE := $(BIN)/ecgbio compare --jobs 2 --no-score-files
+TRAINED := beat-wccn cnn cnn-lstm resnet transformer
+TWO_LEADS := embedding embedding-1 embedding-leads beat-pca ye wuebbeler
 leaderboard: .venv/.installed-dev
-	for protocol in cross-record cross-day within-record; do \
-		$(BIN)/ecgbio compare --data ecgid --protocol $$protocol --jobs 2 --out out/$$protocol && \
-		$(BIN)/ecgbio compare embedding beat-pca ye wuebbeler --data ptb --protocol $$protocol \
-			--jobs 2 --out out/ptb-$$protocol || exit; \
-	done
-	for package in ecgbio ecgbio-survey; do \
-		$(BIN)/ecgbio registry add $$package $(foreach p,cross-record cross-day within-record,out/$p out/ptb-$p) || exit; \
+	for protocol in cross-record cross-day open-set within-record; do \
+		$(COMPARE) --data ecgid --protocol $$protocol --out out/ranked/ecgid-$$protocol && \
+		$(COMPARE) $(TRAINED) --train heartprint --data ecgid --protocol $$protocol \
+			--out out/ranked/trained-$$protocol || exit; \
 	done
 
 .venv/.installed: pyproject.toml constraints.txt

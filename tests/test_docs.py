@@ -7,22 +7,26 @@ import yaml
 import ecgbio
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *ROOT.glob("plugins/*/README.md")]
 
 
-def blocks(page, language):
-    return re.findall(
-        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL
-    )
+def test_the_reference_pages_say_what_the_source_says(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from tools.reference import FOLDER, pages
+
+    stale = [name for name, text in pages().items() if (FOLDER / name).read_text("utf-8") != text]
+    assert stale == [], "run `make docs`"
 
 
-def test_the_reference_names_everything_public_and_its_example_runs():
-    text = (ROOT / "docs/api.md").read_text("utf-8")
-    assert [name for name in ecgbio.__all__ if not re.search(rf"`{name}\b", text)] == []
-    exec(blocks("api.md", "python")[0], {})
+def test_every_command_has_an_example():
+    sections = (ROOT / "docs/reference/commands.md").read_text("utf-8").split("\n## ")[1:]
+    assert len(sections) > 20
+    assert [text.partition("\n")[0] for text in sections if "Example" not in text] == []
 
 
-@pytest.mark.parametrize("text", blocks("specs.md", "yaml"))
+@pytest.mark.parametrize(
+    "text", re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/specs.md").read_text("utf-8"), re.S)
+)
 def test_example_specs_run(text):
     assert ecgbio.compare(yaml.safe_load(text), "simulated:people=4,days=1").rank1[0] == 1
 

@@ -1,0 +1,60 @@
+site_name: ecgbio
+site_description: Recognise people by their ECG, and compare methods honestly.
+site_dir: out/site
+use_directory_urls: false  # so that the site also opens from disk
+hooks: [tools/site_hooks.py]
+
+theme:
+  name: material
+  font: false  # no request to a font server
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight
+  - toc: {permalink: true, toc_depth: 3}
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Start here:
+      - Overview: index.md
+      - Your first plugin: tutorial.md
+      - Your first network: tutorial-network.md
+      - glossary.md
+  - How-to guides:
+      - Recognising people: gallery.md
+      - Reading files: recordings.md
+      - Using data sets: data.md
+      - Comparing: comparing.md
+      - Reading the report: report.md
+      - training.md
+      - Mixing methods: specs.md
+      - plugins.md
+      - Networks: deep.md
+      - Large studies: large-studies.md
+      - scripting.md
+  - Reference:
+      - reference/commands.md
+      - reference/python.md
+      - reference/stages.md
+      - reference/pipelines.md
+      - leaderboard.md
+  - Background:
+      - The default model: model-card.md
+      - Metrics: metrics.md
+      - quality.md
+      - Papers:
+          - Wang: methods/wang.md
+          - Tseng: methods/tseng.md
+          - Agrafioti: methods/agrafioti.md
+          - Energy segments: methods/ste.md
+          - Sahadat: methods/sahadat.md
+          - The survey: methods/survey.md
+      - cache.md
+      - performance.md
+      - architecture.md
+      - Licence: license.md
