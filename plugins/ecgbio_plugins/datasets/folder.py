@@ -11,34 +11,53 @@ from ecgbio import EcgbioError, Entry, Reader, Source
 _NOT_RECORDINGS = (
     r"(?i)[.~].*|__MACOSX|(readme|licen[sc]e|notes?|records|sha\d+sums|manifest)(\..*)?"
 )
+# Instruments' own formats, which labs often keep beside a text export of the same recording.
+_ORIGINALS = {".acq", ".dcm", ".gz", ".h5", ".hdf5", ".npz", ".scp"}
+# These may hold a recording, but beside other recordings they are more often notes or archives.
+_LAST_RESORTS = {".ecg", ".json", ".xml", ".zip"}
 
 
 @dataclass
 class Folder(Source):
-    """Every recording below each subfolder. A date such as 2024-03-05 in its path is its day."""
+    """Every recording below each subfolder. A date such as 2024-03-05 in its path is its day.
+
+    Args:
+        path: A folder with one subfolder for each person, named after them.
+    """
 
     path: Path
 
     def entries(self, root: Path) -> Iterator[Entry]:
-        suffixes = Reader.known_suffixes()
-        files = [
-            file
-            for file in sorted(file for person in self.path.iterdir() for file in person.rglob("*"))
-            if file.suffix.lower() in suffixes
-            and file.is_file()
-            and not any(
-                re.fullmatch(_NOT_RECORDINGS, part) for part in file.relative_to(self.path).parts
-            )
-        ]
-        parts = {part for file in files if file.suffix == ".hea" for part in _parts_of(file)}
+        files = [file for person in sorted(self.path.iterdir()) for file in _recordings(person)]
         if not files:
             raise EcgbioError(
                 f"{self.path} has no recordings in subfolders; make one subfolder for each person"
             )
         for file in files:
-            if file not in parts:
-                subject, *rest = file.relative_to(self.path).parts
-                yield Entry("/".join([subject, *rest]), subject, file, _date_in("/".join(rest)))
+            subject, *rest = file.relative_to(self.path).parts
+            yield Entry("/".join([subject, *rest]), subject, file, _date_in("/".join(rest)))
+
+
+def _recordings(person: Path) -> list[Path]:
+    """Return one file for each recording below a person's folder."""
+    files = [
+        file
+        for file in sorted(person.rglob("*"))
+        if file.is_file()
+        and not any(re.fullmatch(_NOT_RECORDINGS, p) for p in file.relative_to(person.parent).parts)
+    ]
+    suffixes = Reader.known_suffixes()
+    readable = [file for file in files if file.suffix.lower() in suffixes]
+    if not readable:
+        return [file for file in files if file.suffix.lower() in _LAST_RESORTS]
+    parts = {part for file in readable if file.suffix == ".hea" for part in _parts_of(file)}
+    exports = {file for file in readable if file.suffix.lower() not in _ORIGINALS}
+    exported = exports | {file.with_suffix("") for file in exports}
+    return [
+        file
+        for file in readable
+        if file not in parts and (file in exports or file.with_suffix("") not in exported)
+    ]
 
 
 def _parts_of(header: Path) -> Iterator[Path]:

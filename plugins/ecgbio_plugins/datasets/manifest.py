@@ -41,11 +41,6 @@ class Manifest(Source):
                 yield self._entry(record, dates[line], line)
         except EcgbioError as error:
             raise EcgbioError(f"{self.path}: {error}") from error
-        subjects = {record["subject"] for record in records.values()}
-        if len({subject.casefold() for subject in subjects}) < len(subjects):
-            logging.getLogger("ecgbio").warning(
-                "%s: subjects that differ only in letter case count as different people", self.path
-            )
 
     def _entry(self, record: dict[str, str], date: datetime.date | None, line: int) -> Entry:
         key = record["path"].replace("\\", "/")

@@ -24,6 +24,7 @@ _TYPICAL = np.array(
         [0.260, 0.045, 0.32, 0.6],
     ]
 )
+# The standard deviation of each column: of its logarithm, or in radians for the direction.
 _BETWEEN_PEOPLE = np.array([0.10, 0.15, 0.30, 0.20])
 _BETWEEN_DAYS = np.array([0.02, 0.035, 0.09, 0.06])
 _LEAD_ANGLES = {"I": 0.0, "II": np.pi / 3}
@@ -31,7 +32,17 @@ _LEAD_ANGLES = {"I": 0.0, "II": np.pi / 3}
 
 @dataclass
 class Simulated(Source):
-    """Simulated people, whose waves, heart rate and noise change from day to day."""
+    """Simulated people, whose waves, heart rate and noise change from day to day.
+
+    Args:
+        people: How many people there are. A person's signals do not depend on this number.
+        days: How many days each is recorded on. The days are 30 apart.
+        records: How many recordings each person has on each day.
+        seconds: The length of each recording, in seconds.
+        fs: The sampling rate, in Hz.
+        leads: 1 for lead I, or 2 for leads I and II.
+        cohort: The seed of the group. Different cohorts share no people.
+    """
 
     credit = "Simulated by ecgbio; no real person was recorded."
     simulated = True
@@ -53,10 +64,12 @@ class Simulated(Source):
             yield Entry(key, subject, partial(self._record, person, day, record), date)
 
     def _record(self, person: int, day: int, record: int) -> Recording:
+        # One generator each for what lasts for life, for a day and for one recording.
         keys = [(person,), (person, day), (person, day, record)]
         own, today, now = (np.random.default_rng([self.cohort, len(key), *key]) for key in keys)
         waves = _vary(_vary(_TYPICAL, _BETWEEN_PEOPLE, own), _BETWEEN_DAYS, today)
         rr_s = 0.85 * np.exp(own.normal(0, 0.1) + today.normal(0, 0.09) + now.normal(0, 0.03))
+        # The T wave comes earlier and is narrower when the heart beats faster.
         waves[-1, :2] *= (rr_s / 0.85) ** 0.45
 
         times = np.arange(round(self.seconds * self.fs)) / self.fs
@@ -66,6 +79,7 @@ class Simulated(Source):
             1 + 0.04 * np.sin(breath * rr_s * count) + now.normal(0, 0.015, len(count))
         )
         peaks = np.cumsum(intervals) - rr_s * now.uniform(1.5, 2.5)
+        # Each sample is the sum of the waves of the beats before and after it.
         following = np.searchsorted(peaks, times)
         offsets = times - peaks[np.stack([following - 1, following])]
         shapes = np.exp(
@@ -76,6 +90,7 @@ class Simulated(Source):
         noise_mv, signals = 0.025 * np.exp(today.normal(0, 0.35)), []
         for name in names:
             x = shapes @ (waves[:, 2] * np.cos(waves[:, 3] - _LEAD_ANGLES[name]))
+            # Breathing changes the size and moves the baseline. Then come 50 Hz hum and noise.
             x *= 1 + 0.05 * np.sin(breath * times)
             x += 0.12 * np.sin(breath * times + now.uniform(0, 6)) + 0.02 * np.sin(
                 100 * np.pi * times
