@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -16,8 +17,30 @@ def _summary(stage: type) -> str:
     return (inspect.getdoc(stage) or "").partition("\n")[0]
 
 
+def _status(source: Any, root: Path) -> str:
+    from ecgbio._data.source import is_incomplete
+
+    if is_incomplete(source, root):
+        return "incomplete"
+    # An archive may unpack as Heartprint/ or CYBHi/, which their loaders accept.
+    folders = [
+        root / source.folder,
+        *(p for p in root.glob("*") if p.name.lower() == source.folder),
+    ]
+    if not source.folder or any(folder.is_dir() and any(folder.iterdir()) for folder in folders):
+        return "here"
+    return "to fetch" if source.url else "to download by hand"
+
+
 def data_list(as_json: o.Json = False) -> None:
-    """List the named data sets, and which of them are on this machine."""
+    """List the named data sets, and which of them are on this machine.
+
+    A set is "incomplete" while its download is unfinished.
+
+    \b
+    Example:
+      ecgbio data list
+    """
     from ecgbio._data.listing import data_root
     from ecgbio._plugins.parameters import REQUIRED, parameters_of
 
@@ -29,12 +52,10 @@ def data_list(as_json: o.Json = False) -> None:
             records.append({"name": name, "status": "broken", "summary": str(error), "credit": ""})
             continue
         if all(default is not REQUIRED for _, default in parameters_of(source).values()):
-            here = not source.folder or (data_root() / source.folder).is_dir()
-            status = "here" if here else "to fetch" if source.url else "to download by hand"
             records.append(
                 {
                     "name": name,
-                    "status": status,
+                    "status": _status(source, data_root()),
                     "summary": _summary(source),
                     "credit": source.credit,
                 }
@@ -47,19 +68,36 @@ def data_fetch(
     names: Annotated[list[str], Argument(metavar="NAME...", help="Data sets.")],
     url: Annotated[str | None, Option(help="A mirror of the set's folder, to use instead.")] = None,
 ) -> None:
-    """Download data sets. Run it again to resume or to mend one."""
+    """Download data sets. Run it again to resume or to mend one.
+
+    A name may have parameters, as in ptb:healthy=true. The whole set is fetched all the same.
+
+    \b
+    Example:
+      ecgbio data fetch ecgid ptb
+    """
     from ecgbio._data.fetching import fetch
     from ecgbio._data.listing import data_root
     from ecgbio._system.progress import progress_bar
 
-    for name in names:
-        if name not in catalog().names["source"]:
-            raise EcgbioError(unknown("data set", name, catalog().names["source"]))
-        source: Any = catalog().load("source", name)
-        if not source.url:
-            place = f"; put its files in {data_root() / source.folder}" if source.folder else ""
-            raise EcgbioError(f"{name} cannot be fetched{place}")
+    # Every name is checked first, so that a typing error does not show only after an hour.
+    for name, source in dict(_fetchable(text) for text in names).items():
         with progress_bar() as progress:
             count = fetch(source, data_root(), url or source.url, progress)
         say(f"{name}: fetched {count} files into {data_root() / source.folder}")
         say(f"Credit: {source.credit}")
+
+
+def _fetchable(text: str) -> tuple[str, Any]:
+    """Return the name and the class of the source that `name[:parameters]` stands for."""
+    from ecgbio._data.listing import data_root, source_for
+
+    name, _, parameters = text.partition(":")
+    name = name.lower()
+    if name not in catalog().names["source"]:
+        raise EcgbioError(unknown("data set", name, catalog().names["source"]))
+    source: Any = type(source_for(text)) if parameters else catalog().load("source", name)
+    if not source.url:
+        place = f"; put its files in {data_root() / source.folder}" if source.folder else ""
+        raise EcgbioError(f"{name} cannot be fetched{place}")
+    return name, source

@@ -1,84 +1,110 @@
-"""Downloading a data set: checksummed, and resumable within a file."""
+"""Downloading a data set, a few files at a time, by the server's lists of checksums."""
 
-import hashlib
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 from fnmatch import fnmatch
 from pathlib import Path, PureWindowsPath
 from urllib.parse import quote
 
-import requests
-
-from ecgbio._data.source import Source
+from ecgbio._data.downloading import Downloader, NotOnServer, Stopped, has_checksum
+from ecgbio._data.source import INCOMPLETE, Source
 from ecgbio._system.progress import Progress
 from ecgbio._types.errors import EcgbioError
 
-_TIMEOUT_S = 60
-_ATTEMPTS = 3
+_AT_A_TIME = 4
+_MAX_FAILURES = 4  # After this many files have failed, the server is taken to be down.
+_SHA256_DIGITS = 64
 
 
 def fetch(source: type[Source], root: Path, url: str, progress: Progress) -> int:
-    """Download whatever is missing or damaged, and return how many files that was."""
+    """Download whatever is missing or damaged, and return how many files that was.
+
+    From the first missing file until the last has arrived, the folder is marked as incomplete.
+    """
     folder, url = root / source.folder, url.rstrip("/")
-    fetched = 0
+    with closing(Downloader()) as downloader:
+        wanted = _wanted(source, url, downloader)
+        missing = {}
+        for done, (name, checksum) in enumerate(wanted.items()):
+            progress(f"checking {source.folder}", done, len(wanted))
+            if not has_checksum(folder / name, checksum):
+                missing[name] = checksum
+        if missing:
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / INCOMPLETE).touch()
+            _download(missing, url, folder, downloader, progress)
+    if (folder / INCOMPLETE).exists():  # A whole set may be on a read-only disk.
+        (folder / INCOMPLETE).unlink()
+    return len(missing)
+
+
+def _download(
+    missing: dict[str, str], url: str, folder: Path, downloader: Downloader, progress: Progress
+) -> None:
+    failures, arrived = [], 0
+    pool = ThreadPoolExecutor(_AT_A_TIME)
     try:
-        with requests.Session() as session:
-            listing = session.get(f"{url}/{source.checksums}", timeout=_TIMEOUT_S)
-            listing.raise_for_status()
-            wanted = _wanted(listing.text, source.fetched)
-            for done, (name, checksum) in enumerate(wanted.items()):
-                progress(source.folder, done, len(wanted))
-                if not _matches(folder / name, checksum):
-                    _download(session, f"{url}/{quote(name)}", folder / name, checksum)
-                    fetched += 1
-    except requests.RequestException as error:
-        answer = error.response
-        cause = type(error).__name__ if answer is None else f"HTTP {answer.status_code}"
+        jobs = [
+            pool.submit(downloader.save, f"{url}/{quote(name)}", folder / name, checksum)
+            for name, checksum in missing.items()
+        ]
+        for job in as_completed(jobs):
+            progress(folder.name, arrived, len(missing))
+            try:
+                job.result()
+                arrived += 1
+            except Stopped:
+                continue
+            except EcgbioError as error:
+                failures.append(error)
+                if len(failures) == _MAX_FAILURES:
+                    break
+    finally:
+        downloader.stop()
+        pool.shutdown(cancel_futures=True)
+    if failures:
+        left = sum(job.cancelled() or job.exception() is not None for job in jobs)
         raise EcgbioError(
-            f"cannot download from {url} ({cause}); run it again to resume"
-        ) from error
-    return fetched
+            f"{failures[0]}; the set still lacks {left} of its files, so run it again to resume"
+        ) from failures[0]
 
 
-def _wanted(listing: str, patterns: tuple[str, ...]) -> dict[str, str]:
-    wanted = {}
-    for line in listing.splitlines():
-        checksum, _, name = line.strip().partition(" ")
-        name = name.lstrip(" *").removeprefix("./")
-        # Windows' rules catch both kinds of slash, and drive letters.
-        if PureWindowsPath(name).anchor or ".." in PureWindowsPath(name).parts:
-            raise EcgbioError(f"the server lists {name!r}, which is outside the data set's folder")
-        if len(checksum) == 64 and any(fnmatch(name, pattern) for pattern in patterns):
-            wanted[name] = checksum.lower()
+def _wanted(source: type[Source], url: str, downloader: Downloader) -> dict[str, str]:
+    """Return the checksum of each file that the set needs, by its path below `url`."""
+    lists = [source.checksums] if isinstance(source.checksums, str) else source.checksums
+    listed, absent = {}, []
+    for path in lists:
+        try:
+            listed |= _parse(downloader.text(f"{url}/{path}"), path)
+        except NotOnServer as error:
+            absent.append(error)
+        except EcgbioError as error:
+            raise EcgbioError(f"{error}; check the address, or run it again to resume") from error
+    if len(absent) == len(lists):
+        raise EcgbioError(f"{absent[0]}; check the address") from absent[0]
+    wanted = {
+        name: checksum
+        for name, checksum in listed.items()
+        if any(fnmatch(name, pattern) for pattern in source.fetched)
+    }
     if not wanted:
         raise EcgbioError("the server's list of checksums names no recordings; check the address")
     return wanted
 
 
-def _matches(path: Path, checksum: str) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest() == checksum
-
-
-def _download(session: requests.Session, url: str, path: Path, checksum: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(path.name + ".part")
-    for attempt in range(1, _ATTEMPTS + 1):
-        have = partial.stat().st_size if partial.exists() else 0
-        headers = {"Accept-Encoding": "identity", **({"Range": f"bytes={have}-"} if have else {})}
-        try:
-            with session.get(url, headers=headers, stream=True, timeout=_TIMEOUT_S) as answer:
-                if answer.status_code != requests.codes.range_not_satisfiable:
-                    answer.raise_for_status()
-                    resumed = answer.status_code == requests.codes.partial_content
-                    with partial.open("ab" if resumed else "wb") as file:
-                        file.writelines(answer.iter_content(8192))
-        except (requests.ConnectionError, requests.exceptions.ChunkedEncodingError):
-            if attempt == _ATTEMPTS:
-                raise
-            continue
-        if _matches(partial, checksum):
-            partial.replace(path)
-            return
-        partial.unlink(missing_ok=True)
-    raise EcgbioError(f"{url} does not match its checksum; it was not kept")
+def _parse(text: str, path: str) -> dict[str, str]:
+    """Read the output of `sha256sum`. A SHA256SUMS file in a subfolder describes that subfolder."""
+    subfolder, _, file = path.rpartition("/")
+    prefix = f"{subfolder}/" if subfolder and file.startswith("SHA256SUMS") else ""
+    listed = {}
+    for line in text.splitlines():
+        checksum, _, name = line.strip().partition(" ")
+        name = name.lstrip(" *").removeprefix("./")
+        # Windows' rules catch both kinds of slash, and drive letters.
+        if PureWindowsPath(name).anchor or ".." in PureWindowsPath(name).parts:
+            raise EcgbioError(f"the server lists {name!r}, which is outside the data set's folder")
+        if len(checksum) == _SHA256_DIGITS and name:
+            listed[prefix + name.removeprefix(prefix)] = checksum.lower()
+    # A list cannot hold its own checksum, though a careless one names itself.
+    listed.pop(path, None)
+    return listed

@@ -59,7 +59,11 @@ class EcgId(_Visits):
 
 @dataclass
 class Ptb(_Visits):
-    """PTB Diagnostic: clinical records, lead I first, some on several days."""
+    """PTB Diagnostic: clinical records, lead I first, some on several days.
+
+    Args:
+        healthy: List only the healthy controls, and none of the patients.
+    """
 
     credit = "PTB Diagnostic ECG Database, by Bousseljot, Kreiseler and Schnabel (1995)." + _VIA
     folder, url, pattern = "ptbdb", f"{_FILES}/ptbdb/1.0.0", "patient*/*.hea"
@@ -102,7 +106,8 @@ class PtbXl(Source):
                     Entry(name, subject, table.parent / name, date)
                 )
         for own in people.values():
-            yield from own if len(own) > self.repeats else ()
+            if len(own) > 1 or not self.repeats:
+                yield from own
 
 
 def _best_file(folder: Path, row: dict[str, str]) -> str:
@@ -114,6 +119,19 @@ def _best_file(folder: Path, row: dict[str, str]) -> str:
 
 
 _NSRDB = "MIT-BIH Normal Sinus Rhythm Database, by Boston's Beth Israel Hospital."
+# The QT Database's sel17152 has a similar name, but is not one of NSRDB's people.
+_EXCERPTED = (
+    "16265",
+    "16272",
+    "16273",
+    "16420",
+    "16483",
+    "16539",
+    "16773",
+    "16786",
+    "16795",
+    "17453",
+)
 
 
 @dataclass
@@ -141,7 +159,12 @@ class NsrdbExcerpts(_Records):
 
     credit = "QT Database, by Laguna, Mark, Goldberger and Moody (1997)." + _VIA
     folder, url = "nsrdb-15min", f"{_FILES}/qtdb/1.0.0"
-    fetched = tuple(f"sel1[67]???.{ending}" for ending in ("hea", "dat", "atr", "q1c"))
+    fetched = tuple(
+        f"sel{person}.{ending}" for person in _EXCERPTED for ending in ("hea", "dat", "atr", "q1c")
+    )
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        return (entry for entry in super().entries(root) if entry.subject in _EXCERPTED)
 
     def subject(self, path: Path) -> str:
         return path.stem.removeprefix("sel")
@@ -172,7 +195,11 @@ class Ludb(_Records):
 
 @dataclass
 class Cinc2016(_Records):
-    """CinC 2016, Shiraz University: heart sounds, not ECGs. A record stands for a person."""
+    """CinC 2016, Shiraz University: heart sounds, not ECGs. A record stands for a person.
+
+    Args:
+        normal: List only the recordings that are labelled as normal.
+    """
 
     credit = "Shiraz University heart sounds of the CinC Challenge 2016 (Liu et al. 2016)." + _VIA
     folder, url = "cinc2016/training-f", f"{_FILES}/challenge-2016/1.0.0/training-f"
@@ -192,6 +219,12 @@ class Cinc2017(_Records):
 
     credit = "AliveCor recordings of the CinC Challenge 2017 (Clifford et al. 2017)." + _VIA
     folder, url, pattern = "cinc2017", f"{_FILES}/challenge-2017/1.0.0", "**/A*.hea"
+    # This set keeps checksums by folder. Whichever of these lists the server has are joined.
+    checksums = (
+        "SHA256SUMS.txt",
+        "training/SHA256SUMS",
+        *(f"training/A0{number}/SHA256SUMS" for number in range(9)),
+    )
     fetched = ("training/*",)
 
     def entries(self, root: Path) -> Iterator[Entry]:

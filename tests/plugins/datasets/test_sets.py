@@ -68,6 +68,18 @@ def test_a_folder_lists_each_recording_once(root):
     ]
 
 
+def test_a_folder_prefers_exports_to_their_originals_and_recordings_to_notes(root):
+    for name in ["a/x.acq", "a/x.txt", "a/x.txt.gz", "a/y.h5", "a/x.json", "b/ecg.json"]:
+        write(root / "people" / name, "1")
+    assert [e.key for e in ecgbio.entries(root / "people")] == ["a/x.txt", "a/y.h5", "b/ecg.json"]
+
+
+def test_a_stranger_among_the_nsrdb_excerpts_is_left_out(root):
+    for name in ("sel17152", "sel17453"):
+        write_record(root / "nsrdb-15min" / name, ["ECG1"], 250)
+    assert [entry.subject for entry in ecgbio.entries("nsrdb-15min")] == ["17453"]
+
+
 def test_official_layouts_of_nsrdb_cinc2017_and_ptbxl(root):
     write_record(root / "nsrdb/16265", ["ECG1", "ECG2"], 128)
     assert ecgbio.entries("nsrdb")[0].load().leads == ("ECG1", "ECG2")

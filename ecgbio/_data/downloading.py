@@ -1,0 +1,177 @@
+"""Downloading files from a server that may be busy, slow or cut off."""
+
+import datetime
+import email.utils
+import hashlib
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import requests
+
+from ecgbio._types.errors import EcgbioError, log
+
+TIMEOUT_S = 60.0
+WAITS_S = (0.5, 1.0, 2.0, 4.0, 8.0)
+"""The wait before each further attempt. An attempt that got part of a file starts the list anew."""
+
+_LONGEST_WAIT_S = 600  # If the server asks for more, the user is told to come back.
+_NOTICEABLE_WAIT_S = 5
+_PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
+_CHECKSUM_ATTEMPTS = 3
+_BLOCK_BYTES = 8192
+
+_Result = TypeVar("_Result")
+
+
+class NotOnServer(EcgbioError):
+    """The server has no such file."""
+
+
+class Downloader:
+    """Downloads with retries, from any number of threads. A server's pause holds for them all."""
+
+    def __init__(self) -> None:
+        self._sessions: dict[int, requests.Session] = {}
+        self._stopped = threading.Event()
+        self._paused_until = 0.0
+
+    def stop(self) -> None:
+        """Make every download and every wait end soon, with an error."""
+        self._stopped.set()
+
+    def close(self) -> None:
+        """Close the connections."""
+        for session in self._sessions.values():
+            session.close()
+
+    def text(self, url: str) -> str:
+        """Return a small file's text."""
+
+        def attempt() -> str:
+            answer = self._session().get(url, timeout=TIMEOUT_S)
+            answer.raise_for_status()
+            return answer.text
+
+        return self._with_retries(url, attempt)
+
+    def save(self, url: str, path: Path, checksum: str) -> None:
+        """Download a file, resuming an earlier try. It gets its name only if its SHA-256 fits."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        part = path.with_name(path.name + ".part")
+        for _ in range(_CHECKSUM_ATTEMPTS):
+            self._with_retries(url, lambda: self._append(url, part), lambda: _size(part))
+            if has_checksum(part, checksum):
+                part.replace(path)
+                return
+            part.unlink(missing_ok=True)
+        raise EcgbioError(f"{url} does not match its checksum; it was not kept")
+
+    def _session(self) -> requests.Session:
+        """Return this thread's session, as requests does not promise that one can be shared."""
+        thread = threading.get_ident()
+        if thread not in self._sessions:
+            self._sessions[thread] = requests.Session()
+        return self._sessions[thread]
+
+    def _append(self, url: str, part: Path) -> None:
+        headers = {"Accept-Encoding": "identity"}
+        if have := _size(part):
+            headers["Range"] = f"bytes={have}-"
+        with self._session().get(url, headers=headers, stream=True, timeout=TIMEOUT_S) as answer:
+            if answer.status_code == requests.codes.range_not_satisfiable:
+                return  # All of it is here already.
+            answer.raise_for_status()
+            is_resumed = answer.status_code == requests.codes.partial_content
+            with part.open("ab" if is_resumed else "wb") as file:
+                for block in answer.iter_content(_BLOCK_BYTES):
+                    file.write(block)
+                    self._wait(0)
+
+    def _with_retries(
+        self, url: str, attempt: Callable[[], _Result], received: Callable[[], int] = lambda: 0
+    ) -> _Result:
+        waits, most_received = iter(WAITS_S), received()
+        while True:
+            while (pause_s := self._paused_until - time.monotonic()) > 0:
+                self._wait(pause_s)
+            self._wait(0)
+            try:
+                return attempt()
+            except requests.RequestException as error:
+                if received() > most_received:
+                    waits, most_received = iter(WAITS_S), received()
+                wait_s = next(waits, None)
+                if wait_s is None or not _may_pass(error):
+                    raise _failure(url, error) from error
+                self._pause_as_asked(url, error.response)
+                self._wait(wait_s)
+
+    def _pause_as_asked(self, url: str, answer: requests.Response | None) -> None:
+        asked_s = 0.0 if answer is None else _seconds(answer.headers.get("Retry-After", ""))
+        if asked_s > _LONGEST_WAIT_S:
+            self.stop()
+            raise EcgbioError(f"the server of {url} asks to wait {asked_s / 60:.0f} minutes")
+        now = time.monotonic()
+        if asked_s > _NOTICEABLE_WAIT_S and self._paused_until < now:
+            log.warning("the server is busy; waiting %.0f s, as it asks", asked_s)
+        self._paused_until = max(self._paused_until, now + asked_s)
+
+    def _wait(self, seconds: float) -> None:
+        if self._stopped.wait(seconds):
+            raise Stopped
+
+
+class Stopped(Exception):
+    """The downloader was stopped."""
+
+
+def has_checksum(path: Path, checksum: str) -> bool:
+    """Tell whether a file exists and has this SHA-256."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == checksum
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
+def _may_pass(error: requests.RequestException) -> bool:
+    if isinstance(error, requests.HTTPError):
+        return error.response.status_code in _PASSING_STATUSES
+    if isinstance(error, requests.exceptions.SSLError):
+        return "CERTIFICATE" not in str(error)
+    broken = requests.ConnectionError, requests.Timeout, requests.exceptions.ChunkedEncodingError
+    return isinstance(error, broken)
+
+
+def _failure(url: str, error: requests.RequestException) -> EcgbioError:
+    if isinstance(error, requests.HTTPError):
+        status = error.response.status_code
+        # Object stores answer 403 for a file that does not exist.
+        kind = NotOnServer if status in (403, 404) else EcgbioError
+        return kind(f"cannot download {url} (HTTP {status})")
+    if isinstance(error, requests.Timeout):
+        cause = "the server did not answer in time"
+    elif isinstance(error, requests.exceptions.SSLError):
+        cause = "no secure connection could be made"
+    elif isinstance(error, ValueError):
+        cause = "that is not a web address"
+    else:
+        cause = "the connection failed"
+    return EcgbioError(f"cannot download {url} ({cause})")
+
+
+def _seconds(retry_after: str) -> float:
+    """Read a Retry-After header, which holds seconds or a date. Anything else counts as 0."""
+    if retry_after.strip().isdecimal():
+        return float(retry_after)
+    try:
+        moment = email.utils.parsedate_to_datetime(retry_after)
+    except ValueError:
+        return 0.0
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp() - time.time()
