@@ -6,7 +6,7 @@ two equally good pipelines, from a model whose true rates are known.
 
 import sys
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import bdtr, ndtr, ndtri
 
+from benchmarks.measuring import table
 from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._evaluation.tally import FMR_LABELS, Tally
@@ -30,6 +31,7 @@ PROBES = {
 # comes from people who are never recognised.
 DIFFICULTIES = {"alike": (0.1, 0.0), "uneven": (0.7, 0.0), "hopeless few": (0.4, 0.5)}
 _HOPELESS_SCORE = -9.0
+_QUADRATURE = np.polynomial.hermite_e.hermegauss(80)
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Cell:
     def _rank_rate(self, separation: float, rank: int) -> float:
         # A probe's impostor scores share its owner's part, and are independent given that.
         shared = self.personal / 4
-        points, weights = np.polynomial.hermite_e.hermegauss(80)
+        points, weights = _QUADRATURE
         beats = ndtr(-(separation + points * np.sqrt(1 + shared)) / np.sqrt(1 - shared))
         found = weights @ bdtr(rank - 1, self.people - 1, beats) / weights.sum()
         return (1 - self.hopeless) * found
@@ -96,17 +98,18 @@ class Cell:
         return rows
 
 
+@cache
 def measure(cell: Cell, studies: int) -> list[dict[str, object]]:
     """Return each metric's coverage, width and share of false rejections in one cell.
 
     The width is the median interval's, over the range that holds 95% of the estimates.
     """
-    rng = np.random.default_rng([*repr(cell).encode()])
+    rng = np.random.default_rng([studies, *repr(cell).encode()])
     found = [evaluate_rows(cell.study(rng)) for _ in range(studies)]
     records = []
     for metric, truth in cell.truth().items():
         results = [r for own in found for r in own["results"] if r[f"{metric}_ci"]]
-        if len(results) < 2 * studies:  # too few trials for this rate
+        if len(results) < studies:  # most studies have too few trials for this rate
             continue
         low, high = np.transpose([result[f"{metric}_ci"] for result in results])
         scatter = np.ptp(np.quantile([result[metric] for result in results], [0.025, 0.975]))
@@ -118,29 +121,33 @@ def measure(cell: Cell, studies: int) -> list[dict[str, object]]:
         if tests := [test for own in found for test in own["tests"] if test["metric"] == metric]:
             record["rejected"] = np.mean([test["significant"] for test in tests])
             record["gap_coverage"] = np.mean([t["ci"][0] <= 0 <= t["ci"][1] for t in tests])
-        key = {name: getattr(cell, name) for name in ("people", "accuracy", "probes", "difficulty")}
-        records.append(key | record)
+        records.append({"cell": cell, "people": cell.people, "accuracy": cell.accuracy} | record)
     return records
 
 
-def grid(studies: int) -> pd.DataFrame:
+def main(studies: int = 80) -> None:
     cells = [Cell(*values) for values in product(PEOPLE, ACCURACIES, PROBES, DIFFICULTIES)]
-    return pd.DataFrame([record for cell in cells for record in measure(cell, studies)])
+    grid = pd.DataFrame([record for cell in cells for record in measure(cell, studies)])
 
+    def worst(metric: str, figure: str) -> str:
+        # The worst of many cells is mostly bad luck, so it is measured again on many new studies.
+        own = grid[grid.metric == metric].dropna(subset=figure)
+        if own.empty:
+            return ""
+        row = own.loc[own[figure].idxmax() if figure == "rejected" else own[figure].idxmin()]
+        again = next(r for r in measure(row.cell, 10 * studies) if r["metric"] == metric)
+        return f"{own[figure].mean():.1%} / {row[figure]:.1%} / {again[figure]:.1%}"
 
-def main() -> None:
-    table = grid(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
-    columns = {
-        "coverage": ["min", "mean"],
-        "width": ["median"],
-        "rejected": ["max", "mean"],
-        "gap_coverage": ["min", "mean"],
-    }
-    for keys in (["metric"], ["metric", "people"]):
-        print(
-            table.groupby(keys, sort=False).agg(columns).round(3).to_string(na_rep=""), end="\n\n"
-        )
+    print(f"{len(cells)} cells of {studies} studies: the mean / the worst cell / that cell again\n")
+    figures = ("coverage", "rejected", "gap_coverage")
+    rows = ([metric, *(worst(metric, f) for f in figures)] for metric in grid.metric.unique())
+    table(["Metric", "Coverage", "False rejections", "Coverage of a difference"], rows)
+    print("The median width of an interval, over the range of 95% of the estimates\n")
+    for metric in ("rank1", "eer"):
+        widths = grid[grid.metric == metric].pivot_table("width", "people", "accuracy", "median")
+        rows = ([people, *own.round(1)] for people, own in widths.iterrows())
+        table([f"{metric}: people", *(f"{a:.0%} accuracy" for a in widths)], rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

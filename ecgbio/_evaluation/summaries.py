@@ -129,8 +129,9 @@ def _reduce(scores: Array, columns: Array, exact: bool) -> tuple[Array, ...]:
     ranks = np.where(np.isnan(genuine), np.inf, 1 + _count(beaten))
     rivals = np.full(len(scores), -1)
     missed = (ranks > 1) & (ranks < np.inf)
-    best = np.fmax.reduce(impostors, axis=1, keepdims=True)  # fmax passes over NaN
-    rivals[missed] = (impostors == best).argmax(axis=1)[missed]
+    others = impostors[missed]
+    best = np.fmax.reduce(others, axis=1, keepdims=True)  # fmax passes over NaN
+    rivals[missed] = (others == best).argmax(axis=1)
     n_impostors = scores.shape[1] - _count(np.isnan(impostors))
     if not exact:
         impostors.sort(axis=1)  # NaN goes last
