@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -131,6 +132,9 @@ class Tally:
             [f.gap_days if len(f.gap_days) else np.full(len(f.owners), np.nan) for f in folds]
         )
         spans = np.searchsorted(list(GAPS.values()), np.floor(np.abs(days)))  # NaN goes last
-        for index, label in enumerate(GAPS):
-            if (chosen := mated & (spans == index)).any():
-                self.by_gap[label] = Tally(folds, chosen)
+        chosen = {label: mated & (spans == index) for index, label in enumerate(GAPS)}
+        self.by_gap = {
+            label: copy(self) if own.all() else Tally(folds, own)
+            for label, own in chosen.items()
+            if own.any()
+        }

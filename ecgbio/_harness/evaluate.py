@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
-_FACTS = ("row_rate", "fit_s", "probe_s", "not_acquired")
+_FACTS = ("row_rate", "fit_s", "probe_s", "not_acquired", "tuning")
 _UNKNOWN_ORIGIN: Mapping[str, Any] = {
     "format": FORMAT,
     "data": "score files",
@@ -233,7 +233,7 @@ def _context(files: Sequence[_File]) -> dict[str, Any]:
         "simulated": any(own["simulated"] for own in documents),
         "optimistic": any(own["optimistic"] for own in documents),
         "credit": " ".join(dict.fromkeys(own["credit"] for own in documents if own["credit"])),
-        "versions": {k: v for own in documents for k, v in own["versions"].items()} | running,
+        "versions": running | {k: v for own in documents for k, v in own["versions"].items()},
         "warnings": [warning for own in documents for warning in own["warnings"]],
     }
 

@@ -66,7 +66,7 @@ class ResultsFolder:
         if known := {key: float(gap) for key, gap in days if np.isfinite(gap)}:
             self._gaps.setdefault(folder, {}).setdefault(file, {}).update(known)
 
-    def finish(self, studies: Sequence[Study], command: str = "") -> dict[str, Any]:
+    def finish(self, studies: Sequence[Study], command: str) -> dict[str, Any]:
         """Write the tables and the report, and return the contents of results.json.
 
         Args:
@@ -82,7 +82,7 @@ class ResultsFolder:
             files = page.render_report(study.document, study.rows, command, study.recordings)
             if folder in self._gaps:
                 gaps = {"format": 1, "gap_days": self._gaps[folder]}
-                files[GAPS_FILE] = json.dumps(gaps).encode()
+                files[GAPS_FILE] = json.dumps(gaps, sort_keys=True).encode()
             self._write(folder, study.document, files)
         document = combine([study.document for study in studies])
         if self._folders:

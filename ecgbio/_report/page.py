@@ -1,6 +1,5 @@
 """report.html, one file that needs no network and runs no script, and the figures beside it."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +8,6 @@ import yaml
 
 from ecgbio._evaluation.results import ranked, split
 from ecgbio._evaluation.rows import Row
-from ecgbio._plugins.discovery import catalog
 from ecgbio._report import charts, details, exports, tables
 from ecgbio._report.beats import Recordings, confused_beats
 
@@ -34,7 +32,7 @@ def render_report(
     page = _render(
         "report.html",
         document,
-        command or _command(document),
+        command,
         names=list(tallies),
         results=results,
         charts=drawn,
@@ -93,19 +91,3 @@ def _render(
         document=document, ranking=tables.ranking(document), command=command, **values
     )
     return {"report.html": page.encode()}
-
-
-def _command(document: Mapping[str, Any]) -> str:
-    results = document["results"]
-    words = ["ecgbio", "compare", *dict.fromkeys(result["spec"]["name"] for result in results)]
-    for file in dict.fromkeys(catalog().files):
-        words += ["--plugin", str(file)]
-    flags = {
-        key: document[key] for key in ("data", "protocol", "seed", "probe_seconds", "background")
-    }
-    for flag, value in (flags | document["reading"]).items():
-        words += [] if value is None else [f"--{flag.replace('_', '-')}", str(value)]
-    for key in dict.fromkeys(key for result in results for key in result["swept"]):
-        values = dict.fromkeys(str(r["swept"][key]) for r in results if key in r["swept"])
-        words += ["--sweep", f"{key}={','.join(values)}"]
-    return shlex.join([*words, "--out", "out"])

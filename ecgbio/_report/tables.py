@@ -33,8 +33,15 @@ def percent(
 def title_of(document: Mapping[str, Any]) -> str:
     data = document["data"] + (" (SIMULATED data)" if document["simulated"] else "")
     protocol = document["protocol"] + (" (optimistic)" if document["optimistic"] else "")
-    seconds = f", {document['probe_seconds']:g} s probes" if document["probe_seconds"] else ""
-    return f"{data}, {protocol}{seconds}"
+    parts, arguments = [data, protocol], document.get("arguments", {})
+    if document["probe_seconds"]:
+        parts.append(f"{document['probe_seconds']:g} s probes")
+    if arguments.get("folds"):
+        parts.append(f"{arguments['folds']} folds")
+    for key, role in [("enroll_where", "enrolled"), ("probe_where", "probed")]:
+        for column, values in (arguments.get(key) or {}).items():
+            parts.append(f"{role} where {column}={'/'.join(values)}")
+    return ", ".join(parts)
 
 
 def caveats(document: Mapping[str, Any]) -> list[str]:
@@ -43,6 +50,10 @@ def caveats(document: Mapping[str, Any]) -> list[str]:
         notes.append("These people are simulated: the figures say nothing about real ones.")
     if document["optimistic"]:
         notes.append("Optimistic: enrolment and probes can come from one recording.")
+    if n_left_out := sum(len(own.get("left_out", ())) for own in document.get("sets", [document])):
+        notes.append(
+            f"{n_left_out} people whom a pipeline saw in training are left out of all rows."
+        )
     if any(result.get("chosen_on") == "probes" for result in document["results"]):
         notes.append(
             "The best value of a swept parameter is chosen on the probes, so its figures are "
