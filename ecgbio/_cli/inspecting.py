@@ -1,4 +1,4 @@
-"""inspect."""
+"""The command that says what recordings hold."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +8,7 @@ from typer import Option
 import ecgbio
 from ecgbio._cli import options as o
 from ecgbio._cli.output import UNUSABLE, emit, finish, for_each
-from ecgbio._types.errors import EcgbioError, UnusableSignal
+from ecgbio._types.errors import EcgbioError, UnusableSignal, log
 
 if TYPE_CHECKING:
     from ecgbio import Recording
@@ -18,12 +18,22 @@ _PROBLEMS_SHOWN = 8
 
 
 def problems_of(gated: "Recording") -> list[str]:
+    """Describe each stretch that the gate dropped."""
     return [f"dropped {start:.2f} to {end:.2f} s: {why}" for start, end, why in gated.dropped]
 
 
 def briefly(problems: list[str]) -> list[str]:
+    """Cut a long list of problems short, and say how many are left out."""
     more = len(problems) - _PROBLEMS_SHOWN
     return problems[:_PROBLEMS_SHOWN] + [f"and {more} more stretches"] * (more > 0)
+
+
+def _report_no_ecg(file: str, reason: str, as_json: bool) -> int:
+    """Report a file whose labels already say that it holds no ECG."""
+    facts = dict.fromkeys(["fs", "seconds", "lead", "unit"])
+    data = {"file": file, **facts, "usable": False, "problems": [reason], "beats": []}
+    emit(as_json, data, f"{file}: UNUSABLE\n  {reason}")
+    return UNUSABLE
 
 
 def inspect(
@@ -38,7 +48,15 @@ def inspect(
     plugin: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
-    """Say what recordings hold, and whether they are usable."""
+    """Say what recordings hold, and whether they are usable.
+
+    The exit code is 3 if any is unusable. A long recording is plotted as an overview with three
+    enlarged stretches.
+
+    \b
+    Example:
+      ecgbio inspect watch.csv --plot watch.png
+    """
     from ecgbio._pipeline.parser import DEFAULT_GATE
     from ecgbio._plugins.steps import make_step
 
@@ -49,7 +67,10 @@ def inspect(
     drawn: list[tuple[Recording, Recording | str]] = []
 
     def one(file: str) -> int:
-        recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
+        try:
+            recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
+        except UnusableSignal as error:
+            return _report_no_ecg(file, str(error).removeprefix(f"{file}: "), as_json)
         try:
             gated = gate.process(recording)
             problems, beats = problems_of(gated), gated.peaks_s.round(4).tolist()
@@ -79,4 +100,6 @@ def inspect(
 
         plot.parent.mkdir(parents=True, exist_ok=True)
         plot_inspections(drawn, plot)
+    elif plot:
+        log.warning("%s was not written, as no ECG could be read", plot)
     finish(code)

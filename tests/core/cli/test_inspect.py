@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.append(figure))
+    return drawn
+
+
+@pytest.mark.parametrize("seconds", [20, 1800])
+def test_the_plot_counts_the_same_beats_as_the_text(cli, simulate, figures, tmp_path, seconds):
+    x = simulate(seconds=seconds, fs=100).signal.copy()
+    x[1200:1400] = np.nan
+    np.save(tmp_path / "x.npy", x)
+    ran = cli("inspect", tmp_path / "x.npy", "--fs", "100", "--json", "--plot", tmp_path / "x.png")
+    count = len(ran.json[0]["beats"])
+    (panel,) = figures[0].subfigs
+    assert panel.get_suptitle().endswith(f"usable; {count} beats")
+    assert any(f"of the {count} beats" in axes.get_title() for axes in panel.axes)
+    shown = [axes.get_xlim() for axes in panel.axes if axes.get_title("left")]
+    assert [end - start for start, end in shown] == ([10] * 3 if seconds == 1800 else [])
+    assert not shown or shown[0] == (7, 17)  # around the start of the missing samples
+
+
+def test_a_file_that_is_labelled_as_a_pulse_wave_is_an_ordinary_unusable_one(cli, data):
+    ran = cli("inspect", data / "exports/layouts/ppg-labchart-pulse.txt", "--json")
+    assert (ran.code, ran.json[0]["usable"], ran.json[0]["beats"]) == (3, False, [])
+    assert "pulse wave" in ran.json[0]["problems"][0]
