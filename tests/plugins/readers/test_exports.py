@@ -61,6 +61,7 @@ READABLE = {
     "edf-latin1-micro.edf": {"unit": "uV"},
     "edf-cut-short.edf": {"fs": 500, "samples": 9500, "warning": "cut short"},
     "edfd-gap.edf": {"fs": 500, "samples": 25000, "missing": 15000},
+    "tall-t.csv": {"beats": 25},
 }
 REFUSED = {
     "ppg-opensignals-bvp.txt": (3, "pulse wave"),
@@ -86,7 +87,7 @@ def arguments(data, name):
 
 def test_every_expected_row_is_tested(data):
     with (data / "exports/layouts/expected.csv").open() as file:
-        assert {row["file"] for row in csv.DictReader(file)} == {*READABLE, *REFUSED, "tall-t.csv"}
+        assert {row["file"] for row in csv.DictReader(file)} == {*READABLE, *REFUSED}
 
 
 @pytest.mark.parametrize("name", READABLE)
@@ -141,6 +142,11 @@ def test_twelve_leads_have_their_usual_names(data, name):
     i, ii, iii = recording.signals[:3, :4000]
     assert recording.leads == TWELVE
     assert np.corrcoef(ii - i, iii)[0, 1] > 0.99
+
+
+def test_a_wrong_unit_is_warned_of_once(cli, data):
+    ran = cli("inspect", data / "exports/layouts/physiozoo.txt", "--unit", "V")
+    assert ran.err.count("--unit") == 1
 
 
 def test_a_noisy_lead_points_to_the_others(cli, data):
