@@ -50,7 +50,13 @@ def write_wfdb(path: Path, samples: np.ndarray) -> None:
 
 
 def write_edf(path: Path, samples: np.ndarray) -> None:
-    signal = edfio.EdfSignal.from_digital(samples, FS, label="ECG", physical_dimension="uV")
+    signal = edfio.EdfSignal(
+        samples.astype(float),
+        FS,
+        physical_range=(-32768, 32767),
+        label="ECG",
+        physical_dimension="uV",
+    )
     edfio.Edf([signal]).write(path)
 
 

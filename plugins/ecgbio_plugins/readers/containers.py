@@ -149,7 +149,7 @@ def _one_or_many(text: str) -> Any:
     Return None if the first value is only the header of a table.
     """
     decoder, between = json.JSONDecoder(), re.compile(r"[\s,\x1a]*")
-    values, at = [], 0
+    values, at = list[Any](), 0
     while (gap := between.match(text, at)) and gap.end() < len(text):
         if len(values) == 1 and text[gap.end()] not in "[{":
             return None

@@ -150,7 +150,9 @@ def test_an_edf_cut_short_is_read_as_far_as_it_is_whole(tmp_path, caplog, write)
 @given(st.lists(st.sampled_from([0, 0, 1, 7]), min_size=9, max_size=9), st.integers(200, 2000))
 @settings(max_examples=20)
 def test_pauses_in_an_edf_become_missing_samples(tmp_path_factory, pauses, chunk):
-    ecg = edfio.EdfSignal.from_digital(X.astype(np.int16), 250, label="EEG EKG1-REF")
+    ecg = edfio.EdfSignal(
+        X.astype(float), 250, physical_range=(-32768, 32767), label="EEG EKG1-REF"
+    )
     content = edfio.Edf([ecg], annotations=[edfio.EdfAnnotation(0, None, "room")]).to_bytes()
     header, records = content[:768].replace(b"EDF+C", b"EDF+D"), content[768:]
     size, onsets = len(records) // 10, np.arange(10) + np.cumsum([3, *pauses])

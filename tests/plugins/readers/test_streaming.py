@@ -71,7 +71,9 @@ def write_wfdb(path, samples):
 
 
 def write_edf(path, samples):
-    edfio.Edf([edfio.EdfSignal.from_digital(samples, 250, label="ECG")]).write(path)
+    edfio.Edf(
+        [edfio.EdfSignal(samples.astype(float), 250, physical_range=(-32768, 32767), label="ECG")]
+    ).write(path)
 
 
 def write_wav(path, samples):
