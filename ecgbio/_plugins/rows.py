@@ -11,5 +11,9 @@ class RowByRow:
 
 def scores_row_by_row(classifier: type) -> bool:
     """Tell whether the promise was made for this `score`, and not for one that it overrides."""
-    owner = next(base for base in classifier.__mro__ if "score" in vars(base))
-    return issubclass(owner, RowByRow) or RowByRow in classifier.__bases__
+    for base in classifier.__mro__:
+        if RowByRow in base.__bases__:
+            return True
+        if "score" in vars(base):
+            break
+    return False
