@@ -60,11 +60,7 @@ def compare(
     ] = False,
     sweep: Annotated[
         list[str] | None,
-        Option(
-            metavar="WHAT=A,B",
-            help="Vary STAGE.PARAMETER, probe-seconds, probe-beats, enroll-seconds, enroll-beats, "
-            "enroll-recordings, gallery-size or snr-db.",
-        ),
+        Option(metavar="WHAT=A,B", help="Give a row for each value; see above."),
     ] = None,
     tune: Annotated[
         bool,
@@ -111,13 +107,17 @@ def compare(
 
     \b
       cross-record   Enrol each person's first recording; probe with the others.
-      cross-day      Enrol the first day; probe with later days. Closest to real use.
+      cross-day      Enrol the first day; probe with later days, as in real use.
       open-set       As cross-record for half of the people. A quarter are
                      strangers, who should match nobody; the rest are background.
       within-record  Enrol the first half of a recording; probe with the second.
       random-split   Enrol a random 80% of all 5 s pieces, five times over.
 
     The last two are optimistic, because one recording is on both sides.
+
+    \b
+    --sweep varies STAGE.PARAMETER, probe-seconds, probe-beats, enroll-seconds,
+    enroll-beats, enroll-recordings, gallery-size or snr-db.
 
     \b
     Example:

@@ -133,11 +133,15 @@ def _totals(pipeline: Fitted, probes: Probes, places: range, result: Scored) -> 
         if probes.owners[place] != STRANGER:
             result.rows += len(found)
             result.right_rows += _right_rows(found, pipeline.columns, probes.owners[place])
-    single = all(total.dtype == np.float32 for total in totals.values())
-    scores = np.full((len(places), pipeline.n_subjects), np.nan, np.float32 if single else float)
-    everybody = len(pipeline.columns) == pipeline.n_subjects
-    for place, total in totals.items():
-        scores[place - places.start, slice(None) if everybody else pipeline.columns] = total
+    # Single precision is kept, since it is reduced twice as fast.
+    dtype = np.float32 if all(own.dtype == np.float32 for own in totals.values()) else np.float64
+    scores = np.empty((len(places), pipeline.n_subjects), dtype)
+    for row, place in zip(scores, places, strict=True):
+        if place in totals and len(pipeline.columns) == pipeline.n_subjects:
+            row[:] = totals[place]
+        else:
+            row[:] = np.nan
+            row[pipeline.columns] = totals.get(place, np.nan)
     return scores
 
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from ecgbio._system.threads import one_thread
+from ecgbio._types.errors import EcgbioError, describe
 
 Task = Callable[[], Any]
 Results = Iterator[tuple[int, Any]]
@@ -58,7 +59,13 @@ def packed(task: Callable[..., Any]) -> bytes:
     """Pickle a task. What a worker cannot import, such as a notebook's class, goes by value."""
     import cloudpickle
 
-    return cloudpickle.dumps(task)
+    try:
+        return cloudpickle.dumps(task)
+    except Exception as error:
+        raise EcgbioError(
+            f"a stage or an entry cannot be sent to another process ({describe(error)}); "
+            "use --jobs 1 and no --scheduler"
+        ) from error
 
 
 def packed_result(prepare: Task) -> bytes:
@@ -70,7 +77,7 @@ def packed_result(prepare: Task) -> bytes:
     result = run_task(prepare)
     try:
         return packed(partial(as_given, result))
-    except Exception:
+    except EcgbioError:
         return packed(prepare)
 
 

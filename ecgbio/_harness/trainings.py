@@ -102,6 +102,8 @@ class Trainings:
 
 
 def _train(job: _Job, **options: Any) -> Learned:
+    if not job.examples:
+        return "nobody is left to train on, as all of --train is under test; use --folds K instead"
     try:
         trained = train_spec(job.spec, job.examples, **options)
     except (Exception, SystemExit) as error:

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from ecgbio._harness.tasks import ThisProcess, Workers
 from ecgbio._types.errors import EcgbioError
 
-Run = Workers
-
 
 @contextmanager
 def workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:

@@ -96,10 +96,8 @@ def people_in(events, kinds=("train", "background", "fit", "score")):
 
 def in_turn(entries, rng):
     """A user's protocol with two splits."""
-    from ecgbio._harness.protocol import Split
-
     for day in (0, 1):
-        yield Split(entries[day::3], entries[2::3])
+        yield ecgbio.Split(entries[day::3], entries[2::3])
 
 
 @pytest.mark.parametrize("protocol", [*PROTOCOLS, in_turn])
@@ -227,7 +225,8 @@ def test_training_is_cached_by_parameters_signals_and_labels(events, tmp_path, m
     assert trainings(cache=False) == 1
 
 
-def test_seeds_give_one_row_with_the_mean_and_deviation_of_single_runs(tmp_path):
+def test_seeds_give_one_row_with_the_mean_and_deviation_of_single_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr("ecgbio._report.page.render_report", lambda *arguments, **more: {})
     single = [ecgbio.compare(PLAIN, TESTED, folds=4, seed=seed).eer[0] for seed in (3, 4, 5)]
     [row] = ecgbio.compare(PLAIN, TESTED, folds=4, seed=3, seeds=3, out=tmp_path).itertuples()
     assert len(set(single)) == 3
@@ -238,7 +237,7 @@ def test_seeds_give_one_row_with_the_mean_and_deviation_of_single_runs(tmp_path)
 
 def test_a_training_that_fails_fails_alone():
     found = ecgbio.compare([STEADY, PLAIN], TESTED, train=TESTED).set_index("pipeline")
-    assert "training needs at least 2 people" in found.error["steady"]
+    assert "nobody is left to train on" in found.error["steady"]
     assert found.rank1["plain"] > 0
 
 
@@ -286,9 +285,7 @@ def test_the_recorded_arguments_repeat_the_run(cli, tmp_path):
     (tmp_path / "mine.yaml").write_text(spec)
     flags = ["--folds", 2, "--seeds", 2, "--sweep", "pca.components=2", "--tune"]
     flags += ["--sweep", "pca.components=9", "--probe-where", "date=2000-01-31"]
-    ran = cli(
-        "compare", "mine.yaml", "--data", sets[0], "--train", sets[1], "--train", sets[2], *flags
-    )
+    ran = cli("compare", "mine.yaml", "--data", sets[0], "--train", sets[1], sets[2], *flags)
     assert ran.code == 0
     document = json.loads((tmp_path / "out/results.json").read_text())
     assert document["arguments"]["sweep"] == {"pca.components": [2, 9]}

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import ecgbio
-from ecgbio._harness import cluster
+from ecgbio._harness import cluster, scoring
 
 PIPELINES = ["embedding", "hierarchical", "shape-gabpnn", "ste-ac-svm", "template-logreg"]
 ENDS_THE_RUN = """
@@ -31,8 +31,12 @@ ecgbio._cli.main()
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-def test_scores_are_identical_on_any_workers_even_if_one_is_killed(tmp_path):
+def test_scores_are_identical_on_any_workers_even_if_one_is_killed(tmp_path, monkeypatch):
     from distributed import LocalCluster
+
+    # Each gallery's probes then make two tasks, so its fitted pipeline has to travel.
+    monkeypatch.setattr(scoring, "_SCORES_PER_TASK", 24)
+    monkeypatch.setattr("ecgbio._report.page.render_report", lambda *arguments, **more: {})
 
     @dataclass
     class Fatal(ecgbio.Preprocessor):
@@ -57,16 +61,17 @@ def test_scores_are_identical_on_any_workers_even_if_one_is_killed(tmp_path):
 
     def scores(name, **options):
         ecgbio.compare(
-            [*PIPELINES, fatal],
+            [*PIPELINES, "beat-wccn", fatal],
             "simulated:people=8,days=2",
             out=tmp_path / name,
+            folds=2,
             cache=False,
             **options,
         )
         return {path.name: path.read_bytes() for path in (tmp_path / name / "scores").iterdir()}
 
     expected = scores("one")
-    assert len(expected) == 6
+    assert len(expected) == 7
     assert scores("two", jobs=2) == expected
     with LocalCluster(
         n_workers=2,
