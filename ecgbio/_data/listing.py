@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, cast
 
 from ecgbio._data.entry import Entry
 from ecgbio._data.names import look_alikes
-from ecgbio._data.source import Source
+from ecgbio._data.source import Source, is_incomplete
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.seen import person_id
 from ecgbio._plugins.steps import make_step
@@ -124,6 +124,12 @@ def open_data(
         )
     if not listed:
         raise EcgbioError(f"{name} lists no recordings")
+    if is_incomplete(source, root):
+        log.warning(
+            "%s is incomplete, so results cover only part of it; run `ecgbio data fetch %s`",
+            name,
+            name,
+        )
     key, count = Counter(entry.key for entry in listed).most_common(1)[0]
     if count > 1:
         raise EcgbioError(f"{name} lists {key} {count} times; keep one")
