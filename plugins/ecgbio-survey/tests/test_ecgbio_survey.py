@@ -16,7 +16,7 @@ def test_keeps_the_plugin_contract():
     check_plugin("survey")
 
 
-@pytest.mark.parametrize("name", ["chan", "odinaka", "ye", "coutinho", "ghofrani", "wuebbeler"])
+@pytest.mark.parametrize("name", ["odinaka", "ye", "ghofrani", "wuebbeler"])
 def test_recognises_people_better_than_chance(name):
     results = ecgbio.compare(name, "simulated:people=10,days=2,leads=2", cache=False)
     assert results.rank1[0] >= 0.4

@@ -1,5 +1,6 @@
 """Chan et al. 2008: the wavelet distance between averaged beats."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,17 +8,35 @@ import pywt
 
 import ecgbio
 
+_PUBLISHED_RANK1 = 0.891
+
+
+def _mean_beat(recording: ecgbio.Recording) -> ecgbio.Array:
+    return recording.beats(0.3, 0.5, fs=250).values.mean(axis=0)
+
+
+@dataclass
+class ChanBeat(ecgbio.Extractor):
+    """The recording's mean beat: 0.3 s before R to 0.5 s after it, at 250 Hz."""
+
+    def extract(self, recording: ecgbio.Recording) -> ecgbio.Features:
+        return ecgbio.Features([_mean_beat(recording)], [[0, recording.seconds]])
+
 
 @dataclass
 class WaveletDetails(ecgbio.Extractor):
-    """The detail coefficients of the recording's mean beat."""
+    """The detail coefficients of the recording's mean beat.
+
+    Args:
+        wavelet: Its name in PyWavelets.
+        levels: How many octaves of detail are kept, from 125 Hz down.
+    """
 
     wavelet: str = "db3"
     levels: int = 5
 
     def extract(self, recording: ecgbio.Recording) -> ecgbio.Features:
-        beat = recording.beats(0.3, 0.5, fs=250).values.mean(axis=0)
-        _, *details = pywt.wavedec(beat, self.wavelet, level=self.levels)
+        _, *details = pywt.wavedec(_mean_beat(recording), self.wavelet, level=self.levels)
         return ecgbio.Features([np.concatenate(details)], [[0, recording.seconds]])
 
 
@@ -25,7 +44,13 @@ class WaveletDetails(ecgbio.Extractor):
 class WaveletDistance(ecgbio.Classifier):
     """Minus the summed differences, each relative to the probe's coefficient.
 
-    Coefficients under `floor` times the enrolled ones' RMS count as that, as they are mostly noise.
+    Args:
+        floor: The least that a difference is divided by, as a share of the enrolled coefficients'
+            root mean square. Smaller coefficients are mostly noise.
+
+    Attributes:
+        templates_: Each subject's mean row.
+        floor_: That least divisor itself.
     """
 
     floor: float = 0.3
@@ -38,3 +63,27 @@ class WaveletDistance(ecgbio.Classifier):
         return -np.array(
             [abs(self.templates_ - row) @ (1 / np.maximum(abs(row), self.floor_)) for row in values]
         )
+
+
+class Chan(ecgbio.Paper):
+    """Chan et al. 2008: the wavelet distance against two simpler measures."""
+
+    def findings(self, seed: int) -> Iterator[ecgbio.Finding]:
+        wavelets = ecgbio.Pipeline("chan").spec
+
+        def on_mean_beats(name: str, metric: str) -> dict[str, object]:
+            classify = {"nearest": {"metric": metric}}
+            return wavelets | {"name": name, "extract": "chan-beat", "classify": classify}
+
+        experiments = {
+            "wavelet distance": wavelets,
+            # This is the Euclidean distance over the probe's own size, so both rank people alike.
+            "percent residual difference": on_mean_beats("chan-prd", "euclidean"),
+            "correlation coefficient": on_mean_beats("chan-ccorr", "correlation"),
+        }
+        results = ecgbio.compare(list(experiments.values()), "ecgid", "cross-record", seed=seed)
+        rank1 = results.set_index("pipeline").rank1
+        data = "ECG-ID (a stand-in), each person's first record against their others"
+        for experiment, spec in experiments.items():
+            published = _PUBLISHED_RANK1 if spec is wavelets else None
+            yield ecgbio.Finding(experiment, data, "rank-1", float(rank1[spec["name"]]), published)

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 import ecgbio
 
 _LONGEST = 8  # symbols of 8 bits that fit one integer
+_STRANGER_ROWS = 200
 
 
 def _phrases(symbols: ecgbio.Array) -> Iterator[ecgbio.Array]:
@@ -23,10 +24,23 @@ def _phrases(symbols: ecgbio.Array) -> Iterator[ecgbio.Array]:
 class ZivMerhav(ecgbio.Classifier):
     """Minus how many phrases of a subject's enrolled rows it takes to spell a row.
 
-    Values are quantised uniformly to `levels` symbols. A phrase has at most 8 of them.
+    A phrase has at most 8 symbols.
+
+    Args:
+        levels: How many symbols the values are quantised to, uniformly. At most 256.
+        relative: Whether to count only the phrases saved, compared with spelling other people's
+            enrolled rows. Without this, whoever enrolled the most beats spells everybody best.
+
+    Attributes:
+        low_: The lowest enrolled value.
+        range_: The distance from that to the highest.
+        n_subjects_: How many subjects there are.
+        tables_: For each length, the known phrases and a sparse table of who has each.
+        usual_: With `relative`, each subject's mean cost of other people's rows. Otherwise 0.
     """
 
     levels: int = 256
+    relative: bool = False
 
     def __post_init__(self) -> None:
         if not 2 <= self.levels <= 256:
@@ -46,8 +60,18 @@ class ZivMerhav(ecgbio.Classifier):
                 (np.ones(codes.size, bool), (places, np.repeat(labels, codes.shape[1])))
             )
             self.tables_.append((known, owners.indices, owners.indptr))
+        self.usual_ = np.zeros(self.n_subjects_)
+        if self.relative:
+            step = len(values) // _STRANGER_ROWS + 1
+            others = labels[::step, None] != np.arange(self.n_subjects_)
+            costs = self._cost(values[::step])
+            self.usual_ = (costs * others).sum(axis=0) / np.maximum(others.sum(axis=0), 1)
 
     def score(self, values: ecgbio.Array) -> ecgbio.Array:
+        return self.usual_ - self._cost(values)
+
+    def _cost(self, values: ecgbio.Array) -> ecgbio.Array:
+        """Return the phrases per symbol that each subject needs to spell each row."""
         n_rows, width = values.shape
         longest = np.zeros((n_rows, width + 1, self.n_subjects_), np.int8)
         for codes, (known, *owners) in zip(
@@ -65,4 +89,4 @@ class ZivMerhav(ecgbio.Classifier):
             step = np.take_along_axis(longest, at, axis=1)
             cost += going * (1 + (step == 0))
             at += going * np.maximum(step, 1)
-        return -cost[:, 0] / width
+        return cost[:, 0] / width

@@ -11,9 +11,15 @@ import ecgbio
 
 @dataclass
 class ArPsd(ecgbio.Extractor):
-    """A Yule-Walker model of half-overlapping windows, and their log mean density in `bands`.
+    """A Yule-Walker model of half-overlapping windows, and their log mean spectral density.
 
     The coefficients depend on the sampling rate, so `resample` must come first.
+
+    Args:
+        order: How many earlier samples predict the next.
+        window_s: The length of a window in seconds.
+        bands: How many equal bands the spectral density is averaged in.
+        high_hz: The upper edge of the last band, in Hz.
     """
 
     order: int = 4

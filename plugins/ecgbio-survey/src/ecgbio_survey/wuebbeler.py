@@ -12,9 +12,12 @@ _TIME_SCALE_S = 0.01  # about an R wave's width; it puts the derivatives on the 
 
 @dataclass
 class HeartVector(ecgbio.Extractor):
-    """The median heart vector over `width_s`, with its first and second derivatives.
+    """The median heart vector around R, with its first and second derivatives.
 
     The first two leads must be I and II. Lead III is their difference, and adds nothing.
+
+    Args:
+        width_s: The length in seconds of the stretch that is centred on R.
     """
 
     width_s: float = 0.1

@@ -11,7 +11,16 @@ import ecgbio
 
 @dataclass
 class WaveletIca(ecgbio.Extractor):
-    """The coarse wavelet coefficients of each beat, and components learned from enrolled beats."""
+    """The coarse wavelet coefficients of each beat, and components learned from enrolled beats.
+
+    Args:
+        wavelet: Its name in PyWavelets.
+        components: How many independent components are learned.
+        seed: The source of their start.
+
+    Attributes:
+        unmixing_: The components, shape (components, n_samples).
+    """
 
     wavelet: str = "db8"
     components: int = 18
