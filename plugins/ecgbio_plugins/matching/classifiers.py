@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from scipy.special import log_softmax
 
-from ecgbio import Array, Classifier
+from ecgbio import Array, Classifier, RowByRow
 from ecgbio_plugins import Count, Positive, Share
 from ecgbio_plugins.matching.classes import (
     by_label,
@@ -28,7 +28,7 @@ _LOGISTIC_STEPS = 300
 
 
 @dataclass
-class Nearest(Classifier):
+class Nearest(Classifier, RowByRow):
     """Minus the distance to each subject's nearest enrolled row.
 
     From 50,000 enrolled rows on, Euclidean distances have about six digits. Those of each row's
@@ -73,7 +73,7 @@ class Nearest(Classifier):
 
 
 @dataclass
-class Cosine(Classifier):
+class Cosine(Classifier, RowByRow):
     """The cosine with each subject's mean row.
 
     Attributes:
@@ -90,7 +90,7 @@ class Cosine(Classifier):
 
 
 @dataclass
-class Lda(Classifier):
+class Lda(Classifier, RowByRow):
     """Linear discriminants with equal priors: minus the Mahalanobis distance to each mean.
 
     Args:
@@ -113,7 +113,7 @@ class Lda(Classifier):
 
 
 @dataclass
-class Svm(Classifier):
+class Svm(Classifier, RowByRow):
     """One support vector machine for each subject against the rest.
 
     Args:
@@ -166,7 +166,7 @@ class Svm(Classifier):
 
 
 @dataclass
-class LogisticRegression(Classifier):
+class LogisticRegression(Classifier, RowByRow):
     """Multinomial logistic regression; the score is the log-probability.
 
     Args:

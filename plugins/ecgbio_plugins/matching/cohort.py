@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from annotated_types import Ge
 
-from ecgbio import Array, Classifier, EcgbioError, Trainable, TrainingRows
+from ecgbio import Array, Classifier, EcgbioError, RowByRow, Trainable, TrainingRows
 from ecgbio_plugins.matching.classes import class_means, to_unit_length
 
 _FEWEST_PEOPLE = 3  # the spread of fewer scores means nothing
@@ -17,7 +17,7 @@ _LEAST_SPREAD = 1e-9
 
 
 @dataclass
-class ScoreNorm(Classifier, Trainable):
+class ScoreNorm(Classifier, Trainable, RowByRow):
     """The likeness to each subject's mean row, in standard deviations above that of strangers.
 
     Some probes, and some subjects, are like everybody. Measuring each against a cohort of training

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ecgbio import Array, Classifier, EcgbioError, Projection, Trainable, TrainingRows
+from ecgbio import Array, Classifier, EcgbioError, Projection, RowByRow, Trainable, TrainingRows
 from ecgbio_plugins import Count, Positive
 from ecgbio_plugins.matching.classes import class_means, to_unit_length
 
@@ -106,7 +106,7 @@ class Wccn(Projection, Trainable):
 
 
 @dataclass
-class Plda(Classifier, Trainable):
+class Plda(Classifier, Trainable, RowByRow):
     """The log-likelihood ratio that a row and a subject's mean row are two visits of one person.
 
     This is probabilistic linear discriminant analysis with two covariances: between training

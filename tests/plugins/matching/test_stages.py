@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn import decomposition, discriminant_analysis, linear_model, multiclass, svm
 
-from ecgbio import EcgbioError, Pipeline
+from ecgbio import EcgbioError, Pipeline, RowByRow
 from ecgbio_plugins.matching import classifiers, estimators, projections, wilks
 
 RNG = np.random.default_rng(0)
@@ -165,3 +165,19 @@ def test_nearest_in_single_precision_still_votes_exactly(monkeypatch, unit):
     np.testing.assert_array_equal(scores.argmax(axis=1), expected.argmax(axis=1))
     np.testing.assert_array_equal(scores.max(axis=1), expected.max(axis=1))
     np.testing.assert_allclose(scores, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        classifiers.Nearest,
+        classifiers.Cosine,
+        classifiers.Lda,
+        classifiers.Svm,
+        classifiers.LogisticRegression,
+    ],
+)
+def test_classifiers_keep_their_promise_to_score_row_by_row(kind):
+    stage = fit(kind())
+    assert isinstance(stage, RowByRow)
+    np.testing.assert_allclose(stage.score(VALUES)[7:8], stage.score(VALUES[7:8]), atol=1e-9)
