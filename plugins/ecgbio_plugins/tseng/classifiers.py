@@ -9,8 +9,10 @@ from annotated_types import Ge, Interval
 from scipy.special import expit
 
 from ecgbio import Array, Classifier
-from ecgbio_plugins import Count, Positive
+from ecgbio_plugins import Count, NotNegative, Positive
 from ecgbio_plugins.matching.classes import by_label, require_two
+
+Chance = Annotated[float, Interval(ge=0, le=1)]
 
 
 def _ranks(frequencies: Array) -> Array:
@@ -20,7 +22,16 @@ def _ranks(frequencies: Array) -> Array:
 
 @dataclass
 class RankDistance(Classifier):
-    """Minus the weighted rank distance to each subject's nearest row. Signs are ignored."""
+    """Minus the weighted rank distance to each subject's nearest row.
+
+    A row holds the frequencies of words; their signs are ignored. The distance is the mean
+    difference between a word's ranks in two rows, weighted by its frequency in both.
+
+    Attributes:
+        rows_: The enrolled rows in order of subject, shape (n_rows, n_words).
+        ranks_: The rank of each word in each of those rows, from 0 for the most frequent.
+        starts_: Where each subject's rows start.
+    """
 
     learns = False
 
@@ -44,11 +55,42 @@ class RankDistance(Classifier):
 
 @dataclass
 class GaBpnn(Classifier):
-    """A sigmoid network whose size and starting weights are evolved, then back-propagated.
+    """A sigmoid network that a genetic algorithm designs and back-propagation finishes.
 
-    Each of `population` networks is trained for `trial_steps` in each of `generations`, and judged
-    on enrolment rows that it did not see. The best start is then trained for `steps`. With
-    `search: random`, as many unrelated starts are tried instead.
+    In each generation, every candidate is trained briefly, and judged by its squared error on the
+    last quarter of each person's enrolment rows, which it did not train on. The best candidate is
+    then trained on all rows. By default only one layer's width and starting weights evolve.
+
+    Args:
+        max_hidden: The most units in a hidden layer.
+        population: The number of candidates in a generation.
+        generations: The number of generations.
+        trial_steps: Training steps that each candidate gets before it is judged.
+        steps: Training steps that the best candidate gets at the end.
+        batch: Rows in each of the final steps.
+        trial_batch: Rows in each of a candidate's steps.
+        learning_rate: The size of a step of gradient descent.
+        momentum: The share of the last step that is added to the next.
+        search: "genetic" breeds each generation from the last. "random" tries as many unrelated
+            candidates instead, as a control.
+        seed: The seed of the search and of the training.
+        max_layers: The most hidden layers. Above 1, their number evolves too.
+        connections: "all" joins every unit to each unit of the next layer. With "evolved", the
+            search decides which connections exist.
+        size_cost: What is added to the error of a candidate that uses every possible connection; a
+            smaller one pays its share. The error runs from 0 to about 1. Higher values give
+            smaller networks.
+        inherit: Whether children start from their parents' trained weights, and not from the
+            weights that the parents started with. Training then adds up over the generations.
+        crossover: The chance that a pair of children swaps hidden units.
+        mutation: The chance that a child's weights and architecture are changed at random.
+
+    Attributes:
+        mean_: Each feature's mean, which is subtracted.
+        spread_: The one scale that all features are divided by.
+        layers_: The weights and the biases of each layer in turn. An absent connection weighs 0.
+        history_: Shape (generations, 3): the lowest cost so far, the generation's mean cost, and
+            the best candidate's number of connections.
     """
 
     max_hidden: Annotated[int, Ge(2)] = 64
@@ -62,25 +104,38 @@ class GaBpnn(Classifier):
     momentum: Annotated[float, Interval(ge=0, lt=1)] = 0.9
     search: Literal["genetic", "random"] = "genetic"
     seed: int = 0
+    max_layers: Count = 1
+    connections: Literal["all", "evolved"] = "all"
+    size_cost: NotNegative = 0.0
+    inherit: bool = False
+    crossover: Chance = 0.7
+    mutation: Chance = 0.5
 
     def __post_init__(self) -> None:
         if not all(map(find_spec, ["torch", "deap"])):
             raise ImportError("it needs the torch extra: pip install 'ecgbio[torch]'")
 
     def fit(self, values: Array, labels: Array) -> None:
-        from ecgbio_plugins.tseng.evolution import best_network
+        from ecgbio_plugins.tseng.evolution import Search, one_torch_thread
 
         require_two(labels, "GA-BPNN")
+        self.mean_ = values.mean(axis=0)
         # One scale for all features: scaling each would blow up the rare words.
-        self.mean_, self.spread_ = (
-            values.mean(axis=0),
-            float(np.sqrt(values.var(axis=0).mean()) or 1),
-        )
-        self.layers_ = best_network(self, (values - self.mean_) / self.spread_, labels)
+        self.spread_ = float(np.sqrt(values.var(axis=0).mean()) or 1)
+        with one_torch_thread():
+            search = Search(self, (values - self.mean_) / self.spread_, labels)
+            network = search.finished(search.best_genome())
+        self.history_ = np.column_stack(search.log.select("best", "mean", "size"))
+        self.layers_: list[Array] = []
+        for weights, mask, bias in zip(
+            network.weights, network.connected, network.biases, strict=True
+        ):
+            self.layers_ += [weights * mask, bias]
 
     def score(self, values: Array) -> Array:
-        first, first_bias, second, second_bias = self.layers_
-        hidden = expit((values - self.mean_) / self.spread_ @ first + first_bias)
-        return (
-            hidden - 0.5
-        ) @ second + second_bias  # before the sigmoid, which would only make ties
+        *hidden, output = zip(self.layers_[::2], self.layers_[1::2], strict=True)
+        values = (values - self.mean_) / self.spread_
+        for weights, bias in hidden:
+            values = expit(values @ weights + bias) - 0.5
+        weights, bias = output
+        return values @ weights + bias  # without the last sigmoid, which would only make ties

@@ -1,129 +1,142 @@
-"""The genetic search over a network's architecture and starting weights."""
+"""The genetic search for a network, and the training of the one that it finds."""
 
 import random
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from types import FunctionType
-from typing import TYPE_CHECKING, Any
+from copy import deepcopy
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
-from deap import algorithms, base, tools
+from deap import base, tools
 
 from ecgbio import Array
 from ecgbio_plugins.matching.classes import by_label
-from ecgbio_plugins.tseng.networks import Genome, Networks
+from ecgbio_plugins.tseng.genomes import Breeder, Genome
+from ecgbio_plugins.tseng.networks import Networks
 
 if TYPE_CHECKING:
     from ecgbio_plugins.tseng.classifiers import GaBpnn
 
-_HELD_OUT = 0.25
+_HELD_OUT = 0.25  # of each person's enrolment rows, on which candidates are judged
 _MAX_JUDGED_ROWS = 1000
-_CROSSOVER, _MUTATION = 0.7, 0.5
+_TOURNAMENT = 3  # the usual size
 
 
-class _Error(base.Fitness):  # type: ignore[misc]
-    weights = (-1.0,)
+class _Cost(base.Fitness):  # type: ignore[misc]
+    weights = (-1.0,)  # lower is better
 
 
-class _Individual(Genome):
-    def __init__(self, hidden: int, first: Array, second: Array) -> None:
-        super().__init__(hidden, first, second)
-        self.fitness = _Error()
+@dataclass
+class _Individual:
+    genome: Genome
+    fitness: _Cost = field(default_factory=_Cost)
 
 
 class Search:
-    """Enrolment rows, and the operators that act on starts for them."""
+    """One search on one set of enrolment rows.
+
+    DEAP compares and selects the individuals and keeps the log. Its `selTournament` and `varAnd`
+    are not used, as they draw from Python's global generator. Other threads, such as a Dask
+    worker's, draw from that at any moment, so a seed would not fix the result.
+
+    Attributes:
+        log: For each generation, its `mean` cost, the `best` so far, and that network's `size`.
+    """
 
     def __init__(self, options: "GaBpnn", values: Array, labels: Array) -> None:
-        self.options, self.rng = options, np.random.default_rng(options.seed)
+        self.options, self.log = options, tools.Logbook()
+        self.rng, self.choices = np.random.default_rng(options.seed), random.Random(options.seed)
         values, starts = by_label(values, labels)
-        sizes = np.diff(starts, append=len(values))
         self.rows = torch.tensor(values, dtype=torch.float32)
         self.targets = torch.nn.functional.one_hot(torch.from_numpy(np.sort(labels)).long()).float()
-        # Neighbouring rows overlap, so each person's last ones are held out, not random ones.
-        place = np.arange(len(values)) - np.repeat(starts, sizes)
-        held = place >= np.repeat(np.ceil(sizes * (1 - _HELD_OUT)), sizes)
-        judged = np.flatnonzero(held if held.any() else ~held)
-        self.judged = judged[:: len(judged) // _MAX_JUDGED_ROWS + 1].copy()
-        self.batches = self.rng.choice(
-            np.flatnonzero(~held), (options.trial_steps, options.trial_batch)
-        )
+        self.trained, self.judged = _split(starts, len(values))
+        self.batches = self._trial_batches()
+        sizes = [values.shape[1], *[options.max_hidden] * options.max_layers, len(starts)]
+        self.breeder = Breeder(sizes, options.connections == "evolved", options.inherit, self.rng)
+        self.largest = sum(n_inputs * n_units for n_inputs, n_units in pairwise(sizes))
 
-    def start(self) -> _Individual:
-        width, n_features = self.options.max_hidden, self.rows.shape[1]
-        first = self.rng.standard_normal((n_features, width), np.float32) / n_features**0.5
-        second = self.rng.standard_normal((width, self.targets.shape[1]), np.float32) / width**0.5
-        return _Individual(int(self.rng.integers(max(width // 4, 1), width + 1)), first, second)
-
-    def errors(self, genomes: Sequence[Genome]) -> list[float]:
-        """Train each start briefly, all in one batch, and return its error on the held-out rows."""
-        networks, o = Networks(genomes), self.options
-        networks.train(self.rows, self.targets, self.batches, o.learning_rate, o.momentum)
-        return networks.errors(self.rows[self.judged], self.targets[self.judged]).tolist()
-
-    def mate(self, a: _Individual, b: _Individual) -> tuple[_Individual, _Individual]:
-        """Swap whole hidden units, as a unit's incoming and outgoing weights belong together."""
-        swapped = self.rng.random(self.options.max_hidden) < 0.5
-        a.first[:, swapped], b.first[:, swapped] = b.first[:, swapped], a.first[:, swapped]
-        a.second[swapped], b.second[swapped] = b.second[swapped], a.second[swapped]
-        return a, b
-
-    def mutate(self, own: _Individual) -> tuple[_Individual]:
-        width, fresh = self.options.max_hidden, self.start()
-        own.hidden = int(np.clip(own.hidden + round(self.rng.normal(0, width / 8)), 1, width))
-        own.first += 0.3 * fresh.first
-        own.second += 0.3 * fresh.second
-        return (own,)
-
-    def best_start(self) -> Genome:
-        deap, toolbox = _seeded_operators(self.options.seed), base.Toolbox()
-        toolbox.register("mate", self.mate)
-        toolbox.register("mutate", self.mutate)
-        population: list[Any] = []
-        best: list[Any] = []
+    def best_genome(self) -> Genome:
+        """Run every generation, and return the best genome of any."""
+        population: list[_Individual] = []
+        best: list[_Individual] = []
         for generation in range(self.options.generations):
             if generation and self.options.search == "genetic":
-                parents = deap["selTournament"](population + best, len(population), tournsize=3)
-                population = deap["varAnd"](parents, toolbox, _CROSSOVER, _MUTATION)
+                population = self._children(population + best)
             else:
-                population = [self.start() for _ in range(self.options.population)]
-            for individual, error in zip(population, self.errors(population), strict=True):
-                individual.fitness.values = (error,)
+                genomes = [self.breeder.random() for _ in range(self.options.population)]
+                population = [_Individual(genome) for genome in genomes]
+            costs = self.costs([individual.genome for individual in population])
+            for individual, cost in zip(population, costs, strict=True):
+                individual.fitness.values = (cost,)
             best = tools.selBest(population + best, 1)
-        return best[0]
+            self.log.record(
+                best=best[0].fitness.values[0], mean=np.mean(costs), size=best[0].genome.size()
+            )
+        return best[0].genome
+
+    def costs(self, genomes: Sequence[Genome]) -> list[float]:
+        """Train the genomes briefly, in one batch; return held-out error plus the cost of size."""
+        networks = self._trained(genomes, self.batches)
+        with torch.no_grad():
+            errors = networks.errors(self.rows[self.judged], self.targets[self.judged]).numpy()
+        if self.options.inherit:
+            networks.write_to(genomes)
+            self.batches = self._trial_batches()  # the children go on with other rows
+        shares = np.array([genome.size() for genome in genomes]) / self.largest
+        # Size is paid for out of what a network has learned. At a fixed price, the search would
+        # shrink the networks to nothing in the first generations, when all errors are near 1.
+        return (errors + self.options.size_cost * shares * np.maximum(1 - errors, 0)).tolist()
+
+    def finished(self, genome: Genome) -> Genome:
+        """Return the genome's network, trained on all the rows."""
+        genome = deepcopy(genome.trimmed())
+        batches = self.rng.integers(len(self.rows), size=(self.options.steps, self.options.batch))
+        self._trained([genome], batches).write_to([genome])
+        return genome
+
+    def _children(self, parents: Sequence[_Individual]) -> list[_Individual]:
+        genomes = [deepcopy(self._winner(parents).genome) for _ in range(self.options.population)]
+        for a, b in zip(genomes[::2], genomes[1::2], strict=False):
+            if self.choices.random() < self.options.crossover:
+                self.breeder.mate(a, b)
+        for genome in genomes:
+            if self.choices.random() < self.options.mutation:
+                self.breeder.mutate(genome)
+        return [_Individual(genome) for genome in genomes]
+
+    def _winner(self, parents: Sequence[_Individual]) -> _Individual:
+        return tools.selBest([self.choices.choice(parents) for _ in range(_TOURNAMENT)], 1)[0]
+
+    def _trial_batches(self) -> Array:
+        return self.rng.choice(self.trained, (self.options.trial_steps, self.options.trial_batch))
+
+    def _trained(self, genomes: Sequence[Genome], batches: Array) -> Networks:
+        networks, options = Networks(genomes), self.options
+        networks.train(self.rows, self.targets, batches, options.learning_rate, options.momentum)
+        return networks
 
 
-def _seeded_operators(seed: int) -> dict[str, Any]:
-    """Return DEAP's operators, drawing from a generator of their own.
+def _split(starts: Array, n_rows: int) -> tuple[Array, Array]:
+    """Return the rows that candidates train on, and those that they are judged on.
 
-    They are written against Python's global generator, which other threads, such as a Dask
-    worker's, draw from at any moment.
+    Neighbouring rows overlap most, so each person's last ones are held out, not random ones.
     """
-    scope = vars(algorithms) | vars(tools.selection) | {"random": random.Random(seed)}
-    for operator in (algorithms.varAnd, tools.selRandom, tools.selTournament):
-        scope[operator.__name__] = FunctionType(
-            operator.__code__, scope, argdefs=operator.__defaults__
-        )
-    return scope
+    counts = np.diff(starts, append=n_rows)
+    place = np.arange(n_rows) - np.repeat(starts, counts)
+    held_out = place >= np.repeat(np.ceil(counts * (1 - _HELD_OUT)), counts)
+    judged = np.flatnonzero(held_out if held_out.any() else ~held_out)
+    return np.flatnonzero(~held_out), judged[:: len(judged) // _MAX_JUDGED_ROWS + 1].copy()
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """torch's sums depend on its thread count."""
+def one_torch_thread() -> Iterator[None]:
+    """Make results the same on every machine: torch's sums depend on its number of threads."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         yield
     finally:
         torch.set_num_threads(threads)
-
-
-def best_network(options: "GaBpnn", values: Array, labels: Array) -> list[Array]:
-    """Search for a start, then train it on all the rows."""
-    with _one_thread():
-        search = Search(options, values, labels)
-        network = Networks([search.best_start()])
-        batches = search.rng.integers(len(values), size=(options.steps, options.batch))
-        network.train(search.rows, search.targets, batches, options.learning_rate, options.momentum)
-        return network.layers(0)
