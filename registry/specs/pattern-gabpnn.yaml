@@ -3,7 +3,16 @@ description: Local binary patterns, GA-BPNN.
 citation: Tseng, Lee and Chen.
 preprocess:
   - bandpass: {low_hz: 1, high_hz: 40}
-  - qrs
   - resample: {fs: 50}
 extract: pattern
-classify: gabpnn
+classify:
+  gabpnn:
+    max_layers: 2
+    connections: evolved
+    size_cost: 0.1
+    inherit: true
+    population: 8
+    generations: 8
+    trial_steps: 40
+    trial_batch: 32
+    mutation: 0.8

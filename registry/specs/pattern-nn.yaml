@@ -3,7 +3,6 @@ description: Local binary patterns, nearest neighbour.
 citation: Tseng, Lee and Chen.
 preprocess:
   - bandpass: {low_hz: 1, high_hz: 40}
-  - qrs
   - resample: {fs: 50}
 extract: pattern
 classify: nearest
