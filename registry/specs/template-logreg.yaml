@@ -6,6 +6,7 @@ preprocess:
   - notch
   - equiripple
   - qrs
+  - outliers
 extract: template
 project: [scale]
 classify: logreg
