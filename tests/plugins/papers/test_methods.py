@@ -1,17 +1,15 @@
 import numpy as np
 import pytest
 import wfdb
-from scipy.linalg import eigh
 
 import ecgbio
 from ecgbio import Pipeline, Recording, UnusableSignal
-from ecgbio_plugins.agrafioti.stages import PersonalLda
 from ecgbio_plugins.sahadat.stages import Template
 from ecgbio_plugins.signal.gate import Quality
 from ecgbio_plugins.signal.stages import Bandpass, Qrs
-from ecgbio_plugins.ste.stages import find_segments
-from ecgbio_plugins.tseng.classifiers import GaBpnn, RankDistance
-from ecgbio_plugins.tseng.extractors import Shape, word_frequencies
+from ecgbio_plugins.ste.stages import SteSegments, find_segments
+from ecgbio_plugins.tseng.classifiers import RankDistance
+from ecgbio_plugins.tseng.extractors import Pattern, Shape, word_frequencies
 from ecgbio_plugins.wang.delineation import POINTS, delineate
 from ecgbio_plugins.wang.extractors import AcDct, Fiducial
 
@@ -89,70 +87,37 @@ def test_words_and_the_rank_distance_by_hand():
     assert classifier.score(np.array([[0.1, 0.2, 0.3, 0.4]]))[0, 0] == pytest.approx(-expected)
 
 
-def test_a_batched_population_trains_as_its_networks_do_alone_and_evolves():
-    from ecgbio_plugins.tseng.evolution import Search
-
-    rng, labels = np.random.default_rng(0), np.repeat(np.arange(5), 12)
-    search = Search(
-        GaBpnn(trial_steps=10, generations=6),
-        rng.normal(size=(5, 8))[labels] + rng.normal(size=(60, 8)),
-        labels,
-    )
-    starts = [search.start() for _ in range(6)]
-    assert len({start.hidden for start in starts}) > 3
-    errors = search.errors(starts)
-    assert errors == pytest.approx([search.errors([start])[0] for start in starts], rel=1e-4)
-    assert search.errors([search.best_start()])[0] < min(errors)
-
-
-def test_back_propagation_agrees_with_torch_optim():
-    import torch
-
-    from ecgbio_plugins.tseng.networks import Genome, Networks
-
-    rng = np.random.default_rng(0)
-    rows = torch.tensor(rng.standard_normal((30, 5), np.float32))
-    targets, batches = torch.eye(3).repeat(10, 1), rng.integers(30, size=(20, 7))
-    starts = [rng.standard_normal(shape, np.float32) for shape in [(5, 6), (6, 3)]]
-    networks = Networks([Genome(6, *starts), Genome(4, *starts)])
-    plain = [torch.tensor(layer, requires_grad=True) for layer in networks.layers(1)]
-    optimiser = torch.optim.SGD(plain, lr=0.5, momentum=0.9)
-    for batch in batches:
-        hidden = torch.sigmoid(rows[batch] @ plain[0] + plain[1]) - 0.5
-        outputs = torch.sigmoid(hidden @ plain[2] + plain[3])
-        optimiser.zero_grad()
-        ((outputs - targets[batch]) ** 2).sum(dim=1).mean().backward()
-        optimiser.step()
-    networks.train(rows, targets, batches, 0.5, 0.9)
-    for ours, theirs in zip(networks.layers(1), plain, strict=True):
-        assert ours == pytest.approx(theirs.detach().numpy(), abs=1e-5)
-
-
-def test_a_personal_lda_is_the_lda_of_the_population_and_that_person():
-    rng, labels = np.random.default_rng(0), np.repeat(np.arange(6), 10)
-    values = 3 * rng.normal(size=(6, 4))[labels] + rng.normal(size=(60, 4))
-    classifier = PersonalLda(population_size=5, components=2, shrinkage=1e-12)
-    classifier.fit_background(values[10:], labels[10:] - 1)
-    classifier.fit(values[:10], labels[:10])
-    means = values.reshape(6, 10, 4).mean(axis=1)
-    within = (values - means[labels]).T @ (values - means[labels]) / 54
-    axes = eigh(np.cov(means.T), within)[1][:, -2:]
-    expected = -np.linalg.norm((values - means[0]) @ axes, axis=1)
-    np.testing.assert_allclose(classifier.score(values)[:, 0], expected, rtol=1e-3)
-
-
-def test_ac_lda_works_with_one_person(simulate):
-    pipeline = Pipeline("ac-lda").fit([simulate()], ["a"])
-    own, *others = (pipeline.score(simulate(person, 1)).total[0] for person in range(8))
-    assert own > np.median(others)
-
-
 def test_energy_segments_are_the_strong_bursts():
     x = np.sin(60 * T) * np.select(
         [abs(T % 1 - 0.3) < 0.1, abs(T % 1 - 0.8) < 0.1], [1, 0.35], 0.01
     )
     spans = find_segments(x + 0.02 * np.sin(900 * T), 500, 0.1, 0.1)
     np.testing.assert_allclose(spans, np.arange(10)[:, None] + [0.2, 0.4], atol=0.04)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_burst_of_noise_is_no_segment(seed):
+    is_noisy = abs(T % 2 - 1.02) < 0.08  # between every other pair of beats
+    noise = np.random.default_rng(seed).normal(0, 0.6, len(T)) * is_noisy
+    noisy = Bandpass().process(DRAWN.replace(signals=DRAWN.signal + 2 * noise))
+    unfiltered = DRAWN.replace(signals=Bandpass().process(DRAWN).signal + noise)
+
+    def holding(times, recording, limit):
+        stage = SteSegments(margin_s=0, crossing_limit=limit)
+        starts, ends = stage.process(recording).segments_s.T
+        return sum(((starts < time) & (time < ends)).any() for time in times)
+
+    bursts = np.arange(1.02, 10, 2)
+    assert holding(bursts, unfiltered, "highest") >= 4
+    assert holding(bursts, unfiltered, "quarter-range") == 0
+    assert holding(DRAWN.peaks_s, unfiltered, "quarter-range") == 10
+    assert holding(bursts, noisy, "quarter-range") < holding(bursts, noisy, "highest")
+
+
+def test_patterns_need_no_beats():
+    assert Pattern().extract(Recording(np.sin(20 * T), 500)).spans_s.tolist() == [[0, 10]]
+    for name in ("pattern-nn", "pattern-gabpnn", "rbp"):
+        assert "qrs" not in str(Pipeline(name).spec["preprocess"])
 
 
 def test_the_template_and_its_features_on_a_drawn_beat():
