@@ -5,4 +5,4 @@ preprocess:
   - bandpass: {low_hz: 0.5, high_hz: 40, order: 4}
 extract: autocorrelation
 classify:
-  personal-lda: {population: cinc2017}
+  personal-lda: {population: auto}

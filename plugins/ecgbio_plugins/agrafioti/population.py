@@ -1,27 +1,44 @@
-"""Computes the shipped population: `python -m ecgbio_plugins.agrafioti.population`."""
+"""The generic population that each person's LDA is trained against."""
 
 import json
+from pathlib import Path
 
 import numpy as np
+import safetensors.numpy
 
-import ecgbio
-from ecgbio_plugins.agrafioti.stages import SHIPPED, population_statistics
-from ecgbio_plugins.datasets.physionet import Cinc2017
-from ecgbio_plugins.experiments import extracted
+from ecgbio import Array
+from ecgbio_plugins.matching.classes import class_means
 
+Statistics = dict[str, Array]
 
-def main() -> None:
-    pipeline = ecgbio.Pipeline("ac-lda")
-    people = [
-        rows.values
-        for entry in ecgbio.entries("cinc2017")
-        for _, (rows,) in extracted(pipeline, [(entry.subject, entry.load())])
-    ]
-    labels = np.repeat(np.arange(len(people)), [len(rows) for rows in people])
-    statistics = population_statistics(np.vstack(people), labels)
-    document = {"format": 1, "credit": Cinc2017.credit, "people": len(people)}
-    SHIPPED.write_text(json.dumps(document | {k: v.tolist() for k, v in statistics.items()}) + "\n")
+STATISTICS_FILE = Path(__file__).with_name("cinc2017.json")
+STRANGERS_FILE = Path(__file__).with_name("cinc2017-strangers.safetensors")
+MOST_STRANGERS = 1200  # enough for a false match rate of 0.1%
 
 
-if __name__ == "__main__":
-    main()
+def population_statistics(values: Array, labels: Array) -> Statistics:
+    """Return all that an LDA needs to know of a population: its mean and two covariances."""
+    values = values.astype(float)
+    means = class_means(values, labels)
+    residuals, offsets = values - means[labels], means - means.mean(axis=0)
+    return {
+        "mean": means.mean(axis=0),
+        "within": residuals.T @ residuals / max(len(values) - len(means), 1),
+        "between": offsets.T @ offsets / len(means),
+    }
+
+
+def shipped_statistics() -> Statistics:
+    """Return the statistics of the default `autocorrelation` on CinC 2017."""
+    stored = json.loads(STATISTICS_FILE.read_bytes())
+    return {key: np.array(stored[key]) for key in ("mean", "within", "between")}
+
+
+def shipped_strangers() -> Array:
+    """Return one window each of some of the same people, shape (n_people, n_features)."""
+    return safetensors.numpy.load_file(STRANGERS_FILE)["rows"]
+
+
+def spread_evenly(n_items: int, most: int) -> Array:
+    """Return the indices of all items, or of `most` of them at even steps."""
+    return np.linspace(0, n_items - 1, min(n_items, most)).round().astype(int)
