@@ -6,65 +6,92 @@ from typing import Any
 import numpy as np
 
 import ecgbio
-from ecgbio import Finding, Paper, Pipeline, equal_error_rate
-from ecgbio_plugins.experiments import Labelled, by_subject, extracted, row_scores
+from ecgbio import Finding, Paper, Pipeline
+from ecgbio_plugins import experiments
+from ecgbio_plugins.experiments import Excerpt, Outcome, Sample, eer_of
 
-_PUBLISHED = {20: 0.3667, 25: 0.0326, 30: 0.0152, 35: 0.0097}
-_MIN_SEGMENTS = 40
-
-
-def _pooled(pipeline: Pipeline, tested: Sequence[tuple[str, Any]]) -> float:
-    scores = np.array([pipeline.score(template).total for _, template in tested])
-    genuine = np.array([subject for subject, _ in tested])[:, None] == np.array(pipeline.subjects_)
-    return equal_error_rate(scores[genuine], scores[~genuine])
-
-
-def _curve(
-    name: str, spec: Any, data: str, recordings: Labelled, seed: int, published: bool
-) -> Iterator[Finding]:
-    pipeline = Pipeline(spec)
-    people = [
-        (s, rows) for s, (rows,) in extracted(pipeline, recordings) if len(rows) >= _MIN_SEGMENTS
-    ]
-    rng = np.random.default_rng(seed)
-    people = [(subject, rows[rng.permutation(len(rows))]) for subject, rows in people]
-    for count, paper in _PUBLISHED.items():
-        pipeline.fit([(rows[:count],) for _, rows in people], [subject for subject, _ in people])
-        tested = [(subject, (rows[count:],)) for subject, rows in people]
-        scores, genuine = row_scores(pipeline, tested)
-        rate = equal_error_rate(scores[genuine], scores[~genuine])
-        experiment = f"{name}{count} training segments, {len(people)} people"
-        yield Finding(experiment, data, "EER of segments", rate, paper if published else None)
-    yield Finding(
-        experiment, data, "EER, each person's segments averaged", _pooled(pipeline, tested)
-    )
+_PUBLISHED = {20: 0.3667, 25: 0.0326, 30: 0.0152, 35: 0.0097}  # Table 1
+_MOST_TRAINING = max(_PUBLISHED)
+_MIN_SEGMENTS = 40  # so that some are left to test
+_SEGMENTS, _AVERAGED = "EER of segments", "EER, each person's segments averaged"
 
 
 class Ste(Paper):
     """The paper on STE and zero-crossing segmentation, autocorrelation and an SVM."""
 
     def findings(self, seed: int) -> Iterator[Finding]:
-        sounds = [(entry.subject, entry.load()) for entry in ecgbio.entries("cinc2016:normal=true")]
+        sounds = [Excerpt.of(entry) for entry in ecgbio.entries("cinc2016:normal=true")]
         data = "CinC 2016 normal heart sounds (the paper's own data, which it calls ECG)"
-        yield from _curve("", "ste-ac-svm", data, sounds, seed, published=True)
+        yield from _table_1(sounds, data, seed)
+        yield from _wide_band(sounds, seed)
+        ecgs = [Excerpt.of(own[0]) for own in experiments.by_subject("ptb").values()]
+        yield from _table_1(ecgs, "PTB subset as an ECG stand-in, lead I, one record each", seed)
 
-        # Heart sounds lie mostly above the paper's band, which was chosen for ECGs.
-        spec = Pipeline("ste-ac-svm").spec
-        spec["preprocess"] = [
-            {"bandpass": {"low_hz": 1, "high_hz": 450, "order": 7}},
-            {"resample": {"fs": 1000}},
-            "ste-segments",
-        ]
-        spec["extract"] = {"segment-ac": {"lags_s": 0.1}}
-        spec["project"] = [{"lda": {"shrinkage": 1e-6}}]
-        yield from _curve("band to 450 Hz and LDA: ", spec, data, sounds, seed, published=False)
 
-        ecgs = [(own[0].subject, own[0].load()) for own in by_subject("ptb").values()]
-        yield from _curve(
-            "",
-            "ste-ac-svm",
-            "PTB subset as an ECG stand-in, lead I, one record each",
-            ecgs,
-            seed,
-            published=True,
-        )
+def _table_1(recordings: Sequence[Excerpt], data: str, seed: int) -> Iterator[Finding]:
+    pipeline = Pipeline("ste-ac-svm")
+    people = _shuffled(_people(pipeline, recordings), seed)
+    for count, published in _PUBLISHED.items():
+        outcome = experiments.tested(pipeline, *split_apart(people, count))
+        name = f"{count} training segments, {len(people)} people"
+        yield Finding(name, data, _SEGMENTS, eer_of(outcome.rows), published)
+    yield Finding(name, data, _AVERAGED, eer_of(outcome.recordings))
+
+
+def _wide_band(sounds: Sequence[Excerpt], seed: int) -> Iterator[Finding]:
+    """Measure what the paper's band costs on heart sounds, and what leakage would add."""
+    pipeline = Pipeline(_spec_for_sounds())
+    people = _people(pipeline, sounds)
+    shuffled = _shuffled(people, seed)
+    data = (
+        f"The same sounds with a band to 450 Hz and an LDA (not in the paper), "
+        f"{_MOST_TRAINING} training segments, {len(people)} people"
+    )
+    training, testing = split_apart(shuffled, _MOST_TRAINING)
+    outcomes = {"random training segments": experiments.tested(pipeline, training, testing)}
+
+    rest = [person.rows(slice(_MOST_TRAINING, None)) for person in shuffled]
+    share = experiments.overlapping(training, rest).mean()
+    leaky = f"the same with leakage: {share:.0%} of test segments overlap a training segment"
+    outcomes[leaky] = Outcome(pipeline, training, rest, allow_overlap=True)
+
+    in_order = split_apart(people, _MOST_TRAINING)
+    outcomes["the first segments train"] = experiments.tested(pipeline, *in_order)
+    for name, outcome in outcomes.items():
+        yield Finding(name, data, _SEGMENTS, eer_of(outcome.rows))
+        yield Finding(name, data, _AVERAGED, eer_of(outcome.recordings))
+
+
+def _spec_for_sounds() -> dict[str, Any]:
+    """Heart sounds lie mostly above the paper's band, which was chosen for ECGs."""
+    spec = Pipeline("ste-ac-svm").spec
+    band = {"bandpass": {"low_hz": 1, "high_hz": 450, "order": 7}}
+    return spec | {
+        "preprocess": [band, {"resample": {"fs": 1000}}, spec["preprocess"][-1]],
+        "extract": {"segment-ac": {"lags_s": 0.1}},
+        "project": [{"lda": {"shrinkage": 1e-6}}],
+    }
+
+
+def _people(pipeline: Pipeline, recordings: Sequence[Excerpt]) -> list[Sample]:
+    samples = experiments.extracted(pipeline, recordings)
+    return [own for own in samples if own.template and len(own.template[0]) >= _MIN_SEGMENTS]
+
+
+def _shuffled(people: Sequence[Sample], seed: int) -> list[Sample]:
+    rng = np.random.default_rng(seed)
+    return [person.rows(rng.permutation(len(person.template[0]))) for person in people]
+
+
+def split_apart(people: Sequence[Sample], count: int) -> tuple[list[Sample], list[Sample]]:
+    """Train on each person's first `count` rows, and test on the others that overlap none of them.
+
+    Segments are widened, so neighbours share samples. Somebody with no such row is not tested.
+    """
+    training = [person.rows(slice(count)) for person in people]
+    testing = []
+    for person, trained in zip(people, training, strict=True):
+        apart = ~experiments.overlapping([trained], [person])
+        if apart.any():
+            testing.append(person.rows(apart))
+    return training, testing

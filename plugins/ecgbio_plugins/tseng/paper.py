@@ -1,65 +1,120 @@
-"""The paper's comparison of classifiers, and the genetic search against random starts."""
+"""The paper's comparison of classifiers and of other methods, and a test of the genetic search."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 import ecgbio
-from ecgbio import Finding, Paper, Pipeline
-from ecgbio_plugins.experiments import by_subject, halves, identification, with_parameters
+from ecgbio import Array, Finding, Paper, Pipeline, Plot
+from ecgbio_plugins import experiments
+from ecgbio_plugins.experiments import Excerpt, Sample
+from ecgbio_plugins.tseng.classifiers import GaBpnn
 
-# On PTB and on NSRDB. The other figures are only in a chart that our copy of the paper has lost.
-_PUBLISHED: dict[str, tuple[float | None, float | None]] = {
-    "shape-nn": (None, None),
-    "pattern-nn": (None, None),
-    "rbp": (None, None),
-    "shape-gabpnn": (None, None),
-    "pattern-gabpnn": (None, None),
-    "hierarchical-nn-gabpnn": (None, None),
-    "hierarchical-gabpnn": (0.976, 1.0),
-}
+_Published = tuple[float | None, float | None]  # on PTB and on NSRDB
+
+_PIPELINES = (
+    "shape-nn",
+    "pattern-nn",
+    "shape-gabpnn",
+    "pattern-gabpnn",
+    "hierarchical-nn-gabpnn",
+    "hierarchical-gabpnn",
+    "rbp",
+    "ac-dct",
+)
+# The other figures are only in a chart that our copy of the paper has lost. The paper quotes those
+# of RBP and AC/DCT from their authors, and does not say which data RBP's comes from.
+_RBP = 0.95791
+_SUBJECT_RATES: dict[str, _Published] = {"hierarchical-gabpnn": (0.976, 1.0), "rbp": (_RBP, _RBP)}
+_ROW_RATES: dict[str, _Published] = {"ac-dct": (0.9447, 0.978)}
 _PTB_PEOPLE = 38
+_RBP_WINDOWS_S = (10, 30, 100)
 _SEEDS = 5
+_SEARCHES = ("genetic", "random")
 
 
 class Tseng(Paper):
-    """Tseng, Lee and Chen."""
+    """Tseng, Lee and Chen: shape and patterns by nearest neighbour and by GA-BPNN."""
 
-    def findings(self, seed: int) -> Iterator[Finding]:
-        people = list(by_subject("ptb").values())
-        chosen = np.random.default_rng(seed).permutation(len(people))[:_PTB_PEOPLE]
-        sets = {
-            f"PTB subset, lead I, halves of one record of {len(chosen)} people": halves(
-                people[i][0] for i in chosen
-            ),
-            "NSRDB subset, halves of the first minute of 18 people": halves(
-                ecgbio.entries("nsrdb-1min")
-            ),
-        }
-        for place, (data, (gallery, probes)) in enumerate(sets.items()):
-            for name, published in _PUBLISHED.items():
-                rates = identification(Pipeline(name, seed=seed), gallery, probes)
-                yield Finding(name, data, "subjects", rates.subject, published[place])
-                yield Finding(name, data, "rows", rates.row)
+    def findings(self, seed: int) -> Iterator[Finding | Plot]:
+        yield from _methods(seed)
+        yield from _rbp_by_window()
+        yield from _searches(seed)
 
-        # Halves of a record are too easy to tell two searches apart.
-        people = list(by_subject("ecgid").values())
-        gallery = [(own[0].subject, own[0].load()) for own in people]
-        probes = [(own[1].subject, own[1].load()) for own in people if len(own) > 1]
-        data = (
-            f"ECG-ID (not in the paper), first record against second, {_SEEDS} seeds, equal budgets"
-        )
-        for search in ("genetic", "random"):
-            specs = [
-                with_parameters("shape-gabpnn", "classify", search=search, seed=seed + k)
-                for k in range(_SEEDS)
-            ]
-            found = [identification(Pipeline(spec), gallery, probes).row for spec in specs]
-            for measure, value in [
-                ("mean", sum(found) / _SEEDS),
-                ("lowest", min(found)),
-                ("highest", max(found)),
-            ]:
-                yield Finding(
-                    f"shape-gabpnn, {search} search", data, f"rows, {measure}", float(value)
-                )
+
+def _methods(seed: int) -> Iterator[Finding]:
+    """Figures 5 and 6."""
+    people = list(experiments.by_subject("ptb").values())
+    chosen = np.random.default_rng(seed).permutation(len(people))[:_PTB_PEOPLE]
+    sets = {
+        f"PTB subset, lead I, halves of one record of {len(chosen)} people": [
+            people[i][0] for i in chosen
+        ],
+        "NSRDB subset, halves of the first minute of 18 people": ecgbio.entries("nsrdb-1min"),
+    }
+    for place, (data, entries) in enumerate(sets.items()):
+        gallery, probes = experiments.halves(entries)
+        for name in _PIPELINES:
+            outcome = experiments.run(Pipeline(name, seed=seed), gallery, probes)
+            subjects, rows = (own.get(name, (None, None)) for own in (_SUBJECT_RATES, _ROW_RATES))
+            yield Finding(name, data, "subjects", outcome.recordings.rank1, subjects[place])
+            yield Finding(name, data, "rows", outcome.rows.rank1, rows[place])
+
+
+def _rbp_by_window() -> Iterator[Finding]:
+    """Show why RBP misses its published rate: a short window has too few words to rank."""
+    gallery, probes = experiments.halves(ecgbio.entries("nsrdb-15min"))
+    data = f"NSRDB subset, halves of 15-minute excerpts of {len(gallery)} people"
+    for seconds in _RBP_WINDOWS_S:
+        spec = experiments.with_parameters("rbp", "extract", window_s=seconds, step_s=seconds)
+        rate = experiments.run(Pipeline(spec), gallery, probes).rows.rank1
+        yield Finding(f"rbp, {seconds} s windows", data, "rows", rate, _RBP)
+
+
+def _searches(seed: int) -> Iterator[Finding | Plot]:
+    """Compare the searches on different records, as halves of one are too easy."""
+    people = experiments.by_subject("ecgid").values()
+    pipeline = Pipeline("shape-gabpnn")
+    gallery = experiments.extracted(pipeline, (Excerpt.of(own[0]) for own in people))
+    probes = experiments.extracted(pipeline, (Excerpt.of(e) for own in people for e in own[1:]))
+    data = f"ECG-ID (not in the paper), first record against later, equal budgets, {_SEEDS} seeds"
+    histories = {}
+    for search in _SEARCHES:
+        parameters = pipeline.spec["classify"]["gabpnn"] | {"search": search}
+        networks = [GaBpnn(**parameters | {"seed": seed + k}) for k in range(_SEEDS)]
+        rates = [_rank1(network, gallery, probes) for network in networks]
+        histories[search] = np.array([network.history_ for network in networks])
+        name = f"shape-gabpnn, {search} search"
+        yield experiments.repeated(name, data, "recordings", rates)
+        sizes = histories[search][:, -1, 2] / 1000
+        yield experiments.repeated(name, data, "connections", sizes, unit="thousands")
+    yield _plot_generations(histories)
+
+
+def _rank1(network: GaBpnn, gallery: Sequence[Sample], probes: Sequence[Sample]) -> float:
+    """Fit and test a network without a pipeline, which would hide the network's history."""
+    experiments.require_apart(gallery, probes)
+    values, owners = experiments.stacked(gallery)
+    subjects, labels = np.unique(owners, return_inverse=True)
+    network.fit(values, labels)
+    unusable = np.full(len(subjects), np.nan)
+    totals = [
+        network.score(probe.template[0].values).mean(axis=0) if probe.template else unusable
+        for probe in probes
+    ]
+    return ecgbio.evaluate_scores(totals, subjects.tolist(), [p.subject for p in probes]).rank1
+
+
+def _plot_generations(histories: Mapping[str, Array]) -> Plot:
+    """Draw each search's histories, shape (n_seeds, n_generations, 3), as a mean and a range."""
+    figure = experiments.figure(9, 3.6, "GA-BPNN's best candidate by generation, on ECG-ID")
+    panels = {0: "Cost: held-out error and size", 2: "Connections"}
+    for axes, (column, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        for search, history in histories.items():
+            runs = history[:, :, column]
+            generations = np.arange(1, runs.shape[1] + 1)
+            axes.plot(generations, runs.mean(axis=0), marker=".", label=f"{search} search")
+            axes.fill_between(generations, runs.min(axis=0), runs.max(axis=0), alpha=0.2)
+        axes.set(xlabel="Generation", ylabel=label, ylim=(0, None))
+    figure.axes[0].legend(title=f"Mean and range of {_SEEDS} seeds", loc="lower left")
+    return Plot("generations", figure)
