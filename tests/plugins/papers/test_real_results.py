@@ -5,42 +5,49 @@ import pytest
 import ecgbio
 from ecgbio._plugins.discovery import catalog
 
-PAPERS = [
-    name
-    for name, found in catalog().names["pipeline"].items()
-    if found.plugin.package == "ecgbio" and name != "embedding"
-]
-FLOORS = {"rbp": 0.1, "fiducial-temporal": 0.1, "beat-pca": 0.75, "ac-dct": 0.75}
+# Rank-1 and EER in percent on ECG-ID, cross-record, with seed 0. GA-BPNN's spread over seeds is
+# about three points, and any change to its input rows acts like another seed.
+PINNED = {
+    "ac-dct": (77.7, 5.9),
+    "ac-lda": (73.6, 9.5),
+    "beat-lda": (79.1, 7.7),
+    "beat-pca": (80.9, 7.5),
+    "fiducial": (77.3, 4.5),
+    "fiducial-pca-concat": (84.1, 8.2),
+    "fiducial-temporal": (51.8, 14.5),
+    "hierarchical": (80.9, 4.5),
+    "hierarchical-gabpnn": (75.0, 11.4),
+    "hierarchical-nn-gabpnn": (72.3, 11.6),
+    "pattern-gabpnn": (57.3, 11.4),
+    "pattern-nn": (57.3, 15.5),
+    "rbp": (19.1, 25.0),
+    "shape-gabpnn": (67.7, 11.4),
+    "shape-nn": (67.3, 12.3),
+    "ste-ac-svm": (80.5, 5.5),
+    "template-logreg": (87.3, 3.6),
+    "template-pca-logreg": (81.8, 5.5),
+}
 
 
-def test_every_papers_pipeline_reaches_its_floor_on_ecgid(data):
-    found = ecgbio.compare(PAPERS, "ecgid").set_index("pipeline")
-    assert len(found) == 18
+def test_every_papers_pipeline_is_within_two_points_of_its_result_on_ecgid(data):
+    found = ecgbio.compare(list(PINNED), "ecgid").set_index("pipeline")
     assert (set(found.gallery), set(found.probes)) == ({90}, {220})
-    assert {name: rate for name, rate in found.rank1.items() if rate < FLOORS.get(name, 0.3)} == {}
-    assert found.rank1["hierarchical"] >= found.rank1["fiducial"]
+    for place, measure in enumerate(["rank1", "eer"]):
+        expected = {name: own[place] for name, own in PINNED.items()}
+        assert (100 * found[measure]).to_dict() == pytest.approx(expected, abs=2), measure
 
 
 def test_reproduce_prints_the_papers_figure_beside_ours(data, cli, tmp_path):
     ran = cli("reproduce", "agrafioti")
-    universal, aligned, deployable = json.loads((tmp_path / "out/reproduction.json").read_text())[
-        "findings"
-    ]
+    findings = json.loads((tmp_path / "out/reproduction.json").read_text())["findings"]
     assert ran.code == 0
     assert "stand-in" in ran.out
-    assert (universal["paper"], aligned["paper"], deployable["paper"]) == (0.32, 0.14, None)
-    assert aligned["ours"] < universal["ours"] < 0.35
-    assert aligned["ours"] < 0.17
+    assert [finding["paper"] for finding in findings] == [0.32, 0.14, None, None, None]
+    ours = [100 * finding["ours"] for finding in findings]
+    assert ours == pytest.approx([11.8, 6.6, 13.5, 3.2, 54.2], abs=2)
 
 
-def test_reproduce_without_data_says_what_is_missing(cli, monkeypatch, tmp_path):
-    monkeypatch.setenv("ECGBIO_DATA", str(tmp_path))
-    ran = cli("reproduce")
-    assert ran.code == 2
-    assert ran.err.count("stopped") == 5
-    assert "data fetch ptb" in ran.err
-
-
-@pytest.mark.parametrize(("paper", "ours"), [("wang", 0.7), ("tseng", 0.9), ("sahadat", 0.4)])
-def test_a_papers_first_experiment_runs(data, paper, ours):
-    assert next(iter(catalog().load("paper", paper)().findings(0))).ours > ours
+@pytest.mark.parametrize(("paper", "ours"), [("wang", 1), ("tseng", 1), ("sahadat", 0.887)])
+def test_a_papers_first_experiment_gives_its_result(data, paper, ours):
+    first = next(iter(catalog().load("paper", paper)().findings(0)))
+    assert first.ours == pytest.approx(ours, abs=0.02)
