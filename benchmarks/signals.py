@@ -3,7 +3,7 @@
 import contextlib
 import csv
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import neurokit2
@@ -18,6 +18,7 @@ from ecgbio_plugins.signal.detection import detect_beats
 from ecgbio_plugins.signal.gate import Quality
 from ecgbio_plugins.signal.stages import Bandpass, Qrs
 from ecgbio_plugins.wang.delineation import POINTS, delineate
+from tests.plugins.signal.other_waves import SHAPES, other_wave
 
 # Each point's wave, its place beside the wave's mark in LUDB, and NeuroKit2's name for it.
 _WAVES = {
@@ -111,19 +112,60 @@ def delineation() -> None:
     )
 
 
-def gate() -> None:
+def _is_usable(recording: ecgbio.Recording) -> bool:
+    try:
+        Quality().process(recording)
+    except ecgbio.UnusableSignal:
+        return False
+    return True
+
+
+def _cinc2017_groups() -> Iterator[tuple[ecgbio.Entry, list[str]]]:
+    names = {"N": "normal", "A": "atrial fibrillation", "O": "other rhythm", "~": "too noisy"}
     listed = ecgbio.entries("cinc2017")
-    labels = dict(
-        csv.reader(Path(listed[0].origin).with_name("REFERENCE.csv").read_text().splitlines())
-    )
-    usable = defaultdict(list)
+    reference = Path(listed[0].origin).with_name("REFERENCE.csv")
+    labels = dict(csv.reader(reference.read_text().splitlines()))
     for entry in listed:
-        usable[labels[entry.subject]].append(False)
-        with contextlib.suppress(ecgbio.UnusableSignal):
-            usable[labels[entry.subject]][-1] = bool(Quality().process(entry.load()))
+        yield entry, [f"CinC 2017, {names[labels[entry.subject]]}"]
+
+
+def _ptbxl_groups() -> Iterator[tuple[ecgbio.Entry, list[str]]]:
+    listed = ecgbio.entries("ptbxl")
+    with (Path(listed[0].origin).parents[2] / "ptbxl_database.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    codes = {row[name]: row["scp_codes"] for row in rows for name in ("filename_lr", "filename_hr")}
+    for entry in listed:
+        groups = [f"PTB-XL, {100 if entry.key.endswith('_lr') else 500} Hz"]
+        if any(code in codes[entry.key] for code in ("CLBBB", "CRBBB")):
+            groups.append("PTB-XL, complete bundle branch block")
+        if "PACE" in codes[entry.key]:
+            groups.append("PTB-XL, paced")
+        yield entry, groups
+
+
+def gate() -> None:
+    plain = {"ECG-ID": "ecgid", "Heartprint": "heartprint"}
+    grouped = [(entry, [name]) for name, data in plain.items() for entry in ecgbio.entries(data)]
+    usable = defaultdict(list)
+    for entry, groups in [*grouped, *_cinc2017_groups(), *_ptbxl_groups()]:
+        verdict = _is_usable(entry.load())
+        for group in groups:
+            usable[group].append(verdict)
     table(
-        ["CinC 2017 label", "Records", "Usable %"],
-        ([k, len(v), f"{100 * np.mean(v):.1f}"] for k, v in usable.items()),
+        ["Recordings", "Count", "Usable %"],
+        ([k, len(v), f"{100 * np.mean(v):.1f}"] for k, v in sorted(usable.items())),
+    )
+
+
+def other_waves() -> None:
+    def refused(shape: Callable, seed: int) -> bool:
+        fs = (100, 250, 500)[seed % 3]
+        return not _is_usable(ecgbio.Recording((-1) ** seed * other_wave(shape, seed, fs), fs))
+
+    seeds = range(2000, 2100)  # The gate's limits were chosen on others.
+    table(
+        ["Simulated wave", "Refused of 100"],
+        ([shape.__name__, sum(refused(shape, seed) for seed in seeds)] for shape in SHAPES),
     )
 
 
@@ -131,3 +173,4 @@ def main() -> None:
     detection()
     delineation()
     gate()
+    other_waves()

@@ -7,7 +7,7 @@ from ecgbio_plugins.signal.detection import median
 from ecgbio_plugins.signal.quality import MIN_FS, assess
 
 # Beats a minute. The records of CinC 2017, PTB-XL and MIT-BIH lie between 28 and 217.
-_POSSIBLE_BPM = (28.0, 220.0)
+_POSSIBLE_BPM = (27.0, 220.0)
 _ORDINARY_BPM = (40.0, 130.0)
 _ORDINARY_BEATS = 5
 _STEADY = 1.25  # The upper quartile of the intervals over the lower.
