@@ -36,7 +36,11 @@ class Source(Stage, ABC):
 
     @abstractmethod
     def entries(self, root: Path) -> Iterable[Entry]:
-        """List the recordings under the data root, without loading their signals."""
+        """List the recordings under the data root, without loading their signals.
+
+        Args:
+            root: The folder that holds the named sets, which `ECGBIO_DATA` chooses.
+        """
 
 
 def is_incomplete(source: Source | type[Source], root: Path) -> bool:

@@ -19,7 +19,7 @@ def test_the_plot_counts_the_same_beats_as_the_text(cli, simulate, figures, tmp_
     count = len(ran.json[0]["beats"])
     (panel,) = figures[0].subfigs
     assert panel.get_suptitle().endswith(f"usable; {count} beats")
-    assert any(f"of the {count} beats" in axes.get_title() for axes in panel.axes)
+    assert any(f" {count} beats, with" in axes.get_title() for axes in panel.axes)
     shown = [axes.get_xlim() for axes in panel.axes if axes.get_title("left")]
     assert [end - start for start, end in shown] == ([10] * 3 if seconds == 1800 else [])
     assert not shown or shown[0] == (7, 17)  # around the start of the missing samples

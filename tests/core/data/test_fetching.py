@@ -117,13 +117,15 @@ def test_a_very_long_wait_is_left_to_the_user(cli, mirror):
     assert "asks to wait 120 minutes" in cli(*mirror.command).err
 
 
-def test_a_set_is_incomplete_until_it_is_whole(cli, mirror):
+def test_a_set_is_incomplete_until_it_is_whole(cli, mirror, caplog):
     mirror.files = with_checksums({FILE: SIGNAL, "Person_01/rec_1.hea": b"rec_1 0"})
     mirror.troubles[FILE] = [(503,)] * 4
     assert status_of(cli, "ecgid") == "to fetch"
     ran = cli(*mirror.command)
     assert (ran.code, status_of(cli, "ecgid")) == (2, "incomplete")
     assert "(HTTP 503); the set still lacks 1 of its files" in ran.err
+    assert len(ecgbio.entries("ecgid")) == 1
+    assert "ecgid is incomplete" in caplog.text
     assert (cli(*mirror.command).code, status_of(cli, "ecgid")) == (0, "here")
 
 
