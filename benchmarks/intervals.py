@@ -5,7 +5,7 @@ two equally good pipelines, from a model whose true rates are known.
 """
 
 import sys
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache, cached_property
 from itertools import product
 
@@ -121,7 +121,7 @@ def measure(cell: Cell, studies: int) -> list[dict[str, object]]:
         if tests := [test for own in found for test in own["tests"] if test["metric"] == metric]:
             record["rejected"] = np.mean([test["significant"] for test in tests])
             record["gap_coverage"] = np.mean([t["ci"][0] <= 0 <= t["ci"][1] for t in tests])
-        records.append({"cell": cell, "people": cell.people, "accuracy": cell.accuracy} | record)
+        records.append({"cell": cell} | asdict(cell) | record)
     return records
 
 
@@ -129,18 +129,22 @@ def main(studies: int = 80) -> None:
     cells = [Cell(*values) for values in product(PEOPLE, ACCURACIES, PROBES, DIFFICULTIES)]
     grid = pd.DataFrame([record for cell in cells for record in measure(cell, studies)])
 
-    def worst(metric: str, figure: str) -> str:
-        # The worst of many cells is mostly bad luck, so it is measured again on many new studies.
+    def summary(metric: str, figure: str) -> str:
         own = grid[grid.metric == metric].dropna(subset=figure)
         if own.empty:
             return ""
-        row = own.loc[own[figure].idxmax() if figure == "rejected" else own[figure].idxmin()]
-        again = next(r for r in measure(row.cell, 10 * studies) if r["metric"] == metric)
-        return f"{own[figure].mean():.1%} / {row[figure]:.1%} / {again[figure]:.1%}"
+        worst = own.sort_values(figure, ascending=figure != "rejected", kind="stable").iloc[0]
+        # Cells of one size and kind of people are pooled, which leaves little of the noise.
+        groups = own.groupby(["people", "difficulty"])[figure].mean()
+        values = [own[figure].mean(), groups.max() if figure == "rejected" else groups.min()]
+        if metric in ("rank1", "eer") and figure != "gap_coverage":
+            # The worst of many cells is mostly bad luck, so it is measured again on new studies.
+            values += [r[figure] for r in measure(worst.cell, 8 * studies) if r["metric"] == metric]
+        return " / ".join(f"{value:.1%}" for value in values)
 
-    print(f"{len(cells)} cells of {studies} studies: the mean / the worst cell / that cell again\n")
+    print(f"{len(cells)} cells of {studies} studies: mean / worst group / worst cell, again\n")
     figures = ("coverage", "rejected", "gap_coverage")
-    rows = ([metric, *(worst(metric, f) for f in figures)] for metric in grid.metric.unique())
+    rows = ([metric, *(summary(metric, f) for f in figures)] for metric in grid.metric.unique())
     table(["Metric", "Coverage", "False rejections", "Coverage of a difference"], rows)
     print("The median width of an interval, over the range of 95% of the estimates\n")
     for metric in ("rank1", "eer"):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._evaluation.intervals import auc_interval, curve_intervals, rate_interval
+from ecgbio._evaluation.intervals import auc_interval, curve_intervals, rank_intervals
 from ecgbio._evaluation.metrics import crossing, errors_allowed, frr_at, just_above
 from ecgbio._evaluation.tally import FMR_LABELS, Tally
 
@@ -45,13 +45,9 @@ def intervals(tally: Tally) -> dict[str, list[float] | None]:
     """Return the metrics' 95% intervals, by their keys. One person gives none."""
     if tally.n_probed < 2:
         return {}
-    probes = tally.per_person()
     found: dict[str, Any] = {}
-    for rank in (1, 5):
-        hits = tally.per_person(tally.ranks <= rank)
-        found[f"rank{rank}"] = rate_interval(hits, probes)
-        shares = hits[probes > 0] / probes[probes > 0]
-        found[f"rank{rank}_by_person"] = rate_interval(shares, np.ones(len(shares)))
+    for suffix, by_person in [("", False), ("_by_person", True)]:
+        found[f"rank1{suffix}"], found[f"rank5{suffix}"] = rank_intervals(tally, (1, 5), by_person)
     if tally.n_impostor:
         resolved = [rate for rate in FMR_LABELS if errors_allowed(tally.n_impostor, rate)]
         on_curve = curve_intervals(tally, resolved)

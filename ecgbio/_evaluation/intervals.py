@@ -6,7 +6,7 @@ who fails on every probe for the upper limit of an error rate, and on none for t
 whole person and one probe each, that is Clopper and Pearson's interval.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -16,18 +16,22 @@ from ecgbio._evaluation.tally import Tally
 from ecgbio._types.features import Array
 
 ALPHA = 0.05
+_NORMAL_95 = 1.96
 # The extra person's weight. For a rank, it is the least tenth that gives independent probes 93%
 # coverage at every size and rate. A curve's limits are widened by its impostors too, so Jeffreys'
 # half is enough there; benchmarks/intervals.py measures both.
 _UNSEEN_FOR_RANKS = 0.8
 _UNSEEN_FOR_CURVES = 0.5
+# From this many people's worth of errors, a curve gets a whole person. That adds little width, and
+# real scores need it: one person with many probes can hold most of the errors.
+_WHOLE_PERSON_FROM = 4
 _BAND_POINTS = 60
 
 Interval = tuple[float, float]
 
 
 def _limits(
-    errors: Array, squares: Array, products: Array, sizes: Array, unseen: float
+    errors: Array, squares: Array, products: Array, sizes: Array, unseen: Array | float
 ) -> tuple[Array, Array]:
     """Return limits from beta distributions with the mean and variance of a rate over people.
 
@@ -63,6 +67,28 @@ def rate_interval(counts: Array, sizes: Array, unseen: float = _UNSEEN_FOR_RANKS
     return float(low), float(high)
 
 
+def rank_intervals(tally: Tally, ranks: Sequence[int], by_person: bool) -> list[Interval]:
+    """Return the intervals of identification rates, with the luck of the gallery in them."""
+    weights = 1 / tally.per_person()[tally.owners] if by_person else np.ones(len(tally.owners))
+    sizes, total = tally.per_person(weights), weights.sum()
+    hits = tally.per_person(weights * (tally.ranks == 1))
+    as_probe = hits - sizes * hits.sum() / total
+    in_both_roles = as_probe + tally.gallery_influence(weights)
+    variance = max(in_both_roles @ in_both_roles - as_probe @ as_probe, 0) / total**2
+
+    def scatter(rate: float) -> float:
+        return max(rate * (1 - rate), 1 / total)
+
+    found = []
+    for rank in ranks:
+        counts = tally.per_person(weights * (tally.ranks <= rank))
+        rate = counts.sum() / total
+        # Only the winners are known, so at other ranks the gallery is taken to have the same part.
+        half = _NORMAL_95 * np.sqrt(variance * scatter(rate) / scatter(hits.sum() / total))
+        found.append(_joined(rate, rate_interval(counts, sizes), (rate - half, rate + half)))
+    return found
+
+
 def _frr_band(tally: Tally) -> tuple[Array, Array]:
     """Return the limits of the false rejection rate at each corner of the curve."""
     sizes = tally.per_person()
@@ -74,7 +100,9 @@ def _frr_band(tally: Tally) -> tuple[Array, Array]:
     squares, products = (np.append(0, np.cumsum(s)) for s in (2 * earlier + 1, sizes[owners]))
     # The limits change smoothly, and fastest where errors are few.
     errors = np.unique(np.round(np.linspace(0, 1, _BAND_POINTS) ** 2 * len(owners)).astype(int))
-    low, high = _limits(errors, squares[errors], products[errors], sizes, _UNSEEN_FOR_CURVES)
+    failed_people = errors * sizes.sum() / (sizes @ sizes)
+    unseen = np.interp(failed_people, [0, _WHOLE_PERSON_FROM], [_UNSEEN_FOR_CURVES, 1])
+    low, high = _limits(errors, squares[errors], products[errors], sizes, unseen)
     rates = errors / len(owners)
     return np.interp(tally.frr, rates, low), np.interp(tally.frr, rates, high)
 

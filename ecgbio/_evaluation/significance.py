@@ -29,12 +29,16 @@ def holm(p_values: Array) -> Array:
 def sign_flip_p(differences: Array) -> float:
     """Return the two-sided p-value of the sum of some differences, over all choices of sign."""
     differences = np.bincount(np.arange(len(differences)) % _MOST_SIGNS, differences)
-    size = np.abs(differences).sum()
-    if size < 1e-9:
+    if abs(differences.sum()) < 1e-9:
         return 1.0
-    scale = _STEPS / size
-    # A whole scale keeps whole counts, and the ties between their sums, exact.
-    steps = np.round(differences * (np.floor(scale) if scale > 1 else scale)).astype(int)
+    # Half a probe for the other side is the usual correction for continuity. It changes nothing
+    # for whole counts, and keeps small fractions from breaking their ties.
+    differences = np.append(
+        differences, -np.sign(differences.sum()) * min(0.5, abs(differences.sum()))
+    )
+    scale = _STEPS / np.abs(differences).sum()
+    # An even scale keeps whole counts, and the ties between their sums, exact.
+    steps = np.round(differences * (scale // 2 * 2 if scale > 2 else scale)).astype(int)
     against = min(steps[steps > 0].sum(), -steps[steps < 0].sum())
     chances = np.zeros(against + 1)  # of each total of the differences that get the rarer sign
     chances[0] = 1
@@ -50,7 +54,7 @@ def _shares(tally: Tally, metric: str, fmr: float) -> Array:
     rate. A person who is easily confused also raises the threshold, and so rejects others.
     """
     if metric == "rank1":
-        return tally.per_person(tally.ranks == 1)
+        return tally.per_person(tally.ranks == 1) + tally.gallery_influence()
     rejected = tally.per_person(tally.rejected_at(fmr))
     spread = tally.spreads["eer"]
     if not spread.rate:

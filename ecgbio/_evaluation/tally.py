@@ -23,6 +23,8 @@ GAPS = {
     "1–2 years": 730,
     "over 2 years": np.inf,
 }
+# Removing all of it leaves tests slightly too bold, as most galleries lack their rare worst person.
+_CHANCE_REMOVED = 0.75
 
 
 class Tally:
@@ -38,6 +40,7 @@ class Tally:
         people: Everybody who is enrolled or probed, sorted.
         owners, genuine, ranks: For each probe of an enrolled person, its owner's place in
             `people`, its score against the owner, and the owner's rank.
+        rivals: For each of those probes that was missed, the place of the person who won.
         fmr, frr: The corners of the error curve.
         fmr_above, fmr_from: For each of those probes, the share of all impostor scores that are
             above its genuine score, and at or above it.
@@ -64,6 +67,7 @@ class Tally:
         self.n_failed = int((counted & (n_scores == 0)).sum())
         self.owners, self.genuine = everyone[own], genuine[own]
         self.ranks = np.concatenate([summary.ranks for summary in summaries])[own]
+        self.rivals = np.concatenate([_rivals(fold, self.people) for fold in folds])[own]
         self.stranger_tops = np.empty(0)
         if (strangers := counted & ~mated & (n_scores > 0)).any():
             tops = [np.fmax.reduce(summary.impostors, axis=1) for summary in summaries]
@@ -88,6 +92,26 @@ class Tally:
     def n_probed(self) -> int:
         """The number of enrolled people who have probes. Intervals rest on them."""
         return int(np.count_nonzero(self.per_person()))
+
+    def gallery_influence(self, weights: Array | None = None) -> Array:
+        """Return the hits that each person adds by being enrolled, beside an average person.
+
+        Somebody whom many people resemble takes hits from them all. A person takes a hit if its
+        owner came second. Only what exceeds the scatter of chance is kept.
+
+        Args:
+            weights: How much each genuine probe counts; by default 1.
+        """
+        second, n_people = self.ranks == 2, len(self.people)
+        weights = np.ones(second.sum()) if weights is None else weights[second]
+        taken = np.bincount(self.rivals[second], weights, n_people)
+        influence = taken.mean() - taken
+        _, pairs = np.unique(
+            self.owners[second] * n_people + self.rivals[second], return_inverse=True
+        )
+        chance = _CHANCE_REMOVED * (np.bincount(pairs, weights) ** 2).sum()
+        scatter = influence @ influence
+        return influence * np.sqrt(1 - chance / scatter) if scatter > chance else 0 * influence
 
     def rejected_at(self, fmr: float) -> Array:
         """Tell which genuine probes are rejected at this false match rate; in part, if tied."""
@@ -120,9 +144,9 @@ class Tally:
 
     def _count_confusions(self, folds: Sequence[Fold]) -> None:
         for fold in folds:
-            rivals = np.concatenate([np.empty(0, int), *(s.rivals for s in fold.summaries)])
+            rivals = _rivals(fold, self.people)
             for probe in np.flatnonzero(rivals >= 0).tolist():
-                pair = fold.owners[probe], fold.subjects[rivals[probe]]
+                pair = fold.owners[probe], self.people[rivals[probe]]
                 self.confusions[pair] += 1
                 if len(fold.keys):
                     self.examples.setdefault(pair, fold.keys[probe])
@@ -138,3 +162,9 @@ class Tally:
             for label, own in chosen.items()
             if own.any()
         }
+
+
+def _rivals(fold: Fold, people: Sequence[str]) -> Array:
+    """Return the place in `people` of the winner of each missed probe, or else -1."""
+    columns = np.concatenate([np.empty(0, int), *(summary.rivals for summary in fold.summaries)])
+    return np.where(columns >= 0, own_columns(people, fold.subjects)[columns], -1)

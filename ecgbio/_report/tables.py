@@ -31,7 +31,8 @@ def percent(
 
 
 def title_of(document: Mapping[str, Any]) -> str:
-    data = document["data"] + (" (SIMULATED data)" if document["simulated"] else "")
+    sets = document.get("sets", [document])
+    data = " and ".join(own["data"] + " (SIMULATED data)" * own["simulated"] for own in sets)
     protocol = document["protocol"] + (" (optimistic)" if document["optimistic"] else "")
     parts, arguments = [data, protocol], document.get("arguments", {})
     if document["probe_seconds"]:
@@ -45,12 +46,14 @@ def title_of(document: Mapping[str, Any]) -> str:
 
 
 def caveats(document: Mapping[str, Any]) -> list[str]:
-    notes = []
-    if document["simulated"]:
-        notes.append("These people are simulated: the figures say nothing about real ones.")
+    notes, sets = [], document.get("sets", [document])
+    if simulated := [own["data"] for own in sets if own["simulated"]]:
+        names = " and ".join(simulated)
+        who = "These people" if len(simulated) == len(sets) else f"The people of {names}"
+        notes.append(f"{who} are simulated: the figures say nothing about real ones.")
     if document["optimistic"]:
         notes.append("Optimistic: enrolment and probes can come from one recording.")
-    if n_left_out := sum(len(own.get("left_out", ())) for own in document.get("sets", [document])):
+    if n_left_out := sum(len(own.get("left_out", ())) for own in sets):
         notes.append(
             f"{n_left_out} people whom a pipeline saw in training are left out of all rows."
         )

@@ -68,6 +68,16 @@ def test_a_quick_grid_keeps_its_coverage_and_its_level():
     assert informative.width[["rank1", "eer"]].max() < 1.5
 
 
+def test_a_person_who_takes_many_peoples_probes_widens_the_interval():
+    def interval(winners):
+        scores, names = np.eye(40), list(map(str, range(40)))
+        scores[np.arange(10), winners] = 2
+        row = Row("p", {0: Tally([Fold.of(scores, names, names)])})
+        return evaluate_rows([row])["results"][0]["rank1_ci"]
+
+    assert np.ptp(interval([39] * 10)) > 2 * np.ptp(interval(np.arange(30, 40)))
+
+
 def test_a_real_lead_is_found():
     rng, cell = np.random.default_rng(0), Cell(50, 0.5, "Heartprint", "uneven")
     tests = [test for _ in range(15) for test in evaluate_rows(cell.study(rng, 1.0))["tests"]]
