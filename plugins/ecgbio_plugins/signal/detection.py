@@ -88,15 +88,23 @@ def _pick_beats(envelope: Array, rate: float) -> Array:
     block = np.minimum(at // size, len(blocks) - 1)
     level = _running_median(blocks.max(axis=1), _LEVEL_BLOCKS)
     level = np.maximum(level, _LOWEST_LEVEL * median(level) + 1e-300)[block]
-    # The noise is the value a third of the way up each block, judged from every fourth sample.
-    noise = _running_median(np.sort(blocks[:, ::4], axis=1)[:, size // 12], 3)[block]
     strength = height / level
 
     beats = np.flatnonzero(strength > _SURE)
     beats = _drop_p_and_t_waves(beats, times, height)
+    if _is_steady(times[beats]):
+        return np.asarray(at[beats])
     beats = _drop_extra(beats, times, height)
+    # The noise is the value a third of the way up each block, judged from every fourth sample.
+    noise = _running_median(np.sort(blocks[:, ::4], axis=1)[:, size // 12], 3)[block]
     faint = (strength > _FAINT) & (height > _ABOVE_NOISE * noise)
     return np.asarray(at[_fill_gaps(beats, times, height * faint)])
+
+
+def _is_steady(times: Array) -> bool:
+    """Tell quickly that a rhythm can have no extra beat and no gap, as most short ones cannot."""
+    apart = times[1:] - times[:-1]
+    return len(apart) < 2 or bool(apart.max() < min(_GAP, 2 / _EXTRA_SPAN) * apart.min())
 
 
 def median(values: Array) -> float:

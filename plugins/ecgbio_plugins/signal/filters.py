@@ -136,7 +136,7 @@ def resample(x: Array, fs: float, new_fs: float) -> Array:
 def typical_hz(x: Array, fs: float) -> Array:
     """Return the frequency of a sine that changes as fast for its size (Hjorth's mobility)."""
     change = x[..., 1:] - x[..., :-1]
-    gain = np.sqrt((change * change).sum(axis=-1) / ((x * x).sum(axis=-1) + 1e-300))
+    gain = np.sqrt(np.vecdot(change, change) / (np.vecdot(x, x) + 1e-300))
     return np.asarray(np.arcsin(np.minimum(gain / 2, 1)) * fs / np.pi)
 
 

@@ -55,9 +55,9 @@ def why_no_ecg(shapes: list[UsualBeat], x: Array, fs: float, peaks_s: Array) -> 
     if not shapes or any(_has_sharp_qrs(usual.values) for usual in shapes):
         return None
     beat = shapes[0].values
-    if _swings(beat):
-        return VIBRATION
     slope = np.diff(beat)
+    if _swings(beat, slope):
+        return VIBRATION
     bluntest_hz = float(np.interp(_compactness(slope), _COMPACTNESS, _BLUNTEST_HZ))
     if np.median(np.diff(peaks_s)) < _FAST_INTERVAL_S:
         bluntest_hz = _BLUNTEST_IF_FAST_HZ
@@ -69,10 +69,11 @@ def why_no_ecg(shapes: list[UsualBeat], x: Array, fs: float, peaks_s: Array) -> 
 
 
 def _has_sharp_qrs(beat: Array) -> bool:
-    slope = np.diff(beat)[_QRS]
-    gentler, steeper = sorted([slope.max(), -slope.min()])
-    is_sharp = typical_hz(slope, BEAT_HZ) >= _SHARP_HZ and gentler > _BOTH_WAYS * steeper
-    return bool(is_sharp) and not _swings(beat)
+    slope = beat[1:] - beat[:-1]
+    qrs = slope[_QRS]
+    gentler, steeper = sorted([qrs.max(), -qrs.min()])
+    is_sharp = typical_hz(qrs, BEAT_HZ) >= _SHARP_HZ and gentler > _BOTH_WAYS * steeper
+    return bool(is_sharp) and not _swings(beat, slope)
 
 
 def _are_breath_marks(one: UsualBeat, other: UsualBeat) -> bool:
@@ -83,8 +84,7 @@ def _are_breath_marks(one: UsualBeat, other: UsualBeat) -> bool:
     return bool(are_ticks and take_turns and one.values @ other.values < _MIRRORED)
 
 
-def _swings(beat: Array) -> bool:
-    slope = np.diff(beat)
+def _swings(beat: Array, slope: Array) -> bool:
     richness = typical_hz(slope, BEAT_HZ) / typical_hz(beat, BEAT_HZ)
     if richness >= _FEW_TONES:
         return False
