@@ -9,13 +9,15 @@ from pathlib import Path
 
 import ecgbio
 from ecgbio._gallery import named_files
+from ecgbio._gallery.access import create
 from ecgbio._gallery.ledger import Ledger
 from ecgbio._gallery.named_files import NamedFile, with_replaced
 from ecgbio._gallery.published import is_published
-from ecgbio._gallery.store import Store, create
+from ecgbio._gallery.store import Store
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.stages import Stage, overrides
 from ecgbio._plugins.steps import GIVEN_OBJECT, Step
 from ecgbio._plugins.weights import Weights
 from ecgbio._types.errors import EcgbioError, log
@@ -32,7 +34,9 @@ def _version_of(step: Step) -> dict[str, str]:
     if not plugin.package and file:
         release = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12]
     own = {"kind": step.kind, "name": step.name, "version": str(step.build().version)}
-    weights = {"weights": step.weights.checksum} if step.weights else {}
+    # A stage that comes with weights answers for them in its version, if it has one of its own.
+    vouches = overrides(step.stage, Stage, "version") and not step.trainable
+    weights = {"weights": step.weights.checksum} if step.weights and not vouches else {}
     return own | {"package": plugin.package, "release": release} | weights
 
 

@@ -39,9 +39,11 @@ class Seal:
             from cryptography.hazmat.primitives.ciphers.aead import AESGCM
             from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
-            salt += b"" if file_format == 1 else b"format 2"
-            keys = Scrypt(salt, 2 * _KEY_BYTES, cost, _SCRYPT_BLOCK, _SCRYPT_LANES).derive(key)
-            self._cipher, self._hash_key = AESGCM(keys[:_KEY_BYTES]), keys[_KEY_BYTES:]
+            derived = Scrypt(salt, 3 * _KEY_BYTES, cost, _SCRYPT_BLOCK, _SCRYPT_LANES).derive(key)
+            format_1, format_2, self._hash_key = (
+                derived[at : at + _KEY_BYTES] for at in range(0, len(derived), _KEY_BYTES)
+            )
+            self._cipher = AESGCM(format_1 if file_format == 1 else format_2)
 
     def close(self, data: bytes, label: str) -> bytes:
         if self._cipher is None:

@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 from ecgbio import EcgbioError, Gallery
-from ecgbio._gallery.store import Store
 
 pytestmark = pytest.mark.usefixtures("quick_keys")
 
@@ -17,6 +16,7 @@ FIXTURES = Path(__file__).parents[2] / "fixtures"
 EXPECTED = {
     **{f"1-{k}": v for k, v in json.loads((FIXTURES / "gallery-1.json").read_text()).items()},
     "1-background": json.loads((FIXTURES / "gallery-1-background.json").read_text()),
+    **{f"2-{k}": v for k, v in json.loads((FIXTURES / "gallery-2.json").read_text()).items()},
 }
 FORMAT_1 = [name for name in EXPECTED if name.startswith("1-")]
 
@@ -75,7 +75,8 @@ def test_an_upgrade_brings_the_protection_of_format_2(stored, is_whole, cli, mon
     path, key = stored("1-background")
     monkeypatch.setenv("ECGBIO_KEY", key)
     assert "run `ecgbio gallery upgrade`" in cli("gallery", "list", path).err
-    assert Store(path, key).upgrade()
+    assert "upgraded" in cli("gallery", "upgrade", path).out
+    assert "already" in cli("gallery", "upgrade", path).out
     listed = cli("gallery", "list", path)
     assert ("2 in the background" in listed.out, listed.err) == (True, "")
     assert is_whole(Gallery(path, key=key), "1-background")

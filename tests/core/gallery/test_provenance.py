@@ -139,6 +139,20 @@ def test_a_trained_pipeline_outlives_its_folder_and_brings_its_thresholds(folder
     assert running.verify("a", simulate(), fmr=0.001).threshold >= found.threshold
 
 
+def test_a_plugin_that_ships_other_weights_is_noticed(folder, simulate):
+    class Shipping(Centre):
+        shipped_weights = None
+
+    spec = {"extract": "beat", "project": [Shipping], "classify": "cosine"}
+    for cohort in "12":
+        ecgbio.train(spec, f"simulated:people=2,days=1,records=1,cohort={cohort}", out=cohort)
+    [Shipping.shipped_weights] = folder.glob("1/*.safetensors")
+    Gallery("g.db", spec).enroll("a", simulate())
+    [Shipping.shipped_weights] = folder.glob("2/*.safetensors")
+    with pytest.raises(EcgbioError, match="weights that come with the projection 'shipping'"):
+        Gallery("g.db").verify("a", simulate(), threshold=0)
+
+
 def test_an_untrained_pipeline_says_how_to_train_it(folder, simulate):
     spec = {"extract": "beat", "project": [Centre], "classify": "cosine"}
     with pytest.raises(EcgbioError, match="ecgbio train"):
