@@ -1,6 +1,7 @@
-"""A gallery of a million templates, and a day-long recording."""
+"""`identify` on real people and among a million templates, and a day-long recording."""
 
 import itertools
+import resource
 import sys
 import tempfile
 from pathlib import Path
@@ -10,7 +11,7 @@ import wfdb
 
 import ecgbio
 from benchmarks.measuring import ECGBIO, run, side_by_side, table
-from ecgbio_plugins.embedding.network import unit_length
+from benchmarks.monitoring import enrolled, percent
 from ecgbio_plugins.embedding.stages import with_size
 
 
@@ -18,13 +19,15 @@ def probe() -> ecgbio.Recording:
     return ecgbio.entries("simulated:seconds=20")[0].load()
 
 
-def identify(path: str) -> None:
-    """Runs in a process of its own, whose peak memory is then the gallery's."""
+def identify(path: str, size: int) -> None:
+    """Run in a process of its own, whose peak memory is then the gallery's."""
     gallery, recording = ecgbio.Gallery(path), probe()
     assert gallery.identify(recording).candidates[0][0].startswith("real")
-    matrix = gallery._fitted().tree.classifier.shapes_
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # before the peer's own matrix
+    matrix = np.ones((size, gallery.pipeline.extract(recording)[0].values.shape[1]), np.float32)
     vector = matrix[0].copy()
-    print(*side_by_side(lambda: gallery.identify(recording), lambda: matrix @ vector, rounds=40))
+    times = side_by_side(lambda: gallery.identify(recording), lambda: matrix @ vector, rounds=40)
+    print(*times, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
 
 
 def sizes(path: Path) -> None:
@@ -32,7 +35,8 @@ def sizes(path: Path) -> None:
     rng, names, span = np.random.default_rng(0), itertools.count(), np.array([[0, 20.0]])
     rows, size = [], 0
     for wanted in (1000, 100_000, 1_000_000):
-        values = with_size(unit_length(rng.standard_normal((wanted - size, 62), np.float32)), 0.1)
+        shapes = rng.standard_normal((wanted - size, 62), np.float32)
+        values = with_size(shapes / np.linalg.norm(shapes, axis=1, keepdims=True), 0.1)
         gallery.enroll_many(
             (f"p{next(names):07}", (ecgbio.Features(v[None], span),)) for v in values
         )
@@ -40,12 +44,10 @@ def sizes(path: Path) -> None:
         [enrol] = side_by_side(
             lambda: ecgbio.Gallery(path).enroll(f"real{next(names)}", recording), rounds=15
         )
-        child = run(
-            sys.executable, "-c", f"import benchmarks.gallery as g; g.identify({str(path)!r})"
-        )
-        ours, bare = map(float, child.output.split())
+        script = f"import benchmarks.gallery as g; g.identify({str(path)!r}, {size})"
+        ours, bare, peak_mb = map(float, run(sys.executable, "-c", script).output.split())
         times = [f"{1000 * seconds:.1f}" for seconds in (enrol, ours, bare)]
-        rows.append([f"{size:,}", *times, f"{ours / bare:.1f}", f"{child.peak_mb:.0f}"])
+        rows.append([f"{size:,}", *times, f"{ours / bare:.1f}", f"{peak_mb:.0f}"])
     table(
         [
             "Templates",
@@ -57,6 +59,13 @@ def sizes(path: Path) -> None:
         ],
         rows,
     )
+
+
+def real_people(path: Path) -> None:
+    gallery = ecgbio.Gallery(path)
+    found = [(name, gallery.identify(own).subject) for name, own in enrolled("ecgid", gallery)]
+    right, nobody = [name == match for name, match in found], [not match for _, match in found]
+    table(["`identify` on ECG-ID: right, %", "Nobody, %"], [[percent(right), percent(nobody)]])
 
 
 def long_recordings(folder: Path) -> None:
@@ -89,5 +98,6 @@ def long_recordings(folder: Path) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
+        real_people(Path(folder, "ecgid.db"))
         sizes(Path(folder, "g.db"))
         long_recordings(Path(folder))
