@@ -58,4 +58,8 @@ class Paper(Stage, ABC):
 
     @abstractmethod
     def findings(self, seed: int) -> Iterable[Finding | Plot]:
-        """Run the experiments under the paper's own protocol, and yield results and pictures."""
+        """Run the experiments under the paper's own protocol, and yield results and pictures.
+
+        Args:
+            seed: The seed of every random choice.
+        """
