@@ -40,7 +40,8 @@ def test_every_stage_explains_each_parameter():
 def test_every_stage_that_learns_says_what():
     def learns(kind, stage):
         fits = kind == "extractor" and overrides(stage, ecgbio.Extractor, "fit")
-        return fits or kind in ("projection", "classifier") or issubclass(stage, ecgbio.Trainable)
+        projects = kind == "projection" and getattr(stage, "learns", True)
+        return fits or projects or kind == "classifier" or issubclass(stage, ecgbio.Trainable)
 
     stages = {f"{kind} {name}": (kind, catalog().load(kind, name)) for kind, name in STAGES}
     silent = [k for k, s in stages.items() if learns(*s) and not documentation_of(s[1]).attributes]
