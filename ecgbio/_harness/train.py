@@ -54,7 +54,7 @@ def train(
     if out is not None:
         require_savable(spec, Path(out))
     sets = [_without_path(open_data(own, fs=fs, lead=lead, unit=unit)) for own in several(data)]
-    examples = examples_of(sets)
+    examples = examples_of(_with_distinct_names(sets))
     held: list[Example] = []
     if can_calibrate(spec):
         examples, held = hold_out(examples, seed)
@@ -89,3 +89,12 @@ def _without_path(data: DataSet) -> DataSet:
         return data
     path = Path(data.name).absolute()
     return replace(data, name=path.name if path.is_dir() else f"{path.parent.name}/{path.name}")
+
+
+def _with_distinct_names(sets: Sequence[DataSet]) -> list[DataSet]:
+    """Number sets that share a name, as two lists of entries do, so that they stay two sets."""
+    names = [data.name for data in sets]
+    return [
+        replace(data, name=f"{data.name}-{number}") if names.count(data.name) > 1 else data
+        for number, data in enumerate(sets, 1)
+    ]

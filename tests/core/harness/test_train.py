@@ -226,3 +226,9 @@ def test_the_command_takes_several_sets(cli, tmp_path):
     assert ran.code == 0
     assert "on 24 people" in ran.out
     assert (tmp_path / "model/spec.yaml").is_file()
+
+
+def test_two_lists_of_entries_are_two_sets():
+    lists = [ecgbio.entries(f"simulated:people=2,days=1,records=1,cohort={n}") for n in (1, 2)]
+    ecgbio.train(CENTRED, lists)
+    assert Centred.given[-1].labels.sets.tolist() == [0, 0, 1, 1]
