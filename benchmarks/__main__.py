@@ -6,7 +6,17 @@ import os
 import platform
 import warnings
 
-NAMES = ["speed", "gallery", "comparison", "scaling", "signals", "embedding"]
+NAMES = [
+    "speed",
+    "comparison",
+    "gallery",
+    "reading",
+    "monitoring",
+    "scaling",
+    "signals",
+    "embedding",
+    "intervals",
+]
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))

@@ -9,32 +9,15 @@ import biosppy
 import neurokit2
 import numpy as np
 import sleepecg
-import torch
 
 import ecgbio
 from benchmarks.measuring import ECGBIO, run, side_by_side, table
 from benchmarks.signals import our_waves
 from ecgbio_plugins.signal.detection import detect_beats
-from ecgbio_plugins.tseng.classifiers import GaBpnn
-from ecgbio_plugins.tseng.evolution import Search
 
 
 def row(work: str, peer: str, ours: float, theirs: float) -> list[str]:
     return [work, f"{1000 * ours:.1f}", peer, f"{1000 * theirs:.1f}", f"{theirs / ours:.1f}"]
-
-
-def generation(people: int) -> list[str]:
-    pipeline = ecgbio.Pipeline("shape-gabpnn")
-    firsts = [e for e in ecgbio.entries("ecgid") if e.key.endswith("/rec_1")][:people]
-    shapes = [pipeline.extract(entry.load())[0].values for entry in firsts]
-    values, labels = np.vstack(shapes), np.repeat(np.arange(people), [len(s) for s in shapes])
-    torch.set_num_threads(1)
-    search = Search(GaBpnn(), (values - values.mean(axis=0)) / values.std(), labels)
-    starts = [search.start() for _ in range(search.options.population)]
-    times = side_by_side(
-        lambda: search.errors(starts), lambda: [search.errors([s]) for s in starts], rounds=7
-    )
-    return row(f"A GA-BPNN generation, {people} people", "One network at a time", *times)
 
 
 def rows(folder: Path) -> Iterator[list[str]]:
@@ -66,7 +49,6 @@ def rows(folder: Path) -> Iterator[list[str]]:
     peaks = np.round(marked.peaks_s * 500).astype(int)
     times = side_by_side(delineate, lambda: neurokit2.ecg_delineate(clean, peaks, 500), rounds=9)
     yield row("Delineation, 20 s", "NeuroKit2", *times)
-    yield from map(generation, (18, 38, 90))
 
     commands = {
         "ecgbio verify": ["verify", folder / "g.db", probe.subject, probe.origin],
