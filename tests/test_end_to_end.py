@@ -13,6 +13,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?:`([\w./-]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+NOT_SOURCE = shutil.ignore_patterns(".*", "__pycache__", "out")
 
 
 class Newcomer:
@@ -62,50 +63,59 @@ def newcomer(tmp_path_factory):
 def test_the_demo_runs_from_the_wheel_without_the_torch_extra(newcomer):
     table = newcomer.run("ecgbio demo")
     assert "SIMULATED" in table
-    assert all(name in table for name in ("embedding", "beat-pca", "ac-lda"))
-    assert "gabpnn" not in table
+    assert all(name in table for name in ("embedding", "beat-pca"))
     assert "ecgbio-survey" in newcomer.run("ecgbio plugins search odinaka")
 
 
-def test_the_demo_runs_from_a_git_url(tmp_path):
+def test_all_three_distributions_run_from_a_git_url(tmp_path):
     newcomer = Newcomer(tmp_path)
-    shutil.copytree(
-        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "__pycache__", "out")
-    )
+    shutil.copytree(ROOT, tmp_path / "source", ignore=NOT_SOURCE)
+    url = f"git+{(tmp_path / 'source').as_uri()}"
     newcomer.run(
         "git -C ../source init -q && git -C ../source add . && "
         "git -C ../source -c user.name=test -c user.email=test@example.org commit -qm test && "
-        f"pip install 'git+{(tmp_path / 'source').as_uri()}'"
+        f"pip install '{url}' '{url}#subdirectory=plugins/ecgbio-deep' "
+        f"'{url}#subdirectory=plugins/ecgbio-survey'"
     )
-    assert "embedding" in newcomer.run("ecgbio demo")
+    few = "simulated:people=4,days=2,records=1"
+    table = newcomer.run(f"ecgbio compare embedding chan cnn --data {few} --train {few},cohort=1")
+    assert all(name in table for name in ("embedding", "chan", "cnn"))
 
 
-def test_the_tutorial_from_an_idea_to_the_leaderboard(newcomer):
-    shutil.copytree(ROOT / "registry", newcomer.folder / "registry")
-    blocks = BLOCK.findall((ROOT / "docs/tutorial.md").read_text("utf-8"))
-    assert len(blocks) >= 7
-    for file, language, code in blocks:
+def follow(page, newcomer):
+    """Run a tutorial's blocks, and return the registry that it published to."""
+    registry = newcomer.folder / "registry"
+    shutil.copytree(ROOT / "registry", registry, dirs_exist_ok=True)
+    for file, language, code in BLOCK.findall((ROOT / "docs" / page).read_text("utf-8")):
         if file:
             (newcomer.folder / file).write_text(code)
         else:
             newcomer.run(code, {"sh": ("bash", "-euc"), "python": ("python", "-c")}[language])
-    page = (newcomer.folder / "registry/leaderboard.md").read_text("utf-8")
-    assert "| slopes | ecgbio-slopes |" in page
-    assert "| slopes-fused | ecgbio-slopes |" in page
+    return registry
+
+
+def test_the_tutorial_from_an_idea_to_the_registry(newcomer):
+    registry = follow("tutorial.md", newcomer)
+    assert (registry / "plugins/ecgbio-slopes.yaml").is_file()
+    assert (registry / "results/slopes-fused.json").is_file()
+    assert "slopes" not in (registry / "leaderboard.md").read_text("utf-8")
     assert len((newcomer.folder / "idea.py").read_text().splitlines()) <= 15
 
 
+def test_the_tutorial_from_a_network_to_a_gallery_and_the_registry(newcomer):
+    deep = "plugins/ecgbio-deep"
+    shutil.copytree(ROOT / deep, newcomer.folder / deep, ignore=NOT_SOURCE)
+    registry = follow("tutorial-network.md", newcomer)
+    assert "two-layers" in (registry / "plugins/ecgbio-two-layers.yaml").read_text("utf-8")
+    assert "two-layers" not in (registry / "leaderboard.md").read_text("utf-8")
+    assert len((newcomer.folder / "net.py").read_text().splitlines()) <= 22
+
+
 def test_every_kind_of_new_plugin_works_unedited(newcomer):
-    kinds = ["extractor", "preprocessor", "classifier", "fuser", "source"]
-    for kind in kinds:
-        newcomer.run(f"ecgbio plugins new my-{kind} --kind {kind}")
+    kinds = ["extractor", "network", "preprocessor", "classifier", "fuser", "source"]
+    newcomer.run(" && ".join(f"ecgbio plugins new my-{kind} --kind {kind}" for kind in kinds))
     folders = " ".join(f"./my-{kind}" for kind in kinds)
-    assert "10 passed" in newcomer.run(f"pip install {folders} && python -m pytest -q {folders}")
-    assert (
-        len(
-            (newcomer.folder / "my-extractor/src/ecgbio_my_extractor/extractor.py")
-            .read_text()
-            .splitlines()
-        )
-        <= 15
-    )
+    script = f"pip install '{ROOT}/plugins/ecgbio-deep' {folders} && python -m pytest -q {folders}"
+    assert "12 passed" in newcomer.run(script)
+    extractor = newcomer.folder / "my-extractor/src/ecgbio_my_extractor/extractor.py"
+    assert len(extractor.read_text().splitlines()) <= 15

@@ -105,7 +105,10 @@ def test_without_torch_only_the_networks_are_left_out(cli, monkeypatch):
     ran = cli("compare", "--data", "simulated:people=3,days=1,leads=2", "--json")
     assert ran.code == 0
     left_out = catalog().names["pipeline"].keys() - {result["pipeline"] for result in ran.json}
-    assert left_out == {name for name in catalog().names["pipeline"] if "gabpnn" in name}
+    needs_deap = {name for name in left_out if f"leaving out {name}: gabpnn" in ran.err}
+    assert needs_deap == {name for name in catalog().names["pipeline"] if "gabpnn" in name}
+    untrained = ran.err.partition("must be trained first: ")[2].partition(";")[0]
+    assert left_out - needs_deap == set(untrained.split(", "))
 
 
 def test_a_strangers_reader_goes_first_and_a_faulty_one_is_passed_over(
