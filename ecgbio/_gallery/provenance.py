@@ -13,6 +13,7 @@ from ecgbio._gallery.access import create
 from ecgbio._gallery.ledger import Ledger
 from ecgbio._gallery.named_files import NamedFile, with_replaced
 from ecgbio._gallery.published import is_published
+from ecgbio._gallery.sample_rows import changed_extractor, sample_rows
 from ecgbio._gallery.store import Store
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.spec import Spec
@@ -83,6 +84,7 @@ def create_gallery(
         "published": is_published(spec),
         "stages": stage_versions(spec),
         "weights": sorted(trained),
+        "sample_rows": sample_rows(spec),
     }
     held = {checksum: weights.content for checksum, weights in trained.items()}
     held |= {file.checksum: Path(file.path).read_bytes() for file in files if file.held}
@@ -109,8 +111,17 @@ def reopen_spec(store: Store) -> Spec:
         spec = load_spec(with_replaced(about["spec"], places), stored=stored)
     except EcgbioError as error:
         raise EcgbioError(f"{path}: its pipeline cannot run here: {error}") from error
-    for then, now in zip(about["stages"], stage_versions(spec), strict=True):
+    versions = list(zip(about["stages"], stage_versions(spec), strict=True))
+    for then, now in versions:
         _compare_versions(then, now, path)
+    # Another release of a plugin has just been warned of, and has always been allowed.
+    same_code = all(a["release"] == b["release"] for a, b in versions if a["package"] != "ecgbio")
+    if same_code and (changed := changed_extractor(spec, about.get("sample_rows", ()))):
+        raise EcgbioError(
+            f"the extractor {changed!r} no longer gives the features that {path} was made with, "
+            "so its weights or a module that it uses have changed; put those back as they were, or "
+            "enrol again into a new gallery"
+        )
     return spec
 
 
