@@ -151,8 +151,9 @@ def test_nearest_in_single_precision_still_votes_exactly(monkeypatch, unit):
     rng = np.random.default_rng(1)
     labels = np.repeat(np.arange(600), rng.integers(1, 9, 600))
     rows = rng.normal(size=(len(labels), 5))
-    # The last subject is nearer to the first's rows than single precision can tell.
-    rows[-1] = rows[0] + 1e-9
+    # Rows come in twins, of two subjects, that are too close for single precision to tell apart.
+    half = len(rows) // 2
+    rows[::-1][:half] = rows[:half] + 1e-7 * rng.normal(size=(half, 5))
     probes = np.vstack([rows[[0, -1]], rng.normal(size=(300, 5))])
     direct, quick = classifiers.Nearest(), classifiers.Nearest()
     for stage in (direct, quick):
