@@ -35,7 +35,8 @@ _COORDINATOR = """
 import json, os, pickle, signal, sys, tempfile, time
 import psutil
 import ecgbio
-from ecgbio._harness import cluster, session
+from ecgbio._harness.workers import cluster
+from ecgbio._harness.running import session
 
 data, address, victim, *pids = sys.argv[1:]
 cluster_processes = [psutil.Process(int(pid)) for pid in pids]

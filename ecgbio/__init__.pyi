@@ -11,8 +11,8 @@ from ._gallery.gallery import Gallery as Gallery
 from ._harness.compare import compare as compare
 from ._harness.evaluate import evaluate as evaluate
 from ._harness.export import extract_features as extract_features
-from ._harness.protocol import Protocol as Protocol
-from ._harness.protocol import Split as Split
+from ._harness.planning.protocol import Protocol as Protocol
+from ._harness.planning.protocol import Split as Split
 from ._harness.reproduce import reproduce as reproduce
 from ._harness.train import train as train
 from ._pipeline.pipeline import Pipeline as Pipeline

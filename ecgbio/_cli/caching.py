@@ -16,7 +16,7 @@ def cache_info(as_json: o.Json = False) -> None:
     """
     from rich.filesize import decimal
 
-    from ecgbio._harness.cache import Cache, default_folder, size_limit
+    from ecgbio._harness.caching.cache import Cache, default_folder, size_limit
 
     folder, limit = default_folder(), size_limit()
     sizes = [size for _, size, _ in Cache(folder).entries()]
@@ -32,7 +32,7 @@ def cache_clear() -> None:
     Example:
       ecgbio cache clear
     """
-    from ecgbio._harness.cache import Cache, default_folder
+    from ecgbio._harness.caching.cache import Cache, default_folder
 
     cache = Cache(default_folder())
     before = len(cache.entries())

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ecgbio._data.listing import Data, data_name
-from ecgbio._harness.conditions import KINDS
-from ecgbio._harness.protocols import ProtocolLike, find_protocol
-from ecgbio._harness.selection import Where
-from ecgbio._harness.sweeps import Sweep
+from ecgbio._harness.planning.conditions import KINDS
+from ecgbio._harness.planning.protocols import ProtocolLike, find_protocol
+from ecgbio._harness.planning.selection import Where
+from ecgbio._harness.planning.sweeps import Sweep
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Stage

@@ -11,14 +11,14 @@ from ecgbio._evaluation.frames import results_frame
 from ecgbio._evaluation.results import combine
 from ecgbio._harness.arguments import Arguments, command_line
 from ecgbio._harness.design import design_of
-from ecgbio._harness.protocols import ProtocolLike
-from ecgbio._harness.resources import resources_for
+from ecgbio._harness.planning.protocols import ProtocolLike
+from ecgbio._harness.planning.selection import as_where
+from ecgbio._harness.planning.sweeps import checked_sweep
 from ecgbio._harness.results import results_of
-from ecgbio._harness.selection import as_where
-from ecgbio._harness.session import Session
+from ecgbio._harness.running.resources import resources_for
+from ecgbio._harness.running.session import Session
 from ecgbio._harness.study import Study
-from ecgbio._harness.sweeps import checked_sweep
-from ecgbio._harness.workers import workers
+from ecgbio._harness.workers.starting import workers
 from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline
 from ecgbio._report.folder import ResultsFolder

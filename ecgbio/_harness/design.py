@@ -8,9 +8,10 @@ from typing import Any
 from ecgbio._data.entry import Entry
 from ecgbio._data.listing import Data, DataSet, open_data
 from ecgbio._harness.arguments import Arguments
-from ecgbio._harness.conditions import Conditions
-from ecgbio._harness.protocols import NamedProtocol, find_protocol
-from ecgbio._harness.sweeps import Variant, variants_of
+from ecgbio._harness.planning.conditions import Conditions
+from ecgbio._harness.planning.protocols import NamedProtocol, find_protocol
+from ecgbio._harness.planning.sweeps import Variant, variants_of
+from ecgbio._pipeline.locating import unpackaged_stages
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._pipeline.spec import NeedsTraining, Spec
@@ -92,10 +93,8 @@ def _opened(given: Sequence[Data], arguments: Arguments) -> list[DataSet]:
 def _all_that_run(sets: Sequence[DataSet], with_training: bool) -> list[str]:
     """Name the installed pipelines that can run on any of the data, and say why the rest cannot."""
     n_leads = max(_n_leads(entry) for data in sets for entry in data.entries[:_RECORDINGS_SAMPLED])
-    names = catalog().names
-    unpackaged = [name for name, found in names["extractor"].items() if not found.plugin.package]
     chosen, untrained = [], []
-    for name in dict.fromkeys([*sorted(names["pipeline"]), *unpackaged]):
+    for name in dict.fromkeys([*sorted(catalog().names["pipeline"]), *unpackaged_stages()]):
         try:
             spec = load_spec(name)
             if spec.leads > n_leads:

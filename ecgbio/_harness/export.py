@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ecgbio._data.listing import Data, entries
-from ecgbio._harness.extracting import FeatureTable, View
-from ecgbio._harness.people import Fingerprints
 from ecgbio._harness.phrases import listed
-from ecgbio._harness.resources import resources_for
-from ecgbio._harness.splits import Item
-from ecgbio._harness.workers import workers
+from ecgbio._harness.planning.splits import Item
+from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.people import Fingerprints
+from ecgbio._harness.running.resources import resources_for
+from ecgbio._harness.workers.starting import workers
 from ecgbio._pipeline.enrolment import Template, check_widths
 from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of

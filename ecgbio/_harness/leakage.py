@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ecgbio._data.listing import DataSet
 from ecgbio._evaluation.leakage import Marked, duplicates
-from ecgbio._harness.extracting import FeatureTable
-from ecgbio._harness.people import Tested
 from ecgbio._harness.phrases import counted, listed
-from ecgbio._harness.splits import Item, ItemSplit
+from ecgbio._harness.planning.splits import Item, ItemSplit
+from ecgbio._harness.running.extracting import FeatureTable
+from ecgbio._harness.running.people import Tested
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Classifier, Fuser, overrides

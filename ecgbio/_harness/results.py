@@ -8,10 +8,10 @@ from typing import Any
 import ecgbio
 from ecgbio._evaluation.results import FORMAT
 from ecgbio._evaluation.rows import Row, evaluate_rows
-from ecgbio._harness.splits import Item
+from ecgbio._harness.planning.splits import Item
+from ecgbio._harness.planning.sweeps import with_parameters
+from ecgbio._harness.planning.trials import Trial
 from ecgbio._harness.study import Study
-from ecgbio._harness.sweeps import with_parameters
-from ecgbio._harness.trials import Trial
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._report import folder

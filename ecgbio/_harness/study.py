@@ -7,15 +7,15 @@ from functools import partial
 from ecgbio._data.listing import DataSet
 from ecgbio._harness import leakage
 from ecgbio._harness.design import Design
-from ecgbio._harness.folds import Group, deal
-from ecgbio._harness.people import Tested
 from ecgbio._harness.phrases import counted
-from ecgbio._harness.protocols import PROTOCOLS
-from ecgbio._harness.selection import Selection
-from ecgbio._harness.session import SaveScores, Session
-from ecgbio._harness.splits import Item, ItemSplit
-from ecgbio._harness.trials import Trial, plan, splits_of
-from ecgbio._harness.tuning import tune
+from ecgbio._harness.planning.folds import Group, deal
+from ecgbio._harness.planning.protocols import PROTOCOLS
+from ecgbio._harness.planning.selection import Selection
+from ecgbio._harness.planning.splits import Item, ItemSplit
+from ecgbio._harness.planning.trials import Trial, plan, splits_of
+from ecgbio._harness.running.people import Tested
+from ecgbio._harness.running.session import SaveScores, Session
+from ecgbio._harness.running.tuning import tune
 from ecgbio._pipeline.training_set import examples_of
 from ecgbio._plugins.seen import person_id
 from ecgbio._report.folder import ResultsFolder

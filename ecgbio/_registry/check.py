@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ecgbio._harness.protocols import PROTOCOLS
+from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.document import read_document

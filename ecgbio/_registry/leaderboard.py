@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ecgbio._harness.protocols import OPTIMISTIC, PROTOCOLS
+from ecgbio._harness.planning.protocols import OPTIMISTIC, PROTOCOLS
 from ecgbio._registry.records import Run, all_ranked
 from ecgbio._report.tables import Table, markdown, percent
 

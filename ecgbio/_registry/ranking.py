@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
-from ecgbio._harness.protocols import PROTOCOLS
+from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.steps import TRAINED

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._harness.tasks import Workers
+from ecgbio._harness.workers.tasks import Workers
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording

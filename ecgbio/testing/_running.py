@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-from ecgbio._harness.workers import workers
+from ecgbio._harness.workers.starting import workers
 from ecgbio._plugins.parameters import forgotten_fields
 from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import describe

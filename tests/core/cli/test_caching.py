@@ -3,7 +3,7 @@ import os
 import numpy as np
 import pytest
 
-from ecgbio._harness.cache import Cache, size_limit
+from ecgbio._harness.caching.cache import Cache, size_limit
 from ecgbio._system.hashing import digest
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ecgbio
-from ecgbio._harness import scoring
+from ecgbio._harness.running import scoring
 
 SMALL = "simulated:people=6,days=2,records=1"
 NASTY = ["<script>alert(1)</script>", "../../escape", "=1+1", "a,b|c\\{"]

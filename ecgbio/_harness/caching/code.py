@@ -4,8 +4,8 @@ import sys
 import uuid
 from collections.abc import Iterable
 
-from ecgbio._harness.dependencies import Dependencies
-from ecgbio._harness.file_hashes import FileHashes, Unsure
+from ecgbio._harness.caching.dependencies import Dependencies
+from ecgbio._harness.caching.file_hashes import FileHashes, Unsure
 from ecgbio._plugins.steps import Step
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import log

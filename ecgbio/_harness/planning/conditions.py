@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ecgbio._harness.folds import SMALLEST_GALLERY
-from ecgbio._harness.splits import Item, ItemSplit
+from ecgbio._harness.planning.folds import SMALLEST_GALLERY
+from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._types.errors import EcgbioError
 
 KINDS: dict[str, type] = {

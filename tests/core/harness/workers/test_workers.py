@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import ecgbio
-from ecgbio._harness import cluster, scoring
+from ecgbio._harness.running import scoring
+from ecgbio._harness.workers import cluster
 
 PIPELINES = ["embedding", "hierarchical", "shape-gabpnn", "ste-ac-svm", "template-logreg"]
 ENDS_THE_RUN = """

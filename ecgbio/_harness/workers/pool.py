@@ -20,7 +20,7 @@ from typing import Any
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
-from ecgbio._harness.tasks import Results, Task, Workers, packed, packed_result, run_packed
+from ecgbio._harness.workers.tasks import Results, Task, Workers, packed, packed_result, run_packed
 from ecgbio._system.process import collect_rarely
 from ecgbio._types.errors import EcgbioError, describe
 
@@ -96,5 +96,5 @@ def _ignoring_interrupts() -> Iterator[None]:
 def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a replacement does not inherit this
     collect_rarely()
-    for module in ("ecgbio._harness.extracting", "scipy.signal"):
+    for module in ("ecgbio._harness.running.extracting", "scipy.signal"):
         import_module(module)

@@ -6,8 +6,8 @@ from typing import Any
 
 from ecgbio._data.entry import Entry
 from ecgbio._harness.phrases import listed
-from ecgbio._harness.protocols import NamedProtocol
-from ecgbio._harness.splits import ItemSplit
+from ecgbio._harness.planning.protocols import NamedProtocol
+from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._types.errors import EcgbioError, unknown
 
 Where = Mapping[str, Sequence[str]]

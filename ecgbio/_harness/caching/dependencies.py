@@ -12,8 +12,8 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from ecgbio._harness.file_hashes import FileHashes, Unsure, is_library, names_file
-from ecgbio._harness.file_reads import instructions, unknown_read
+from ecgbio._harness.caching.file_hashes import FileHashes, Unsure, is_library, names_file
+from ecgbio._harness.caching.file_reads import instructions, unknown_read
 from ecgbio._plugins.objects import is_known, state_digest
 from ecgbio._plugins.steps import Step
 from ecgbio._system.hashing import digest

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ecgbio._evaluation.tally import Tally
-from ecgbio._harness.conditions import Conditions
-from ecgbio._harness.folds import Group
-from ecgbio._harness.splits import ItemSplit
-from ecgbio._harness.sweeps import Variant
+from ecgbio._harness.planning.conditions import Conditions
+from ecgbio._harness.planning.folds import Group
+from ecgbio._harness.planning.splits import ItemSplit
+from ecgbio._harness.planning.sweeps import Variant
 from ecgbio._pipeline.spec import Spec
 from ecgbio._types.errors import EcgbioError
 

@@ -10,14 +10,14 @@ import numpy as np
 from ecgbio._data.entry import Entry
 from ecgbio._evaluation.summaries import STRANGER, Fold, Summary
 from ecgbio._evaluation.tally import Tally
-from ecgbio._harness.extracting import FeatureTable, View
-from ecgbio._harness.people import Fingerprints
-from ecgbio._harness.resources import Resources
-from ecgbio._harness.scorer import Scored
-from ecgbio._harness.scoring import Block, Job, score
-from ecgbio._harness.splits import ItemSplit
-from ecgbio._harness.trainings import Trainings
-from ecgbio._harness.trials import Trial
+from ecgbio._harness.planning.splits import ItemSplit
+from ecgbio._harness.planning.trials import Trial
+from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.people import Fingerprints
+from ecgbio._harness.running.resources import Resources
+from ecgbio._harness.running.scorer import Scored
+from ecgbio._harness.running.scoring import Block, Job, score
+from ecgbio._harness.running.trainings import Trainings
 from ecgbio._types.features import Array
 
 SaveScores = Callable[[Fold, Iterable[Array]], None]

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from ecgbio._evaluation.summaries import is_exact, own_columns
-from ecgbio._harness import scorer
-from ecgbio._harness.extracting import FeatureTable, View
-from ecgbio._harness.resources import Resources
-from ecgbio._harness.splits import Item
-from ecgbio._harness.tasks import Task, as_given
-from ecgbio._harness.trials import Round, Trial
+from ecgbio._harness.planning.splits import Item
+from ecgbio._harness.planning.trials import Round, Trial
+from ecgbio._harness.running import scorer
+from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.resources import Resources
+from ecgbio._harness.workers.tasks import Task, as_given
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._plugins.stages import Classifier
 from ecgbio._system.hashing import digest

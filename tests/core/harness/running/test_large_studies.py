@@ -10,7 +10,9 @@ import pytest
 
 import ecgbio
 from ecgbio._evaluation import summaries
-from ecgbio._harness import scorer, scoring, study, tasks
+from ecgbio._harness import study
+from ecgbio._harness.running import scorer, scoring
+from ecgbio._harness.workers import tasks
 
 PEOPLE = 450  # more than a summary keeps of each probe
 

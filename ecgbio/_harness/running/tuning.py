@@ -10,13 +10,13 @@ from typing import Any
 from ecgbio._data.entry import Entry
 from ecgbio._evaluation import figures
 from ecgbio._evaluation.results import ranked
-from ecgbio._harness.folds import Group, deal, most_folds
-from ecgbio._harness.protocols import NamedProtocol
-from ecgbio._harness.selection import Selection
-from ecgbio._harness.session import Session
-from ecgbio._harness.splits import Item, ItemSplit
-from ecgbio._harness.sweeps import Variant
-from ecgbio._harness.trials import Trial, plan
+from ecgbio._harness.planning.folds import Group, deal, most_folds
+from ecgbio._harness.planning.protocols import NamedProtocol
+from ecgbio._harness.planning.selection import Selection
+from ecgbio._harness.planning.splits import Item, ItemSplit
+from ecgbio._harness.planning.sweeps import Variant
+from ecgbio._harness.planning.trials import Trial, plan
+from ecgbio._harness.running.session import Session
 from ecgbio._pipeline.training_set import Example
 from ecgbio._types.errors import EcgbioError
 
@@ -60,7 +60,7 @@ def _splits(
     probed = {probe.subject for split in splits for probe in split.probes}
     background = [Item(entry) for entry in group.tuning_background]
     splits = [replace(s.only(probed), background=s.background + background) for s in splits]
-    if most_folds(splits) < 1:
+    if most_folds(splits) < 2:
         raise EcgbioError(
             f"--tune needs training people whom {protocol.name} gives probes, and there are too "
             "few; add data with repeated recordings to --train"
@@ -70,7 +70,7 @@ def _splits(
 
 def _inner_folds(splits: Sequence[ItemSplit], outer: Group, seed: int) -> list[Group]:
     """Deal the training people, so that a candidate is not judged on those it learned from."""
-    groups = deal(splits, max(min(_INNER_FOLDS, most_folds(splits)), 2), seed)
+    groups = deal(splits, min(_INNER_FOLDS, most_folds(splits)), seed)
     for group in groups:
         judged = {item.subject for split in group.splits for item in split.tested}
         group.training = [e for e in outer.training or [] if str(e.person) not in judged]

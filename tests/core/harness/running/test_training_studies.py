@@ -11,7 +11,7 @@ import pytest
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio._harness.protocols import PROTOCOLS
+from ecgbio._harness.planning.protocols import PROTOCOLS
 
 WIDTH = 8
 PER_PERSON = 1000
@@ -210,7 +210,9 @@ def test_tuning_gives_one_row_and_an_untuned_sweep_is_labelled():
 
 def test_training_is_cached_by_parameters_signals_and_labels(events, tmp_path, monkeypatch):
     monkeypatch.setenv("ECGBIO_CACHE", str(tmp_path))
-    monkeypatch.setattr("ecgbio._harness.code.CodeDigests._of_step", lambda _, step: step.identity)
+    monkeypatch.setattr(
+        "ecgbio._harness.caching.code.CodeDigests._of_step", lambda _, step: step.identity
+    )
 
     def trainings(training=TRAINING, **options):
         events.clear()

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
 
-from ecgbio._harness.beats import chains_for
-from ecgbio._harness.cache import Cache
-from ecgbio._harness.people import Fingerprint, Fingerprints
-from ecgbio._harness.resources import Resources
-from ecgbio._harness.splits import Item
-from ecgbio._harness.tasks import as_given
+from ecgbio._harness.caching.cache import Cache
+from ecgbio._harness.planning.splits import Item
+from ecgbio._harness.running.beats import chains_for
+from ecgbio._harness.running.people import Fingerprint, Fingerprints
+from ecgbio._harness.running.resources import Resources
+from ecgbio._harness.workers.tasks import as_given
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.extraction import Extraction, Runner, require_leads
 from ecgbio._pipeline.spec import Chain, Spec

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ecgbio._harness.tasks import ThisProcess, Workers
+from ecgbio._harness.workers.tasks import ThisProcess, Workers
 from ecgbio._types.errors import EcgbioError
 
 
@@ -13,12 +13,12 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
     if jobs < 1 and jobs != -1:
         raise EcgbioError(f"--jobs must be 1 or more, or -1 for every core, not {jobs}")
     if scheduler is not None:
-        from ecgbio._harness.cluster import dask_cluster
+        from ecgbio._harness.workers.cluster import dask_cluster
 
         with dask_cluster(scheduler) as cluster:
             yield cluster
     elif jobs != 1:
-        from ecgbio._harness.pool import local_pool
+        from ecgbio._harness.workers.pool import local_pool
 
         with local_pool(jobs) as pool:
             yield pool

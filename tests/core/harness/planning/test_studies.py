@@ -1,6 +1,7 @@
 """Choosing what is tested: users' protocols, attributes, several data sets and conditions."""
 
 import datetime
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -11,8 +12,10 @@ import pytest
 import ecgbio
 from ecgbio import EcgbioError
 from ecgbio._cli.comparing import with_train_repeated
-from ecgbio._harness.protocols import find_protocol
-from ecgbio._harness.selection import Selection
+from ecgbio._data.listing import open_data
+from ecgbio._harness.design import _all_that_run
+from ecgbio._harness.planning.protocols import find_protocol
+from ecgbio._harness.planning.selection import Selection
 
 SMALL = "simulated:people=4,days=2,records=1,seconds=8"
 DAYS = {"1": 0, "2": 5, "3": 400}
@@ -228,11 +231,13 @@ def test_a_pipeline_after_train_is_not_taken_for_data(cli):
     assert "beat-wccn is a pipeline, not training data; name it before --train" in ran.err
 
 
-def test_without_names_what_needs_training_is_left_out_with_a_note(caplog):
-    from ecgbio._data.listing import open_data
-    from ecgbio._harness.design import _all_that_run
+def test_without_names_a_registered_classifier_is_compared_too():
+    ecgbio.register(Lengths)
+    assert "lengths" in _all_that_run([open_data(SMALL)], with_training=False)
 
+
+def test_without_names_what_needs_training_is_left_out_with_a_note(caplog):
     assert "beat-wccn" in _all_that_run([open_data(SMALL)], with_training=True)
     assert "must be trained first" not in caplog.text
     assert "beat-wccn" not in _all_that_run([open_data(SMALL)], with_training=False)
-    assert "must be trained first: beat-wccn" in caplog.text
+    assert re.search("must be trained first: .*beat-wccn", caplog.text)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._harness.people import Fingerprints
-from ecgbio._harness.resources import Resources
-from ecgbio._harness.trials import Trial
+from ecgbio._harness.planning.trials import Trial
+from ecgbio._harness.running.people import Fingerprints
+from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.training import train_spec
 from ecgbio._pipeline.training_set import Example

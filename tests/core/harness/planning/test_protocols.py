@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ecgbio
-from ecgbio._harness.protocols import PROTOCOLS, find_protocol
-from ecgbio._harness.splits import Item
+from ecgbio._harness.planning.protocols import PROTOCOLS, find_protocol
+from ecgbio._harness.planning.splits import Item
 
 
 @dataclass

@@ -9,8 +9,8 @@ import numpy as np
 from ecgbio._data.entry import Entry
 from ecgbio._data.fingerprints import landmarks
 from ecgbio._data.listing import DataSet
-from ecgbio._harness.cache import signal_digest
-from ecgbio._harness.resources import Resources
+from ecgbio._harness.caching.cache import signal_digest
+from ecgbio._harness.running.resources import Resources
 from ecgbio._plugins.seen import Seen, person_id
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-from ecgbio._harness.cache import Cache, default_folder, size_limit
-from ecgbio._harness.code import CodeDigests
-from ecgbio._harness.tasks import Workers
+from ecgbio._harness.caching.cache import Cache, default_folder, size_limit
+from ecgbio._harness.caching.code import CodeDigests
+from ecgbio._harness.workers.tasks import Workers
 from ecgbio._plugins.steps import Step
 from ecgbio._system.progress import Progress, progress_bar
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._harness.conditions import KINDS, Conditions
+from ecgbio._harness.planning.conditions import KINDS, Conditions
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import EcgbioError, unknown

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from ecgbio._harness.tasks import Results, Task, Workers, packed, packed_result, run_packed
+from ecgbio._harness.workers.tasks import Results, Task, Workers, packed, packed_result, run_packed
 from ecgbio._types.errors import EcgbioError, describe
 
 _CONNECT_TIMEOUT_S = 15

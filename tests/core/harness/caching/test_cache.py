@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ecgbio
-from ecgbio._harness.code import CodeDigests
+from ecgbio._harness.caching.code import CodeDigests
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog, load_file
 

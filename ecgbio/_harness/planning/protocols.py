@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ecgbio._data.entry import Entry
-from ecgbio._harness.protocol import Protocol, Split
-from ecgbio._harness.splits import Item, ItemSplit
+from ecgbio._harness.planning.protocol import Protocol, Split
+from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.steps import make_step
 from ecgbio._types.errors import EcgbioError, describe, unknown

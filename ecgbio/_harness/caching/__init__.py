@@ -1,0 +1,1 @@
+"""The disk cache, and the keys that tell when a stored result still holds."""

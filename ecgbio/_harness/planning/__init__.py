@@ -1,0 +1,5 @@
+"""Deciding what is tested.
+
+`protocols` and `selection` divide recordings into `splits`, and `folds` divides the people.
+`sweeps` crosses pipelines with values and `conditions`. Together they give the `trials`.
+"""
