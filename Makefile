@@ -47,16 +47,28 @@ benchmark: .venv/.installed-dev
 	$(INSTALL) --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks $(ONLY)
 
-# A later run of a pipeline replaces an earlier one on the same data and protocol.
 COMPARE := $(BIN)/ecgbio compare --jobs 2 --no-score-files
-TRAINED := beat-wccn cnn cnn-lstm resnet transformer
-TWO_LEADS := embedding embedding-1 embedding-leads beat-pca ye wuebbeler
+MUST_TRAIN := beat-wccn cnn cnn-lstm resnet transformer
+ON_PTB := embedding embedding-1 embedding-leads beat-pca ye wuebbeler
+# Model 2 was trained on Heartprint, so it is not ranked there.
+UNSEEN = $(shell ls registry/results | sed 's/.json//' | grep -vxE 'embedding(-leads)?|ye|wuebbeler')
 leaderboard: .venv/.installed-dev
+	rm -rf out/ranked
 	for protocol in cross-record cross-day open-set within-record; do \
 		$(COMPARE) --data ecgid --protocol $$protocol --out out/ranked/ecgid-$$protocol && \
-		$(COMPARE) $(TRAINED) --train heartprint --data ecgid --protocol $$protocol \
-			--out out/ranked/trained-$$protocol || exit; \
+		$(COMPARE) $(MUST_TRAIN) --train heartprint:sittings=true --data ecgid \
+			--protocol $$protocol --out out/ranked/trained-$$protocol || exit; \
 	done
+	for protocol in cross-record cross-day within-record; do \
+		$(COMPARE) $(ON_PTB) --data ptb --protocol $$protocol --out out/ranked/ptb-$$protocol || exit; \
+	done
+	$(COMPARE) $(filter-out $(MUST_TRAIN),$(UNSEEN)) --data heartprint --protocol cross-day \
+		--out out/ranked/heartprint
+	$(COMPARE) $(MUST_TRAIN) beat-pca embedding-1 --data heartprint --protocol cross-day --folds 5 \
+		--out out/ranked/trained-folds
+	$(BIN)/ecgbio registry add ecgbio out/ranked/*
+	$(BIN)/ecgbio registry add ecgbio-deep out/ranked/trained-*
+	$(BIN)/ecgbio registry add ecgbio-survey out/ranked/ecgid-* out/ranked/ptb-* out/ranked/heartprint
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
