@@ -106,7 +106,7 @@ def test_the_tutorial_from_a_network_to_a_gallery_and_the_registry(newcomer):
     deep = "plugins/ecgbio-deep"
     shutil.copytree(ROOT / deep, newcomer.folder / deep, ignore=NOT_SOURCE)
     registry = follow("tutorial-network.md", newcomer)
-    assert "two-layers" in (registry / "plugins/ecgbio-two-layers.yaml").read_text("utf-8")
+    assert "two-layers-trained" in (registry / "plugins/ecgbio-two-layers.yaml").read_text("utf-8")
     assert "two-layers" not in (registry / "leaderboard.md").read_text("utf-8")
     assert len((newcomer.folder / "net.py").read_text().splitlines()) <= 22
 
