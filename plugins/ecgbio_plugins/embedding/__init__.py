@@ -8,7 +8,15 @@ from ecgbio_plugins import specs
 def ecgbio_plugin() -> ecgbio.Plugin:
     return ecgbio.Plugin(
         api=1,
-        extractors={"embedding": f"{__name__}.stages:Embedding"},
-        classifiers={"cosine-size": f"{__name__}.stages:CosineSize"},
-        specs=specs("embedding"),
+        preprocessors={"quality-any-lead": f"{__name__}.leads:QualityAnyLead"},
+        extractors={
+            "embedding": f"{__name__}.stages:Embedding",
+            "embedding-leads": f"{__name__}.leads:EmbeddingLeads",
+            "new-embedding": f"{__name__}.stages:NewEmbedding",
+        },
+        classifiers={
+            "cosine-size": f"{__name__}.cosine_size:CosineSize",
+            "cosine-leads": f"{__name__}.leads:CosineLeads",
+        },
+        specs=specs("embedding", "embedding-1", "embedding-leads", "new-embedding"),
     )

@@ -5,6 +5,7 @@ import numpy as np
 from ecgbio import Array, EcgbioError, Recording, UnusableSignal
 from ecgbio_plugins.signal.detection import median
 from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass, resample
+from ecgbio_plugins.signal.gate import TO_MILLIVOLTS
 
 BEAT_HZ = 250.0
 BEAT_TIMES = np.arange(-112, 176) / BEAT_HZ
@@ -19,16 +20,18 @@ INPUT_TIMES = np.concatenate(
 )
 """Where the network looks at a beat of the reference rate; densest over the QRS."""
 
-_REFERENCE_RR_S = 0.85
-_QT_EXPONENT = 0.42  # between Fridericia's 1/3 and Bazett's 1/2
+REFERENCE_RR_S = 0.85
+QT_EXPONENT = 0.42  # between Fridericia's 1/3 and Bazett's 1/2
+CENTRE_WIDTH_S = 0.05  # about half a QRS
 _PR_EXPONENT = 0.12
-_QRS_EDGE_S = 0.05
+QRS_EDGE_S = 0.05
 _MAX_BEATS = 200
-_SEARCH = 10  # samples either way
+_OUTLIER = 6  # times the median beat's squared error
+_SEARCH = 10  # samples either way that alignment may shift a beat
 _QRS = slice(112 - 20, 112 + 21)
 _LAGS = np.arange(2 * _SEARCH + 1)
 _LAG_ROWS = np.arange(_QRS.stop - _QRS.start - 1)[:, None] + _LAGS
-_BODY = slice(112 - 60, 112 + 105)
+_BODY = slice(112 - 60, 112 + 105)  # from before the P wave to after the T wave
 
 
 def band_limit(x: Array, fs: float) -> tuple[Array, float]:
@@ -41,36 +44,53 @@ def band_limit(x: Array, fs: float) -> tuple[Array, float]:
 
 def average_beat(y: Array, fs: float, peaks_s: Array) -> tuple[Array, float]:
     """Return the usual beat of a band-limited signal at `BEAT_TIMES`, and its R-R interval."""
+    beat = weighted_mean(cut_beats(y, fs, aligned_peaks(y, fs, peaks_s)))
+    return np.interp(BEAT_TIMES + qrs_centre(beat), BEAT_TIMES, beat), median(np.diff(peaks_s))
+
+
+def aligned_peaks(y: Array, fs: float, peaks_s: Array) -> Array:
+    """Choose up to 200 whole beats, and return their times to a fraction of a sample."""
     if len(peaks_s) < 2:
         raise UnusableSignal("too few beats: fewer than 2 are undamaged")
-    rr_s = median(np.diff(peaks_s))
     whole = peaks_s[(peaks_s > 0.25) & (peaks_s < len(y) / fs - 0.42)]
     peaks_s = whole if len(whole) else peaks_s
-    peaks_s = peaks_s[:: len(peaks_s) // _MAX_BEATS + 1]
+    return _align(y, fs, peaks_s[:: len(peaks_s) // _MAX_BEATS + 1])
 
-    peaks_s = _align(y, fs, peaks_s)
+
+def cut_beats(y: Array, fs: float, peaks_s: Array) -> Array:
+    """Return each beat at `BEAT_TIMES` without its offset, shape (n_beats, 288)."""
     beats = _cut(y, fs, peaks_s, BEAT_TIMES)
     beats -= beats[:, _BODY].mean(axis=1, keepdims=True)
+    return beats
+
+
+def weighted_mean(beats: Array) -> Array:
+    """Average beats by inverse error, so that quiet ones count most and outliers not at all."""
     body = beats[:, _BODY]
-    # Weighting by inverse error lets quiet beats count most; outliers get no weight.
     residuals = body - np.sort(body, axis=0)[len(body) // 2]
     error = np.einsum("ij,ij->i", residuals, residuals)
     usual = (
         np.sort(error)[len(error) // 2] + 1e-6 * np.einsum("ij,ij", body, body) / len(body) + 1e-300
     )
-    weights = (error < 6 * usual) / (error + usual)
-    beat = weights @ beats / weights.sum()
+    weights = (error < _OUTLIER * usual) / (error + usual)
+    return np.asarray(weights @ beats / weights.sum())
 
-    # The centre of the QRS's steepness moves smoothly with its shape; the highest peak jumps.
+
+def qrs_centre(beat: Array) -> float:
+    """Return the time of the centre of a beat's steepness.
+
+    That moves smoothly with the shape of the QRS, whereas the highest peak jumps from R to S.
+    """
     centre = 0.0
     steep = np.gradient(beat) ** 2
     for _ in range(3):
-        near = steep * np.exp(-0.5 * ((BEAT_TIMES - centre) / 0.05) ** 2)
+        near = steep * np.exp(-0.5 * ((BEAT_TIMES - centre) / CENTRE_WIDTH_S) ** 2)
         centre = near @ BEAT_TIMES / (near.sum() + 1e-300)
-    return np.interp(BEAT_TIMES + centre, BEAT_TIMES, beat), rr_s
+    return centre
 
 
 def _cut(y: Array, fs: float, peaks_s: Array, times: Array) -> Array:
+    """Interpolate linearly at `times` around each peak. It works in place, for speed."""
     at = (peaks_s * fs)[:, None] + times * fs
     np.minimum(np.maximum(at, 0, out=at), len(y) - 1.001, out=at)
     left = at.astype(int)
@@ -87,21 +107,23 @@ def _align(y: Array, fs: float, peaks_s: Array) -> Array:
     slopes = np.diff(wide, axis=1)
     usual = np.sort(slopes[:, _SEARCH:-_SEARCH], axis=0)
     usual = usual[(len(usual) - 1) // 2] + usual[len(usual) // 2]
+    # Each column holds the usual QRS at one lag, so one product correlates all beats at all lags.
     shifted = np.zeros((slopes.shape[1], 2 * _SEARCH + 1))
     shifted[_LAG_ROWS, _LAGS] = usual[:, None]
     match = slopes @ shifted
     best = match[:, 1:-1].argmax(axis=1) + 1
     left, top, right = (match[np.arange(len(best)), best + k] for k in (-1, 0, 1))
+    # A parabola through the best lag and its neighbours gives the fraction of a sample.
     vertex = np.clip(0.5 * (left - right) / np.minimum(left - 2 * top + right, -1e-300), -1, 1)
     return np.asarray(peaks_s + (best - _SEARCH + vertex) / BEAT_HZ)
 
 
 def input_times(rr_s: Array) -> Array:
     """Return where to sample beats of these R-R intervals, shape (n, 128), to undo heart rate."""
-    ratio = np.clip(rr_s, 0.35, 1.35)[:, None] / _REFERENCE_RR_S
-    after = np.maximum(INPUT_TIMES - _QRS_EDGE_S, 0)
-    before = np.minimum(INPUT_TIMES + _QRS_EDGE_S, 0)
-    stretch = after * (ratio**_QT_EXPONENT - 1) + before * (ratio**_PR_EXPONENT - 1)
+    ratio = np.clip(rr_s, 0.35, 1.35)[:, None] / REFERENCE_RR_S
+    after = np.maximum(INPUT_TIMES - QRS_EDGE_S, 0)
+    before = np.minimum(INPUT_TIMES + QRS_EDGE_S, 0)
+    stretch = after * (ratio**QT_EXPONENT - 1) + before * (ratio**_PR_EXPONENT - 1)
     return np.asarray(INPUT_TIMES + stretch)
 
 
@@ -136,3 +158,11 @@ def trusted_peaks(recording: Recording) -> Array:
         raise EcgbioError("no beats are marked; keep the spec's gate, or add `qrs` to preprocess")
     spans = np.clip(recording.peaks_s[:, None] + np.array([-0.25, 0.4]), 0, recording.seconds)
     return recording.peaks_s[recording.trusts(spans)]
+
+
+def measure(recording: Recording) -> tuple[Array, float | None]:
+    """Return the first lead's `network_input`, and its `log_size` in mV if the unit is known."""
+    peaks_s = trusted_peaks(recording)
+    beat, rr_s = average_beat(*band_limit(recording.signal, recording.fs), peaks_s)
+    size = log_size(beat * TO_MILLIVOLTS[recording.unit]) if recording.unit else None
+    return network_input(beat, rr_s), size

@@ -1,52 +1,89 @@
-"""The embedding, and the classifier that goes with it."""
+"""The extractors of one lead: the pretrained embedding, and one to train."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-import numpy as np
+from annotated_types import Ge
 
-from ecgbio import Array, Calibration, Classifier, Extractor, Features, Recording
-from ecgbio_plugins import NotNegative, Positive
+from ecgbio import (
+    Calibration,
+    EcgbioError,
+    Extractor,
+    Features,
+    Pretrained,
+    Recording,
+    Trainable,
+    TrainingRecordings,
+)
 from ecgbio_plugins.embedding import frontend
-from ecgbio_plugins.embedding.network import Model, load_model, unit_length
-from ecgbio_plugins.matching.classes import class_means
-from ecgbio_plugins.signal.gate import TO_MILLIVOLTS
+from ecgbio_plugins.embedding.cosine_size import CosineSize, with_size
+from ecgbio_plugins.embedding.heads import PlainHead
+from ecgbio_plugins.embedding.model import Model, load_model, shipped_file
 
-_SIZE_SCALE = 0.1  # keeps the size from swamping the shape in other classifiers
-_BLOCK = 65_536
+__all__ = ["CosineSize", "Embedding", "NewEmbedding", "with_size"]
+
+# Galleries record the checksum of model 1's file, so the table in it, which is too lenient for
+# recordings from fingers, cannot be replaced there. benchmarks/embedding.py computes this one
+# from Heartprint, in the way that training computes model 2's.
+MODEL_1_THRESHOLDS = {
+    0.5: 0.6935,
+    0.2: 0.7895,
+    0.1: 0.8333,
+    0.05: 0.8666,
+    0.02: 0.9,
+    0.01: 0.916,
+    0.005: 0.9277,
+    0.002: 0.9406,
+    1e-3: 0.9483,
+    1e-4: 0.9657,
+    1e-5: 0.976,
+    1e-6: 0.9826,
+    1e-7: 0.987,
+    1e-8: 0.99,
+    1e-9: 0.9923,
+    1e-10: 0.9939,
+    1e-11: 0.9951,
+    1e-12: 0.9961,
+}
+_MODEL_1_SEEN = Path(__file__).with_name("model-1-seen.safetensors")
 
 
-def with_size(shapes: Array, log_millivolts: float | None) -> Array:
-    """Append the QRS size and a mark that it is known, both 0 if it is not."""
-    rows = np.zeros((len(shapes), shapes.shape[1] + 2), np.float32)
-    rows[:, :-2] = shapes
-    if log_millivolts is not None:
-        rows[:, -2:] = _SIZE_SCALE * log_millivolts, _SIZE_SCALE
-    return rows
+def _features(model: Model, recording: Recording) -> Features:
+    beat, size = frontend.measure(recording)
+    return Features(with_size(model.embed(beat), size), [[0, recording.seconds]])
 
 
 @dataclass
-class Embedding(Extractor):
+class Embedding(Extractor, Pretrained):
     """64 numbers for a recording: 62 for its usual beat's shape, and 2 for its size if known.
 
-    `model` names shipped weights; `weights` is a file that you trained, to use instead.
+    Args:
+        model: Which shipped model to use. Model 2, which the `embedding` pipeline names, makes far
+            fewer errors across days. The default stays 1, so that a spec keeps its meaning.
+        weights: A weights file that you trained, to use instead of a shipped model.
     """
 
-    model: Literal[1] = 1
+    model: Literal[1, 2] = 1
     weights: Path | None = None
 
     def __post_init__(self) -> None:
         if self.weights is not None:
-            load_model(self.weights)
+            load_model(Path(self.weights))
 
     @cached_property
     def _model(self) -> Model:
-        return load_model(
-            self.weights or Path(__file__).with_name(f"model-{self.model}.safetensors")
-        )
+        return load_model(Path(self.weights or shipped_file(self.model)))
+
+    @property
+    def shipped_weights(self) -> Path | None:
+        if self.weights is None:
+            return _MODEL_1_SEEN if self.model == 1 else shipped_file(self.model)
+        is_format_1 = isinstance(self._model.head, PlainHead)  # which records no people
+        return None if is_format_1 else self.weights
 
     @property
     def version(self) -> str:
@@ -54,57 +91,58 @@ class Embedding(Extractor):
 
     @property
     def trained_on(self) -> Sequence[str]:
-        return tuple(self._model.about["trained_on"])
+        return self._model.trained_on
 
     @property
     def calibration(self) -> Calibration:
-        thresholds = dict(self._model.about["thresholds"])
-        return Calibration(
-            "cosine-size", thresholds, with_size(self._model.tensors["strangers"], None)
-        )
+        is_model_1 = self.model == 1 and self.weights is None
+        thresholds = MODEL_1_THRESHOLDS if is_model_1 else self._model.thresholds
+        return Calibration("cosine-size", dict(thresholds), with_size(self._model.strangers, None))
 
     def extract(self, recording: Recording) -> Features:
-        peaks = frontend.trusted_peaks(recording)
-        beat, rr_s = frontend.average_beat(
-            *frontend.band_limit(recording.signal, recording.fs), peaks
-        )
-        shape = self._model.embed(frontend.network_input(beat, rr_s))
-        size = frontend.log_size(beat * TO_MILLIVOLTS[recording.unit]) if recording.unit else None
-        return Features(with_size(shape, size), [[0, recording.seconds]])
+        return _features(self._model, recording)
 
 
 @dataclass
-class CosineSize(Classifier):
-    """The cosine with each subject's mean shape, less up to `penalty` if the sizes differ.
+class NewEmbedding(Extractor, Trainable):
+    """The embedding, trained from nothing as model 2 was. Only training needs torch.
 
-    The last two features are the size, as `embedding` gives it. It counts only when both sides know
-    it. At a log ratio of `tolerance`, half the penalty applies.
+    It learns most from people with several visits, and sets its own thresholds on people whom it
+    holds out. Its weights file also serves as the `weights` of `embedding` and `embedding-leads`.
+
+    Args:
+        steps: Batches that each network learns from. Time grows in proportion.
+        calibration_sets: How many of the data sets, counted from the last, are healthy groups on
+            which the thresholds must hold. The networks never learn to tell their people apart,
+            and use only how those people change between visits.
+        seed: The source of every random choice.
+
+    Attributes:
+        model_: The networks, their head, the thresholds and the strangers.
     """
 
-    learns = False
+    steps: Annotated[int, Ge(10)] = 1500
+    calibration_sets: Annotated[int, Ge(0)] = 0
+    seed: int = 0
 
-    penalty: NotNegative = 0.08
-    tolerance: Positive = 0.4
+    def train(self, training: TrainingRecordings) -> None:
+        if not find_spec("torch"):
+            raise EcgbioError("training needs the torch extra: pip install 'ecgbio[torch]'")
+        from ecgbio_plugins.embedding.training.recipe import train_model
 
-    def fit(self, values: Array, labels: Array) -> None:
-        means = class_means(values, labels)
-        known = means[:, -1] > 0
-        self.sizes_ = np.divide(
-            means[:, -2], means[:, -1], out=np.zeros_like(means[:, 0]), where=known
-        )
-        self.penalties_ = (known * self.penalty).astype(means.dtype)
-        means[:, -2:] = 0
-        means /= np.sqrt(np.einsum("ij,ij->i", means, means) + 1e-30)[:, None]
-        self.shapes_ = means
+        model = train_model(training, self.steps, self.calibration_sets, self.seed)
+        self.model_: dict[str, Any] = model.as_state()
 
-    def score(self, values: Array) -> Array:
-        shapes = values.astype(self.shapes_.dtype)
-        shapes[:, -2:] = 0
-        scores = unit_length(shapes) @ self.shapes_.T
-        for row, (size, known) in zip(scores, values[:, -2:].tolist(), strict=True):
-            # In blocks, the temporaries for a million subjects stay in the processor's cache.
-            for start in range(0, len(row) if known > 0 else 0, _BLOCK):
-                part = slice(start, start + _BLOCK)
-                squares = (self.sizes_[part] - min(max(size / known, -1e6), 1e6)) ** 2
-                row[part] -= self.penalties_[part] * squares / (squares + self.tolerance**2)
-        return scores
+    @cached_property
+    def _model(self) -> Model:
+        return Model.of_state(self.model_)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        if not hasattr(self, "model_"):
+            return None
+        strangers = with_size(self._model.strangers, None)
+        return Calibration("cosine-size", dict(self._model.thresholds), strangers)
+
+    def extract(self, recording: Recording) -> Features:
+        return _features(self._model, recording)

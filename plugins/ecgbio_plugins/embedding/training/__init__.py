@@ -1,1 +1,1 @@
-"""Training the embedding: `python -m ecgbio_plugins.embedding.training --help`."""
+"""Training the embedding. `recipe.train_model` gives the whole course."""

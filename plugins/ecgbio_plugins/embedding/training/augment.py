@@ -1,4 +1,4 @@
-"""Imitating another day and another device on averaged beats."""
+"""Imitating another day, another heart rate and another device on averaged beats."""
 
 from dataclasses import dataclass
 
@@ -6,31 +6,54 @@ import numpy as np
 from scipy import fft
 
 from ecgbio import Array
-from ecgbio_plugins.embedding.frontend import BEAT_HZ, BEAT_TIMES, input_times, standardize
+from ecgbio_plugins.embedding import frontend
+from ecgbio_plugins.embedding.training.batches import (
+    TIMES,
+    input_times,
+    qrs_centres,
+    sampled,
+    standardized,
+)
+from ecgbio_plugins.embedding.training.visits import RealChanges
 
-_HZ = fft.rfftfreq(len(BEAT_TIMES), 1 / BEAT_HZ).astype(np.float32)
-_TIMES = BEAT_TIMES.astype(np.float32)
+_HZ = fft.rfftfreq(len(TIMES), 1 / frontend.BEAT_HZ).astype(np.float32)
+_INPUT_TIMES = frontend.INPUT_TIMES.astype(np.float32)
 
 
 def _bumps(centres: Array, width: float) -> Array:
-    return np.exp(-0.5 * ((_TIMES - centres[:, None]) / width) ** 2).astype(np.float32)
+    return np.exp(-0.5 * ((TIMES - centres[:, None]) / width) ** 2).astype(np.float32)
 
 
-def _sigmoid(at: float, width: float) -> Array:
-    return np.asarray(1 / (1 + np.exp((at - _TIMES) / width)), np.float32)
+def _step(at: float, width: float) -> Array:
+    return np.asarray(1 / (1 + np.exp((at - TIMES) / width)), np.float32)
 
 
-_P_WAVE, _T_WAVE = 1 - _sigmoid(-0.065, 0.008), _sigmoid(0.085, 0.015)
+_P_WAVE, _T_WAVE = 1 - _step(-0.065, 0.008), _step(0.085, 0.015)
+_ST_SEGMENT = _T_WAVE * (1 - _step(0.32, 0.03))
+_PR_SEGMENT = slice(85, 97)
 _QRS_BUMPS = _bumps(np.linspace(-0.05, 0.05, 5), 0.016)
 _SLOW_BUMPS = _bumps(np.linspace(-0.45, 0.7, 11), 0.09)
 _P_BUMPS = _bumps(np.linspace(-0.22, -0.09, 5), 0.02)
-_TAPER = _sigmoid(-0.4, 0.015) * (1 - _sigmoid(0.66, 0.015))
+_TAPER = _step(-0.4, 0.015) * (1 - _step(0.66, 0.015))  # so that filters do not wrap around
+
+_LENT_CHANGES = 2  # to each view, so that the networks cannot learn them by heart
+_TALLEST_T = 2.5  # times the QRS's swing
+_T_END_S = 0.4  # at the reference rate
+_P_START_S = -0.22
+_BEFORE_QRS, _LATE_T = slice(0, 33), slice(100, None)  # the inputs that a neighbour can reach
 
 
 @dataclass(frozen=True)
 class Change:
-    """Standard deviations of the changes, per view. Gains and stretches are logarithms."""
+    """How much a view is changed. Unless a line says otherwise, each is a standard deviation.
 
+    Gains and stretches are logarithms, and levels are in standard deviations of the beat.
+    """
+
+    imitated: float
+    """The factor on the imitated changes, from `t_gain` to `high_pass_hz`."""
+    real: float
+    """The factor on the changes that are lent by real people."""
     t_gain: float = 0.275
     p_gain: float = 0.44
     qrs_gain: float = 0.125
@@ -41,71 +64,163 @@ class Change:
     wander: float = 0.1
     noise: float = 0.04
     t_stretch: float = 0.04
-    p_stretch: float = 0.06
+    t_skew_s: float = 0.005
+    p_shift_s: float = 0.007
     qrs_stretch: float = 0.02
-    shift_s: float = 0.002
+    shift_s: float = 0.001
     tilt: float = 0.18
     high_pass_hz: float = 0.44
-    next_beat: float = 0.15
+    rate: float = 0.08
+    t_gain_with_rate: float = 0.5
+    t_stretch_with_rate: float = 0.12
     spread: float = 0.55
-    clinical: tuple[float, float] = (0.4, 1.6)
-    """The range of how far a batch is moved from the handheld device to a clinical one."""
+    """Of the scale of all imitated changes: most visits differ little, and a few a lot."""
+    between_visits: float = 0.6
+    """The factor on all changes of a pair that is of two visits already."""
+    tall_t_share: float = 0.04
+    """The share of views that get a tall T wave, so that one cannot hide the rest of the beat."""
+    exercise_share: float = 0.3
+    """The share of views whose R-R interval is shortened, as after exercise."""
+    exercise_speedup: float = 0.55
+    """The largest logarithm by which it is shortened."""
+    shortest_rr_s: float = 0.45
+    """The interval beyond which it is not shortened."""
+    clinical: tuple[float, float] = (-0.2, 0.8)
+    """The range of how far a batch is moved from a handheld device towards a clinical one."""
 
 
-def another_day(beats: Array, rr_s: Array, change: Change, rng: np.random.Generator) -> Array:
-    """Return network inputs, shape (n, 128), for randomly changed copies of averaged beats."""
-    n = len(beats)
-    # Most visits differ little and a few differ a lot, so each view draws its own scale.
-    scale = np.exp(change.spread * rng.standard_normal((n, 1), np.float32))
+MOSTLY_REAL = Change(imitated=0.28, real=1.0)
+MOSTLY_IMITATED = Change(imitated=0.7, real=0.6)
 
-    def draw(size: float, columns: int = 1) -> Array:
-        return np.asarray(size * scale * rng.standard_normal((n, columns), np.float32))
 
-    # Against clinical lead I, the handheld recordings have smaller P and T waves, a narrower band
-    # and a high-pass's phase lead. A whole batch is moved together, so that the network learns to
-    # tell people apart on any one device.
-    clinical = float(rng.uniform(*change.clinical))
-    level = beats[:, 85:97].mean(axis=1, keepdims=True)  # the PR segment
-    x = (beats - level) * _TAPER
+class _Draws:
+    """The random numbers of one batch, in columns with a row for each view."""
 
-    # A turned heart or a moved electrode mixes in another lead: partly this one a quarter cycle
-    # out of phase, and partly an unrelated shape.
-    quadrature = fft.irfft(fft.rfft(x) * (_HZ / (_HZ + 4)) * np.complex64(1j), len(_TIMES))
-    x = (
-        x
-        + draw(change.rotation) * quadrature
-        + draw(change.other_lead) * (x[rng.permutation(n)] - x[rng.permutation(n)])
+    def __init__(self, amounts: Array, change: Change, rng: np.random.Generator) -> None:
+        self.rng, self.n = rng, len(amounts)
+        self._scales = amounts * np.exp(self.plain(change.spread))
+        # Against clinical lead I, handheld recordings have smaller P and T waves, a narrower band
+        # and a high-pass's phase lead. A whole batch is moved together, so that the networks learn
+        # to tell people apart on any one device.
+        self.clinical = float(rng.uniform(*change.clinical))
+
+    def plain(self, size: float, columns: int = 1) -> Array:
+        return size * self.rng.standard_normal((self.n, columns), np.float32)
+
+    def scaled(self, size: float, columns: int = 1) -> Array:
+        return np.asarray(self._scales * self.plain(size, columns))
+
+
+def another_day(
+    beats: Array,
+    rr_s: Array,
+    between_visits: Array,
+    real: RealChanges | None,
+    change: Change,
+    rng: np.random.Generator,
+) -> Array:
+    """Return network inputs, shape (n, 128), for randomly changed copies of averaged beats.
+
+    Args:
+        beats: Shape (n, 288).
+        rr_s: Their R-R intervals.
+        between_visits: Whether each belongs to a pair of two real visits, and needs less change.
+        real: Changes of real people, if the training data has any.
+        change: How large the changes are.
+        rng: The source of randomness.
+    """
+    amounts = np.where(between_visits, change.between_visits, 1).astype(np.float32)[:, None]
+    # Without real changes, the imitated ones must stand for all that differs between days.
+    draw = _Draws(amounts * (change.imitated if real else 1.0), change, rng)
+    rr_s = np.clip(rr_s, 0.35, 1.5)[:, None]
+    faster = rng.uniform(0, change.exercise_speedup, rr_s.shape)
+    exercised = rng.random(rr_s.shape) < change.exercise_share
+    new_rr_s = rr_s * np.exp(np.where(exercised, -faster, draw.plain(change.rate)))
+    new_rr_s = np.maximum(new_rr_s, np.minimum(rr_s, change.shortest_rr_s)).astype(np.float32)
+    speedup = np.log(rr_s / new_rr_s)
+
+    x = _other_device(_other_waves(beats, speedup, change, draw), change, draw)
+    times = _other_timing(input_times(rr_s[:, 0]), speedup, change, draw)
+    rows = standardized(_at_another_rate(x, times, rr_s, new_rr_s))
+    if real is not None:
+        weights = amounts * draw.plain(change.real / _LENT_CHANGES**0.5, _LENT_CHANGES)
+        rows = rows + sum(own[:, None] * real.draw(rows, rng) for own in weights.T)
+    tall = rng.random(len(rows)) < change.tall_t_share
+    rows[tall] += _tall_t_waves(rows[tall], rng)
+    return standardized(rows)
+
+
+def _other_waves(beats: Array, speedup: Array, change: Change, draw: _Draws) -> Array:
+    x = beats - beats[:, _PR_SEGMENT].mean(axis=1, keepdims=True)
+    x *= _TAPER / (x.std(axis=1, keepdims=True) + 1e-30)
+    # A moved electrode mixes in a little of an unrelated shape.
+    first, second = draw.rng.permutation(len(x)), draw.rng.permutation(len(x))
+    x += draw.scaled(change.other_lead) * (x[first] - x[second])
+    t_gain = draw.scaled(change.t_gain) + speedup * draw.plain(change.t_gain_with_rate)
+    gain = (t_gain + 0.15 * draw.clinical) * _T_WAVE
+    gain += (draw.scaled(change.p_gain) + 0.4 * draw.clinical) * _P_WAVE
+    x *= np.exp(gain + draw.scaled(change.qrs_gain, len(_QRS_BUMPS)) @ _QRS_BUMPS)
+    x += draw.scaled(change.st_level) * _ST_SEGMENT
+    x += draw.scaled(change.p_shape, len(_P_BUMPS)) @ _P_BUMPS
+    return np.asarray(x + draw.scaled(change.wander, len(_SLOW_BUMPS)) @ _SLOW_BUMPS)
+
+
+def _tall_t_waves(rows: Array, rng: np.random.Generator) -> Array:
+    column = len(rows), 1
+    swings = np.ptp(rows[:, np.abs(_INPUT_TIMES) < frontend.QRS_EDGE_S], axis=1, keepdims=True)
+    centres_s, widths_s = rng.uniform(0.18, 0.34, column), rng.uniform(0.025, 0.065, column)
+    waves = np.exp(-0.5 * ((_INPUT_TIMES - centres_s) / widths_s) ** 2)
+    return np.asarray(swings * rng.uniform(0, _TALLEST_T, column) * waves)
+
+
+def _other_device(x: Array, change: Change, draw: _Draws) -> Array:
+    """Change the bandwidth and the high-pass's phase, in either direction, and add noise."""
+    tilt = draw.scaled(change.tilt) + 0.25 * draw.clinical
+    phase = (draw.scaled(change.high_pass_hz) - 0.4 * draw.clinical) / np.maximum(_HZ, 1.0)
+    # A turned heart mixes in another lead, which is partly this one a quarter cycle out of phase.
+    phase += draw.scaled(change.rotation) * (_HZ / (_HZ + 4))
+    response = np.empty(phase.shape, np.complex64)
+    response.real = np.exp(tilt * (_HZ / 25).clip(max=1.6) ** 1.5)
+    response.imag = response.real * phase
+    spectrum = fft.rfft(x) * response
+    in_band = int(np.searchsorted(_HZ, 35))
+    noise = draw.scaled(change.noise * len(TIMES) ** 0.5, 2 * in_band)
+    spectrum[:, :in_band] += noise.view(np.complex64)
+    return np.asarray(fft.irfft(spectrum, len(TIMES)))
+
+
+def _other_timing(times: Array, speedup: Array, change: Change, draw: _Draws) -> Array:
+    # The QT interval follows the heart rate late, and more in some people than in others.
+    t_stretch = draw.scaled(change.t_stretch) + speedup * draw.plain(change.t_stretch_with_rate)
+    return np.asarray(
+        times * (1 + draw.scaled(change.qrs_stretch))
+        + t_stretch * np.maximum(times - frontend.QRS_EDGE_S, 0)
+        + draw.scaled(change.t_skew_s) * np.sin(np.clip((_INPUT_TIMES - 0.05) / 0.4, 0, 1) * np.pi)
+        + draw.scaled(change.p_shift_s) * np.clip((_INPUT_TIMES + 0.04) / 0.08, -1, 0)
+        + draw.scaled(change.shift_s)
     )
-    gain = (draw(change.t_gain) + 0.15 * clinical) * _T_WAVE
-    gain += (draw(change.p_gain) + 0.4 * clinical) * _P_WAVE
-    x = x * np.exp(gain + draw(change.qrs_gain, 5) @ _QRS_BUMPS)
-    x += draw(change.st_level) * _T_WAVE * (1 - _sigmoid(0.32, 0.03))
-    x += draw(change.p_shape, 5) @ _P_BUMPS + draw(change.wander, 11) @ _SLOW_BUMPS
 
-    # At another heart rate the neighbours' P and T waves reach into the window, or leave it.
-    lag = np.round(rng.uniform(0.48, 0.75, (n, 1)) * BEAT_HZ).astype(int)
-    near = np.pad(x * (_TIMES > -0.24) * (_TIMES < 0.36), ((0, 0), (200, 200)))
-    columns = np.arange(len(_TIMES)) + 200
-    faster = np.flatnonzero(rng.random(n) < change.next_beat)
-    for sign in (-1, 1):
-        x[faster] += near[faster[:, None], columns + sign * lag[faster]]
 
-    # Devices differ in bandwidth, and in the phase lag of their high-pass, in either direction.
-    corner = draw(change.high_pass_hz) - 0.4 * clinical
-    response = np.exp((draw(change.tilt) + 0.25 * clinical) * (_HZ / 25).clip(max=1.6) ** 1.5)
-    response = response * (1 + np.complex64(1j) * corner / np.maximum(_HZ, 1.0))
-    noise = draw(change.noise * len(_TIMES) ** 0.5, 2 * len(_HZ)).view(np.complex64)
-    x = fft.irfft(fft.rfft(x) * response + noise / (1 + (_HZ / 35) ** 6), len(_TIMES))
+def _at_another_rate(x: Array, times: Array, rr_s: Array, new_rr_s: Array) -> Array:
+    """Sample beats at `times`, with their neighbours moved from `rr_s` away to `new_rr_s` away.
 
-    times = input_times(rr_s).astype(np.float32)
-    times = (
-        times * (1 + draw(change.qrs_stretch))
-        + draw(change.t_stretch) * np.maximum(times - 0.05, 0)
-        + draw(change.t_stretch / 8) * np.sin(np.clip((times - 0.05) / 0.4, 0, 1) * np.pi)
-        + draw(change.p_stretch * 0.12) * np.clip((times + 0.04) / 0.08, -1, 0)
-        + draw(change.shift_s)
-    )
-    at = np.clip((times - _TIMES[0]) * BEAT_HZ, 0, len(_TIMES) - 1.001)
-    left = at.astype(int)
-    before, after = (np.take_along_axis(x, left + k, axis=1) for k in (0, 1))
-    return standardize(before + (at - left) * (after - before))
+    The front end undoes what the rate does to a beat's own waves. What it leaves is the previous T
+    wave and the next P wave, which reach into the window as the heart speeds up.
+    """
+    centres, edge = qrs_centres(x), frontend.QRS_EDGE_S
+    t_end = _T_END_S * (rr_s / frontend.REFERENCE_RR_S) ** frontend.QT_EXPONENT
+    earliest = np.minimum(t_end - rr_s, _P_START_S + 0.02)
+    latest = np.maximum(rr_s + _P_START_S, t_end - edge)
+    rows = sampled(x, np.clip(times, earliest, latest) + centres)
+
+    def wave(at: Array, level_at: Array) -> Array:
+        values = sampled(x, np.hstack([at, level_at]) + centres)
+        return np.asarray(values[:, :-1] - values[:, -1:])
+
+    new_times = input_times(new_rr_s[:, 0])
+    since_qrs = new_times[:, _BEFORE_QRS] + new_rr_s - edge
+    previous = edge + since_qrs * (rr_s / new_rr_s) ** frontend.QT_EXPONENT
+    rows[:, _BEFORE_QRS] += wave(np.minimum(previous, t_end), t_end)
+    p_start = np.maximum(earliest, _P_START_S - 0.02)
+    rows[:, _LATE_T] += wave(np.maximum(new_times[:, _LATE_T] - new_rr_s, p_start), p_start)
+    return rows

@@ -1,46 +1,51 @@
 """The ensemble's networks in torch, their training, and their export."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgbio import Array
-from ecgbio_plugins.embedding.network import channels
-from ecgbio_plugins.embedding.training.augment import Change, another_day
+from ecgbio import Array, TrainingRecordings
+from ecgbio_plugins.embedding.network import Ensemble, channels
+from ecgbio_plugins.embedding.training.augment import MOSTLY_IMITATED, MOSTLY_REAL, Change
 
-_CONVOLUTIONS = [
-    (16, 7, 2),
-    (32, 5, 2),
-    (32, 5, 1),
-    (48, 5, 2),
-    (64, 3, 2),
-]  # width, kernel, stride
+# The width, kernel and stride of each.
+_CONVOLUTIONS = [(16, 7, 2), (32, 5, 2), (48, 5, 2), (64, 3, 2)]
 _HIDDEN, _OUTPUTS = 256, 64
-_BATCH, _TEMPERATURE, _LEARNING_RATE, _WEIGHT_DECAY = 256, 0.03, 3e-3, 0.05
+_TEMPERATURE, _LEARNING_RATE, _WEIGHT_DECAY = 0.03, 4e-3, 0.2
 
 
 @dataclass(frozen=True)
 class Member:
-    """`window` is the part of the 128 inputs that it sees; `weight` its share of the score."""
+    """One network of the ensemble.
+
+    Attributes:
+        convolutional: Whether it starts with convolutions, or has only dense layers.
+        window: The part of the 128 inputs that it sees.
+        weight: Its share of the score.
+        change: How its training views are changed.
+    """
 
     convolutional: bool
     window: tuple[int, int]
     weight: float
+    change: Change
 
     @property
     def strides(self) -> list[int]:
         return [stride for *_, stride in _CONVOLUTIONS] if self.convolutional else []
 
 
-# The last one sees only the QRS, which heart rate and the day's T wave leave alone.
+# Members that differ make different errors, which gains more than longer training does. The last
+# two do not see the T wave, which changes most, and the last sees only the QRS.
 ENSEMBLE = (
-    Member(True, (0, 128), 0.4),
-    Member(False, (0, 128), 0.2),
-    Member(False, (0, 128), 0.2),
-    Member(False, (30, 84), 0.2),
+    Member(True, (0, 128), 0.25, MOSTLY_REAL),
+    Member(True, (0, 128), 0.25, MOSTLY_IMITATED),
+    Member(False, (0, 128), 0.2, MOSTLY_REAL),
+    Member(True, (0, 84), 0.2, MOSTLY_IMITATED),
+    Member(False, (30, 84), 0.1, MOSTLY_REAL),
 )
 
 
@@ -80,38 +85,80 @@ class Network(nn.Module):
                 gain = module.weight / torch.sqrt(module.running_var + module.eps)
                 layers[-1] = [layers[-1][0] * gain, module.bias - module.running_mean * gain]
         return {
-            f"{number}.{name}": tensor.detach().numpy()
+            f"{number}.{name}": tensor.detach().cpu().numpy()
             for number, layer in enumerate(layers)
             for name, tensor in zip(("weight", "bias"), layer, strict=True)
         }
 
 
-def train(member: Member, people: Sequence[Array], steps: int, seed: list[int]) -> Network:
-    """Pull two changed views of each person together, and push other people's apart."""
-    rng = np.random.default_rng(seed)
-    torch.manual_seed(int(rng.integers(2**31)))
-    torch.set_num_threads(1)
-    views, counts = np.concatenate(people), np.array([len(own) for own in people])
-    starts, size = np.cumsum(counts) - counts, min(_BATCH, len(people))
-    network = Network(member)
-    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=_WEIGHT_DECAY, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimizer, _LEARNING_RATE, steps + 1, pct_start=0.1
+class _Learner:
+    """One member's network, with its optimiser."""
+
+    def __init__(self, member: Member, steps: int, device: str) -> None:
+        self.network = Network(member).to(device)
+        self._optimizer = torch.optim.AdamW(
+            self.network.parameters(), weight_decay=_WEIGHT_DECAY, fused=True
+        )
+        self._schedule = torch.optim.lr_scheduler.OneCycleLR(
+            self._optimizer, _LEARNING_RATE, steps + 1, pct_start=0.1
+        )
+
+    def learn(self, inputs: Tensor) -> None:
+        """Pull the two views of each person together, and push other people's apart."""
+        first, second = self.network(inputs).chunk(2)
+        likeness = first @ second.T / _TEMPERATURE
+        partners = torch.arange(len(first), device=inputs.device)
+        losses = [nn.functional.cross_entropy(own, partners) for own in (likeness, likeness.T)]
+        self._optimizer.zero_grad()
+        torch.autograd.backward((losses[0] + losses[1]) / 2)
+        self._optimizer.step()
+        self._schedule.step()
+
+
+def train_ensemble(
+    next_batch: Callable[[Change], Array], steps: int, seed: int, training: TrainingRecordings
+) -> Ensemble:
+    """Train all members side by side, in as many threads as there are jobs.
+
+    Args:
+        next_batch: Returns changed network inputs: everybody's first view, and then their second.
+        steps: How many batches to learn from.
+        seed: The seed of the first weights.
+        training: Gives the jobs, the device and the progress bar.
+    """
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        learners = [_Learner(member, steps, training.device) for member in ENSEMBLE]
+    changes = list(dict.fromkeys(member.change for member in ENSEMBLE))
+
+    def next_inputs() -> list[Tensor]:
+        rows = {change: next_batch(change) for change in changes}
+        inputs = [channels(rows[member.change], member.window) for member in ENSEMBLE]
+        return [torch.from_numpy(own).to(training.device) for own in inputs]
+
+    threads_before = torch.get_num_threads()
+    torch.set_num_threads(1)  # sums then round alike for any number of jobs
+    try:
+        with ThreadPoolExecutor(training.jobs) as pool:
+            inputs = next_inputs()
+            for step in range(steps):
+                tasks = [pool.submit(own.learn, x) for own, x in zip(learners, inputs, strict=True)]
+                inputs = pool.submit(next_inputs).result()
+                for task in tasks:
+                    task.result()
+                training.progress(step + 1, steps)
+    finally:
+        torch.set_num_threads(threads_before)
+    return as_ensemble(ENSEMBLE, [learner.network for learner in learners])
+
+
+def as_ensemble(members: Sequence[Member], networks: Sequence[Network]) -> Ensemble:
+    """Return trained networks in the form that runs without torch."""
+    return Ensemble(
+        [{"window": m.window, "weight": m.weight, "strides": m.strides} for m in members],
+        {
+            f"{number}.{name}": tensor
+            for number, network in enumerate(networks)
+            for name, tensor in network.exported().items()
+        },
     )
-    partners, itself = torch.arange(2 * size).roll(size), torch.eye(2 * size) * 1e4
-    for _ in range(steps):
-        who = rng.choice(len(people), size, replace=False)
-        first = rng.integers(counts[who])
-        second = (first + rng.integers(1, counts[who])) % counts[who]
-        batch = views[
-            np.append(first, second) + np.tile(starts[who], 2),
-            rng.integers(views.shape[1], size=2 * size),
-        ]
-        rows = another_day(batch[:, :-1], batch[:, -1], Change(), rng)
-        vectors = network(torch.from_numpy(channels(rows, member.window)))
-        loss = nn.functional.cross_entropy(vectors @ vectors.T / _TEMPERATURE - itself, partners)
-        optimizer.zero_grad()
-        loss.backward()
-        optimizer.step()
-        schedule.step()
-    return network.eval()

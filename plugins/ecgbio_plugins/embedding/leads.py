@@ -1,0 +1,249 @@
+"""The embedding on several leads: a gate, an extractor and a classifier."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecgbio import (
+    Array,
+    Calibration,
+    Classifier,
+    EcgbioError,
+    Extractor,
+    Features,
+    Preprocessor,
+    Pretrained,
+    Recording,
+    UnusableSignal,
+)
+from ecgbio_plugins.embedding import frontend
+from ecgbio_plugins.embedding.cosine_size import CosineSize, with_size
+from ecgbio_plugins.embedding.limb_leads import LIMB_AXES, limb_leads
+from ecgbio_plugins.embedding.model import LeadModel, Model, load_model, shipped_file
+from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
+from ecgbio_plugins.signal.gate import Quality
+from ecgbio_plugins.signal.quality import assess
+
+log = logging.getLogger("ecgbio")
+
+_LEAD_WIDTH = 64
+_LEAD_BITS = 1 << np.arange(len(TWELVE_LEADS))
+_NO_SHARED_LEAD = -1.0  # below every score of a real comparison
+
+
+def _named_leads(recording: Recording) -> list[tuple[str, Array]]:
+    """Return the standard leads with their usual names, or else the first lead as lead I."""
+    names = map(usual_name, recording.leads)
+    named = [(name, x) for name, x in zip(names, recording.signals, strict=True) if name]
+    return named or [("I", recording.signal)]
+
+
+def _marked(x: Array, fs: float, unit: str | None) -> Recording:
+    """Judge, repair and mark one lead as `quality` does, without its warnings about small leads."""
+    found = assess(x, fs)
+    if found.refusal:
+        raise UnusableSignal(found.refusal)
+    dropped = tuple(found.dropped)
+    return Recording(found.signal, fs, unit=unit, peaks_s=found.peaks_s, dropped=dropped)
+
+
+def _no_usable_lead(reasons: dict[str, str]) -> UnusableSignal:
+    name, reason = next(iter(reasons.items()))
+    others = f" (in lead {name}, and no other lead is usable either)" if len(reasons) > 1 else ""
+    return UnusableSignal(reason + others)
+
+
+@dataclass
+class QualityAnyLead(Preprocessor):
+    """Passes a recording if any of its standard leads passes `quality`, and marks that one's beats.
+
+    The samples are left as they are, for an extractor that judges each lead by itself.
+    """
+
+    @cached_property
+    def _gate(self) -> Quality:
+        return Quality()
+
+    def process(self, recording: Recording) -> Recording:
+        if set(map(str.upper, recording.leads)) == {"PCG"}:
+            return self._gate.process(recording)  # which refuses a heart sound
+        reasons = {}
+        for name, x in _named_leads(recording):
+            try:
+                marked = self._gate.process(recording.replace(signals=x, leads=(name,)))
+            except UnusableSignal as error:
+                reasons[name] = str(error)
+            else:
+                return recording.replace(peaks_s=marked.peaks_s, dropped=marked.dropped)
+        raise _no_usable_lead(reasons)
+
+
+def _usable_leads(recording: Recording) -> Iterator[tuple[str, Array, float | None]]:
+    """Yield the name and `frontend.measure` of each usable lead, recorded or derived."""
+    usable: dict[str, Array] = {}
+    reasons: dict[str, str] = {}
+
+    def offered() -> Iterator[tuple[str, Array]]:
+        yield from _named_leads(recording)
+        limbs = {name: x for name, x in usable.items() if name in LIMB_AXES}
+        if len(limbs) >= 2:
+            yield from limb_leads(limbs).items()
+
+    for name, x in offered():
+        if name in usable:
+            continue
+        try:
+            measured = frontend.measure(_marked(x, recording.fs, recording.unit))
+        except UnusableSignal as error:
+            reasons[name] = str(error)
+        else:
+            usable[name] = x
+            yield name, *measured
+    if not usable:
+        raise _no_usable_lead(reasons)
+
+
+def _load(weights: Path | None) -> tuple[Model, LeadModel]:
+    model = load_model(Path(weights or shipped_file(2)))
+    if model.leads is None:
+        raise EcgbioError(
+            f"{weights} knows only one lead; train it with twelve-lead recordings, such as ptbxl"
+        )
+    return model, model.leads
+
+
+@dataclass
+class EmbeddingLeads(Extractor, Pretrained):
+    """Model 2 on each of the twelve standard leads: 64 numbers a lead, all 0 if it is unusable.
+
+    Leads are known by name, however a file spells it. Any two usable limb leads give the other
+    four. If no lead has a standard name, the first is taken for lead I.
+
+    Args:
+        weights: A file that `new-embedding` was trained to, to use instead of model 2.
+    """
+
+    matches_leads: ClassVar[bool] = True
+
+    weights: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.weights is not None:
+            _load(self.weights)
+
+    @cached_property
+    def _models(self) -> tuple[Model, LeadModel]:
+        return _load(self.weights)
+
+    @property
+    def shipped_weights(self) -> Path:
+        return self.weights or shipped_file(2)
+
+    @property
+    def version(self) -> str:
+        return self._models[0].digest
+
+    @property
+    def trained_on(self) -> Sequence[str]:
+        return self._models[0].trained_on
+
+    @property
+    def calibration(self) -> Calibration:
+        model, leads = self._models
+        # Each stranger has every lead, so that any enrolled person shares one with them.
+        strangers = np.zeros((len(leads.strangers), len(TWELVE_LEADS), _LEAD_WIDTH), np.float32)
+        strangers[:, :, :-2] = leads.strangers
+        rows = strangers.reshape(len(strangers), -1)
+        return Calibration("cosine-leads", dict(model.thresholds), rows)
+
+    def extract(self, recording: Recording) -> Features:
+        model, leads = self._models
+        names, beats, sizes = zip(*_usable_leads(recording), strict=True)
+        joined = model.ensemble.joined(np.vstack(beats))
+        row = np.zeros((len(TWELVE_LEADS), _LEAD_WIDTH), np.float32)
+        for name, outputs, size in zip(names, joined, sizes, strict=True):
+            place = TWELVE_LEADS.index(name)
+            head = leads.heads[place - 1] if place else model.head
+            row[place] = with_size(head.shapes(outputs[None]), size)
+        return Features(row.reshape(1, -1), [[0, recording.seconds]])
+
+
+def _by_lead(values: Array) -> Array:
+    """Return rows of `embedding-leads` with the shape (n_rows, 12, 64)."""
+    if values.shape[1] != len(TWELVE_LEADS) * _LEAD_WIDTH:
+        raise EcgbioError("cosine-leads needs the rows of embedding-leads, without a projection")
+    return values.reshape(len(values), len(TWELVE_LEADS), _LEAD_WIDTH)
+
+
+def _listed(present: ArrayLike) -> str:
+    return ", ".join(TWELVE_LEADS[place] for place in np.flatnonzero(present))
+
+
+@dataclass
+class CosineLeads(Classifier):
+    """`cosine-size` on each lead that a probe and a subject share, combined into one score.
+
+    Whichever leads are shared, strangers reach a score about as often as on lead I alone, so one
+    threshold serves them all. A subject who shares no lead with the probe scores -1.
+
+    Args:
+        weights: The same file as the extractor's `weights`, if it has one.
+
+    Attributes:
+        classifiers_: A fitted `cosine-size` for each lead that anybody has, by its place.
+        present_: Which leads each subject has, shape (n_subjects, 12).
+    """
+
+    learns = False
+
+    weights: Path | None = None
+
+    @cached_property
+    def _leads(self) -> LeadModel:
+        return _load(self.weights)[1]
+
+    def fit(self, values: Array, labels: Array) -> None:
+        rows, self._has_warned = _by_lead(values), False
+        self.present_ = np.zeros((labels.max() + 1, len(TWELVE_LEADS)), bool)
+        np.logical_or.at(self.present_, labels, rows.any(axis=2))
+        self.classifiers_ = {}
+        for lead in np.flatnonzero(self.present_.any(axis=0)).tolist():
+            self.classifiers_[lead] = CosineSize()
+            self.classifiers_[lead].fit(np.ascontiguousarray(rows[:, lead]), labels)
+
+    def score(self, values: Array) -> Array:
+        return np.array([self._score_one(row) for row in _by_lead(values)])
+
+    def _score_one(self, row: Array) -> Array:
+        probed = row.any(axis=1)
+        shared = self.present_ & probed
+        if not shared.any():
+            raise UnusableSignal(
+                f"no lead is shared: the probe has {_listed(probed)}, and the enrolment has "
+                f"{_listed(self.present_.any(axis=0))}; record one of the enrolled leads"
+            )
+        comparable = shared.any(axis=1)
+        if not comparable.all() and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "%d of the enrolled people share no lead with the probe, which has %s, so they "
+                "cannot match it; enrol them with one of its leads",
+                np.count_nonzero(~comparable),
+                _listed(probed),
+            )
+        weights = shared * self._leads.weights
+        distances = np.zeros(len(weights), np.float32)
+        for lead in np.flatnonzero(shared.any(axis=0)).tolist():
+            distances += weights[:, lead] * (1 - self.classifiers_[lead].score(row[[lead]])[0])
+        distances = np.maximum(distances, 0) / np.maximum(weights.sum(axis=1), 1e-30)
+        gains, powers = self._leads.scales[shared @ _LEAD_BITS].T
+        # Very distant people keep their order, and stay above those who share no lead.
+        scaled = gains * distances**powers
+        scores = np.where(scaled < 1, 1 - scaled, 1 / np.maximum(scaled, 1) - 1)
+        return np.where(comparable, scores, _NO_SHARED_LEAD)

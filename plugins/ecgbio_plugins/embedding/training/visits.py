@@ -1,0 +1,112 @@
+"""How real people's beats change between visits, and lending those changes to others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgbio import Array, Labels
+from ecgbio_plugins.embedding.training.batches import network_inputs
+from ecgbio_plugins.embedding.training.views import Group
+from ecgbio_plugins.matching.classes import class_means
+
+_KEPT_SHARE = 0.9  # the largest changes are illness or a wrong label, and are dropped
+_MIXED_LEADS = 17
+# How often a twelve-lead set's changes are offered, against 1 for those of a one-lead set.
+_FIRST_LEAD_SHARE, _OTHERS_SHARE = 0.25, 2.0
+_CANDIDATES = 32
+_BEATS_PER_DRAW = 48  # which choose among the same candidates
+_OUTLINE = slice(4, None, 4)  # enough of a beat to tell which others it resembles
+
+
+def numbered(labels: Array) -> Array:
+    """Return the labels counted from 0, without gaps."""
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def visit_changes(rows: Array, labels: Labels) -> tuple[Array, Array]:
+    """Return the mean row of each visit, and how it differs from that person's mean visit.
+
+    People with one visit are left out. Differences are scaled up for the part that the visit itself
+    has in the mean, so that they are equally large for any number of visits.
+    """
+    if not len(rows):
+        return rows, rows
+    visits = class_means(rows, numbered(labels.visits))
+    people = numbered(labels.people[np.unique(labels.visits, return_index=True)[1]])
+    counts = np.bincount(people)[people]
+    repeated = counts > 1
+    changes = (visits - class_means(visits, people)[people])[repeated]
+    gains = np.sqrt(counts[repeated] / (counts[repeated] - 1)).astype(rows.dtype)
+    return visits[repeated], changes * gains[:, None]
+
+
+def with_several_visits(labels: Labels) -> Array:
+    """Tell for each recording whether its person has more than one visit."""
+    people = numbered(labels.people)
+    counts = np.bincount(people[np.unique(labels.visits, return_index=True)[1]])
+    return np.asarray(counts[people] > 1)
+
+
+@dataclass(frozen=True)
+class RealChanges:
+    """Changes between visits, at the networks' input.
+
+    Attributes:
+        outlines: A coarse copy of the beat that each change happened to, shape (n, 31).
+        changes: Shape (n, 128).
+        chances: How often each is offered.
+    """
+
+    outlines: Array
+    changes: Array
+    chances: Array
+
+    def draw(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Return for each row a change of a similar beat: the nearest of a few random ones.
+
+        A tall T wave changes in other ways than a flat one, so a random change would mislead.
+        """
+        n_draws = -(-len(rows) // _BEATS_PER_DRAW)
+        offered = rng.choice(len(self.changes), (n_draws, _CANDIDATES), p=self.chances)
+        chosen = []
+        for own, candidates in zip(np.array_split(rows, n_draws), offered, strict=True):
+            outlines = self.outlines[candidates]
+            distances = (outlines**2).sum(axis=1) - 2 * own[:, _OUTLINE] @ outlines.T
+            chosen.append(candidates[distances.argmin(axis=1)])
+        return np.asarray(self.changes[np.concatenate(chosen)])
+
+
+def real_changes(
+    groups: Sequence[Group], allowed: Array, rng: np.random.Generator
+) -> RealChanges | None:
+    """Collect the changes of the `allowed` people, a mask, or return None if nobody has any."""
+    outlines, changes, chances = [], [], []
+    for group in groups:
+        repeats = with_several_visits(group.labels) & allowed[group.labels.people]
+        for data_set in np.unique(group.labels.sets[repeats]):
+            own = repeats & (group.labels.sets == data_set)
+            whole, rr_s = group.views.whole[own], group.views.whole_rr_s[own]
+            for mix, weight in _lead_mixes(whole.shape[1], rng):
+                visits, found = visit_changes(network_inputs(mix @ whole, rr_s), group.labels[own])
+                sizes = (found**2).sum(axis=1)
+                kept = sizes <= np.quantile(sizes, _KEPT_SHARE)
+                outlines.append(visits[kept, _OUTLINE])
+                changes.append(found[kept])
+                chances.append(np.full(kept.sum(), weight / kept.sum()))
+    if not changes:
+        return None
+    shares = np.concatenate(chances)
+    return RealChanges(np.vstack(outlines), np.vstack(changes), shares / shares.sum())
+
+
+def _lead_mixes(n_leads: int, rng: np.random.Generator) -> list[tuple[Array, float]]:
+    """Return the leads to take changes from, as sums of the recorded ones, each with its share."""
+    first, *others = np.eye(n_leads, dtype=np.float32)
+    if not others:
+        return [(first, 1.0)]
+    # Mixes that look at the heart from about the left, as lead I does in differently built people.
+    for _ in range(_MIXED_LEADS):
+        limbs, chest = [rng.uniform(0, 1), rng.normal(0.2, 0.5)], rng.normal(0, 0.12, 4)
+        others.append(np.concatenate([limbs, chest, rng.uniform(0, 0.5, 2)]).astype(np.float32))
+    return [(first, _FIRST_LEAD_SHARE), *((mix, _OTHERS_SHARE / len(others)) for mix in others)]
