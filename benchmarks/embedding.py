@@ -1,131 +1,268 @@
-"""The figures of the default model's card, and of `monitor`."""
+"""The figures of the default model's card.
 
+Model 2 has seen Heartprint and PTB-XL, so the figures on those come from two folds. Each trains the
+recipe anew without half of their people, and needs torch.
+"""
+
+import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 import ecgbio
+from benchmarks.embedding_trials import (
+    Change,
+    Method,
+    Split,
+    accuracy,
+    errors,
+    false_matches,
+    split,
+    unchanged,
+)
 from benchmarks.measuring import table
-from ecgbio_plugins.embedding.stages import Embedding
+from ecgbio import Entry, Pipeline, Recording
+from ecgbio_plugins.embedding.training.thresholds import Impostors, impostor_scores, thresholds
+from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
+
+HEARTPRINT = "heartprint:sittings=true"
+FOLDS = (0, 1)
+DISTRACTORS = 840  # people of PTB-XL with one visit, who fill each fold's gallery
+HEADER = ["Probes", "Model 1", "Model 2", "Model 2 at the 1% threshold"]
 
 
-def percent(*rates: float) -> list[str]:
-    return [f"{100 * rate:.1f}" for rate in rates]
+def day(entry: Entry) -> object:
+    return entry.date
 
 
-def scores_of(
-    data: str, protocol: str, folder: Path, **options: object
-) -> tuple[pd.Series, pd.DataFrame]:
-    result = ecgbio.compare("embedding", data, protocol, out=folder, **options).iloc[0]
-    scores = pd.read_csv(folder / "scores/embedding.csv")
-    return result, scores.assign(genuine=scores.probe_subject_id == scores.bio_ref_subject_id)
+def record(entry: Entry) -> object:
+    return entry.key
 
 
-def at_thresholds(folder: Path) -> Iterator[list[str]]:
-    thresholds = Embedding().calibration.thresholds
-    for data, protocol in [
-        ("ecgid", "cross-record"),
-        ("ecgid", "cross-day"),
-        ("ptb", "cross-record"),
+@cache
+def unseen(data: str, fold: int) -> list[Entry]:
+    """Return the recordings that a fold keeps out of training."""
+    entries, days = ecgbio.entries(data), dict[str, set[object]]()
+    for entry in entries:
+        days.setdefault(entry.subject, set()).add(entry.date)
+    people = np.random.default_rng(0).permutation(sorted(days)).tolist()
+    chosen = {*[person for person in people if len(days[person]) > 1][fold :: len(FOLDS)]}
+    single = [person for person in people if len(days[person]) == 1]
+    chosen.update(single[fold :: len(FOLDS)] if data == HEARTPRINT else single[:DISTRACTORS])
+    return [entry for entry in entries if entry.subject in chosen]
+
+
+@dataclass
+class TrainingPart(ecgbio.Source):
+    """The people of a data set whom a fold trains on."""
+
+    data: ClassVar[str]
+    fold: int
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        out = {entry.subject for entry in unseen(self.data, self.fold)}
+        return (entry for entry in ecgbio.entries(self.data) if entry.subject not in out)
+
+
+class PtbXlPart(TrainingPart):
+    data = "ptbxl"
+
+
+class HeartprintPart(TrainingPart):
+    data = HEARTPRINT
+
+
+def train_fold(fold: int, folder: Path) -> Path:
+    """Train model 2's recipe without a fold's people, and return the weights file."""
+    data = ["cinc2017", PtbXlPart(fold), HeartprintPart(fold)]
+    ecgbio.train("new-embedding", data, out=folder, jobs=2)
+    return next(folder.glob("*.safetensors"))
+
+
+def one_lead(weights: Path) -> Method:
+    return Method(
+        Pipeline({"extract": {"embedding": {"weights": weights}}, "classify": "cosine-size"})
+    )
+
+
+def all_leads(weights: Path) -> Method:
+    own = {"weights": weights}
+    stages = {"extract": {"embedding-leads": own}, "classify": {"cosine-leads": own}}
+    return Method(Pipeline({"gate": "quality-any-lead", **stages}))
+
+
+def first_seconds(seconds: float, recording: Recording) -> Recording:
+    return recording.crop(0, seconds)
+
+
+def with_noise(recording: Recording) -> Recording:
+    """Add white noise as strong as the signal."""
+    x = recording.signal
+    return recording.replace(signals=x + np.random.default_rng(0).normal(0, x.std(), len(x)))
+
+
+def without_unit(recording: Recording) -> Recording:
+    return recording.replace(unit=None)
+
+
+def only_leads(names: Sequence[str], recording: Recording) -> Recording:
+    kept = [place for place, name in enumerate(recording.leads) if usual_name(name) in names]
+    leads = [recording.leads[place] for place in kept]
+    return recording.replace(signals=recording.signals[kept], leads=leads)
+
+
+def by_folds(
+    methods: Sequence[Method],
+    data: str,
+    probe_change: Change = unchanged,
+    enrolled_change: Change = unchanged,
+    n_visits: int = 1,
+) -> pd.DataFrame:
+    splits = [split(unseen(data, fold), day, n_visits) for fold in FOLDS]
+    pairs = zip(methods, splits, strict=True)
+    return pd.concat([method.trials(own, probe_change, enrolled_change) for method, own in pairs])
+
+
+def compared(name: str, old: pd.DataFrame, new: pd.DataFrame) -> list[object]:
+    return [name, len(new), accuracy(old), accuracy(new), errors(new)]
+
+
+def heartprint_rows(first: Method, folds: Sequence[Method]) -> Iterator[list[object]]:
+    both = [first] * len(FOLDS), folds
+    old, new = (by_folds(methods, HEARTPRINT) for methods in both)
+    yield compared("All later days", old, new)
+    for name, days in [
+        ("Within two months", (0, 61)),
+        ("Two months to two years later", (62, 730)),
+        ("Over two years later", (731, np.inf)),
     ]:
-        result, scores = scores_of(data, protocol, folder)
-        accepted = [scores.score >= thresholds[fmr] for fmr in (0.01, 0.001)]
-        rates = [
-            f"{100 * a[~scores.genuine].mean():.2f} / {100 - 100 * a[scores.genuine].mean():.1f}"
-            for a in accepted
+        yield compared(name, old[old.days.between(*days)], new[new.days.between(*days)])
+    changes = {f"{s} s probes": partial(first_seconds, s) for s in (10, 5, 3)}
+    for name, change in {**changes, "Noise as strong as the signal": with_noise}.items():
+        yield compared(name, *(by_folds(methods, HEARTPRINT, change) for methods in both))
+    yield compared("Two days enrolled", *(by_folds(m, HEARTPRINT, n_visits=2) for m in both))
+
+
+def lead_rows(folds: Sequence[Method]) -> Iterator[list[object]]:
+    for name, leads in {"I and II": ("I", "II"), "All": TWELVE_LEADS}.items():
+        change = partial(only_leads, leads)
+        trials = by_folds(folds, "ptbxl", change, change)
+        yield [f"PTB-XL, {name}", len(trials), accuracy(trials), errors(trials)]
+
+
+def usst() -> Split:
+    manifest = Path(os.environ["ECGBIO_DATA"]) / "usst/manifest.csv"
+    return split(ecgbio.entries(manifest), lambda entry: entry.attributes["condition"])
+
+
+def other_devices() -> dict[str, Split]:
+    ecgid = ecgbio.entries("ecgid")
+    return {
+        "USST, after exercise": usst(),
+        "ECG-ID, cross-record": split(ecgid, record),
+        "ECG-ID, cross-day": split(ecgid, day),
+        "PTB, cross-record": split(ecgbio.entries("ptb"), record),
+    }
+
+
+def halves(data: str) -> Split:
+    """Enrol 5 s of each person's first recording, and probe with its last 5 s."""
+
+    def part(entry: Entry, last: bool) -> Recording:
+        whole = entry.load()
+        end = whole.seconds if last else whole.seconds - 5
+        return whole.crop(end - 5, end)
+
+    firsts = split(ecgbio.entries(data), record)[0]
+    first, second = (
+        [Entry(f"{data}/{e.key}/{last}", e.subject, partial(part, e, last)) for e in firsts]
+        for last in (False, True)
+    )
+    return first, second
+
+
+def false_match_rows(first: Method, shipped: Method, leads: Method) -> Iterator[list[object]]:
+    sets = other_devices() | {n: halves(n) for n in ("ptb:healthy=true", "ludb", "nsrdb-1min")}
+    for name, data in sets.items():
+        new = shipped.trials(data)
+        yield [
+            name,
+            false_matches(first.trials(data)),
+            false_matches(new),
+            false_matches(shipped.trials(data, without_unit)),
+            false_matches(leads.trials(data)),
+            false_matches(new, 0.001),
         ]
-        own = scores.groupby("probe_subject_id")[["score", "genuine"]]
-        each = own.apply(lambda s: ecgbio.equal_error_rate(s.score[s.genuine], s.score[~s.genuine]))
-        yield [f"{data}, {protocol}", *percent(result.rank1_by_person, each.mean()), *rates]
 
 
-def by_group(folder: Path) -> Iterator[list[object]]:
-    headers = {e.subject: Path(e.origin).read_text() for e in reversed(ecgbio.entries("ecgid"))}
-    _, scores = scores_of("ecgid", "cross-record", folder)
-    age = scores.probe_subject_id.map(lambda s: int(re.search(r"Age: (\d+)", headers[s])[1]))
-    female = scores.probe_subject_id.map(lambda s: "female" in headers[s])
-    groups = {
+def group_rows(shipped: Method) -> Iterator[list[object]]:
+    trials = shipped.trials(split(ecgbio.entries("ecgid"), record))
+    headers = trials.entry.map(lambda entry: Path(entry.origin).read_text("latin-1"))
+    age = headers.map(lambda header: int(re.findall(r"Age: (\d+)", header)[0]))
+    female = headers.str.contains("female")
+    for name, chosen in {
         "Female": female,
         "Male": ~female,
         "Under 25": age < 25,
         "25 to 44": age.between(25, 44),
         "45 and over": age >= 45,
-    }
-    for name, chosen in groups.items():
-        own = scores[chosen]
-        best = own.loc[own.groupby("probe_key").score.idxmax()]
-        by_person = best.groupby("probe_subject_id").genuine.mean()
-        eer = ecgbio.equal_error_rate(own.score[own.genuine], own.score[~own.genuine])
-        yield [
-            name,
-            len(by_person),
-            len(best),
-            *percent(best.genuine.mean(), by_person.mean(), eer),
-        ]
+    }.items():
+        own = trials[chosen]
+        yield [name, own.entry.map(lambda e: e.subject).nunique(), len(own), accuracy(own)]
 
 
-def decisions(folder: Path) -> Iterator[list[str]]:
-    listed, gallery = ecgbio.entries("ecgid"), ecgbio.Gallery(folder / "g.db")
-    firsts = {entry.subject: entry for entry in reversed(listed)}
-    gallery.enroll_many((subject, entry.load()) for subject, entry in firsts.items())
-    probes = [(e.subject, e.load()) for e in listed if e is not firsts[e.subject]]
-    found = [(subject, gallery.identify(recording).subject) for subject, recording in probes]
-    yield ["`identify` among 90: right", *percent(np.mean([s == f for s, f in found]))]
-    yield ["`identify` among 90: nobody", *percent(np.mean([f is None for _, f in found]))]
+def model_1_thresholds() -> dict[float, float]:
+    """Calibrate model 1 on Heartprint, which it never saw."""
+    pipeline, shapes, people, visits = Pipeline("embedding-1"), [], [], []
+    for entry in ecgbio.entries(HEARTPRINT):
+        try:
+            shapes.append(pipeline.extract(entry.load())[0].values[0, :-2])
+        except ecgbio.UnusableSignal:
+            continue
+        people.append(entry.subject)
+        visits.append(f"{entry.subject} {entry.date}")
+    numbers = [np.unique(names, return_inverse=True)[1] for names in (people, visits)]
+    labels = ecgbio.Labels(*numbers, np.arange(len(people)), *np.zeros((2, len(people))))
+    return thresholds([Impostors(impostor_scores(np.array(shapes), labels), len(set(people)))])
 
-    rng, noticed, statuses = np.random.default_rng(0), [], []
-    for subject, own in probes:
-        others = [recording for name, recording in probes if name != subject]
-        spliced = gallery.monitor(subject, [own, others[rng.integers(len(others))].crop(0, 10)])
-        steps = [decision.status for decision in spliced]
-        statuses.append(steps[1:10])
-        noticed.append("rejected" in steps[10:])
-    yield ["`monitor`: splices noticed within 10 s", *percent(np.mean(noticed))]
-    rejected = np.array(statuses) == "rejected"
-    yield ["`monitor`, unspliced: decisions that reject", *percent(rejected.mean())]
-    yield [
-        "`monitor`, unspliced: records with any rejection",
-        *percent(rejected.any(axis=1).mean()),
-    ]
-    yield [
-        "`monitor`, unspliced: decisions that say lost",
-        *percent(np.mean(np.array(statuses) == "lost")),
-    ]
+
+def print_folds(weights: Sequence[Path]) -> None:
+    first, folds = Method(Pipeline("embedding-1")), [one_lead(file) for file in weights]
+    table(["Heartprint, by folds", *HEADER], heartprint_rows(first, folds))
+    old = by_folds([first] * len(FOLDS), "ptbxl")
+    table(["By folds", *HEADER], [compared("PTB-XL, lead I", old, by_folds(folds, "ptbxl"))])
+    header = ["embedding-leads, by folds", "Probes", "Rank-1 / EER", "At the 1% threshold"]
+    table(header, lead_rows([all_leads(file) for file in weights]))
+
+
+def print_shipped() -> None:
+    names = "embedding-1", "embedding", "embedding-leads"
+    first, shipped, leads = (Method(Pipeline(name)) for name in names)
+    rows = [compared(n, first.trials(d), shipped.trials(d)) for n, d in other_devices().items()]
+    table(["Shipped weights", *HEADER], rows)
+    trials = leads.trials(usst())
+    header = ["embedding-leads", "Probes", "Rank-1 / EER", "At the 1% threshold"]
+    table(header, [["USST, I and II", len(trials), accuracy(trials), errors(trials)]])
+    header = ["FMR at the 1% threshold", "Model 1", "Model 2", "Without a unit", "All leads"]
+    table([*header, "At the 0.1% threshold"], false_match_rows(first, shipped, leads))
+    table(["ECG-ID", "People", "Probes", "Rank-1 / EER"], group_rows(shipped))
+    table(
+        ["False match rate", "Model 1", "Model 2"],
+        (
+            [rate, f"{score:.4f}", f"{shipped.thresholds[rate]:.4f}"]
+            for rate, score in model_1_thresholds().items()
+        ),
+    )
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        header = [
-            "Data",
-            "Rank-1 by person",
-            "Mean EER by person",
-            "FMR / FNMR at the 1% threshold",
-            "At the 0.1% threshold",
-        ]
-        table(header, at_thresholds(folder))
-        lengths = {
-            seconds: [
-                ecgbio.compare("embedding", "ecgid", p, probe_seconds=seconds).iloc[0]
-                for p in ("cross-record", "cross-day")
-            ]
-            for seconds in (3, 5, 10, 20)
-        }
-        table(
-            ["Probe, s", "cross-record rank-1", "EER", "Not acquired", "cross-day rank-1", "EER"],
-            (
-                [
-                    s,
-                    *percent(a.rank1, a.eer),
-                    f"{a.failed_to_acquire}/{a.probes}",
-                    *percent(b.rank1, b.eer),
-                ]
-                for s, (a, b) in lengths.items()
-            ),
-        )
-        table(["Group", "People", "Probes", "Rank-1", "By person", "EER"], by_group(folder))
-        table(["On ECG-ID", "%"], decisions(folder))
+    print_shipped()
+    with tempfile.TemporaryDirectory() as folder:
+        print_folds([train_fold(fold, Path(folder, str(fold))) for fold in FOLDS])
