@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from ecgbio._gallery.sealing import Damaged
 from ecgbio._types.errors import EcgbioError, describe
@@ -87,6 +88,24 @@ def new_database(path: Path) -> Iterator[sqlite3.Connection]:
             Path(name).unlink(missing_ok=True)
 
 
+class _Connection(sqlite3.Connection):
+    """Closes its cursors too. One that an error left half read would keep the file locked."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._cursors: WeakSet[sqlite3.Cursor] = WeakSet()
+
+    def execute(self, sql: str, parameters: Any = (), /) -> sqlite3.Cursor:
+        cursor = super().execute(sql, parameters)
+        self._cursors.add(cursor)
+        return cursor
+
+    def close(self) -> None:
+        for cursor in list(self._cursors):
+            cursor.close()
+        super().close()
+
+
 class Database:
     """An existing file. No connection stays open, so threads and processes can share it."""
 
@@ -103,7 +122,9 @@ class Database:
         with (
             explained(self.path),
             closing(
-                sqlite3.connect(self._uri, timeout=wait_s, isolation_level=None, uri=True)
+                sqlite3.connect(
+                    self._uri, timeout=wait_s, isolation_level=None, uri=True, factory=_Connection
+                )
             ) as db,
         ):
             db.execute("PRAGMA trusted_schema = OFF")
