@@ -155,7 +155,13 @@ def _judge_beats(found: Assessment, fs: float, contrast: Array, has_pulses: bool
         if not are_alike and np.mean(likeness > CLEAN) < _REPEATING_SHARE:
             other_wave = None
         undamaged_s = seconds - sum(end - begin for begin, end, _ in found.dropped)
-        if median(contrast) < _CONTRAST or (has_pulses and count < 4):
+        # A filter's start and end on a smooth wave can pass for a few unlike beats.
+        is_sparse = count < undamaged_s / _LONGEST_INTERVAL_S
+        if (
+            median(contrast) < _CONTRAST
+            or (has_pulses and count < 4)
+            or (is_sparse and not are_alike)
+        ):
             found.refusal = (
                 _instead_of_beats(x, fs, found.dropped)
                 or other_wave
@@ -163,7 +169,7 @@ def _judge_beats(found: Assessment, fs: float, contrast: Array, has_pulses: bool
             )
         elif not are_alike:
             found.refusal = other_wave or "too noisy: the beats do not resemble each other"
-        elif count < undamaged_s / _LONGEST_INTERVAL_S:
+        elif is_sparse:
             found.refusal = f"too few beats: {count} in {seconds:.0f} s"
     if not found.refusal:
         noise = _around_runs(likeness < UNLIKE, found.peaks_s, at_least=3, margin_s=0.1)
