@@ -56,7 +56,12 @@ def test_every_public_function_and_method_explains_each_parameter():
         fields = getattr(value, "__dataclass_fields__", {})
         for method in vars(value) if inspect.isclass(value) else ():
             member = getattr(value, method)
-            if inspect.isroutine(member) and not method.startswith("_") and method not in fields:
+            if (
+                inspect.isroutine(member)
+                and callable(member)
+                and not method.startswith("_")
+                and method not in fields
+            ):
                 missing[f"{name}.{method}"] = unexplained(member, inspect.getdoc(member))
     assert {name: names for name, names in missing.items() if names} == {}
 
