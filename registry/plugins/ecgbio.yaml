@@ -6,16 +6,18 @@ license: MIT
 citation: Wang, Agrafioti, Hatzinakos and Plataniotis 2008. Agrafioti, Gao and Hatzinakos 2011. Tseng,
   Lee and Chen. Sahadat, Jacobs and Morshed 2014.
 provides:
-  classifier: [cosine, cosine-size, gabpnn, lda, logreg, nearest, personal-lda, plda, rank-distance, score-norm,
-    sklearn, svm]
-  extractor: [ac-dct, autocorrelation, averaged-beat, beat, embedding, fiducial, pattern, segment-ac,
-    shape, template]
+  classifier: [cosine, cosine-leads, cosine-size, gabpnn, lda, logreg, nearest, personal-lda, plda, rank-distance,
+    score-norm, sklearn, svm]
+  extractor: [ac-dct, autocorrelation, averaged-beat, beat, embedding, embedding-leads, fiducial, new-embedding,
+    pattern, segment-ac, shape, template]
   fuser: [concat, hierarchical, sum, vote]
   paper: [agrafioti, sahadat, ste, tseng, wang]
-  pipeline: [ac-dct, ac-lda, beat-lda, beat-pca, beat-wccn, embedding, fiducial, fiducial-pca-concat,
-    fiducial-temporal, hierarchical, hierarchical-gabpnn, hierarchical-nn-gabpnn, pattern-gabpnn, pattern-nn,
-    rbp, shape-gabpnn, shape-nn, ste-ac-svm, template-logreg, template-pca-logreg]
-  preprocessor: [bandpass, equiripple, lead, notch, outliers, qrs, quality, resample, ste-segments]
+  pipeline: [ac-dct, ac-lda, beat-lda, beat-pca, beat-wccn, embedding, embedding-1, embedding-leads, fiducial,
+    fiducial-pca-concat, fiducial-temporal, hierarchical, hierarchical-gabpnn, hierarchical-nn-gabpnn,
+    new-embedding, pattern-gabpnn, pattern-nn, rbp, shape-gabpnn, shape-nn, ste-ac-svm, template-logreg,
+    template-pca-logreg]
+  preprocessor: [bandpass, equiripple, lead, notch, outliers, qrs, quality, quality-any-lead, resample,
+    ste-segments]
   projection: [lda, pca, scale, sklearn, wccn, wilks]
   reader: [archive, biopac, clinical, edf, hdf5, json, mat, npy, npz, text, wav, wfdb, xlsx]
   source: [cinc2016, cinc2017, cybhi, ecgid, folder, heartprint, ludb, manifest, mitdb, nsrdb, nsrdb-15min,
@@ -24,11 +26,14 @@ descriptions: {ac-dct: 'DCT of the autocorrelation of 5 s windows, nearest neigh
     of autocorrelation, one LDA per person against a population.', beat-lda: '800 ms beats, LDA projection,
     nearest neighbour.', beat-pca: '800 ms beats, PCA, nearest neighbour.', beat-wccn: 'Averaged beats,
     whitened by how training people change between visits, and a cosine.', embedding: The pretrained default;
-    needs no training and works with one person., fiducial: '15 intervals and 6 amplitudes, Wilks'' lambda,
-    LDA.', fiducial-pca-concat: 'Fiducial and PCA features joined, Wilks'' lambda, LDA.', fiducial-temporal: '15
+    needs no training and works with one person., embedding-1: 'The first pretrained model, for scores
+    that must stay as they were.', embedding-leads: 'The pretrained default on every lead that enrolment
+    and probe share, from one to twelve.', fiducial: '15 intervals and 6 amplitudes, Wilks'' lambda, LDA.',
+  fiducial-pca-concat: 'Fiducial and PCA features joined, Wilks'' lambda, LDA.', fiducial-temporal: '15
     intervals, Wilks'' lambda, LDA.', hierarchical: Fiducial features name candidates; a PCA refitted
     on them decides., hierarchical-gabpnn: shape-gabpnn names candidates; pattern-gabpnn decides., hierarchical-nn-gabpnn: shape-nn
-    names candidates; pattern-gabpnn decides., pattern-gabpnn: 'Local binary patterns, GA-BPNN.', pattern-nn: 'Local
+    names candidates; pattern-gabpnn decides., new-embedding: 'The default''s recipe, to train yourself.
+    The last data set sets the thresholds.', pattern-gabpnn: 'Local binary patterns, GA-BPNN.', pattern-nn: 'Local
     binary patterns, nearest neighbour.', rbp: Ranks of binary patterns between neighbouring samples.,
   shape-gabpnn: 'Mean of ten R-R intervals, GA-BPNN.', shape-nn: 'Mean of ten R-R intervals, nearest neighbour.',
   ste-ac-svm: 'Energy segments, autocorrelation, PCA, polynomial SVM. Also takes heart sounds.', template-logreg: 'A

@@ -7,4 +7,5 @@ preprocess:
   - outliers
 extract:
   beat: {before_s: 0.2, after_s: 0.4, fs: 125}
-classify: ziv-merhav
+classify:
+  ziv-merhav: {relative: true}
