@@ -23,6 +23,7 @@ from benchmarks.embedding_trials import (
     Split,
     accuracy,
     errors,
+    errors_at,
     false_matches,
     split,
     unchanged,
@@ -102,10 +103,10 @@ def first_seconds(seconds: float, recording: Recording) -> Recording:
     return recording.crop(0, seconds)
 
 
-def with_noise(recording: Recording) -> Recording:
-    """Add white noise as strong as the signal."""
+def with_noise(snr_db: float, recording: Recording) -> Recording:
     x = recording.signal
-    return recording.replace(signals=x + np.random.default_rng(0).normal(0, x.std(), len(x)))
+    noise = np.random.default_rng(0).normal(0, x.std() / 10 ** (snr_db / 20), len(x))
+    return recording.replace(signals=x + noise)
 
 
 def without_unit(recording: Recording) -> Recording:
@@ -145,9 +146,16 @@ def heartprint_rows(first: Method, folds: Sequence[Method]) -> Iterator[list[obj
     ]:
         yield compared(name, old[old.days.between(*days)], new[new.days.between(*days)])
     changes = {f"{s} s probes": partial(first_seconds, s) for s in (10, 5, 3)}
-    for name, change in {**changes, "Noise as strong as the signal": with_noise}.items():
+    changes |= {f"White noise, {db} dB below": partial(with_noise, db) for db in (10, 0)}
+    for name, change in changes.items():
         yield compared(name, *(by_folds(methods, HEARTPRINT, change) for methods in both))
     yield compared("Two days enrolled", *(by_folds(m, HEARTPRINT, n_visits=2) for m in both))
+
+
+def threshold_rows(old: pd.DataFrame, new: pd.DataFrame) -> Iterator[list[str]]:
+    for rate in (0.01, 0.001):
+        yield [f"fmr={rate}", errors(old, rate), errors(new, rate)]
+    yield ["threshold=0.87", errors_at(old, 0.87), errors_at(new, 0.87)]
 
 
 def lead_rows(folds: Sequence[Method]) -> Iterator[list[object]]:
@@ -236,6 +244,10 @@ def model_1_thresholds() -> dict[float, float]:
 def print_folds(weights: Sequence[Path]) -> None:
     first, folds = Method(Pipeline("embedding-1")), [one_lead(file) for file in weights]
     table(["Heartprint, by folds", *HEADER], heartprint_rows(first, folds))
+    both = [by_folds(methods, HEARTPRINT) for methods in ([first] * len(FOLDS), folds)]
+    table(["Heartprint, FMR / FNMR", "Model 1", "Model 2"], threshold_rows(*both))
+    each = [own.trials(split(unseen(HEARTPRINT, k), day)) for k, own in enumerate(folds)]
+    table(["Fold", "At the 1% threshold"], enumerate(map(errors, each)))
     old = by_folds([first] * len(FOLDS), "ptbxl")
     table(["By folds", *HEADER], [compared("PTB-XL, lead I", old, by_folds(folds, "ptbxl"))])
     header = ["embedding-leads, by folds", "Probes", "Rank-1 / EER", "At the 1% threshold"]
@@ -247,6 +259,8 @@ def print_shipped() -> None:
     first, shipped, leads = (Method(Pipeline(name)) for name in names)
     rows = [compared(n, first.trials(d), shipped.trials(d)) for n, d in other_devices().items()]
     table(["Shipped weights", *HEADER], rows)
+    both = [own.trials(split(ecgbio.entries("ecgid"), record)) for own in (first, shipped)]
+    table(["ECG-ID, FMR / FNMR", "Model 1", "Model 2"], threshold_rows(*both))
     trials = leads.trials(usst())
     header = ["embedding-leads", "Probes", "Rank-1 / EER", "At the 1% threshold"]
     table(header, [["USST, I and II", len(trials), accuracy(trials), errors(trials)]])

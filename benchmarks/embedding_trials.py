@@ -104,3 +104,9 @@ def false_matches(trials: pd.DataFrame, rate: float = 0.01) -> str:
 def errors(trials: pd.DataFrame, rate: float = 0.01) -> str:
     """Return the false match and false non-match rates at that threshold, in percent."""
     return f"{false_matches(trials, rate)} / {100 * trials[f'rejected {rate}'].mean():.1f}"
+
+
+def errors_at(trials: pd.DataFrame, score: float) -> str:
+    """Return the same two rates at a fixed score."""
+    accepted = np.concatenate(trials.impostors.tolist()) >= score
+    return f"{100 * accepted.mean():.2f} / {100 * (trials.genuine < score).mean():.1f}"
