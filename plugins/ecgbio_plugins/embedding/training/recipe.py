@@ -64,7 +64,7 @@ def train_model(
     if len(people) < _MIN_PEOPLE:
         raise EcgbioError(
             f"it needs at least {_MIN_PEOPLE} usable people outside the calibration sets, and has "
-            f"{len(people)}; add data"
+            f"{len(people)}; add data before the sets that calibrate, which come last"
         )
     pairs = Pairs(groups, roles.taught, _PEOPLE_PER_BATCH)
     real = real_changes(groups, ~roles.held_out, rng)
