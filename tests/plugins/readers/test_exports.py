@@ -108,7 +108,8 @@ def test_each_layout_reads_right(cli, data, name):
 @pytest.mark.parametrize("name", READABLE)
 def test_each_layout_is_the_right_person(cli, data, ecgid_gallery, name):
     ran = cli("identify", ecgid_gallery, *arguments(data, name), "--json")
-    if name == "tall-t.csv":  # its made-up T wave is not that person's, so nobody may match
+    if name == "tall-t.csv":  # its made-up T wave is not that person's, so they need not match
+        assert ran.json[0]["candidates"][0]["subject"] == "Person_26"
         assert ran.json[0]["subject"] in ("Person_26", None)
     else:
         assert (ran.code, ran.json[0]["subject"]) == (0, "Person_26")
