@@ -143,9 +143,8 @@ class Gallery:
         matcher, thresholds = self._holding.fitted()
         scores, subjects = matcher.tree.score(self._probe(recording)).total, matcher.subjects
         if threshold is None:
-            # A stranger has one chance of a false match with each enrolled person.
-            fmr = -math.expm1(math.log1p(-(fpir or DEFAULT_FPIR)) / len(scores))
-            threshold = thresholds.at(fmr if fpir else min(fmr, DEFAULT_FMR))
+            rates = (fpir,) if fpir else (DEFAULT_FPIR, DEFAULT_FMR)
+            threshold = thresholds.for_identifying(*rates)
         best = [(subjects[i], float(scores[i])) for i in best_places(scores, max(top, 2))]
         (subject, score), tied = best[0], len(best) > 1 and best[1][1] == best[0][1]
         matched = score >= _finite(threshold) and not tied

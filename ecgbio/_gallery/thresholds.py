@@ -22,6 +22,10 @@ from ecgbio._types.features import Array, Features
 _FOLDS = 4
 _MAX_STRANGER_SCORES = 10_000_000  # of one set of strangers; more are sampled
 _SPREAD_FROM_RATE, _SPREAD_TO_RATE = 0.01, 0.5  # the lowest and the highest rate that `spread` uses
+# A gallery corrects the threshold for identifying if at least two of its people would match as
+# strangers, and if scoring all against all takes no more than a second or so.
+_FEWEST_MATCHED, _MOST_TO_CORRECT = 2, 5000
+_LARGEST_CORRECTION = 10  # as a factor of the false match rate
 
 
 def learns_from_background(spec: Spec) -> bool:
@@ -55,6 +59,40 @@ class Thresholds:
                 threshold = max(threshold, *table.values())  # a rarer rate is never more lenient
             self._found[fmr, column] = threshold
         return self._found[fmr, column]
+
+    def for_identifying(self, fpir: float, most_fmr: float = 1.0) -> float:
+        """Return the threshold that this share of strangers reaches with anybody at all.
+
+        The thresholds that a pipeline brings were measured on other people and devices. So a
+        gallery that is large enough corrects them, by what its own people score as strangers.
+        """
+        # A stranger has one chance of a false match with each enrolled person.
+        n_people = len(self._subjects)
+        fmr = min(-math.expm1(math.log1p(-fpir) / n_people), most_fmr)
+        table, usual = self._brought_table, self.at(fmr)
+        has_enough = resolves(n_people, fpir / _FEWEST_MATCHED) and n_people <= _MOST_TO_CORRECT
+        if (
+            not (table and has_enough and fmr >= min(table))
+            or self._spec.root.learns_from_enrolment()
+            or resolves(len(_usable(self._background_scores, None)), fmr)
+        ):
+            return usual
+        # The limits keep one person under two names, or an odd group, from deciding alone.
+        lowest = self.at(min(fmr * _LARGEST_CORRECTION, most_fmr, max(*table, fmr)))
+        highest = self.at(max(fmr / _LARGEST_CORRECTION, min(table)))
+        return min(max(threshold_for(self._best_rivals, fpir), lowest), highest)
+
+    @cached_property
+    def _best_rivals(self) -> Array:
+        """For each enrolled person, the best score of their first recording against the others."""
+        enrolment, tree = self._matcher.enrolment, self._matcher.tree
+
+        def measure() -> Array:
+            firsts = enumerate(enrolment.labels.searchsorted(np.arange(len(self._subjects))))
+            totals = ((own, tree.score(enrolment.template(first)).total) for own, first in firsts)
+            return np.array([np.delete(total, own).max() for own, total in totals], float)
+
+        return self._matcher.derived("rivals", measure)
 
     def spread(self, fmr: float, column: int | None = None) -> float:
         """Return how far the threshold falls from a rate of 1%, or a higher one, to ten times that.
