@@ -79,7 +79,7 @@ def _members(name: str, owner: type) -> Iterator[str]:
 
 
 def _python() -> Iterator[str]:
-    public = {name: getattr(ecgbio, name) for name in ecgbio.__all__}
+    public = {name: getattr(ecgbio, name) for name in dir(ecgbio)}
     public |= {f"testing.{name}": getattr(ecgbio.testing, name) for name in ecgbio.testing.__all__}
     for name in sorted(public, key=str.lower):
         value = public[name]

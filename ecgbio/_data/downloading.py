@@ -141,7 +141,7 @@ def _size(path: Path) -> int:
 
 
 def _may_pass(error: requests.RequestException) -> bool:
-    if isinstance(error, requests.HTTPError):
+    if isinstance(error, requests.HTTPError) and error.response is not None:
         return error.response.status_code in _PASSING_STATUSES
     if isinstance(error, requests.exceptions.SSLError):
         return "CERTIFICATE" not in str(error)
@@ -150,7 +150,7 @@ def _may_pass(error: requests.RequestException) -> bool:
 
 
 def _failure(url: str, error: requests.RequestException) -> EcgbioError:
-    if isinstance(error, requests.HTTPError):
+    if isinstance(error, requests.HTTPError) and error.response is not None:
         status = error.response.status_code
         # Object stores answer 403 for a file that does not exist.
         kind = NotOnServer if status in (403, 404) else EcgbioError

@@ -72,7 +72,8 @@ def _download(
 def _wanted(source: type[Source], url: str, downloader: Downloader) -> dict[str, str]:
     """Return the checksum of each file that the set needs, by its path below `url`."""
     lists = [source.checksums] if isinstance(source.checksums, str) else source.checksums
-    listed, absent = {}, []
+    listed: dict[str, str] = {}
+    absent = []
     for path in lists:
         try:
             listed |= _parse(downloader.text(f"{url}/{path}"), path)
