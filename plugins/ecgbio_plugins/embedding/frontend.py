@@ -160,9 +160,16 @@ def trusted_peaks(recording: Recording) -> Array:
     return recording.peaks_s[recording.trusts(spans)]
 
 
-def measure(recording: Recording) -> tuple[Array, float | None]:
-    """Return the first lead's `network_input`, and its `log_size` in mV if the unit is known."""
+def measure(recording: Recording, upsample_first: bool = True) -> tuple[Array, float | None]:
+    """Return the first lead's `network_input`, and its `log_size` in mV if the unit is known.
+
+    Filters that are designed for a low rate shape the QRS differently, so a slow signal is
+    upsampled before them. Model 1 was released without that, and must keep its rows.
+    """
     peaks_s = trusted_peaks(recording)
-    beat, rr_s = average_beat(*band_limit(recording.signal, recording.fs), peaks_s)
+    x, fs = recording.signal, recording.fs
+    if upsample_first and fs < BEAT_HZ:
+        x, fs = resample(x, fs, 4 * fs), 4 * fs
+    beat, rr_s = average_beat(*band_limit(x, fs), peaks_s)
     size = log_size(beat * TO_MILLIVOLTS[recording.unit]) if recording.unit else None
     return network_input(beat, rr_s), size

@@ -53,7 +53,7 @@ _MODEL_1_SEEN = Path(__file__).with_name("model-1-seen.safetensors")
 
 
 def _features(model: Model, recording: Recording) -> Features:
-    beat, size = frontend.measure(recording)
+    beat, size = frontend.measure(recording, upsample_first=not isinstance(model.head, PlainHead))
     return Features(with_size(model.embed(beat), size), [[0, recording.seconds]])
 
 
