@@ -29,19 +29,21 @@ docs: .venv/.installed-dev
 site: .venv/.installed-dev
 	$(BIN)/mkdocs build --strict
 
-# NEWEST is a Python version or program. By default it is the newest that uv finds.
+# NEWEST is a Python version or program. By default uv looks for one from 3.12 on.
 NEWEST ?= >=3.12
+TEST_TOOLS := editables hatchling hypothesis onnx pip pyeer pytest pytest-xdist
 test-versions: .venv/.installed-dev
 	$(INSTALL) uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python out/oldest
 	$(BIN)/uv pip install --quiet --python out/oldest --resolution lowest-direct \
 		--editable '.[torch,clinical,dask]' $(PLUGINS)
 	$(BIN)/uv venv --quiet --clear --python '$(NEWEST)' out/newest
-	for versions in oldest newest; do \
-		$(BIN)/uv pip install --quiet --python out/$$versions pip \
-			--editable '.[torch,clinical,dask,dev]' $(PLUGINS) && \
-		out/$$versions/bin/python -m pytest --numprocesses 2 --dist worksteal || exit; \
-	done
+	$(BIN)/uv pip install --quiet --python out/oldest $(TEST_TOOLS)
+	$(BIN)/uv pip install --quiet --python out/newest $(TEST_TOOLS) \
+		--editable '.[torch,clinical,dask]' $(PLUGINS)
+	@# Old libraries use what their own dependencies have since deprecated.
+	out/oldest/bin/python -m pytest --numprocesses 2 --dist worksteal -W ignore::DeprecationWarning
+	out/newest/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 benchmark: .venv/.installed-dev
 	$(INSTALL) --editable '.[benchmark]'
