@@ -11,7 +11,6 @@ from ecgbio._harness.workers.tasks import Workers
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
-from ecgbio.testing._examples import rows_of_people
 from ecgbio.testing._rigs import Broken, OnRows, OnSignals, arrays_of
 
 _RATES = (128, 360.5, 1000)
@@ -118,7 +117,7 @@ def _separate_fits(rig: Any) -> None:
     """The fits of two splits exist side by side, and the later may not know the earlier's rows."""
     if not isinstance(rig, OnRows):
         return
-    first, others = rig.inputs(), rows_of_people(seed=2)
+    first, others = rig.inputs(), rig.other_people()
     use = rig.fitted(first)
     before = [use(rows) for rows in [*first, *others]]
     rig.fitted(others)

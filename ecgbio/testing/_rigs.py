@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -13,10 +14,16 @@ from ecgbio._pipeline.nodes import build_node
 from ecgbio._pipeline.spec import NodeSpec
 from ecgbio._plugins.stages import Fuser, overrides
 from ecgbio._plugins.steps import Step, make_step
-from ecgbio._types.errors import UnusableSignal
+from ecgbio._types.errors import EcgbioError, UnusableSignal
 from ecgbio._types.features import Array, Features
 from ecgbio._types.recording import Recording
-from ecgbio.testing._examples import recordings, rows_of_people, steps_before
+from ecgbio.testing._examples import (
+    chain_before,
+    recordings,
+    rows_of_extractor,
+    rows_of_people,
+    steps_before,
+)
 
 
 class Broken(Exception):
@@ -30,8 +37,12 @@ class OnSignals:
     step: Step
     learn: bool = True
 
+    @cached_property
+    def _before(self) -> list[Step]:
+        return steps_before(self.step)
+
     def inputs(self, fs: float = 250) -> list[Any]:
-        return [_writable(recording) for recording in recordings(steps_before(self.step), fs)]
+        return [_writable(recording) for recording in recordings(self._before, fs)]
 
     def poor_inputs(self) -> dict[str, list[Any]]:
         good = self.inputs()[0]
@@ -79,8 +90,22 @@ class OnRows:
 
     step: Step
 
+    @cached_property
+    def _own_rows(self) -> list[Array] | None:
+        """The rows of its own extractor, for a classifier that refuses any others."""
+        try:
+            self.fitted(rows_of_people(seed=0))
+        except EcgbioError:
+            if self.step.kind == "classifier" and (chain := chain_before(self.step)):
+                return rows_of_extractor(chain)
+        return None
+
     def inputs(self, fs: float = 250) -> list[Any]:
-        return rows_of_people(seed=0)
+        return [rows.copy() for rows in self._own_rows or rows_of_people(seed=0)]
+
+    def other_people(self) -> list[Array]:
+        """Return the inputs of another split, in which each label means somebody else."""
+        return self.inputs()[::-1] if self._own_rows else rows_of_people(seed=2)
 
     def poor_inputs(self) -> dict[str, list[Any]]:
         return {

@@ -12,6 +12,7 @@ from typing import Any
 from ecgbio._harness.workers.starting import workers
 from ecgbio._plugins.parameters import forgotten_fields
 from ecgbio._plugins.steps import Step
+from ecgbio._system.threads import one_thread
 from ecgbio._types.errors import describe
 from ecgbio.testing._checks import CHECKS, in_worker
 from ecgbio.testing._rigs import Broken, rig_for
@@ -59,6 +60,8 @@ def _outcomes(step: Step, pool: Callable[[], Any]) -> Iterator[Outcome]:
     if step.untrained:
         checks["trains"] = train, _TRAINING_REMEDY
     checks |= {name: (partial(check, rig), remedy) for name, (check, remedy) in CHECKS.items()}
+    if step.kind == "source":  # it has no input, and listing a large set is slow
+        checks = {name: checks[name] for name in ("shapes", "determinism")}
     checks["worker process"] = lambda: in_worker(rig, pool()), _WORKER_REMEDY
     for name, (check, remedy) in checks.items():
         outcome = _attempt(what, name, check, remedy, step.stage)
@@ -71,7 +74,8 @@ def _attempt(
     what: str, name: str, check: Callable[[], object], remedy: str, stage: type
 ) -> Outcome:
     try:
-        with warnings.catch_warnings():
+        # One thread, as in a worker, so that sums round alike.
+        with warnings.catch_warnings(), one_thread():
             warnings.simplefilter("ignore")
             check()
     except Broken as error:
