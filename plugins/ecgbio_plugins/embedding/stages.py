@@ -49,6 +49,7 @@ MODEL_1_THRESHOLDS = {
     1e-11: 0.9951,
     1e-12: 0.9961,
 }
+_STEPS_PER_PERSON = 5
 _MODEL_1_SEEN = Path(__file__).with_name("model-1-seen.safetensors")
 
 
@@ -111,7 +112,8 @@ class NewEmbedding(Extractor, Trainable):
     holds out. Its weights file also serves as the `weights` of `embedding` and `embedding-leads`.
 
     Args:
-        steps: Batches that each network learns from. Time grows in proportion.
+        steps: Batches that each network learns from. Time grows in proportion. At most five are
+            taken for each training person, since a small group is soon learned.
         calibration_sets: How many of the data sets, counted from the last, are healthy groups on
             which the thresholds must hold. The networks never learn to tell their people apart,
             and use only how those people change between visits.
@@ -130,7 +132,9 @@ class NewEmbedding(Extractor, Trainable):
             raise EcgbioError("training needs the torch extra: pip install 'ecgbio[torch]'")
         from ecgbio_plugins.embedding.training.recipe import train_model
 
-        model = train_model(training, self.steps, self.calibration_sets, self.seed)
+        n_people = len(set(training.labels.people.tolist()))
+        steps = min(self.steps, _STEPS_PER_PERSON * n_people)
+        model = train_model(training, steps, self.calibration_sets, self.seed)
         self.model_: dict[str, Any] = model.as_state()
 
     @cached_property
