@@ -49,7 +49,9 @@ def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
     for probe in listed[1::2]:  # the first fits, and the others use the stored fit
         found = Gallery(tmp_path / "g.db").identify(probe.load(), threshold=0)
         rows = expected[expected.probe_key == probe.key]
-        assert dict(found.candidates) == dict(zip(rows.bio_ref_subject_id, rows.score, strict=True))
+        scores = dict(zip(rows.bio_ref_subject_id, rows.score, strict=True))
+        # A gallery's products may run on several threads, which round differently.
+        assert dict(found.candidates) == pytest.approx(scores, rel=1e-6)
 
 
 def test_the_commands_with_one_enrolled_person(cli, files):

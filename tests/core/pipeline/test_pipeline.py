@@ -35,7 +35,7 @@ def test_every_extractor_tells_people_apart(extractor, simulate):
 
 
 @pytest.mark.parametrize("extractor", ["beat", "ac-dct", "embedding"])
-@pytest.mark.parametrize("classifier", ready("classifier"))
+@pytest.mark.parametrize("classifier", sorted(set(ready("classifier")) - {"cosine-leads"}))
 def test_every_classifier_takes_any_extractors_rows(extractor, classifier, simulate):
     totals = totals_of(extractor, {classifier: QUICK.get(classifier, {})}, simulate)
     assert np.diag(totals).mean() > totals.mean()

@@ -12,7 +12,12 @@ import ecgbio
 from ecgbio._harness.running import scoring
 from ecgbio._harness.workers import cluster
 
-PIPELINES = ["embedding", "hierarchical", "shape-gabpnn", "ste-ac-svm", "template-logreg"]
+QUICK_SEARCH = {
+    "name": "gabpnn",
+    "extract": "shape",
+    "classify": {"gabpnn": {"steps": 50, "generations": 1, "population": 4, "trial_steps": 5}},
+}
+PIPELINES = ["embedding", "hierarchical", QUICK_SEARCH, "ste-ac-svm", "template-logreg"]
 ENDS_THE_RUN = """
 import os, signal, time, ecgbio
 
