@@ -45,6 +45,7 @@ class Thresholds:
         self._matcher = matcher
         self._spec, self._subjects = matcher.spec, matcher.subjects
         self._found: dict[tuple[float, int | None], float] = {}
+        self._for_identifying: dict[tuple[float, float], float] = {}
 
     def at(self, fmr: float, column: int | None = None) -> float:
         """Return the threshold for a false match rate: everybody's, or one subject's own."""
@@ -66,6 +67,11 @@ class Thresholds:
         The thresholds that a pipeline brings were measured on other people and devices. So a
         gallery that is large enough corrects them, by what its own people score as strangers.
         """
+        if (fpir, most_fmr) not in self._for_identifying:
+            self._for_identifying[fpir, most_fmr] = self._corrected(fpir, most_fmr)
+        return self._for_identifying[fpir, most_fmr]
+
+    def _corrected(self, fpir: float, most_fmr: float) -> float:
         # A stranger has one chance of a false match with each enrolled person.
         n_people = len(self._subjects)
         fmr = min(-math.expm1(math.log1p(-fpir) / n_people), most_fmr)
