@@ -9,7 +9,7 @@ which model 1 has, is a safetensors file whose metadata key "ecgbio" holds JSON 
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -76,7 +76,7 @@ class Model:
         leads = self.leads and vars(self.leads) | {"heads": [vars(h) for h in self.leads.heads]}
         state = {
             "layout": LAYOUT,
-            "ensemble": vars(self.ensemble),
+            "ensemble": asdict(self.ensemble),
             "head": vars(self.head),
             "thresholds": self.thresholds,
             "strangers": self.strangers,

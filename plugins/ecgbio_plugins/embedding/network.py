@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from ecgbio import Array
 
@@ -27,10 +27,20 @@ def unit_length(rows: Array) -> Array:
     return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows) + 1e-30)[:, None]
 
 
+def _silu(x: Array) -> Array:
+    """Return x times its sigmoid, by way of tanh, which numpy computes several times faster."""
+    half = 0.5 * x
+    return half + half * np.tanh(half)
+
+
 @lru_cache
 def _taps(length: int, kernel: int, stride: int) -> Array:
     """Return the input samples under the kernel at each of its positions."""
     return np.arange(0, length, stride)[:, None] + np.arange(kernel)
+
+
+Layer = tuple[Array, Array]
+"""The weights and the biases of one layer, each stacked over several members."""
 
 
 @dataclass
@@ -52,31 +62,49 @@ class Ensemble:
         Args:
             rows: Beats from `frontend.network_input`, shape (n, 128).
         """
-        inputs: dict[tuple[int, int], Array] = {}
-        outputs = []
-        for number, member in enumerate(self.members):
-            if (window := tuple(member["window"])) not in inputs:
-                inputs[window] = channels(rows, window)
-            outputs.append(
-                member["weight"] ** 0.5 * self._run(number, member["strides"], inputs[window])
-            )
-        return np.hstack(outputs)
+        windows = [tuple(member["window"]) for member in self.members]
+        inputs = {window: channels(rows, window) for window in set(windows)}
+        outputs = {}
+        for numbers, layers in self._groups:
+            stacked = np.stack([inputs[windows[number]] for number in numbers])
+            found = _run(layers, self.members[numbers[0]]["strides"], stacked)
+            outputs |= dict(zip(numbers, found, strict=True))
+        return np.hstack([m["weight"] ** 0.5 * outputs[n] for n, m in enumerate(self.members)])
 
-    def _run(self, member: int, strides: list[int], x: Array) -> Array:
-        layer = 0
-        while (weight := self.tensors.get(f"{member}.{layer}.weight")) is not None:
-            x = x * expit(x) if layer else x  # SiLU, between layers
-            if layer < len(strides):
-                # A convolution is one matrix product, once each position's inputs form a row.
-                n, length, width = x.shape
-                kernel = len(weight) // width
-                padded = np.zeros((n, length + kernel - 1, width), np.float32)
-                padded[:, kernel // 2 : kernel // 2 + length] = x
-                x = padded.take(_taps(length, kernel, strides[layer]), axis=1).reshape(
-                    n, -1, len(weight)
-                )
-            else:
-                x = x.reshape(len(x), -1)
-            x = x @ weight + self.tensors[f"{member}.{layer}.bias"]
-            layer += 1
-        return unit_length(x)
+    @cached_property
+    def _groups(self) -> list[tuple[list[int], list[Layer]]]:
+        """The members of each design, with their layers stacked so that they run as one."""
+        designs: dict[object, list[int]] = {}
+        for number, member in enumerate(self.members):
+            shapes = [weight.shape for weight in self._of_layers(number, "weight")]
+            designs.setdefault((*member["strides"], *shapes), []).append(number)
+
+        def stacked(numbers: list[int], part: str) -> list[Array]:
+            own = (self._of_layers(number, part) for number in numbers)
+            return [np.stack(layer) for layer in zip(*own, strict=True)]
+
+        return [
+            (numbers, list(zip(stacked(numbers, "weight"), stacked(numbers, "bias"), strict=True)))
+            for numbers in designs.values()
+        ]
+
+    def _of_layers(self, member: int, part: str) -> list[Array]:
+        names = (f"{member}.{layer}.{part}" for layer in count())
+        return [self.tensors[name] for name in takewhile(self.tensors.__contains__, names)]
+
+
+def _run(layers: Sequence[Layer], strides: Sequence[int], x: Array) -> Array:
+    """Run several members, from shape (n_members, n, 128, 2) to (n_members, n, n_outputs)."""
+    n_members, n = x.shape[:2]
+    for number, (weight, bias) in enumerate(layers):
+        x = _silu(x) if number else x
+        if number < len(strides):
+            # A convolution is one matrix product, once each position's inputs form a row.
+            length, width = x.shape[2:]
+            kernel = weight.shape[1] // width
+            padded = np.zeros((n_members, n, length + kernel - 1, width), np.float32)
+            padded[:, :, kernel // 2 : kernel // 2 + length] = x
+            x = padded.take(_taps(length, kernel, strides[number]), axis=2)
+        x = x.reshape(n_members, -1, weight.shape[1]) @ weight + bias[:, None]
+        x = x.reshape(n_members, n, -1, weight.shape[2])
+    return unit_length(x.reshape(n_members * n, -1)).reshape(n_members, n, -1)
