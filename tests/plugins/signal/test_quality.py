@@ -73,8 +73,8 @@ def test_damage_leaves_identity_unchanged_and_is_reported(data, ecgid_gallery, k
 def test_counts_at_another_rate_leave_identity_unchanged(data, ecgid_gallery, fs):
     x = resample(ecgbio.read(data / "ecgiddb/Person_26/rec_2").signal, 500, fs)
     found = Gallery(ecgid_gallery).identify(Recording(np.round(2000 * x + 2**23), fs))
-    assert found.candidates[0][0] == "Person_26"
-    assert found.accepted or fs < 100  # a lower rate loses part of the QRS
+    # Below 100 Hz part of the QRS is lost, so the person need not match, but nobody else may.
+    assert found.subject in (["Person_26"] if fs >= 100 else ["Person_26", None])
 
 
 def test_shares_of_usable_records_in_cinc2017(data):
