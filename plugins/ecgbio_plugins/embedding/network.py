@@ -64,7 +64,7 @@ class Ensemble:
         """
         windows = [tuple(member["window"]) for member in self.members]
         inputs = {window: channels(rows, window) for window in set(windows)}
-        outputs = {}
+        outputs: dict[int, Array] = {}
         for numbers, layers in self._groups:
             stacked = np.stack([inputs[windows[number]] for number in numbers])
             found = _run(layers, self.members[numbers[0]]["strides"], stacked)
