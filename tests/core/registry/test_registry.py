@@ -89,7 +89,7 @@ def test_a_pipeline_is_not_ranked_on_people_it_saw(registry, cli):
     assert str(registry.parent) not in (registry / "results/model.json").read_text("utf-8")
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_stored_registries_still_open(cli, tmp_path, version):
     shutil.copytree(FIXTURES / f"registry-{version}", tmp_path / "registry")
     assert cli("registry", "check").code == 0
