@@ -36,7 +36,11 @@ def files(simulate, as_file):
     as_file(ecgbio.Recording(np.random.default_rng(0).normal(size=3000), 250), "noise.csv")
 
 
-@pytest.mark.parametrize("name", sorted(catalog().names["pipeline"]))
+# These are slow, and hold no stage that `shape-gabpnn`, `pattern-nn` and `hierarchical` lack.
+REPEATS = {"pattern-gabpnn", "hierarchical-gabpnn", "hierarchical-nn-gabpnn"}
+
+
+@pytest.mark.parametrize("name", sorted(catalog().names["pipeline"].keys() - REPEATS))
 def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
     data = "simulated:people=4,days=2,records=1,leads=2"
     if any(step.untrained and step.build().needs_training for step in spec_of(name).steps()):
