@@ -13,7 +13,10 @@ def progress_bar() -> Iterator[Progress]:
     from rich.progress import Progress as Bar
 
     console = Console(stderr=True)
-    with Bar(console=console, transient=True, disable=not console.is_terminal) as bar:
+    if not console.is_terminal:  # older versions of rich print an empty line for a disabled bar
+        yield lambda phase, done, size: None
+        return
+    with Bar(console=console, transient=True) as bar:
         task = bar.add_task("")
         yield lambda phase, done, size: bar.update(
             task, description=phase, completed=done, total=size
