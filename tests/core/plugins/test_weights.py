@@ -49,7 +49,7 @@ def test_a_changed_byte_is_noticed_or_changes_nothing(data):
 
 def test_a_newer_format_is_refused():
     with pytest.raises(EcgbioError, match="newer format 3; upgrade ecgbio"):
-        Weights.parse(save({}, {"ecgbio": json.dumps({"format": 3})}), Path("x"))
+        Weights.parse(save({"x": np.zeros(1)}, {"ecgbio": json.dumps({"format": 3})}), Path("x"))
 
 
 def test_the_stored_spec_and_weights_of_format_2_score_as_they_did(simulate):
