@@ -1,6 +1,5 @@
 """The commands that compare pipelines."""
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,7 @@ from typer import Argument, Option
 
 import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.output import BAD_CALL, emit, finish, show_table
+from ecgbio._cli.output import BAD_CALL, finish, show_results
 from ecgbio._plugins.discovery import catalog
 from ecgbio._types.errors import EcgbioError
 
@@ -191,16 +190,5 @@ def _number(text: str) -> Any:
 
 
 def _show(document: dict[str, Any], out: Path | None, as_json: bool) -> None:
-    from ecgbio._evaluation.results import split
-    from ecgbio._report.tables import ranking
-
-    if as_json:
-        for own in split(document):
-            context = {key: own[key] for key in ("data", "simulated", "protocol", "optimistic")}
-            for result in own["results"]:
-                emit(True, result | context, "")
-    else:
-        show_table(**vars(ranking(document)))
-    if out is not None:
-        print(f"Report: {out / 'report.html'}", file=sys.stderr)
+    show_results(document, out, as_json)
     finish(BAD_CALL if any(result["error"] for result in document["results"]) else 0)

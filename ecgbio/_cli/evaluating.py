@@ -1,13 +1,12 @@
 """The command that evaluates score files."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from ecgbio._cli import options as o
-from ecgbio._cli.output import emit, show_table
+from ecgbio._cli.output import show_results
 
 
 def evaluate(
@@ -29,16 +28,6 @@ def evaluate(
     Example:
       ecgbio evaluate mine.csv out/scores/embedding.csv --out both
     """
-    from ecgbio._evaluation.results import split
     from ecgbio._harness.evaluate import evaluate as evaluate_files
-    from ecgbio._report.tables import ranking
 
-    document = evaluate_files(scores, out=out, distances=distances).attrs
-    if as_json:
-        for own in split(document):
-            context = {key: own[key] for key in ("data", "simulated", "protocol", "optimistic")}
-            for result in own["results"]:
-                emit(True, result | context, "")
-    else:
-        show_table(**vars(ranking(document)))
-    print(f"Report: {out / 'report.html'}", file=sys.stderr)
+    show_results(evaluate_files(scores, out=out, distances=distances).attrs, out, as_json)

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -83,3 +84,19 @@ def show_records(as_json: bool, records: list[dict[str, Any]], columns: list[str
             emit(True, record, "")
     else:
         show_table([c.title() for c in columns], ([str(r[c]) for c in columns] for r in records))
+
+
+def show_results(document: Mapping[str, Any], out: Path | None, as_json: bool) -> None:
+    """Print the contents of a results.json, and where its report is."""
+    from ecgbio._evaluation.results import split
+    from ecgbio._report.tables import ranking
+
+    if as_json:
+        for own in split(document):
+            context = {key: own[key] for key in ("data", "simulated", "protocol", "optimistic")}
+            for result in own["results"]:
+                emit(True, result | context, "")
+    else:
+        show_table(**vars(ranking(document)))
+    if out is not None:
+        print(f"Report: {out / 'report.html'}", file=sys.stderr)
