@@ -8,7 +8,7 @@ wrong behind a projection that was fitted again on the enrolled people.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress, count
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -64,13 +64,12 @@ class _Trainer:
 
     def run(self) -> Spec:
         spec = self.spec
+        gate = tuple(filter(None, [spec.gate]))
         if any(chain[-1].untrained for chain in spec.chains()):
             self._load([chain[:-1] for chain in spec.chains()])
-            gate = tuple(filter(None, [spec.gate]))
             spec = replace(spec, root=self._with_extractors(spec.root, gate))
         if spec.trainable:
             rows = self._load(spec.chains())
-            gate = tuple(filter(None, [spec.gate]))
             spec = replace(spec, root=self._with_row_stages(spec.root, gate, iter(rows), False)[0])
         people = len({example.person for example in self.examples})
         return replace(spec, training=Training(spec.name, self.seen.data, people))
@@ -131,7 +130,7 @@ class _Trainer:
 
         feeding = [*before, *(step for branch in node.branches for step in branch.steps())]
         done = []
-        for place, step in zip(count(), own):
+        for place, step in enumerate(own):
             if step.untrained:
                 inputs = [self._stacked(r, step) for _, r in below] if step is node.fuse else None
                 step = self._trained(step, feeding, inputs or self._stacked(rows, step))[0]
