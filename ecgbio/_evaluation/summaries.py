@@ -97,7 +97,7 @@ def _stretches(n_impostors: Array, n_subjects: int) -> tuple[Array, Array]:
     return edges[:, :-1], np.diff(edges)
 
 
-def summarize(scores: Array, columns: Array, exact: bool = True) -> Summary:
+def summarize(scores: Array, columns: Array, exact: bool = True, reuse: bool = False) -> Summary:
     """Reduce a block of scores.
 
     Args:
@@ -105,45 +105,45 @@ def summarize(scores: Array, columns: Array, exact: bool = True) -> Summary:
             precision is kept, and is twice as fast.
         columns: As `own_columns` gives them.
         exact: Whether to keep every impostor score, or only `KEPT_PER_PROBE` of each probe.
+        reuse: Whether `scores` may be overwritten, which saves a copy.
     """
-    scores = scores if scores.dtype == np.float32 else scores.astype(float, copy=False)
+    precision = np.float32 if scores.dtype == np.float32 else np.float64
+    impostors = scores.astype(precision, order="C", copy=not reuse)
     n_subjects = scores.shape[1]
-    size = max(_SCORES_AT_ONCE // n_subjects, 1)
-    exact = exact or n_subjects <= KEPT_PER_PROBE
-    parts = [
-        _reduce(scores[start : start + size], columns[start : start + size], exact)
-        for start in range(0, max(len(scores), 1), size)
-    ]
-    genuine, ranks, rivals, n_impostors, impostors = map(np.concatenate, zip(*parts, strict=True))
-    return Summary(genuine, ranks, rivals, n_impostors, impostors, n_subjects)
-
-
-def _reduce(scores: Array, columns: Array, exact: bool) -> tuple[Array, ...]:
-    impostors = np.array(scores, order="C")
     mated = np.flatnonzero(columns != STRANGER)
-    genuine = np.full(len(scores), np.nan, scores.dtype)
-    genuine[mated] = scores[mated, columns[mated]]
+    genuine = np.full(len(scores), np.nan, precision)
+    genuine[mated] = impostors[mated, columns[mated]]
     impostors[mated, columns[mated]] = np.nan
 
-    beaten = impostors >= genuine[:, None]  # a tie counts against the owner
-    ranks = np.where(np.isnan(genuine), np.inf, 1 + _count(beaten))
-    rivals = np.full(len(scores), -1)
-    missed = (ranks > 1) & (ranks < np.inf)
-    others = impostors[missed]
-    best = np.fmax.reduce(others, axis=1, keepdims=True)  # fmax passes over NaN
-    rivals[missed] = (others == best).argmax(axis=1)
-    n_impostors = scores.shape[1] - _count(np.isnan(impostors))
-    if not exact:
-        impostors.sort(axis=1)  # NaN goes last
-        starts, lengths = _stretches(n_impostors, scores.shape[1])
-        middles = n_impostors[:, None] - 1 - (starts + lengths // 2)
-        impostors = np.where(lengths, np.take_along_axis(impostors, middles, axis=1), np.nan)
-    return genuine.astype(float), ranks, rivals, n_impostors, impostors
+    rivals = np.array([_rival(*probe) for probe in zip(impostors, genuine, strict=True)], int)
+    if exact or n_subjects <= KEPT_PER_PROBE:
+        n_impostors = n_subjects - np.isnan(impostors).sum(axis=1)
+        n_higher = (impostors >= genuine[:, None]).sum(axis=1)  # a tie counts against the owner
+    else:
+        impostors, n_impostors, n_higher = _thinned(impostors, genuine)
+    ranks = np.where(np.isnan(genuine), np.inf, 1 + n_higher)
+    return Summary(genuine.astype(float), ranks, rivals, n_impostors, impostors, n_subjects)
 
 
-def _count(mask: Array) -> Array:
-    """Count each row's true values. Packing them first is several times faster than summing."""
-    return np.bitwise_count(np.packbits(mask, axis=1)).sum(axis=1, dtype=int)
+def _rival(impostors: Array, genuine: float) -> int:
+    """Return the column of one probe's best impostor, or -1 if the owner scores higher."""
+    best = np.fmax.reduce(impostors)  # fmax passes over NaN
+    return int((impostors == best).argmax()) if best >= genuine else -1
+
+
+def _thinned(impostors: Array, genuine: Array) -> tuple[Array, Array, Array]:
+    """Sort each probe's impostor scores in place, and keep the middle one of each stretch.
+
+    Returns:
+        The kept scores, how many each probe had, and how many of those reached its genuine score.
+    """
+    impostors.sort(axis=1)  # NaN goes last
+    sought = np.column_stack([genuine, np.full_like(genuine, np.nan)])
+    n_lower, n_impostors = np.array(list(map(np.searchsorted, impostors, sought))).T
+    starts, lengths = _stretches(n_impostors, impostors.shape[1])
+    middles = n_impostors[:, None] - 1 - (starts + lengths // 2)
+    kept = np.where(lengths, np.take_along_axis(impostors, middles, axis=1), np.nan)
+    return kept, n_impostors, n_impostors - n_lower
 
 
 @dataclass(frozen=True)

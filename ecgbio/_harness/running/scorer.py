@@ -110,7 +110,8 @@ def score(probes: Probes, pipeline: Fitted | str) -> Scored | str:
         except (Exception, SystemExit) as error:
             return describe(error)
         result.score_s += time.perf_counter() - started
-        summaries.append(summarize(scores, probes.owners[places], probes.exact))
+        owners = probes.owners[places]
+        summaries.append(summarize(scores, owners, probes.exact, reuse=not probes.keep_scores))
         if probes.keep_scores:
             kept.append(scores)
     result.summary = {"n_subjects": pipeline.n_subjects}
