@@ -82,9 +82,7 @@ class Simulated(Source):
         # Each sample is the sum of the waves of the beats before and after it.
         following = np.searchsorted(peaks, times)
         offsets = times - peaks[np.stack([following - 1, following])]
-        shapes = np.exp(
-            -0.5 * np.minimum(((offsets[..., None] - waves[:, 0]) / waves[:, 1]) ** 2, 200)
-        ).sum(axis=0)
+        shapes = np.column_stack([_bell(offsets, *wave[:2]).sum(axis=0) for wave in waves])
 
         names = list(_LEAD_ANGLES)[: self.leads]
         noise_mv, signals = 0.025 * np.exp(today.normal(0, 0.35)), []
@@ -97,6 +95,10 @@ class Simulated(Source):
             )
             signals.append(x + now.normal(0, noise_mv * np.sqrt(self.fs / 250), len(times)))
         return Recording(np.array(signals), self.fs, tuple(names), "mV", "simulated")
+
+
+def _bell(times: Array, centre: float, width: float) -> Array:
+    return np.exp(-0.5 * np.minimum(((times - centre) / width) ** 2, 200))
 
 
 def _vary(waves: Array, spread: Array, rng: np.random.Generator) -> Array:
