@@ -4,7 +4,6 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperOption
 
-from ecgbio._cli.comparing import with_train_repeated
 from ecgbio._types.errors import EcgbioError
 
 
@@ -12,8 +11,7 @@ class Command(TyperCommand):
     """Refuses two values for an option that takes one. Typer alone would keep the last."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        if self.name == "compare":
-            args = with_train_repeated([self.name, *args])[1:]
+        args = with_train_repeated(args)
         options = [option for option in self.params if isinstance(option, TyperOption)]
         takes_value = {name: o for o in options if not o.is_flag for name in o.opts}
         given: dict[str, str] = {}
@@ -30,3 +28,14 @@ class Command(TyperCommand):
                     + (remedy if "--seeds" in takes_value else "give it once")
                 )
         return super().parse_args(ctx, args)
+
+
+def with_train_repeated(words: list[str]) -> list[str]:
+    """Rewrite `--train a b` as `--train a --train b`, the only form that typer parses."""
+    rewritten: list[str] = []
+    for word in words:
+        before, last = ["", "", *rewritten][-2:]
+        if (before == "--train" or last.startswith("--train=")) and not word.startswith("-"):
+            rewritten.append("--train")
+        rewritten.append(word)
+    return rewritten

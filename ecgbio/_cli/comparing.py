@@ -156,19 +156,6 @@ def compare(
     _show(results.attrs, out, as_json)
 
 
-def with_train_repeated(words: Sequence[str]) -> list[str]:
-    """Rewrite `compare --train a b` as `--train a --train b`, the only form that typer parses."""
-    rewritten: list[str] = []
-    for word in words:
-        after_value = rewritten[-2:-1] == ["--train"] or "".join(rewritten[-1:]).startswith(
-            "--train="
-        )
-        if words[0] == "compare" and after_value and not word.startswith("-"):
-            rewritten.append("--train")
-        rewritten.append(word)
-    return rewritten
-
-
 def _by_key(texts: Sequence[str] | None) -> dict[str, list[str]]:
     """Parse each KEY=A,B. A key that is repeated gets all its values."""
     values: dict[str, list[str]] = {}
