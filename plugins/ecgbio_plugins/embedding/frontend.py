@@ -34,10 +34,16 @@ _LAG_ROWS = np.arange(_QRS.stop - _QRS.start - 1)[:, None] + _LAGS
 _BODY = slice(112 - 60, 112 + 105)  # from before the P wave to after the T wave
 
 
-def band_limit(x: Array, fs: float) -> tuple[Array, float]:
-    """Return the signal between 0.7 and 40 Hz without hum, at a rate fit for interpolation."""
+def band_limit(x: Array, fs: float, upsample_first: bool = True) -> tuple[Array, float]:
+    """Return the signal between 0.7 and 40 Hz without hum, at a rate fit for interpolation.
+
+    Filters that are designed for a low rate shape the QRS differently, so a slow signal is
+    upsampled before them. Model 1 was released with the other order, and must keep its rows.
+    """
+    if upsample_first and fs < BEAT_HZ:
+        x, fs = resample(x, fs, 4 * fs), 4 * fs
     y = bandpass(x, fs, 0.7, 40.0, order=3, notch_hz=MAINS_HZ)
-    if fs >= BEAT_HZ:
+    if upsample_first or fs >= BEAT_HZ:
         return np.ascontiguousarray(y), fs
     return resample(y, fs, 4 * fs), 4 * fs
 
@@ -161,15 +167,8 @@ def trusted_peaks(recording: Recording) -> Array:
 
 
 def measure(recording: Recording, upsample_first: bool = True) -> tuple[Array, float | None]:
-    """Return the first lead's `network_input`, and its `log_size` in mV if the unit is known.
-
-    Filters that are designed for a low rate shape the QRS differently, so a slow signal is
-    upsampled before them. Model 1 was released without that, and must keep its rows.
-    """
-    peaks_s = trusted_peaks(recording)
-    x, fs = recording.signal, recording.fs
-    if upsample_first and fs < BEAT_HZ:
-        x, fs = resample(x, fs, 4 * fs), 4 * fs
-    beat, rr_s = average_beat(*band_limit(x, fs), peaks_s)
+    """Return the first lead's `network_input`, and its `log_size` in mV if the unit is known."""
+    y, fs = band_limit(recording.signal, recording.fs, upsample_first)
+    beat, rr_s = average_beat(y, fs, trusted_peaks(recording))
     size = log_size(beat * TO_MILLIVOLTS[recording.unit]) if recording.unit else None
     return network_input(beat, rr_s), size

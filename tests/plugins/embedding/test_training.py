@@ -36,8 +36,9 @@ def test_numpy_inference_agrees_with_torch():
         np.testing.assert_allclose(joined, member.weight**0.5 * network(inputs).detach(), atol=1e-4)
 
 
-def test_training_sees_a_beat_as_the_extractor_does(simulate):
-    recording = Quality().process(simulate())
+@pytest.mark.parametrize("fs", [100, 250])
+def test_training_sees_a_beat_as_the_extractor_does(simulate, fs):
+    recording = Quality().process(simulate(fs=fs))
     views = views_of(recording)
     inputs = network_inputs(views.whole, views.whole_rr_s[None])
     np.testing.assert_allclose(inputs, frontend.measure(recording)[0], atol=0.01)
