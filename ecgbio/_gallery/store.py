@@ -25,7 +25,7 @@ class Store:
 
     Attributes:
         path: Its file.
-        about: What it was made with; see `provenance.describe_pipeline`.
+        about: What it was made with; see `provenance.create_gallery`.
         encrypted: Whether it has a key.
     """
 
