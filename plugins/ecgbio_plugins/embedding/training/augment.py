@@ -35,6 +35,7 @@ _QRS_BUMPS = _bumps(np.linspace(-0.05, 0.05, 5), 0.016)
 _SLOW_BUMPS = _bumps(np.linspace(-0.45, 0.7, 11), 0.09)
 _P_BUMPS = _bumps(np.linspace(-0.22, -0.09, 5), 0.02)
 _TAPER = _step(-0.4, 0.015) * (1 - _step(0.66, 0.015))  # so that filters do not wrap around
+_FRONT_END_GAIN = 1 / (1 + (_HZ / 40) ** 6)  # of its low-pass, at each frequency
 
 _LENT_CHANGES = 2  # to each view, so that the networks cannot learn them by heart
 _TALLEST_T = 2.5  # times the QRS's swing
@@ -79,6 +80,10 @@ class Change:
     """The factor on all changes of a pair that is of two visits already."""
     tall_t_share: float = 0.04
     """The share of views that get a tall T wave, so that one cannot hide the rest of the beat."""
+    noisy_share: float = 0.07
+    """The share of views that get strong noise. Without them, convolutions fail on a noisy beat."""
+    strongest_noise: float = 0.6
+    """The largest level of that noise, before it is cut to the front end's band."""
     exercise_share: float = 0.3
     """The share of views whose R-R interval is shortened, as after exercise."""
     exercise_speedup: float = 0.55
@@ -140,6 +145,8 @@ def another_day(
     speedup = np.log(rr_s / new_rr_s)
 
     x = _other_device(_other_waves(beats, speedup, change, draw), change, draw)
+    noisy = rng.random(len(x)) < change.noisy_share
+    x[noisy] += _strong_noise(int(noisy.sum()), change, rng)
     times = _other_timing(input_times(rr_s[:, 0]), speedup, change, draw)
     rows = standardized(_at_another_rate(x, times, rr_s, new_rr_s))
     if real is not None:
@@ -187,6 +194,12 @@ def _other_device(x: Array, change: Change, draw: _Draws) -> Array:
     noise = draw.scaled(change.noise * len(TIMES) ** 0.5, 2 * in_band)
     spectrum[:, :in_band] += noise.view(np.complex64)
     return np.asarray(fft.irfft(spectrum, len(TIMES)))
+
+
+def _strong_noise(n_views: int, change: Change, rng: np.random.Generator) -> Array:
+    white = rng.standard_normal((n_views, len(TIMES)))
+    levels = rng.uniform(0, change.strongest_noise, (n_views, 1))
+    return np.asarray(levels * fft.irfft(fft.rfft(white) * _FRONT_END_GAIN, len(TIMES)))
 
 
 def _other_timing(times: Array, speedup: Array, change: Change, draw: _Draws) -> Array:

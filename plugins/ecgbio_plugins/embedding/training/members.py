@@ -39,13 +39,13 @@ class Member:
 
 
 # Members that differ make different errors, which gains more than longer training does. The last
-# two do not see the T wave, which changes most, and the last sees only the QRS.
+# two see a part of the beat: from its start to the ST segment, and from R to the top of the T wave.
 ENSEMBLE = (
-    Member(True, (0, 128), 0.25, MOSTLY_REAL),
-    Member(True, (0, 128), 0.25, MOSTLY_IMITATED),
+    Member(True, (0, 128), 0.23, MOSTLY_REAL),
+    Member(True, (0, 128), 0.23, MOSTLY_IMITATED),
     Member(False, (0, 128), 0.2, MOSTLY_REAL),
-    Member(True, (0, 84), 0.2, MOSTLY_IMITATED),
-    Member(False, (30, 84), 0.1, MOSTLY_REAL),
+    Member(True, (0, 84), 0.17, MOSTLY_IMITATED),
+    Member(False, (52, 100), 0.17, MOSTLY_REAL),
 )
 
 
