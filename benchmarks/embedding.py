@@ -15,6 +15,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+import scipy
 
 import ecgbio
 from benchmarks.embedding_trials import (
@@ -32,6 +33,7 @@ from benchmarks.measuring import table
 from ecgbio import Entry, Pipeline, Recording
 from ecgbio_plugins.embedding.training.thresholds import Impostors, impostor_scores, thresholds
 from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
+from ecgbio_plugins.signal.filters import resample
 
 HEARTPRINT = "heartprint:sittings=true"
 FOLDS = (0, 1)
@@ -111,6 +113,17 @@ def with_noise(snr_db: float, recording: Recording) -> Recording:
 
 def without_unit(recording: Recording) -> Recording:
     return recording.replace(unit=None)
+
+
+def at_rate(fs: float, recording: Recording) -> Recording:
+    return recording.replace(signals=resample(recording.signals, recording.fs, fs), fs=fs)
+
+
+def through_narrow_filter(recording: Recording) -> Recording:
+    """Imitate a wearable's analogue filter, which also shifts the waves against each other."""
+    sections = scipy.signal.butter(2, (0.67, 25), "bandpass", fs=recording.fs, output="sos")
+    signals = scipy.signal.sosfilt(sections, recording.signals - recording.signals[:, :1])
+    return recording.replace(signals=signals)
 
 
 def only_leads(names: Sequence[str], recording: Recording) -> Recording:
@@ -258,6 +271,11 @@ def print_shipped() -> None:
     names = "embedding-1", "embedding", "embedding-leads"
     first, shipped, leads = (Method(Pipeline(name)) for name in names)
     rows = [compared(n, first.trials(d), shipped.trials(d)) for n, d in other_devices().items()]
+    for name, change in {
+        "USST, probes at 75 Hz": partial(at_rate, 75),
+        "USST, probes through a narrow filter": through_narrow_filter,
+    }.items():
+        rows.append(compared(name, first.trials(usst(), change), shipped.trials(usst(), change)))
     table(["Shipped weights", *HEADER], rows)
     both = [own.trials(split(ecgbio.entries("ecgid"), record)) for own in (first, shipped)]
     table(["ECG-ID, FMR / FNMR", "Model 1", "Model 2"], threshold_rows(*both))
