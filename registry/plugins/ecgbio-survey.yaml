@@ -1,7 +1,7 @@
 format: 2
 package: ecgbio-survey
 version: 0.1.0
-summary: Six methods from the survey by Agrafioti, Gao and Hatzinakos (2011).
+summary: Seventeen methods from the survey by Agrafioti, Gao and Hatzinakos (2011).
 license: MIT
 citation: Chan et al. 2008. Chiu et al. 2008. Coutinho et al. 2010. Fatemian and Hatzinakos 2009. Ghofrani
   and Bostani 2010. Kim et al. 2005. Kyoso and Uchiyama 2001. Li and Narayanan 2010. Odinaka et al. 2010.
