@@ -7,6 +7,7 @@ from pathlib import Path
 from ecgbio._evaluation.metrics import scores_needed
 from ecgbio._gallery import provenance
 from ecgbio._gallery.intake import Intake, Taken
+from ecgbio._gallery.ledger import Ledger
 from ecgbio._gallery.matcher import Matcher
 from ecgbio._gallery.named_files import NamedFile, named_files, require_unchanged
 from ecgbio._gallery.packing import pack
@@ -94,7 +95,7 @@ class Holding:
         files = [file for file in named_files(spec) if file in self._files_at_start]
         if self._store is None and not self.path.exists():
             provenance.create_gallery(self.path, self._key, spec, files)
-        self._require_same_files()
+        self._require_same_files(self.store.ledger())
         if self._stored_spec and spec is not self._stored_spec:  # the file is new
             if self.keeps_earlier_pipeline:
                 raise EcgbioError(f"{self.path} was created meanwhile; open it again")
@@ -116,16 +117,16 @@ class Holding:
 
     def fitted(self) -> tuple[Matcher, Thresholds]:
         """Return the fit and the thresholds of the people as they are now."""
-        revision, spec = self.store.ledger().revision, self.intake.spec
-        self._require_same_files()
-        if self._fit is None or self._fit[0].revision != revision:
+        ledger, spec = self.store.ledger(), self.intake.spec
+        self._require_same_files(ledger)
+        if self._fit is None or self._fit[0].revision != ledger.revision:
             self._fit = None  # free a large gallery before loading it again
             matcher = Matcher(spec, self.store)
             self._fit = matcher, Thresholds(matcher)
         return self._fit
 
-    def _require_same_files(self) -> None:
-        for file in provenance.recorded_files(self.store.ledger()):
+    def _require_same_files(self, ledger: Ledger) -> None:
+        for file in provenance.recorded_files(ledger):
             if not file.held:
                 require_unchanged(file, self.path)
 
