@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from ecgbio._data.listing import Data, several
 from ecgbio._evaluation.frames import results_frame
 from ecgbio._evaluation.results import combine
 from ecgbio._harness.arguments import Arguments, command_line
+from ecgbio._harness.caching.figures import cached_figures
 from ecgbio._harness.design import design_of
 from ecgbio._harness.planning.protocols import ProtocolLike
 from ecgbio._harness.planning.selection import as_where
@@ -134,7 +136,8 @@ def compare(
         for own in results:
             _log(own.document)
         if folder:
-            return results_frame(folder.finish(results, command_line(repeating)))
+            draw = partial(cached_figures, resources.cache, resources.key_of([]))
+            return results_frame(folder.finish(results, command_line(repeating), draw))
     return results_frame(combine([own.document for own in results]))
 
 

@@ -1,10 +1,11 @@
 """The folder of results. An earlier run's files stay as they are until all new ones are written."""
 
 import json
+import operator
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -66,12 +67,15 @@ class ResultsFolder:
         if known := {key: float(gap) for key, gap in days if np.isfinite(gap)}:
             self._gaps.setdefault(folder, {}).setdefault(file, {}).update(known)
 
-    def finish(self, studies: Sequence[Study], command: str) -> dict[str, Any]:
+    def finish(
+        self, studies: Sequence[Study], command: str, draw: Callable[..., Any] = operator.call
+    ) -> dict[str, Any]:
         """Write the tables and the report, and return the contents of results.json.
 
         Args:
             studies: One for each data set. Each result learns the name of its score file.
             command: What repeats the run, for the report.
+            draw: Calls a `page.Drawing`, or returns the files that an equal one gave.
         """
         from ecgbio._report import page
 
@@ -79,7 +83,7 @@ class ResultsFolder:
         for study in studies:
             folder = self._folders.get(study.document["data"], "")
             outdated += self._note_scores(folder, study.document["results"])
-            files = page.render_report(study.document, study.rows, command, study.recordings)
+            files = page.render_report(study.document, study.rows, command, study.recordings, draw)
             if folder in self._gaps:
                 gaps = {"format": 1, "gap_days": self._gaps[folder]}
                 files[GAPS_FILE] = json.dumps(gaps, sort_keys=True).encode()

@@ -1,6 +1,7 @@
 """report.html, one file that needs no network and runs no script, and the figures beside it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -8,13 +9,21 @@ import yaml
 
 from ecgbio._evaluation.results import ranked, split
 from ecgbio._evaluation.rows import Row
-from ecgbio._report import charts, details, exports, tables
+from ecgbio._report import charts, details, tables
 from ecgbio._report.beats import Recordings, confused_beats
+
+Files = dict[str, bytes]
+Drawing = Callable[[], Files]
+"""Draws the figures for print, which is slow. It holds all their data, and can be pickled."""
 
 
 def render_report(
-    document: Mapping[str, Any], rows: Sequence[Row], command: str, recordings: Recordings | None
-) -> dict[str, bytes]:
+    document: Mapping[str, Any],
+    rows: Sequence[Row],
+    command: str,
+    recordings: Recordings | None,
+    draw: Callable[[Drawing], Files],
+) -> Files:
     """Return the report of one data set and its figures, by file name."""
     results = ranked(document["results"])
     finished = [result for result in results if not result["error"]]
@@ -44,10 +53,12 @@ def render_report(
         leads=_leads(document["tests"]),
     )
     all_charts = [chart for own in drawn.values() for chart in own]
-    return page | exports.export(all_charts, finished, histograms, tables.title_of(document))
+    return page | draw(
+        partial(_exported, all_charts, finished, histograms, tables.title_of(document))
+    )
 
 
-def render_overview(document: Mapping[str, Any], command: str) -> dict[str, bytes]:
+def render_overview(document: Mapping[str, Any], command: str) -> Files:
     """Return the page over several data sets and its figures, by file name."""
     drawn = charts.by_data(document)
     page = _render(
@@ -58,7 +69,13 @@ def render_overview(document: Mapping[str, Any], command: str) -> dict[str, byte
         charts=drawn,
         sets=[(own["folder"], tables.ranking(own)) for own in split(document)],
     )
-    return page | exports.export(drawn, [], {}, tables.title_of(document))
+    return page | _exported(drawn, [], {}, tables.title_of(document))
+
+
+def _exported(*arguments: Any) -> Files:
+    from ecgbio._report import exports  # matplotlib is imported only if something is drawn
+
+    return exports.export(*arguments)
 
 
 def _leads(tests: Sequence[Mapping[str, Any]]) -> dict[tuple[str, str, str], tuple[Any, float]]:
@@ -71,9 +88,7 @@ def _leads(tests: Sequence[Mapping[str, Any]]) -> dict[tuple[str, str, str], tup
     return leads
 
 
-def _render(
-    template: str, document: Mapping[str, Any], command: str, **values: Any
-) -> dict[str, bytes]:
+def _render(template: str, document: Mapping[str, Any], command: str, **values: Any) -> Files:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ecgbio._report"),
         autoescape=True,
