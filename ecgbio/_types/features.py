@@ -120,8 +120,10 @@ class Scores(Features):
 
     def votes(self) -> Array:
         """Return each subject's share of the rows that it wins. Tied winners split a row."""
-        winners = self.values == self.values.max(axis=1, keepdims=True)
-        return (winners / winners.sum(axis=1, keepdims=True)).mean(axis=0)
+        is_winner = self.values == self.values.max(axis=1, keepdims=True)
+        rows, winners = np.divmod(np.flatnonzero(is_winner), is_winner.shape[1])
+        shares = 1 / np.bincount(rows)[rows]
+        return np.bincount(winners, shares, is_winner.shape[1]) / len(self)
 
     def voted(self, tie_break: Array | None = None) -> "Scores":
         """Return these scores with each subject's share of the rows' votes as the total.
