@@ -113,6 +113,12 @@ def median(values: Array) -> float:
     return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
+def median_row(rows: Array) -> Array:
+    """The median of each column of a few rows, several times faster than numpy's."""
+    ordered = np.sort(rows, axis=0)
+    return np.asarray(ordered[(len(rows) - 1) // 2] + ordered[len(rows) // 2]) / 2
+
+
 def _running_median(values: Array, size: int) -> Array:
     if len(values) <= size:
         return np.full(len(values), median(values))

@@ -7,7 +7,7 @@ import numpy as np
 from ecgbio import Array, Extractor, Features, Preprocessor, Recording, UnusableSignal
 from ecgbio_plugins import Count, NotNegative, Positive
 from ecgbio_plugins.signal import filters
-from ecgbio_plugins.signal.detection import detect_beats
+from ecgbio_plugins.signal.detection import detect_beats, median, median_row
 
 # A whole beat, from before its P wave to the end of its T wave at a resting heart rate.
 _BEFORE_S, _AFTER_S = 0.25, 0.4
@@ -118,8 +118,8 @@ class Qrs(Preprocessor):
         x, fs = recording.signal, recording.fs
         peaks = detect_beats(x, fs) if recording.peaks_s is None else recording.peaks_s
         beats = recording.replace(peaks_s=peaks).beats(_BEFORE_S, _AFTER_S, _FINE_HZ)
-        usual = np.median(beats.values, axis=0)
-        usual -= np.median(usual)
+        usual = median_row(beats.values)
+        usual -= median(usual)
         times = np.arange(len(usual)) / _FINE_HZ - _BEFORE_S
         signals = recording.signals
         if self.upright and _uprightness(usual, times) < _CLEARLY_INVERTED:
@@ -137,8 +137,9 @@ def _uprightness(beat: Array, times: Array) -> float:
 
     def balance(start: float, end: float) -> float:
         wave = beat[(times >= start) & (times < end)]
-        wave = wave - np.linspace(wave[0], wave[-1], len(wave))
-        return float((wave.max() + wave.min()) / (np.ptp(wave) + 1e-300))
+        wave = wave - wave[0] - (wave[-1] - wave[0]) / (len(wave) - 1) * np.arange(len(wave))
+        top, bottom = wave.max(), wave.min()
+        return float((top + bottom) / (top - bottom + 1e-300))
 
     return sum(say * balance(start, end) for start, end, say in (_P_WAVE, _QRS_WAVE, _T_WAVE))
 
@@ -174,8 +175,8 @@ class Outliers(Preprocessor):
         ):
             recording = recording.replace(peaks_s=recording.peaks_s[1:-1])
         beats = recording.beats(_BEFORE_S, _AFTER_S, _COARSE_HZ)
-        distance = np.linalg.norm(beats.values - np.median(beats.values, axis=0), axis=1)
-        kept = distance <= max(self.limit * np.median(distance), distance.min())
+        distance = np.linalg.norm(beats.values - median_row(beats.values), axis=1)
+        kept = distance <= max(self.limit * median(distance), distance.min())
         return recording.replace(peaks_s=beats.spans_s[kept, 0] + _BEFORE_S)
 
 
