@@ -16,8 +16,11 @@ demo: .venv/.installed
 	$(BIN)/ecgbio demo --out out
 
 # Two test processes fill two cores, so further threads would only get in each other's way.
+test test-versions: export OMP_NUM_THREADS := 1
+test test-versions: export OPENBLAS_NUM_THREADS := 1
+PYTEST := -m pytest --numprocesses 2 --dist worksteal
 test: .venv/.installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python $(PYTEST)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check
@@ -46,8 +49,8 @@ test-versions: .venv/.installed-dev
 	$(BIN)/uv pip install --quiet --python out/newest $(TEST_TOOLS) \
 		--editable '.[torch,clinical,dask]' $(PLUGINS)
 	@# Old libraries use what their own dependencies have since deprecated.
-	out/oldest/bin/python -m pytest --numprocesses 2 --dist worksteal -W ignore::DeprecationWarning
-	out/newest/bin/python -m pytest --numprocesses 2 --dist worksteal
+	out/oldest/bin/python $(PYTEST) -W ignore::DeprecationWarning
+	out/newest/bin/python $(PYTEST)
 
 benchmark: .venv/.installed-dev
 	$(INSTALL) --editable '.[benchmark]'
