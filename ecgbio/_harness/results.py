@@ -17,11 +17,14 @@ from ecgbio._plugins.discovery import catalog
 from ecgbio._report import folder
 from ecgbio._types.recording import Recording
 
+_WORSE_THAN_CHANCE = 0.7  # guessing gives an equal error rate of 0.5
+
 
 def results_of(study: Study, repeating: dict[str, Any]) -> folder.Study:
     """Return a finished study's results. `repeating` holds the arguments that repeat it."""
     design, arguments, source = study.design, study.design.arguments, study.data.source
     rows = [_row(trials) for trials in zip(*study.trials.values(), strict=True)]
+    evaluated = evaluate_rows(rows)
     document = {
         "format": FORMAT,
         "data": study.data.name,
@@ -37,10 +40,20 @@ def results_of(study: Study, repeating: dict[str, Any]) -> folder.Study:
         "left_out": sorted(study.left_out),
         "fingerprint": study.fingerprint(),
         "versions": versions(design.specs),
-        "warnings": list(dict.fromkeys(study.warnings)),
-        **evaluate_rows(rows),
+        "warnings": list(dict.fromkeys([*study.warnings, *_inverted(evaluated["results"])])),
+        **evaluated,
     }
     return folder.Study(document, rows, _recordings(study) if arguments.show_beats else None)
+
+
+def _inverted(results: Iterable[dict[str, Any]]) -> list[str]:
+    """Warn of each pipeline that seems to give distances."""
+    return [
+        f"{result['pipeline']}: impostors score higher than genuine people; if its classifier "
+        "returns distances, give them a minus sign"
+        for result in results
+        if (result.get("eer_acquired") or 0) > _WORSE_THAN_CHANCE
+    ]
 
 
 def _row(trials: Sequence[Trial]) -> Row:

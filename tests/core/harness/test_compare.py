@@ -146,3 +146,16 @@ def test_a_run_that_stops_leaves_the_earlier_results_whole(tmp_path, monkeypatch
     with pytest.raises(KeyboardInterrupt):
         ecgbio.compare("ac-dct", SMALL, "within-record", out=tmp_path)
     assert files() == before
+
+
+def test_a_classifier_that_returns_distances_gets_a_warning():
+    class Distances(ecgbio.Classifier):
+        def fit(self, values, labels):
+            self.means_ = np.array([values[labels == k].mean(axis=0) for k in np.unique(labels)])
+
+        def score(self, values):
+            return np.linalg.norm(values[:, None] - self.means_, axis=2)
+
+    found = ecgbio.compare([Distances, "beat-pca"], "simulated:people=5,days=1,seconds=8")
+    [warning] = found.attrs["warnings"]
+    assert warning.startswith("distances: impostors score higher")
