@@ -37,7 +37,8 @@ class Outcome:
     remedy: str = ""
 
     def __str__(self) -> str:
-        return f"{self.what} fails '{self.check}': {self.problem}. To mend it: {self.remedy}."
+        problem = self.problem if self.problem.endswith(("?", ".")) else f"{self.problem}."
+        return f"{self.what} fails '{self.check}': {problem} To mend it: {self.remedy}."
 
 
 def check_steps(steps: Iterable[Step]) -> Iterator[list[Outcome]]:
