@@ -8,6 +8,7 @@ theme:
   name: material
   font: false  # no request to a font server
   features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.superfences
