@@ -108,10 +108,10 @@ def summarize(scores: Array, columns: Array, exact: bool = True, reuse: bool = F
         reuse: Whether `scores` may be overwritten, which saves a copy.
     """
     precision = np.float32 if scores.dtype == np.float32 else np.float64
-    impostors = scores.astype(precision, order="C", copy=not reuse)
+    impostors: Array = scores.astype(precision, order="C", copy=not reuse)
     n_subjects = scores.shape[1]
     mated = np.flatnonzero(columns != STRANGER)
-    genuine = np.full(len(scores), np.nan, precision)
+    genuine: Array = np.full(len(scores), np.nan, precision)
     genuine[mated] = impostors[mated, columns[mated]]
     impostors[mated, columns[mated]] = np.nan
 
