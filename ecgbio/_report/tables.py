@@ -191,6 +191,7 @@ def markdown(table: Table) -> str:
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
+_FREE_TEXT = ("Trained on", "Parameters")
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -206,10 +207,32 @@ _LATEX = {
 }
 
 
+def _narrowed(table: Table) -> Table:
+    """Move the columns of free text into the notes, since they would run off a printed page."""
+    moved = [place for place, name in enumerate(table.header) if name in _FREE_TEXT]
+    names: dict[str, list[str]] = {}
+    for place in moved:
+        for row in table.rows:
+            if row[place]:
+                names.setdefault(f"{table.header[place]} {row[place]}", []).append(row[0])
+    notes = [f"{text} ({', '.join(own)})." for text, own in names.items()]
+    header, *rows = [
+        [text for place, text in enumerate(row) if place not in moved]
+        for row in [table.header, *table.rows]
+    ]
+    return Table(table.title, header, rows, [*table.notes, *notes])
+
+
 def latex(table: Table) -> str:
     def escape(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+        text = " ".join(text.split())
+        # Two hyphens, as in a flag, would be joined into a dash.
+        parts = (
+            "".join(_LATEX.get(letter, letter) for letter in part) for part in text.split("--")
+        )
+        return "-{}-".join(parts)
 
+    table = _narrowed(table)
     header, *rows = [" & ".join(map(escape, row)) + r" \\" for row in [table.header, *table.rows]]
     lines = [
         r"\begin{table}",
