@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgbio import Array, EcgbioError, Recording, UnusableSignal
-from ecgbio_plugins.signal.detection import median
+from ecgbio_plugins.signal.detection import median, median_row
 from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass, resample
 from ecgbio_plugins.signal.gate import TO_MILLIVOLTS
 
@@ -111,8 +111,7 @@ def _align(y: Array, fs: float, peaks_s: Array) -> Array:
     """Shift each beat, by a fraction of a sample, to where its QRS best matches the usual one."""
     wide = _cut(y, fs, peaks_s, BEAT_TIMES[_QRS.start - _SEARCH : _QRS.stop + _SEARCH])
     slopes = np.diff(wide, axis=1)
-    usual = np.sort(slopes[:, _SEARCH:-_SEARCH], axis=0)
-    usual = usual[(len(usual) - 1) // 2] + usual[len(usual) // 2]
+    usual = median_row(slopes[:, _SEARCH:-_SEARCH])
     # Each column holds the usual QRS at one lag, so one product correlates all beats at all lags.
     shifted = np.zeros((slopes.shape[1], 2 * _SEARCH + 1))
     shifted[_LAG_ROWS, _LAGS] = usual[:, None]

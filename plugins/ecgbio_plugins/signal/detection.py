@@ -109,14 +109,13 @@ def _is_steady(times: Array) -> bool:
 
 def median(values: Array) -> float:
     """The median of a short 1-D array, in a tenth of the time that numpy's checks take."""
-    ordered = np.sort(values)
-    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+    return float(median_row(values))
 
 
 def median_row(rows: Array) -> Array:
     """The median of each column of a few rows, several times faster than numpy's."""
     ordered = np.sort(rows, axis=0)
-    return np.asarray(ordered[(len(rows) - 1) // 2] + ordered[len(rows) // 2]) / 2
+    return (ordered[(len(rows) - 1) // 2] + ordered[len(rows) // 2]) / 2
 
 
 def _running_median(values: Array, size: int) -> Array:
