@@ -202,6 +202,7 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
     "–": "--",
+    "--": "-{}-",  # two hyphens, as in a flag, would be joined into a dash
     "±": r"$\pm$",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
@@ -225,12 +226,7 @@ def _narrowed(table: Table) -> Table:
 
 def latex(table: Table) -> str:
     def escape(text: str) -> str:
-        text = " ".join(text.split())
-        # Two hyphens, as in a flag, would be joined into a dash.
-        parts = (
-            "".join(_LATEX.get(letter, letter) for letter in part) for part in text.split("--")
-        )
-        return "-{}-".join(parts)
+        return re.sub("--|.", lambda part: _LATEX.get(part[0], part[0]), " ".join(text.split()))
 
     table = _narrowed(table)
     header, *rows = [" & ".join(map(escape, row)) + r" \\" for row in [table.header, *table.rows]]
