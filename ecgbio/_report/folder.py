@@ -96,7 +96,7 @@ class ResultsFolder:
             document["results"] = [
                 _moved(result, self._folders[result["data"]]) for result in document["results"]
             ]
-            self._write("", document, page.render_overview(document, command))
+            self._write("", document, page.render_overview(document, command, draw))
         self._move_into_place(outdated)
         return document
 

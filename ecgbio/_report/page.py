@@ -58,7 +58,9 @@ def render_report(
     )
 
 
-def render_overview(document: Mapping[str, Any], command: str) -> Files:
+def render_overview(
+    document: Mapping[str, Any], command: str, draw: Callable[[Drawing], Files]
+) -> Files:
     """Return the page over several data sets and its figures, by file name."""
     drawn = charts.by_data(document)
     page = _render(
@@ -69,7 +71,7 @@ def render_overview(document: Mapping[str, Any], command: str) -> Files:
         charts=drawn,
         sets=[(own["folder"], tables.ranking(own)) for own in split(document)],
     )
-    return page | _exported(drawn, [], {}, tables.title_of(document))
+    return page | draw(partial(_exported, drawn, [], {}, tables.title_of(document)))
 
 
 def _exported(*arguments: Any) -> Files:
