@@ -143,8 +143,8 @@ class Gallery:
         matcher, thresholds = self._holding.fitted()
         scores, subjects = matcher.tree.score(self._probe(recording)).total, matcher.subjects
         if threshold is None:
-            rates = (fpir,) if fpir else (DEFAULT_FPIR, DEFAULT_FMR)
-            threshold = thresholds.for_identifying(*rates)
+            most_fmr = 1.0 if fpir else DEFAULT_FMR
+            threshold = thresholds.for_identifying(fpir or DEFAULT_FPIR, most_fmr)
         best = [(subjects[i], float(scores[i])) for i in best_places(scores, max(top, 2))]
         (subject, score), tied = best[0], len(best) > 1 and best[1][1] == best[0][1]
         matched = score >= _finite(threshold) and not tied

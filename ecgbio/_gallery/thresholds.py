@@ -61,7 +61,7 @@ class Thresholds:
             self._found[fmr, column] = threshold
         return self._found[fmr, column]
 
-    def for_identifying(self, fpir: float, most_fmr: float = 1.0) -> float:
+    def for_identifying(self, fpir: float, most_fmr: float) -> float:
         """Return the threshold that this share of strangers reaches with anybody at all.
 
         The thresholds that a pipeline brings were measured on other people and devices. So a
