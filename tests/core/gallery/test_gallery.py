@@ -9,6 +9,7 @@ from ecgbio import EcgbioError, Gallery
 from ecgbio._gallery.decisions import best_places
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._plugins.discovery import catalog
+from ecgbio._system.threads import one_thread
 
 LEARNER = """
 import os
@@ -51,11 +52,11 @@ def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
     for entry in listed[-2::-2]:
         Gallery(tmp_path / "g.db", name).enroll(entry.subject, entry.load())
     for probe in listed[1::2]:  # the first fits, and the others use the stored fit
-        found = Gallery(tmp_path / "g.db").identify(probe.load(), threshold=0)
+        with one_thread():  # as in the harness, since several threads round differently
+            found = Gallery(tmp_path / "g.db").identify(probe.load(), threshold=0)
         rows = expected[expected.probe_key == probe.key]
         scores = dict(zip(rows.bio_ref_subject_id, rows.score, strict=True))
-        # A gallery's products may run on several threads, which round differently.
-        assert dict(found.candidates) == pytest.approx(scores, rel=1e-6)
+        assert dict(found.candidates) == scores
 
 
 def test_the_commands_with_one_enrolled_person(cli, files):
