@@ -1,6 +1,5 @@
 """Classifiers. They keep plain arrays, so a gallery can store what they learned."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -24,7 +23,7 @@ _DISTANCES_AT_ONCE = 4_000_000  # 32 MB
 _PRODUCT_ROWS = 10_000  # from this many enrolled rows, products beat measuring each distance
 _SINGLE_PRECISION_ROWS = 50_000  # from this many, the products are most of a study's time
 _CACHED_KERNEL_ROWS = 6000  # their kernel matrix takes 290 MB
-_LOGISTIC_STEPS = 300
+_USUAL_DOUBT = 0.02  # about the probability that a logistic fit leaves to a row's other subjects
 
 
 @dataclass
@@ -179,19 +178,32 @@ class LogisticRegression(Classifier, RowByRow):
     c: Positive = 1.0
 
     def fit(self, values: Array, labels: Array) -> None:
-        from sklearn import exceptions, linear_model
-
         require_two(labels, "logistic regression")
-        model = linear_model.LogisticRegression(max_iter=_LOGISTIC_STEPS)
-        # From scikit-learn 1.10 on, `alpha` replaces its inverse `C`.
-        penalty = {"alpha": 1 / self.c} if "alpha" in model.get_params() else {"C": self.c}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", exceptions.ConvergenceWarning)
-            warnings.filterwarnings("ignore", "The number of unique classes")
-            model.set_params(**penalty).fit(values, labels)
-        self.weights_ = np.column_stack([model.coef_, model.intercept_])
-        if len(self.weights_) == 1:  # of two subjects, scikit-learn weighs only the second
-            self.weights_ = np.vstack([np.zeros_like(self.weights_), self.weights_])
+        targets = np.eye(labels.max() + 1)[labels]
+        n_subjects, mean = targets.shape[1], values.mean(axis=0, dtype=float)
+        # Two subjects share one set of weights in the usual model, which doubles their penalty.
+        penalty = (2 if n_subjects == 2 else 1) / self.c
+        # scikit-learn has the same model, but on correlated features its search stops far from the
+        # optimum, at a place that rounding decides. Along the rows' principal axes, each scaled by
+        # its expected curvature, the optimum is reached in a few hundred steps.
+        _, sizes, axes = np.linalg.svd(values - mean, full_matrices=False)
+        scales = (_USUAL_DOUBT * np.append(sizes**2, len(values)) / n_subjects + penalty) ** -0.5
+        rows = np.column_stack([(values - mean) @ axes.T, np.ones(len(values))]) * scales
+        penalties = np.append(penalty * scales[:-1] ** 2, 0)[:, None]  # the intercept has none
+
+        def cost_and_gradient(flat: Array) -> tuple[float, Array]:
+            weights = flat.reshape(-1, n_subjects)
+            logs = log_softmax(rows @ weights, axis=1)
+            cost = (penalties * weights**2).sum() / 2 - (logs * targets).sum()
+            return cost, (rows.T @ (np.exp(logs) - targets) + penalties * weights).ravel()
+
+        start, limits = np.zeros(len(scales) * n_subjects), {"ftol": 0, "gtol": 1e-8}
+        best = scipy.optimize.minimize(
+            cost_and_gradient, start, method="L-BFGS-B", jac=True, options=limits
+        )
+        found = best.x.reshape(-1, n_subjects).T * scales
+        slopes = found[:, :-1] @ axes
+        self.weights_ = np.column_stack([slopes, found[:, -1] - slopes @ mean])
 
     def score(self, values: Array) -> Array:
         return log_softmax(values @ self.weights_[:, :-1].T + self.weights_[:, -1], axis=1)

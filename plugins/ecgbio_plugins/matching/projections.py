@@ -31,10 +31,8 @@ class Scale(Projection):
 def _principal_axes(centred: Array) -> tuple[Array, Array]:
     """Return variances and axes, largest first, from the smaller of the two possible problems.
 
-    scikit-learn's PCA gives the same axes, but is not used, for two measured reasons.
-    `hierarchical` fits a PCA for every probe, so each `verify` would import that library: 0.6 s on
-    top of scipy's 1.2 s. And its other rounding breaks an exact tie in `wilks` the other way, which
-    changes a vote in 6 of the 220 ECG-ID probes of `fiducial-pca-concat`.
+    scikit-learn's PCA gives the same axes. But `hierarchical` fits a PCA for every probe, so each
+    `verify` would import that library: 0.6 s on top of scipy's 1.2 s.
     """
     if len(centred) < centred.shape[1]:
         _, singular, axes = np.linalg.svd(centred, full_matrices=False)

@@ -13,11 +13,15 @@ _TOLERANCE = 0.001  # a feature that the chosen ones explain this nearly cannot 
 # variation, or of its squared values.
 _ROUNDING_OF_TOTAL = 1e-12
 _ROUNDING_OF_SQUARES = 1e-20
+# Of three intervals that add up, any two say the same, so their partial F differ only by rounding.
+_TIED = 1e-7
 
 
 @dataclass
 class Wilks(Projection):
     """Adds and removes features by their partial F. The default limits are those of SPSS.
+
+    Of features with the same partial F, the first is taken.
 
     Args:
         f_enter: The partial F that a feature needs to be added. Higher selects fewer.
@@ -56,9 +60,9 @@ class Wilks(Projection):
                 np.where(chosen, w, t), np.where(chosen, t, w), out=np.ones_like(w), where=able
             )
             f = (ratio - 1) * (n_rows - n_classes - chosen.sum() + chosen) / (n_classes - 1)
-            feature = np.where(chosen, f, np.inf).argmin()
+            feature = _first_of_highest(np.where(chosen, -f, -np.inf))
             if not (chosen[feature] and f[feature] < self.f_remove):
-                feature = np.where(chosen, -np.inf, f).argmax()
+                feature = _first_of_highest(np.where(chosen, -np.inf, f))
                 if chosen[feature] or f[feature] < self.f_enter:
                     break
             within, total = _sweep(within, feature), _sweep(total, feature)
@@ -68,6 +72,10 @@ class Wilks(Projection):
 
     def transform(self, values: Array) -> Array:
         return values[:, self.selected_]
+
+
+def _first_of_highest(values: Array) -> np.intp:
+    return np.isclose(values, values.max(), rtol=_TIED, atol=_TIED).argmax()
 
 
 def _sweep(matrix: Array, k: np.intp) -> Array:

@@ -17,7 +17,8 @@ Chance = Annotated[float, Interval(ge=0, le=1)]
 
 def _ranks(frequencies: Array) -> Array:
     """Rank the words of each row from the most frequent. Equal ones keep their order."""
-    return np.argsort(np.argsort(-frequencies, axis=1, kind="stable"), axis=1).astype(np.int32)
+    rounded = frequencies.astype(np.float32)  # so that last digits cannot split a tie
+    return np.argsort(np.argsort(-rounded, axis=1, kind="stable"), axis=1).astype(np.int32)
 
 
 @dataclass

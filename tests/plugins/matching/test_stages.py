@@ -66,7 +66,7 @@ def test_svm_agrees_with_scikit_learn(kernel, rows, monkeypatch):
 
 @pytest.mark.parametrize("labels", [LABELS, LABELS % 2])
 def test_logistic_regression_and_named_estimators_agree_with_scikit_learn(labels):
-    theirs = linear_model.LogisticRegression(max_iter=300).fit(VALUES, labels)
+    theirs = linear_model.LogisticRegression(solver="newton-cg", tol=1e-10).fit(VALUES, labels)
     ours, named = (
         classifiers.LogisticRegression(),
         estimators.Estimator("LogisticRegression", {"max_iter": 300}),
@@ -78,10 +78,10 @@ def test_logistic_regression_and_named_estimators_agree_with_scikit_learn(labels
 
 
 def test_logistic_regression_minimises_its_penalised_loss():
-    """At the minimum, the weights are `c` times the likelihood's gradient, in any scikit-learn."""
+    """At the minimum, the weights are `c` times the likelihood's gradient."""
     stage = fit(classifiers.LogisticRegression(c=0.05))
     errors = np.eye(4)[LABELS] - np.exp(stage.score(VALUES))
-    np.testing.assert_allclose(stage.weights_[:, :-1], 0.05 * errors.T @ VALUES, atol=2e-3)
+    np.testing.assert_allclose(stage.weights_[:, :-1], 0.05 * errors.T @ VALUES, atol=1e-6)
 
 
 @pytest.mark.parametrize(

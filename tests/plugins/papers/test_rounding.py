@@ -1,0 +1,63 @@
+"""Processors round differently, so no method may rest on the last digits of its features."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import ecgbio
+from ecgbio._pipeline.parser import load_spec
+from ecgbio._plugins.discovery import catalog
+from ecgbio_plugins.matching.wilks import Wilks
+
+# A genetic search amplifies rounding, so `test_real_results.py` judges it by several seeds.
+METHODS = [
+    name
+    for name in sorted(catalog().names["pipeline"])
+    if "gabpnn" not in name and not load_spec(name).trainable
+]
+
+
+@cache
+def recordings(take, leads):
+    """Return one recording of each of 30 people. ECG-ID's second channel is a filtered copy."""
+    listed = ecgbio.entries("ecgid", lead="1,2" if leads > 1 else None)
+    return [entry.load() for entry in listed if entry.key.endswith(f"rec_{take}")][2:32]
+
+
+def disturbed(template, rng):
+    def noisy(values):
+        last_digits = 4 * np.finfo(values.dtype).eps * rng.uniform(-1, 1, values.shape)
+        return (values * (1 + last_digits)).astype(values.dtype)
+
+    return tuple(own.with_values(noisy(own.values)) for own in template)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_ranks_do_not_depend_on_the_last_digits_of_features(data, name):
+    pipeline = ecgbio.Pipeline(name)
+    leads = pipeline.spec.get("leads", 1)
+    enrolled, probes = ([pipeline.extract(r) for r in recordings(n, leads)] for n in (1, 2))
+
+    def scores(change):
+        pipeline.fit([change(own) for own in enrolled], [f"{n:02}" for n in range(30)])
+        return np.array([pipeline.score(change(own)).total for own in probes])
+
+    def ranks(scores):
+        return (scores >= np.diag(scores)[:, None]).sum(axis=1).tolist()
+
+    expected, rng = scores(lambda own: own), np.random.default_rng(0)
+    for _ in range(2):
+        found = scores(lambda own: disturbed(own, rng))
+        assert ranks(found) == ranks(expected)
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4 * expected.std())
+
+
+def test_wilks_takes_the_first_of_features_that_say_the_same():
+    labels = np.repeat(np.arange(4), 20)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        a, b = labels + rng.normal(size=80), labels % 2 + rng.normal(scale=0.8, size=80)
+        stage = Wilks()
+        stage.fit(np.column_stack([a, b, 3 * a + 1, 7 * b]), labels)
+        assert stage.selected_.tolist() == [0, 1]
