@@ -1,5 +1,6 @@
 """From the runs of each pipeline to the rows of results.json."""
 
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -81,7 +82,7 @@ def _figures(tallies: Sequence[Tally], each: Sequence[Mapping[str, Any]]) -> dic
         values = [own[metric] for own in each]
         found[metric] = None if None in values else float(np.mean(values))
         if len(values) > 1:
-            found[f"{metric}_sd"] = None if None in values else float(np.std(values, ddof=1))
+            found[f"{metric}_sd"] = None if None in values else statistics.stdev(values)
     intervals = [figures.intervals(tally) for tally in tallies]
     for metric in intervals[0]:
         edges: list[Any] = [own.get(metric) for own in intervals]

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ecgbio._data.entry import Entry
@@ -16,6 +17,7 @@ from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._pipeline.spec import NeedsTraining, Spec
 from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import EcgbioError, log
 
 _RECORDINGS_SAMPLED = 5
@@ -63,9 +65,13 @@ def design_of(arguments: Arguments) -> Design:
 
     pipelines = arguments.pipelines or _all_that_run(data, arguments.trains)
     usual, variants = Conditions(probe_seconds=arguments.probe_seconds), {}
-    for seed in range(arguments.seed, arguments.seed + arguments.seeds):
-        specs = [spec_of(pipeline, seed) for pipeline in pipelines]
-        variants[seed] = variants_of(specs, arguments.sweep, usual, arguments.tune)
+    specs = [spec_of(pipeline, arguments.seed) for pipeline in pipelines]
+    for run in range(arguments.seeds):
+        seeded = [spec.with_steps(partial(Step.with_later_seed, places=run)) for spec in specs]
+        variants[arguments.seed + run] = variants_of(seeded, arguments.sweep, usual, arguments.tune)
+    for step in (step for spec in specs for step in spec.steps()):
+        if arguments.seed and step.seed not in (None, arguments.seed):
+            log.warning("%s has its own seed, %d, which --seed leaves alone", step.name, step.seed)
     names = [spec.name for spec in specs]
     design = Design(arguments, protocol, names, variants, data, train, background)
 

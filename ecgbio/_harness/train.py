@@ -62,7 +62,7 @@ def train(
             log.warning("there are too few people to hold some out, so no thresholds are set")
     jobs = (os.cpu_count() or 1) if jobs == -1 else jobs
     with progress_bar() as progress:
-        spec = train_spec(spec, examples, jobs=jobs, device=device, progress=progress)
+        spec = train_spec(spec, examples, seed=seed, jobs=jobs, device=device, progress=progress)
         if held:
             spec = calibrated(spec, held, jobs, progress)
     return Pipeline(spec if out is None else load_spec(save_trained(spec, Path(out))))

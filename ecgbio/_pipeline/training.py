@@ -23,7 +23,7 @@ from ecgbio._plugins.seen import Seen
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.training import TrainingRecordings, TrainingRows
 from ecgbio._system.progress import Progress
-from ecgbio._system.threads import one_thread
+from ecgbio._system.threads import one_thread, seeded_torch
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe, log
 from ecgbio._types.features import Features
 from ecgbio._types.recording import Recording
@@ -41,6 +41,7 @@ def train_spec(
     spec: Spec,
     examples: Sequence[Example],
     *,
+    seed: int = 0,
     jobs: int = 1,
     device: str = "cpu",
     progress: Progress = _no_progress,
@@ -49,7 +50,7 @@ def train_spec(
     if not spec.trainable:
         return spec
     with one_thread():
-        return _Trainer(spec, list(examples), jobs, device, progress).run()
+        return _Trainer(spec, list(examples), seed, jobs, device, progress).run()
 
 
 @dataclass
@@ -58,6 +59,7 @@ class _Trainer:
 
     spec: Spec
     examples: list[Example]
+    seed: int
     jobs: int
     device: str
     progress: Progress
@@ -161,7 +163,7 @@ class _Trainer:
         stage = step.build()
         as_built = dict(vars(stage))
         try:
-            stage.train(training)
+            train_stage(step, stage, training, self.seed)
         except Exception as error:
             raise EcgbioError(f"{step.name} could not be trained: {describe(error)}") from error
         return step_with_state(step, stage, as_built, feeding, self.seen, frozen=False), stage
@@ -171,6 +173,15 @@ class _Trainer:
         as_built = dict(vars(stage))
         stage.fit(training.values, training.labels.people)
         return step_with_state(step, stage, as_built, feeding, self.seen, frozen=True)
+
+
+def train_stage(step: Step, stage: Any, training: Any, seed: int) -> None:
+    """Call `train`, with torch seeded by the stage's own seed, or else by the run's."""
+    if step.is_ours:  # these seed themselves, and torch takes seconds to import
+        stage.train(training)
+        return
+    with seeded_torch(seed if step.seed is None else step.seed):
+        stage.train(training)
 
 
 def _require_same_rows(step: Step, stage: Any, recording: Recording) -> None:
@@ -185,5 +196,5 @@ def _require_same_rows(step: Step, stage: Any, recording: Recording) -> None:
         raise EcgbioError(
             f"the extractor {step.name} gives other rows once it is saved and loaded; keep all "
             "that it learns in attributes that end in an underscore, and let `extract` draw "
-            "nothing at random"
+            "nothing at random: a torch module needs `.eval()` for that"
         )

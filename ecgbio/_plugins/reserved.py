@@ -5,6 +5,7 @@ that we added later must not take its place. Our stage is then called NAME@PACKA
 """
 
 OUR_PACKAGES = ("ecgbio", "ecgbio-deep", "ecgbio-survey")
+OUR_MODULES = ("ecgbio", "ecgbio_plugins", "ecgbio_deep", "ecgbio_survey")
 
 _FIRST_RELEASE = {
     "classifier": (

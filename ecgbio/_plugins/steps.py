@@ -12,6 +12,7 @@ from typing import Any
 from ecgbio._plugins.discovery import catalog, kind_of, name_of
 from ecgbio._plugins.objects import holds_the_same, is_plain, state_digest
 from ecgbio._plugins.parameters import checked_parameters, parameters_of
+from ecgbio._plugins.reserved import OUR_MODULES
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.training import Pretrained, Trainable
 from ecgbio._plugins.weights import Weights, read_weights
@@ -74,6 +75,11 @@ class Step:
             ) from error
 
     @property
+    def is_ours(self) -> bool:
+        """Whether the stage's class is the core's, or that of a plugin of this project."""
+        return self.stage.__module__.partition(".")[0] in OUR_MODULES
+
+    @property
     def trainable(self) -> bool:
         """Whether the stage has a `train` for ecgbio to call."""
         return issubclass(self.stage, Trainable)
@@ -131,6 +137,21 @@ class Step:
             file = {"file": str(self.trained.path)} if self.trained.path else {}
             data[TRAINED] = file | {"checksum": self.trained.checksum}
         return {self.name: data} if data else self.name
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the random choices that it has still to make, if it takes one."""
+        seed = self.parameters.get("seed")
+        return seed if isinstance(seed, int) and not self.trained else None
+
+    def with_later_seed(self, places: int) -> "Step":
+        """Return the step with its seed moved on, for another run of the same study."""
+        if self.seed is None or not places:
+            return self
+        seed, instance = self.seed + places, copy.copy(self.instance)
+        if instance is not None:
+            object.__setattr__(instance, "seed", seed)  # the class may be frozen
+        return replace(self, parameters={**self.parameters, "seed": seed}, instance=instance)
 
     def with_parameter(self, key: str, value: Any) -> "Step":
         """Return the step with one parameter changed, as for a sweep."""

@@ -137,6 +137,8 @@ def _design_notes(results: Sequence[Mapping[str, Any]]) -> list[str]:
     notes = []
     if seeds := sorted({r["seeds"] for r in results if r.get("seeds", 1) > 1}):
         notes.append(f"Means ± the standard deviation over {'/'.join(map(str, seeds))} seeds.")
+    if same := [r["pipeline"] for r in results if r.get("rank1_sd") == r.get("eer_sd") == 0]:
+        notes.append(f"Every seed gave the same figures for {', '.join(same)}.")
     if sizes := [r["gallery"] for r in results if r.get("people_enrolled", 0) > r["gallery"]]:
         notes.append(
             f"Folds are pooled; a probe meets only its own fold's {min(sizes)} or more people."

@@ -1,8 +1,9 @@
-"""Keeping numerical libraries to one thread, so that sums round the same way everywhere."""
+"""Making numerical libraries repeatable: one thread, so that sums round alike, and a seed."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 
 @contextmanager
@@ -20,3 +21,21 @@ def one_thread() -> Iterator[None]:
             os.environ.pop("OMP_NUM_THREADS", None)
         else:
             os.environ["OMP_NUM_THREADS"] = before
+
+
+@contextmanager
+def seeded_torch(seed: int) -> Iterator[None]:
+    """Give torch, if it is installed, this seed and one thread. Both are put back afterwards."""
+    if find_spec("torch") is None:
+        yield
+        return
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)

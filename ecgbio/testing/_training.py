@@ -8,7 +8,7 @@ import numpy as np
 from ecgbio._data.listing import open_data
 from ecgbio._pipeline.freezing import step_with_state
 from ecgbio._pipeline.spec import NodeSpec, Spec
-from ecgbio._pipeline.training import train_spec
+from ecgbio._pipeline.training import train_spec, train_stage
 from ecgbio._pipeline.training_set import examples_of
 from ecgbio._plugins.seen import Seen
 from ecgbio._plugins.steps import Step
@@ -48,7 +48,7 @@ def _on_rows(step: Step) -> Step:
     second = replace(rows, values=two_branches(values)[1].values, labels=labels[::2])
     stage = step.build()
     as_built = dict(vars(stage))
-    stage.train([rows, second] if step.kind == "fuser" else rows)
+    train_stage(step, stage, [rows, second] if step.kind == "fuser" else rows, seed=0)
     return step_with_state(step, stage, as_built, [], Seen.of([], [], []), frozen=False)
 
 

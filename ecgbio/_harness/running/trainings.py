@@ -28,6 +28,7 @@ class _Job:
     key: str
     spec: Spec
     examples: Sequence[Example]
+    seed: int
 
 
 class Trainings:
@@ -47,8 +48,8 @@ class Trainings:
         ]
         data = {g: self._digest_of(g.training or []) for g in {own.group for _, own in rounds}}
         jobs = [
-            _Job(self._key(own.spec, data[own.group]), own.spec, own.group.training or [])
-            for _, own in rounds
+            _Job(self._key(r.spec, data[r.group], t.seed), r.spec, r.group.training or [], t.seed)
+            for t, r in rounds
         ]
         self._learn(list({job.key: job for job in jobs if job.key not in self._learned}.values()))
         for (trial, own), job in zip(rounds, jobs, strict=True):
@@ -66,9 +67,9 @@ class Trainings:
         ]
         return digest([signal.digest for signal in signals], labels)
 
-    def _key(self, spec: Spec, data: str) -> str:
+    def _key(self, spec: Spec, data: str, seed: int) -> str:
         code = self._resources.key_of(spec.steps())
-        return digest("training", code, spec.identity(), self._device, data)
+        return digest("training", code, spec.identity(), self._device, data, seed)
 
     def _learn(self, jobs: Sequence[_Job]) -> None:
         missing = []
@@ -105,7 +106,7 @@ def _train(job: _Job, **options: Any) -> Learned:
     if not job.examples:
         return "nobody is left to train on, as all of --train is under test; use --folds K instead"
     try:
-        trained = train_spec(job.spec, job.examples, **options)
+        trained = train_spec(job.spec, job.examples, seed=job.seed, **options)
     except (Exception, SystemExit) as error:
         return describe(error)
     learned: list[Array | None] = []

@@ -4,6 +4,7 @@ import datetime
 import json
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -295,3 +296,67 @@ def test_the_recorded_arguments_repeat_the_run(cli, tmp_path):
     assert again["results"][0]["tuning"] == document["results"][0]["tuning"]
     assert again["results"][0]["eer"] == document["results"][0]["eer"]
     assert again["fingerprint"] == document["fingerprint"]
+
+
+@dataclass
+class Guess(ecgbio.Classifier):
+    seed: int = 0
+
+    def fit(self, values, labels):
+        self.n_subjects_ = labels.max() + 1
+
+    def score(self, values):
+        return np.random.default_rng([self.seed, int(abs(values).sum())]).random(
+            (len(values), self.n_subjects_)
+        )
+
+
+@pytest.mark.parametrize("form", ["shown", "instance", "holding more", "pipeline"])
+def test_seeds_reach_a_stage_however_it_was_given(form):
+    def spec(classifier):
+        return {"gate": "none", "extract": Windows, "classify": classifier}
+
+    holding = Guess()
+    holding.note = "more than its parameters"
+    given = {
+        "shown": ecgbio.Pipeline(spec(Guess)).spec,
+        "instance": spec(Guess()),
+        "holding more": spec(holding),
+        "pipeline": ecgbio.Pipeline(spec(Guess)),
+    }[form]
+    data = cohort(range(8))
+    [result] = ecgbio.compare(given, data, seeds=3).attrs["results"]
+    singles = [ecgbio.compare(spec(Guess), data, seed=seed).eer[0] for seed in range(3)]
+    assert [run["eer"] for run in result["runs"]] == singles
+    assert len(set(singles)) == 3
+    assert holding.seed == 0
+
+
+def test_a_seed_that_changes_nothing_is_pointed_out(cli):
+    Path("own.yaml").write_text(
+        "extract: beat\nclassify: {sklearn: {estimator: GaussianNB, seed: 7}}"
+    )
+    ran = cli("compare", "own.yaml", "--data", "simulated:people=4", "--seed", 1, "--seeds", 2)
+    assert "sklearn has its own seed, 7" in ran.err
+    assert "Every seed gave the same figures for own" in ran.out
+
+
+class OwnLoop(ecgbio.Projection, ecgbio.Trainable):
+    def train(self, training):
+        import torch
+
+        self.axes_ = torch.randn(training.values.shape[1], 2).numpy()
+
+    def fit(self, values, labels):
+        pass
+
+    def transform(self, values):
+        return values @ self.axes_
+
+
+def test_a_training_loop_of_the_users_own_gets_the_runs_torch_seed():
+    def weights(seed):
+        spec = {"gate": "none", "extract": Windows, "project": OwnLoop, "classify": "nearest"}
+        return ecgbio.train(spec, cohort(range(4)), seed=seed).spec["project"]
+
+    assert weights(1) == weights(1) != weights(2)
