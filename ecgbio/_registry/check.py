@@ -12,9 +12,12 @@ from ecgbio._plugins.steps import MissingExtra
 from ecgbio._registry.leaderboard import page_path, render_leaderboard
 from ecgbio._registry.ranking import portable
 from ecgbio._registry.records import Published, Ranked, all_ranked, read_record, require_registry
-from ecgbio._types.errors import EcgbioError, unknown
+from ecgbio._types.errors import EcgbioError, log, unknown
 
 _TOLERANCE = 0.01  # other processors round differently, which can move a close call
+# A search or a training amplifies that rounding, so that another processor acts as another seed.
+# The two means may then differ by this many standard errors more.
+_SEEDS, _STANDARD_ERRORS = 5, 3
 
 
 def problems(registry: Path) -> Iterator[str]:
@@ -101,15 +104,21 @@ def rerun_problems(registry: Path, pipelines: Sequence[str]) -> Iterator[str]:
     for name in pipelines:
         if name not in known:
             raise EcgbioError(unknown("result", name, known))
+        spec = _spec_to_rerun(known[name])
+        is_random = any(step.seed is not None for step in load_spec(spec).steps())
+        if is_random:
+            log.info("%s makes random choices, so it is judged by its mean over seeds", name)
         for run in known[name].runs:
+            seeds = _SEEDS if is_random and run.seeds == 1 else run.seeds
             again = compare(
-                [_spec_to_rerun(known[name])],
+                [spec],
                 run.data,
                 run.protocol,
                 train=run.train or None,
                 folds=run.folds,
                 leave_out_seen=bool(run.left_out),
                 seed=run.seed,
+                seeds=seeds,
                 cache=False,
             ).attrs
             result, what = again["results"][0], f"{name} on {run.data}, {run.protocol}"
@@ -117,6 +126,7 @@ def rerun_problems(registry: Path, pipelines: Sequence[str]) -> Iterator[str]:
                 yield f"{what}: {result['error'] or 'the data here is not what was used'}"
                 continue
             for metric in ("rank1", "eer"):
-                if abs(result[metric] - getattr(run, metric)) > _TOLERANCE:
-                    claimed = getattr(run, metric)
+                claimed, deviation = getattr(run, metric), result.get(f"{metric}_sd", 0)
+                chance = _STANDARD_ERRORS * deviation * (1 / seeds + 1 / run.seeds) ** 0.5
+                if abs(result[metric] - claimed) > _TOLERANCE + chance * is_random:
                     yield f"{what}: {metric} is {result[metric]:.4f}, not {claimed:.4f}"

@@ -21,6 +21,10 @@ Figures are percentages, with 95% intervals over people in brackets. A gap small
 intervals may well be chance: `ecgbio compare` gives paired tests. Optimistic protocols enrol and
 probe from one recording, and are shown only to say how much that flatters a method.
 
+A genetic search amplifies rounding, so on another processor it acts as with another seed. Such
+methods are given as the mean ± the standard deviation over several seeds. A network that is trained
+for its row varies in the same way, but is given for one seed.
+
 A trained pipeline is ranked only on people whom it did not see, so it is absent from a data set
 that it was shipped with. In a table by folds each gallery holds one fold, which is an easier test
 than the whole set. Results on simulated people are never shown.
@@ -86,7 +90,7 @@ def _figures(run: Run | None) -> list[str]:
         return ["", "", ""]
     with_intervals = run.protocol not in OPTIMISTIC
     return [
-        percent(run.rank1, run.rank1_ci if with_intervals else None),
-        percent(run.eer, run.eer_ci if with_intervals else None),
+        percent(run.rank1, run.rank1_ci if with_intervals else None, run.rank1_sd),
+        percent(run.eer, run.eer_ci if with_intervals else None, run.eer_sd),
         percent(run.dir_at_fpir_10pct),
     ]

@@ -54,7 +54,6 @@ def _require_plain(
 ) -> None:
     conditions = {
         "--sweep": result["swept"] or arguments.get("tune"),
-        "--seeds": arguments.get("seeds", 1) > 1,
         "--probe-seconds": document["probe_seconds"],
         "--background": document["background"],
         "--enroll-where": arguments.get("enroll_where"),

@@ -1,4 +1,4 @@
-"""The registry's two file formats. What format 2 added has a default, so format 1 still opens."""
+"""The registry's two file formats. What a later version added has a default, so all still open."""
 
 import json
 from pathlib import Path
@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ecgbio._plugins.document import read_document
 from ecgbio._types.errors import EcgbioError
 
-FORMAT = 2
+FORMAT = 3
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$")]
 Text = Annotated[str, Field(min_length=1)]
@@ -23,7 +23,7 @@ class _Strict(BaseModel):
 class Published(_Strict):
     """plugins/PACKAGE.yaml"""
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     package: Name
     version: Text
     summary: str
@@ -38,6 +38,7 @@ class Run(_Strict):
 
     `train` and `folds` are the comparison's arguments, `left_out` counts the people whom
     `--leave-out-seen` removed, and `trained_on` names all the data that the pipeline learned from.
+    With several `seeds`, the figures are means, and those that end in `_sd` their deviations.
     """
 
     data: Text
@@ -60,6 +61,9 @@ class Run(_Strict):
     folds: int | None = None
     left_out: int = 0
     trained_on: list[str] = Field(default_factory=list)
+    seeds: int = 1
+    rank1_sd: Rate | None = None
+    eer_sd: Rate | None = None
 
     @property
     def test(self) -> tuple[str, int, int, str]:
@@ -70,7 +74,7 @@ class Run(_Strict):
 class Ranked(_Strict):
     """results/PIPELINE.json"""
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     pipeline: Name
     package: Name
     spec: dict[str, Any]

@@ -40,6 +40,24 @@ def test_a_doctored_result_is_caught(registry, cli):
     assert "not 0.4000" in ran.out
 
 
+def test_a_random_method_is_judged_by_its_spread_over_seeds(registry, cli):
+    forest = "{sklearn: {estimator: ExtraTreeClassifier}}"
+    Path("tree.yaml").write_text(f"extract: ac-dct\nclassify: {forest}")
+    [result] = cli("compare", "tree.yaml", "--seeds", 4, "--json").json
+    assert cli("registry", "add", "ecgbio", "out").code == 0
+    mean, deviation = result["rank1"], result["rank1_sd"]
+    page = (registry / "leaderboard.md").read_text("utf-8")
+    assert f"{100 * mean:.1f} ± {100 * deviation:.1f}" in page
+    path = registry / "results/tree.json"
+    for claimed, code in [(mean + 0.01 + deviation, 0), (mean + 0.01 + 3 * deviation, 2)]:
+        record = json.loads(path.read_text())
+        record["runs"][0]["rank1"] = claimed
+        path.write_text(json.dumps(record))
+        cli("registry", "add", "ecgbio")
+        ran = cli("registry", "check", "--rerun", "tree")
+        assert (ran.code, "judged by its mean over seeds" in ran.err) == (code, True)
+
+
 def test_bad_entries_are_named(registry, cli):
     text = (registry / "plugins/ecgbio-survey.yaml").read_text("utf-8")
     (registry / "plugins/copy.yaml").write_text(text.replace("ecgbio-survey", "copy"), "utf-8")
@@ -89,7 +107,7 @@ def test_a_pipeline_is_not_ranked_on_people_it_saw(registry, cli):
     assert str(registry.parent) not in (registry / "results/model.json").read_text("utf-8")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_registries_still_open(cli, tmp_path, version):
     shutil.copytree(FIXTURES / f"registry-{version}", tmp_path / "registry")
     assert cli("registry", "check").code == 0
