@@ -4,8 +4,11 @@ The public names are listed in `__init__.pyi`, and each of them is a promise. Th
 first use, so that the command line starts fast.
 """
 
+import time
+
 import lazy_loader
 
 __version__ = "0.2.0"
+_IMPORTED_AT = time.time()  # code that is written after this may not be the code that runs
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

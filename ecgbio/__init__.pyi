@@ -48,3 +48,4 @@ from ._types.features import Scores as Scores
 from ._types.recording import Recording as Recording
 
 __version__: str
+_IMPORTED_AT: float

@@ -10,7 +10,7 @@ import inspect
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -19,6 +19,7 @@ from typing import Any
 
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.parameters import leaves_of
 from ecgbio._types.errors import EcgbioError
 
 
@@ -47,7 +48,7 @@ def named_files(spec: Spec) -> list[NamedFile]:
     """Return the files that exist now and are named by a `Path`, or by text that reads as one."""
     found = []
     for step in spec.steps():
-        for value in _leaves(step.parameters):
+        for value in leaves_of(step.parameters):
             is_path = isinstance(value, Path)
             if is_path or (isinstance(value, str) and re.search(r"[./\\]", value)):
                 path = _locate(str(value), step.stage)
@@ -103,14 +104,6 @@ def checksum_of(path: Path) -> str:
 def _checksum(path: Path, *stamp: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _leaves(value: Any) -> Iterator[Any]:
-    if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _leaves(item)
-    else:
-        yield value
 
 
 def _locate(written: str, stage: type) -> Path | None:

@@ -7,14 +7,11 @@ from collections.abc import Mapping
 from enum import Enum
 from functools import cached_property
 from pathlib import PurePath
-from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from ecgbio._system.hashing import digest
-
-_UNKNOWN = "unknown-"
 
 
 def is_plain(value: Any) -> bool:
@@ -28,17 +25,12 @@ def is_plain(value: Any) -> bool:
     return isinstance(value, bool | int | float | str | PurePath | np.generic | None)
 
 
-def state_digest(value: Any, code: list[Any] | None = None) -> str:
-    """Hash all that an object holds. If it cannot be pickled, the hash matches no other.
-
-    A pickle only names most classes and functions, so those that it meets are added to `code`.
-    """
+def state_digest(value: Any) -> str:
+    """Hash all that an object holds. If it cannot be pickled, the hash matches no other."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, part: Any) -> Any:
-            if code is not None:
-                code.append(part if isinstance(part, type | FunctionType) else type(part))
             # A torch tensor's own pickle holds its address, which differs between equal tensors.
             if type(part).__module__.startswith("torch") and hasattr(part, "detach"):
                 return np.array, (part.detach().cpu().numpy(),)
@@ -48,13 +40,8 @@ def state_digest(value: Any, code: list[Any] | None = None) -> str:
     try:
         Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(value)
     except Exception:
-        return _UNKNOWN + uuid.uuid4().hex
+        return uuid.uuid4().hex
     return digest(stream.getvalue())
-
-
-def is_known(state: str) -> bool:
-    """Tell whether `state_digest` could see into its object."""
-    return not state.startswith(_UNKNOWN)
 
 
 def holds_the_same(given: object, rebuilt: object) -> bool:

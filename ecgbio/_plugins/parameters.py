@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import re
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +67,15 @@ def checked_parameters(
     if missing := [key for key, value in values.items() if value is REQUIRED]:
         raise EcgbioError(f"{name} needs a value for {', '.join(missing)}")
     return values
+
+
+def leaves_of(value: Any) -> Iterator[Any]:
+    """Yield the values within nested lists and mappings."""
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from leaves_of(item)
+    else:
+        yield value
 
 
 def forgotten_fields(stage: type) -> list[str]:

@@ -16,6 +16,7 @@ from ecgbio._plugins.reserved import OUR_MODULES
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.training import Pretrained, Trainable
 from ecgbio._plugins.weights import Weights, read_weights
+from ecgbio._system.code import package_of
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, describe
 
@@ -77,7 +78,7 @@ class Step:
     @property
     def is_ours(self) -> bool:
         """Whether the stage's class is the core's, or that of a plugin of this project."""
-        return self.stage.__module__.partition(".")[0] in OUR_MODULES
+        return package_of(self.stage) in OUR_MODULES
 
     @property
     def trainable(self) -> bool:

@@ -49,7 +49,7 @@ class FeatureTable:
     def __init__(self, resources: Resources, fingerprints: Fingerprints) -> None:
         self._resources, self._fingerprints = resources, fingerprints
         self._loaded: dict[Hashable, Loaded] = {}
-        self._chains: dict[str, Chain] = {}
+        self._chains: dict[str, tuple[Chain, Cache]] = {}
 
     def __getitem__(self, item: Item) -> Loaded:
         return self._loaded.get(item.identity) or Loaded()
@@ -58,7 +58,8 @@ class FeatureTable:
         """Return the key of each of a spec's chains."""
         chains = chains_for(spec, beats)
         keys = [self._resources.key_of(chain) for chain in chains]
-        self._chains.update(zip(keys, chains, strict=True))
+        for key, chain in zip(keys, chains, strict=True):
+            self._chains[key] = chain, self._resources.cache_for(chain)
         return keys
 
     def fill(self, views: Iterable[tuple["View", Iterable[Item]]]) -> None:
@@ -81,7 +82,7 @@ class FeatureTable:
     def _extract(self, missing: Sequence[tuple[Item, list[str]]]) -> None:
         chains = {key: self._chains[key] for _, keys in missing for key in keys}
         batches = self._resources.batches(missing)
-        tasks = (partial(_extract_batch, batch, self._resources.cache) for batch in batches)
+        tasks = (partial(_extract_batch, batch) for batch in batches)
         self._resources.progress("Features", 0, len(batches))
         results = self._resources.workers.sharing(partial(as_given, chains), tasks)
         for done, (index, found) in enumerate(results, 1):
@@ -136,7 +137,7 @@ class View:
 
 
 def _extract_batch(
-    wanted: Sequence[tuple[Item, list[str]]], cache: Cache, chains: Mapping[str, Chain]
+    wanted: Sequence[tuple[Item, list[str]]], chains: Mapping[str, tuple[Chain, Cache]]
 ) -> list[Loaded]:
     """Load items and run chains on them. This runs on a worker."""
     results = []
@@ -155,9 +156,10 @@ def _extract_batch(
             loaded = Loaded("", fingerprint, of_whole, len(recording.leads))
             extraction = Extraction(recording)
             for key in keys:
+                chain, cache = chains[key]
                 try:
                     if (stored := cache.get(digest(key, fingerprint.digest))) is None:
-                        runners[key] = runners.get(key) or Runner(chains[key])
+                        runners[key] = runners.get(key) or Runner(chain)
                         stored = _run_chain(extraction, runners[key])
                         cache.put(digest(key, fingerprint.digest), stored)
                     loaded.chains[key] = _restored(stored)

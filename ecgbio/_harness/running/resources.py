@@ -5,10 +5,11 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from ecgbio._harness.caching.cache import Cache, default_folder, size_limit
-from ecgbio._harness.caching.code import CodeDigests
+from ecgbio._harness.caching.keys import CacheKeys, runs_current_code, why_not_reused
 from ecgbio._harness.workers.tasks import Workers
 from ecgbio._plugins.steps import Step
 from ecgbio._system.progress import Progress, progress_bar
+from ecgbio._types.errors import log
 
 T = TypeVar("T")
 
@@ -22,11 +23,20 @@ class Resources:
 
     def __init__(self, workers: Workers, cache: Cache, progress: Progress) -> None:
         self.workers, self.cache, self.progress = workers, cache, progress
-        self._code = CodeDigests()
+        self._keys = CacheKeys()
+        self._warned: set[str] = set()
 
     def key_of(self, steps: Sequence[Step]) -> str:
         """Return a hash of some steps' code, parameters and weights. It holds for the whole run."""
-        return self._code.of_steps(steps)
+        return self._keys.of_steps(steps)
+
+    def cache_for(self, steps: Sequence[Step]) -> Cache:
+        """Return the cache, or one that stores nothing if any of these steps may not be reused."""
+        reasons = {s.name: why for s in steps if self.cache.folder and (why := why_not_reused(s))}
+        for name in sorted(reasons.keys() - self._warned):
+            log.warning("%s is computed afresh in every run, because %s", name, reasons[name])
+        self._warned.update(reasons)
+        return Cache(None) if reasons else self.cache
 
     def batches(self, recordings: Sequence[T]) -> list[Sequence[T]]:
         """Divide recordings among tasks."""
@@ -38,7 +48,7 @@ class Resources:
 @contextmanager
 def resources_for(workers: Workers, cache: bool) -> Iterator[Resources]:
     """Show progress during a run, and bring the cache within its size limit afterwards."""
-    store = Cache(default_folder() if cache else None)
+    store = Cache(default_folder() if cache and runs_current_code() else None)
     limit = size_limit()  # a bad setting is refused before the work, and not after it
     with progress_bar() as progress:
         yield Resources(workers, store, progress)

@@ -111,9 +111,9 @@ def score(jobs: Sequence[Job], table: FeatureTable, resources: Resources) -> Ite
     small, large = [], []
     for job in jobs:
         _set_keys(job, table, resources)
-        missing = []
+        cache, missing = resources.cache_for(job.round.spec.steps()), []
         for block in job.blocks:
-            if block.returns_scores or (stored := resources.cache.get(block.key)) is None:
+            if block.returns_scores or (stored := cache.get(block.key)) is None:
                 missing.append(block)
             else:
                 yield block, scorer.Scored(**stored)
@@ -150,5 +150,6 @@ def _set_keys(job: Job, table: FeatureTable, resources: Resources) -> None:
 
 def _cached(block: Block, result: scorer.Scored | str, resources: Resources) -> Outcome:
     if not isinstance(result, str):
-        resources.cache.put(block.key, vars(result) | {"scores": None})
+        cache = resources.cache_for(block.job.round.spec.steps())
+        cache.put(block.key, vars(result) | {"scores": None})
     return block, result

@@ -74,14 +74,15 @@ class Trainings:
     def _learn(self, jobs: Sequence[_Job]) -> None:
         missing = []
         for job in jobs:
-            if (stored := self._resources.cache.get(job.key)) is None:
+            if (stored := self._resources.cache_for(job.spec.steps()).get(job.key)) is None:
                 missing.append(job)
             else:
                 self._learned[job.key] = stored
         for index, learned in self._results(missing):
-            self._learned[missing[index].key] = learned
+            job = missing[index]
+            self._learned[job.key] = learned
             if not isinstance(learned, str):
-                self._resources.cache.put(missing[index].key, learned)
+                self._resources.cache_for(job.spec.steps()).put(job.key, learned)
 
     def _results(self, jobs: Sequence[_Job]) -> Iterator[tuple[int, Learned]]:
         workers, progress = self._resources.workers, self._resources.progress

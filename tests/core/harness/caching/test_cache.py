@@ -1,7 +1,9 @@
 import importlib
 import os
-import re
+import shutil
+import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,8 @@ import pandas as pd
 import pytest
 
 import ecgbio
-from ecgbio._harness.caching.code import CodeDigests
+import ecgbio_plugins
+from ecgbio._harness.caching.keys import CacheKeys, why_not_reused
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog, load_file
 
@@ -20,23 +23,23 @@ from dataclasses import dataclass
 from pathlib import Path
 import ecgbio
 
-LOG, FLAG = "s", "p"  # files that a stage names in full would be part of its key
-
 def scaled(values):
     return values * 1
 
 @dataclass
 class Counted(ecgbio.Extractor):
+    version = "1"
     after_s: float = 0.3
 
     def extract(self, recording):
-        with open("call" + LOG, "a") as log:
-            if log.tell() == 4 and os.path.getsize("sto" + FLAG):
+        with open("calls", "a") as log:
+            if log.tell() == 4 and os.path.getsize("stop"):
                 raise KeyboardInterrupt
             log.write("x")
         beats = recording.beats(0.2, self.after_s)
         return beats.with_values(scaled(beats.values))
 """
+UNVERSIONED = PLUGIN.replace('version = "1"', "")
 
 
 @pytest.fixture
@@ -80,7 +83,7 @@ def test_only_a_change_of_code_parameters_or_signal_extracts_again(cli, calls, t
 
 def test_an_edit_to_an_imported_neighbour_counts(cli, calls, tmp_path):
     (tmp_path / "idea.py").write_text(
-        PLUGIN.replace("* 1", "* neighbour.GAIN") + "import neighbour\n"
+        UNVERSIONED.replace("* 1", "* neighbour.GAIN") + "import neighbour\n"
     )
     scores = []
     for gain in ("1", "22"):
@@ -90,19 +93,19 @@ def test_an_edit_to_an_imported_neighbour_counts(cli, calls, tmp_path):
     assert scores[0] != scores[1]
 
 
-def count_a_call():
-    with Path("CALLS".lower()).open("a") as log:
-        log.write("x")
-
-
-def test_an_edit_in_a_notebook_counts(calls):
-    cells = {"__name__": "__main__"}
-    exec(re.sub(r" +with open.*?\"x\"\)", "        count()", PLUGIN, flags=re.S), cells)
-    cells["count"] = count_a_call
-    for edit, expected in [("", 6), ("", 0), ("def scaled(values): return values * 2", 6)]:
-        exec(edit, cells)
+def test_a_notebooks_stage_is_reused_only_while_it_has_the_same_version(calls, caplog):
+    def run(source):
+        cells = {"__name__": "__main__"}
+        exec(source, cells)
         ecgbio.compare(cells["Counted"](), SMALL)
-        assert calls() == expected
+        return calls()
+
+    second = PLUGIN.replace('"1"', '"2"')
+    assert [run(source) for source in (PLUGIN, PLUGIN, second, second)] == [6, 0, 6, 0]
+    assert "afresh" not in caplog.text
+    assert [run(UNVERSIONED), run(UNVERSIONED)] == [6, 6]
+    assert "counted is computed afresh in every run" in caplog.text
+    assert 'set `version = "1"` in the class Counted' in caplog.text
 
 
 def test_an_interrupted_run_resumes(cli, calls):
@@ -136,9 +139,9 @@ def test_a_cached_run_writes_the_same_files(tmp_path, monkeypatch):
 
 def test_the_key_does_not_depend_on_what_is_imported(monkeypatch):
     steps = load_spec("embedding", 0).steps()
-    before = CodeDigests().of_steps(steps)
+    before = CacheKeys().of_steps(steps)
     monkeypatch.setattr(ecgbio, "loaded_later", np, raising=False)
-    assert CodeDigests().of_steps(steps) == before
+    assert CacheKeys().of_steps(steps) == before
 
 
 def test_workers_see_an_edit_between_two_runs(tmp_path, monkeypatch):
@@ -157,58 +160,62 @@ def test_workers_see_an_edit_between_two_runs(tmp_path, monkeypatch):
     np.testing.assert_allclose(found[1], 22 * found[0])
 
 
-def key_of(source, **parameters):
-    """Return the cache key of a stage whose `extract` starts with this line."""
-    text = PLUGIN.replace("        beats = rec", f"        {source}\n        beats = rec")
-    Path("idea.py").write_text(text.replace("    after_s:", '    weights: str = ""\n    after_s:'))
+@pytest.mark.parametrize(("written", "file"), [("gain.txt", "gain.txt"), ("folder", "folder/a")])
+def test_the_key_follows_the_files_that_parameters_name(calls, written, file):
+    Path("idea.py").write_text(
+        PLUGIN.replace("    after_s:", '    weights: str = ""\n    after_s:')
+    )
     load_file(Path("idea.py"))
-    for name in ("neighbour", "folder", "folder.inner"):
-        sys.modules.pop(name, None)
-    importlib.invalidate_caches()
-    spec = {"extract": {"counted": parameters}, "classify": "nearest"}
-    return CodeDigests().of_steps(load_spec(spec).steps())
-
-
-@pytest.mark.parametrize(
-    ("source", "parameters", "file"),
-    [
-        ("import neighbour", {}, "neighbour.py"),
-        ("from folder import inner", {}, "folder/inner.py"),
-        ("gain = open(self.weights).read()", {"weights": "gain.txt"}, "gain.txt"),
-        ("gain = (Path(self.weights) / 'a').read_text()", {"weights": "folder"}, "folder/a"),
-        ("gain = Path(__file__).with_name('gain.txt').read_text()", {}, "gain.txt"),
-        ("import numpy; numpy.loadtxt('gain.txt')", {}, "gain.txt"),
-    ],
-)
-def test_the_key_follows_known_modules_and_files(calls, source, parameters, file):
+    steps = load_spec({"extract": {"counted": {"weights": written}}, "classify": "nearest"}).steps()
     Path("folder").mkdir()
-    Path("folder/__init__.py").touch()
-    Path(file).write_text("GAIN = 1")
-    first = key_of(source, **parameters)
-    assert key_of(source, **parameters) == first
-    Path(file).write_text("GAIN = 22")
-    assert key_of(source, **parameters) != first
+    Path(file).write_text("1")
+    first = CacheKeys().of_steps(steps)
+    assert CacheKeys().of_steps(steps) == first
+    Path(file).write_text("22")
+    assert CacheKeys().of_steps(steps) != first
 
 
-@pytest.mark.parametrize(
-    "source",
-    [
-        "import importlib; importlib.import_module('neigh' + self.weights)",
-        "import numpy; numpy.load(self.weights + '.npy')",
-        "gain = Path(os.environ['GAIN']).read_text()",
-        "import a_module_that_appears_later",
-        "import neighbour",
-    ],
-)
-def test_no_key_repeats_when_a_dependency_is_unknown(calls, source, caplog):
-    Path("neighbour.py").write_text("def gain(name): return open(name).read()")
-    with caplog.at_level("INFO", "ecgbio"):
-        assert key_of(source) != key_of(source)
-    assert "counted is computed afresh in every run, because" in caplog.text
+def test_weights_at_a_computed_path_never_meet_a_stale_result(cli, calls):
+    Path("idea.py").write_text(UNVERSIONED.replace("* 1", "* float(open(f'run{1}').read())"))
+    scores = []
+    for gain in "12":
+        Path("run1").write_text(gain)
+        with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+            scores.append(compare(cli))
+    assert scores[0] != scores[1]
+
+
+def test_an_inherited_version_does_not_opt_in():
+    class Mine(catalog().load("extractor", "embedding")):
+        pass
+
+    assert "not from an installed package" in why_not_reused(load_spec(Mine).root.extract)
+
+
+def test_an_edit_to_a_shipped_plugin_in_a_live_process_does_not_poison_the_cache(tmp_path):
+    shutil.copytree(Path(ecgbio_plugins.__file__).parent, tmp_path / "ecgbio_plugins")
+    (tmp_path / "ecgbio_plugins/specs").mkdir(exist_ok=True)
+    spec = {"preprocess": ["bandpass"], "extract": "ac-dct", "classify": "nearest"}
+    run = f"print(ecgbio.compare({spec}, {SMALL!r}).rank1[0])\n"
+    edit = (
+        "path = pathlib.Path('ecgbio_plugins/wang/extractors.py')\n"
+        "path.write_text(path.read_text().replace('[:, :kept]', '[:, :kept] * 0'))\n"
+    )
+    live, restarted = (
+        subprocess.run(
+            [sys.executable, "-c", "import ecgbio, pathlib\n" + script],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+        for script in (run + edit + run, run)
+    )
+    assert "ecgbio_plugins.wang.extractors changed on disk" in live.stderr
+    assert (live.stdout.split(), restarted.stdout.split()) == (["1.0", "1.0"], ["0.0"])
 
 
 def test_an_edit_to_a_module_imported_in_a_method_changes_the_result(cli, calls):
-    source = PLUGIN.replace(
+    source = UNVERSIONED.replace(
         "    return values * 1", "    import helper\n    return helper.f(values)"
     )
     Path("idea.py").write_text(source)
@@ -222,4 +229,5 @@ def test_an_edit_to_a_module_imported_in_a_method_changes_the_result(cli, calls)
 @pytest.mark.parametrize("name", sorted(catalog().names["pipeline"]))
 def test_every_installed_pipeline_can_be_cached(name):
     steps = load_spec(name).steps()
-    assert CodeDigests().of_steps(steps) == CodeDigests().of_steps(steps)
+    assert CacheKeys().of_steps(steps) == CacheKeys().of_steps(steps)
+    assert not any(map(why_not_reused, steps))

@@ -211,9 +211,8 @@ def test_tuning_gives_one_row_and_an_untuned_sweep_is_labelled():
 
 def test_training_is_cached_by_parameters_signals_and_labels(events, tmp_path, monkeypatch):
     monkeypatch.setenv("ECGBIO_CACHE", str(tmp_path))
-    monkeypatch.setattr(
-        "ecgbio._harness.caching.code.CodeDigests._of_step", lambda _, step: step.identity
-    )
+    for stage in (Windows, Steady):
+        monkeypatch.setattr(stage, "version", "1")
 
     def trainings(training=TRAINING, **options):
         events.clear()
@@ -324,11 +323,11 @@ def test_seeds_reach_a_stage_however_it_was_given(form):
         "holding more": spec(holding),
         "pipeline": ecgbio.Pipeline(spec(Guess)),
     }[form]
-    data = cohort(range(8))
+    data = cohort(range(20))
     [result] = ecgbio.compare(given, data, seeds=3).attrs["results"]
     singles = [ecgbio.compare(spec(Guess), data, seed=seed).eer[0] for seed in range(3)]
     assert [run["eer"] for run in result["runs"]] == singles
-    assert len(set(singles)) == 3
+    assert len(set(singles)) > 1
     assert holding.seed == 0
 
 

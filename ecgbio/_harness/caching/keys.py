@@ -1,0 +1,89 @@
+"""Which results may be reused, and the part of their key that stands for code and files.
+
+Results are reused if their stages are installed, or set a `version` of their own. The key then
+covers parameters, the files that those name, the stage's package and the installed libraries.
+"""
+
+import os
+import site
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from ecgbio._plugins.parameters import leaves_of
+from ecgbio._plugins.reserved import OUR_MODULES
+from ecgbio._plugins.steps import Step
+from ecgbio._system.code import edited_modules, files_in, package_of, places_of
+from ecgbio._system.hashing import digest
+from ecgbio._types.errors import log
+
+
+class CacheKeys:
+    """Make a new one for each run, as files can change between two."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[type, str], str] = {}
+        installed = [path for f in _library_folders() for path in sorted(f.glob("*.dist-info"))]
+        stamps = [(path.name, path.stat().st_mtime_ns) for path in installed]
+        self._base = digest(sys.version, stamps, _stamp(places_of("ecgbio")))
+
+    def of_steps(self, steps: Iterable[Step]) -> str:
+        """Return a key. It tells steps apart within a run even if they may not be reused."""
+        return digest(self._base, *map(self._of_step, steps))
+
+    def _of_step(self, step: Step) -> str:
+        if (step.stage, step.identity) not in self._known:
+            packages = sorted({package_of(base) for base in step.stage.__mro__})
+            places = [place for package in packages for place in places_of(package)]
+            texts = [v for v in leaves_of(step.parameters) if isinstance(v, str | Path)]
+            self._known[step.stage, step.identity] = digest(
+                step.identity,
+                step.stage.__qualname__,
+                step.weights and step.weights.checksum,
+                str(step.build().version),
+                _stamp([*places, *map(os.path.expanduser, texts)]),
+            )
+        return self._known[step.stage, step.identity]
+
+
+def why_not_reused(step: Step) -> str:
+    """Return why a step's results may not be cached, with the remedy, or "" if they may."""
+    if "version" in vars(step.stage):
+        return ""
+    if not _is_installed(package_of(step.stage)):
+        return (
+            f'it is not from an installed package. To cache it, set `version = "1"` in the class '
+            f"{step.stage.__name__}, and change that whenever its results would change"
+        )
+    if step.objects:
+        return "it holds a Python object. To cache it, give it the path of a file instead"
+    return ""
+
+
+def runs_current_code() -> bool:
+    """Tell whether the installed code is what this process runs, and warn if it is not."""
+    edited = [name for name in edited_modules() if _is_installed(name.partition(".")[0])]
+    if edited:
+        log.warning(
+            "the cache is not used, because %s changed on disk while this process was running; "
+            "restart it to run the new code",
+            edited[0],
+        )
+    return not edited
+
+
+def _is_installed(package: str) -> bool:
+    """An editable install is being worked on, so it does not count, unless it is this project."""
+    places = [Path(place).resolve() for place in places_of(package)]
+    inside = (place.is_relative_to(folder) for place in places for folder in _library_folders())
+    return package in OUR_MODULES or any(inside)
+
+
+def _library_folders() -> list[Path]:
+    return [Path(f).resolve() for f in [*site.getsitepackages(), site.getusersitepackages()]]
+
+
+def _stamp(places: Iterable[str]) -> str:
+    """Return a hash that changes whenever a file at or below one of these places is written."""
+    statuses = ((str(file), file.stat()) for place in places for file in files_in(place))
+    return digest([(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in statuses])
