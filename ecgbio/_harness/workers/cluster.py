@@ -1,16 +1,28 @@
 """Workers on a Dask cluster. Dask runs the tasks of a lost worker again."""
 
 import pickle
+import platform
+import re
+import threading
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
 from ecgbio._harness.workers.tasks import Results, Task, Workers, packed, packed_result, run_packed
-from ecgbio._types.errors import EcgbioError, describe
+from ecgbio._plugins.discovery import catalog
+from ecgbio._system.code import edited_modules, package_of, source_digest
+from ecgbio._types.errors import EcgbioError, describe, log
 
 _CONNECT_TIMEOUT_S = 15
-_TASKS_AHEAD = 4  # for each thread: enough to hide the network's delay, and few, to bound memory
+_TASKS_AHEAD = 4  # for each worker: enough to hide the network's delay, and few, to bound memory
+# A process has one set of torch's random numbers and of thread limits, which tasks would share.
+_ONE_TASK_AT_A_TIME = threading.Lock()
+
+Code = tuple[str, tuple[tuple[str, str | None], ...]]
+"""A name for one run, and the `source_digest` of each package that it may use."""
 
 
 class _Cluster(Workers):
@@ -18,7 +30,22 @@ class _Cluster(Workers):
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self.size = max(sum(client.nthreads().values()), 1)
+        threads = client.nthreads().values()
+        self.size = max(len(threads), 1)
+        if max(threads, default=1) > 1:
+            log.warning(
+                "a worker runs one task at a time, so that results repeat; to use every core, "
+                "start a worker for each, with --nthreads 1"
+            )
+
+    @cached_property
+    def _code(self) -> Code:
+        plugins = [found.target for names in catalog().names.values() for found in names.values()]
+        packages = {package_of(stage) for stage in plugins if isinstance(stage, type)}
+        packages |= {re.split("[.:]", stage)[0] for stage in plugins if isinstance(stage, str)}
+        sent_by_value = {"__main__"}
+        digests = [(name, source_digest(name)) for name in {"ecgbio", *packages} - sent_by_value]
+        return uuid.uuid4().hex, tuple(digests)
 
     def __call__(self, tasks: Iterable[Task]) -> Results:
         return self._results(tasks, None)
@@ -32,19 +59,21 @@ class _Cluster(Workers):
 
         # Dask advises scattering large arguments, but scattered data dies with its worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-            return self._client.submit(function, *arguments, pure=False)
+            return self._client.submit(_run, self._code, function, *arguments, pure=False)
 
     def _results(self, tasks: Iterable[Callable[..., Any]], shared: Any) -> Results:
         from distributed import as_completed
 
         futures = (self._submit(run_packed, i, packed(t), shared) for i, t in enumerate(tasks))
-        self.size = max(sum(self._client.nthreads().values()), 1)  # workers come and go
+        self.size = max(len(self._client.nthreads()), 1)  # workers come and go
         first = list(islice(futures, _TASKS_AHEAD * self.size))
         pending = as_completed(first, loop=self._client.loop)
         del first  # the cluster keeps a result for as long as its future is held
         for future in pending:
             try:
                 result = future.result()
+            except EcgbioError:
+                raise
             except Exception as error:
                 raise EcgbioError(
                     f"the cluster failed ({describe(error)}); "
@@ -52,6 +81,23 @@ class _Cluster(Workers):
                 ) from error
             pending.update(list(islice(futures, 1)))
             yield result
+
+
+def _run(code: Code, function: Callable[..., Any], *arguments: Any) -> Any:
+    with _ONE_TASK_AT_A_TIME:
+        _require_same_code(code)
+        return function(*arguments)
+
+
+@lru_cache(maxsize=8)
+def _require_same_code(code: Code) -> None:
+    """Refuse to work with other code than the run's, which would also poison its cache."""
+    differing = [name for name, theirs in code[1] if source_digest(name) not in (None, theirs)]
+    if stale := differing or edited_modules():
+        raise EcgbioError(
+            f"a worker on {platform.node()} runs other code for {stale[0]} than this machine has; "
+            "install the same on the workers, and restart them"
+        )
 
 
 def _prepare(task: bytes) -> bytes:

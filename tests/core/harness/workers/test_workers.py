@@ -1,3 +1,4 @@
+import importlib
 import os
 import signal
 import socket
@@ -11,6 +12,7 @@ import pytest
 import ecgbio
 from ecgbio._harness.running import scoring
 from ecgbio._harness.workers import cluster
+from ecgbio._system.code import source_digest
 
 QUICK_SEARCH = {
     "name": "gabpnn",
@@ -22,9 +24,19 @@ ENDS_THE_RUN = """
 import os, signal, time, ecgbio
 
 class Ending(ecgbio.Extractor):
+    version = "1"
+
     def extract(self, recording):
         open("once", "x").close()
         {}
+"""
+NETWORK = """
+from torch import nn
+from ecgbio_deep import Network
+
+class Tiny(Network):
+    def module(self, n_leads, n_samples):
+        return nn.Sequential(nn.Flatten(), nn.Dropout(0.5), nn.LazyLinear(8))
 """
 # A shell's background job, as CI can be, starts with Ctrl-C ignored.
 WITH_CTRL_C = """
@@ -120,3 +132,31 @@ def test_an_interrupt_or_a_dead_worker_ends_the_run_cleanly(tmp_path, ending, co
     )
     assert (done.returncode, done.stderr.partition(": a stage")[0].strip()) == (code, message)
     assert list((tmp_path / "out").iterdir()) == []
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_worker_with_threads_repeats_its_networks_and_refuses_edited_code(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "deployed.py").write_text(NETWORK)
+    network = importlib.import_module("deployed").Tiny
+
+    def separations(**options):
+        spec = {"preprocess": ["bandpass", "qrs"], "extract": network, "classify": "cosine"}
+        data = "simulated:people=8,days=2,records=1"
+        return ecgbio.compare(spec, data, folds=4, cache=False, **options).d_prime[0]
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as local:
+        assert separations(scheduler=local.scheduler_address) == separations()
+        (tmp_path / "deployed.py").write_text(NETWORK.replace("0.5", "0.1"))
+        with pytest.raises(ecgbio.EcgbioError, match="runs other code for deployed"):
+            separations(scheduler=local.scheduler_address)
+
+
+def test_a_worker_with_other_files_is_refused(monkeypatch):
+    monkeypatch.setattr(cluster, "edited_modules", list)
+    cluster._require_same_code(("run", (("ecgbio", source_digest("ecgbio")), ("absent", "x"))))
+    with pytest.raises(ecgbio.EcgbioError, match="runs other code for ecgbio_plugins"):
+        cluster._require_same_code(("run", (("ecgbio_plugins", "another hash"),)))
