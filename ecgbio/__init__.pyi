@@ -6,6 +6,7 @@ from ._evaluation.arrays import Evaluation as Evaluation
 from ._evaluation.arrays import evaluate_scores as evaluate_scores
 from ._evaluation.leakage import overlapping as overlapping
 from ._evaluation.metrics import equal_error_rate as equal_error_rate
+from ._evaluation.metrics import rarest_rate as rarest_rate
 from ._gallery.decisions import Decision as Decision
 from ._gallery.gallery import Gallery as Gallery
 from ._harness.compare import compare as compare

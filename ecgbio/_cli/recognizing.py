@@ -26,7 +26,7 @@ def _against(decision: "Decision") -> str:
 
 
 def _verdict(file: str, decision: "Decision") -> dict[str, Any]:
-    keys = ("subject", "accepted", "score", "threshold")
+    keys = ["subject", "accepted", "score", "threshold"] + ["warning"] * bool(decision.warning)
     return {"file": file, **{key: getattr(decision, key) for key in keys}}
 
 

@@ -5,6 +5,7 @@ a false rejection if genuine, and no trial at all if not.
 """
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,6 +89,27 @@ def scores_needed(rate: float) -> int:
 def resolves(n_scores: int, rate: float) -> bool:
     """Tell whether this many impostor scores give a threshold that keeps the rate."""
     return rate > 0 and n_scores >= scores_needed(rate)
+
+
+def rarest_rate(n_strangers: int, n_enrolled: int) -> float:
+    """Return the rarest false match rate that comparisons between these people can measure.
+
+    A rate of 1 in N takes N - 1 independent comparisons. Those of one stranger are not independent,
+    however many recordings there are. So each stranger counts once for each enrolled person, but
+    at most a quarter as often as there are strangers. A rate of 1% then takes 99 strangers against
+    one person, and 20 against five or more.
+
+    Args:
+        n_strangers: How many people played the impostors.
+        n_enrolled: How many people each of them was compared with.
+    """
+    return 1 / (1 + n_strangers * min(n_enrolled, math.ceil(n_strangers / 4)))
+
+
+def strangers_needed(rate: float, n_enrolled: int) -> int:
+    """Return the fewest strangers who measure a rate against this many people."""
+    counts = range(scores_needed(max(rate, 1e-18)) + 1)
+    return bisect_left(counts, True, key=lambda n: rarest_rate(n, n_enrolled) <= rate)
 
 
 def threshold_for(impostor: Array, rate: float) -> float:

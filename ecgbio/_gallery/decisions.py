@@ -23,6 +23,7 @@ class Decision:
         candidates: From `identify`, pairs of subject and score, best first.
         time_s: From `monitor`, the end of the signal judged.
         reason: Why nothing was scored.
+        warning: Why the threshold may not keep the rate that was asked for, if there is a doubt.
     """
 
     status: str
@@ -32,6 +33,7 @@ class Decision:
     candidates: tuple[tuple[str, float], ...] = ()
     time_s: float | None = None
     reason: str | None = None
+    warning: str | None = None
 
     @property
     def accepted(self) -> bool:

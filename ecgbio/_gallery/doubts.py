@@ -70,11 +70,3 @@ def _enrolled_and_other(people: list[_Person]) -> tuple[str, str] | None:
     """Return the names of a group's newest enrolled and background person, if it has both."""
     names = {person.background: person.name for person in people}
     return (names[0], names[1]) if len(names) == 2 else None
-
-
-def background_comparisons(db: sqlite3.Connection, enough: int) -> int:
-    """Count the pairs of a background recording and an enrolled person, as far as `enough`."""
-    count = "SELECT count(*) FROM (SELECT {} FROM enrolments WHERE background = ? LIMIT ?)"
-    [people] = db.execute(count.format("DISTINCT subject"), [0, enough]).fetchone()
-    [recordings] = db.execute(count.format("id"), [1, enough]).fetchone()
-    return recordings * max(people, 1)

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -12,6 +13,7 @@ from ecgbio._gallery.decisions import Decision, best_places
 from ecgbio._gallery.evidence import Evidence
 from ecgbio._gallery.holding import Holding
 from ecgbio._gallery.intake import Taken
+from ecgbio._gallery.thresholds import Threshold
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
@@ -42,6 +44,7 @@ class Gallery:
         if key is not None and not key:
             raise EcgbioError("the key is empty; give a secret, or no key at all")
         self._holding = Holding(Path(path), key, None if pipeline is None else spec_of(pipeline))
+        self._warnings: set[str] = set()
         if isinstance(pipeline, Pipeline) and self._holding.keeps_earlier_pipeline:
             log.warning(
                 "%s keeps the earlier %s that it was made with; extract features for it with "
@@ -114,9 +117,11 @@ class Gallery:
         matcher, thresholds = self._holding.fitted()
         column = matcher.column_of(subject)
         score = float(matcher.tree.score(self._probe(recording)).total[column])
+        warning = None
         if threshold is None:
-            threshold = thresholds.at(fmr, column if personal else None)
-        return Decision(_status(score >= _finite(threshold)), subject, score, threshold)
+            threshold, warning = self._warned(thresholds.at(fmr, column if personal else None))
+        status = _status(score >= _finite(threshold))
+        return Decision(status, subject, score, threshold, warning=warning)
 
     def identify(
         self,
@@ -142,15 +147,15 @@ class Gallery:
             raise EcgbioError(f"fpir is a fraction between 0 and 1, such as 0.05, not {fpir}")
         matcher, thresholds = self._holding.fitted()
         scores, subjects = matcher.tree.score(self._probe(recording)).total, matcher.subjects
+        warning = None
         if threshold is None:
-            most_fmr = 1.0 if fpir else DEFAULT_FMR
-            threshold = thresholds.for_identifying(fpir or DEFAULT_FPIR, most_fmr)
+            found = thresholds.for_identifying(fpir or DEFAULT_FPIR, 1.0 if fpir else DEFAULT_FMR)
+            threshold, warning = self._warned(found)
         best = [(subjects[i], float(scores[i])) for i in best_places(scores, max(top, 2))]
         (subject, score), tied = best[0], len(best) > 1 and best[1][1] == best[0][1]
         matched = score >= _finite(threshold) and not tied
-        return Decision(
-            _status(matched), subject if matched else None, score, threshold, tuple(best[:top])
-        )
+        who, candidates = subject if matched else None, tuple(best[:top])
+        return Decision(_status(matched), who, score, threshold, candidates, warning=warning)
 
     def monitor(
         self,
@@ -177,10 +182,10 @@ class Gallery:
         if rule not in ("evidence", "window"):
             raise EcgbioError(unknown("rule", rule, ["evidence", "window"]))
         matcher, thresholds = self._holding.fitted()
-        column, spread = matcher.column_of(subject), 0.0
+        column, spread, warning = matcher.column_of(subject), 0.0, None
         if threshold is None:
             own = column if personal else None
-            threshold = thresholds.at(fmr, own)
+            threshold, warning = self._warned(thresholds.at(fmr, own))
             spread = thresholds.spread(fmr, own) if rule == "evidence" else 0.0
 
         def score(window: Taken) -> float:
@@ -189,7 +194,15 @@ class Gallery:
 
         chunks = self._with_lead_checked([signal] if isinstance(signal, Recording) else signal)
         evidence = Evidence(_finite(threshold), spread)
-        return monitoring.follow(chunks, subject, self._holding.intake, score, evidence)
+        decisions = monitoring.follow(chunks, subject, self._holding.intake, score, evidence)
+        return (replace(decision, warning=warning) for decision in decisions)
+
+    def _warned(self, threshold: Threshold) -> Threshold:
+        """Log a threshold's warning, the first time that it is used."""
+        if threshold.warning and threshold.warning not in self._warnings:
+            self._warnings.add(threshold.warning)
+            log.warning("%s", threshold.warning)
+        return threshold
 
     def _probe(self, recording: Recording | Template) -> Taken:
         taken = self._holding.intake.take(recording)

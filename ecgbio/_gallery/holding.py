@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-from ecgbio._evaluation.metrics import scores_needed
+from ecgbio._evaluation.metrics import strangers_needed
 from ecgbio._gallery import provenance
 from ecgbio._gallery.intake import Intake, Taken
 from ecgbio._gallery.ledger import Ledger
@@ -139,16 +139,15 @@ class Holding:
         fuses_scores = any(step.kind == "fuser" for step in spec.steps())
         if learns_from_background(spec) or (fuses_scores and not spec.root.joins_features):
             return
-        needed = scores_needed(_USUAL_RATE)
-        if (found := self.store.background_comparisons(needed)) < needed:
+        enrolled, others = self.store.count_people(strangers_needed(_USUAL_RATE, 1))
+        if others < (needed := strangers_needed(_USUAL_RATE, max(enrolled, 1))):
             log.warning(
                 "%s: the background has no effect yet. %s does not learn from it, and a threshold "
-                "for a false match rate of 1%% takes %d comparisons with enrolled people, where it "
-                "gives %d; add more people to it",
+                "for a false match rate of 1%% takes %d people, where it has %d; add more to it",
                 self.path,
                 spec.name,
                 needed,
-                found,
+                others,
             )
 
 

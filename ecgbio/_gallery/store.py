@@ -120,10 +120,11 @@ class Store:
             gallery.record_change()
             return doubts.about_rows(db, first)
 
-    def background_comparisons(self, enough: int) -> int:
-        """Count the pairs of a background recording and an enrolled person, as far as `enough`."""
+    def count_people(self, enough: int) -> list[int]:
+        """Count the enrolled people and the background people, each as far as `enough`."""
+        people = "SELECT DISTINCT subject FROM enrolments WHERE background = ? LIMIT ?"
         with self._access.open() as gallery:
-            return doubts.background_comparisons(gallery.db, enough)
+            return [len(gallery.db.execute(people, [side, enough]).fetchall()) for side in (0, 1)]
 
     def remove(self, subject: str) -> bool:
         """Erase a person, and tell whether there was one."""

@@ -2,12 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ecgbio._data.names import plain_spelling
-from ecgbio._evaluation.metrics import resolves, scores_needed, threshold_for
+from ecgbio._evaluation.metrics import (
+    rarest_rate,
+    resolves,
+    scores_needed,
+    strangers_needed,
+    threshold_for,
+)
 from ecgbio._gallery.matcher import Matcher
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._pipeline.fitting import fitted
@@ -34,8 +42,30 @@ def learns_from_background(spec: Spec) -> bool:
     return any(overrides(stage, Classifier, "fit_background") for stage in classifiers)
 
 
+class Threshold(NamedTuple):
+    """The lowest score that is accepted, and why it may not keep its rate, if there is a doubt."""
+
+    score: float
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class _Source:
+    """Where thresholds can come from.
+
+    Attributes:
+        name: For messages.
+        threshold_at: From a false match rate to its threshold, which is infinite if there is none.
+        rarest: The rarest rate that its people measure.
+    """
+
+    name: str
+    threshold_at: Callable[[float], float]
+    rarest: float
+
+
 class Thresholds:
-    """Finds thresholds from the best source that resolves the rate.
+    """Finds thresholds from the best source that has enough people for the rate.
 
     The sources are, in order: the background people, what the pipeline brings, the enrolled people
     as strangers to each other, and the classifier's own strangers.
@@ -44,24 +74,29 @@ class Thresholds:
     def __init__(self, matcher: Matcher) -> None:
         self._matcher = matcher
         self._spec, self._subjects = matcher.spec, matcher.subjects
-        self._found: dict[tuple[float, int | None], float] = {}
-        self._for_identifying: dict[tuple[float, float], float] = {}
+        self._found: dict[tuple[float, int | None], Threshold] = {}
+        self._for_identifying: dict[tuple[float, float], Threshold] = {}
 
-    def at(self, fmr: float, column: int | None = None) -> float:
+    def at(self, fmr: float, column: int | None = None) -> Threshold:
         """Return the threshold for a false match rate: everybody's, or one subject's own."""
         if not 0 < fmr < 1:
             raise EcgbioError(
                 f"an error rate is a fraction between 0 and 1, such as 0.01, not {fmr}"
             )
         if (fmr, column) not in self._found:
-            threshold = self._source(fmr, column)(fmr)
-            table = self._brought_table if column is None else {}
+            source, warning = self._source(fmr, column), None
+            score, table = source.threshold_at(fmr), self._brought_table if column is None else {}
             if table and fmr < min(table):
-                threshold = max(threshold, *table.values())  # a rarer rate is never more lenient
-            self._found[fmr, column] = threshold
+                score = max(score, *table.values())  # a rarer rate is never more lenient
+            if fmr < source.rarest:
+                warning = (
+                    f"a false match rate of {fmr:.2g} is not assured: {source.name} measure rates "
+                    f"only down to {source.rarest:.2g}. {self._remedy(fmr, column)}"
+                )
+            self._found[fmr, column] = Threshold(score, warning)
         return self._found[fmr, column]
 
-    def for_identifying(self, fpir: float, most_fmr: float) -> float:
+    def for_identifying(self, fpir: float, most_fmr: float) -> Threshold:
         """Return the threshold that this share of strangers reaches with anybody at all.
 
         The thresholds that a pipeline brings were measured on other people and devices. So a
@@ -71,7 +106,7 @@ class Thresholds:
             self._for_identifying[fpir, most_fmr] = self._corrected(fpir, most_fmr)
         return self._for_identifying[fpir, most_fmr]
 
-    def _corrected(self, fpir: float, most_fmr: float) -> float:
+    def _corrected(self, fpir: float, most_fmr: float) -> Threshold:
         # A stranger has one chance of a false match with each enrolled person.
         n_people = len(self._subjects)
         fmr = min(-math.expm1(math.log1p(-fpir) / n_people), most_fmr)
@@ -80,13 +115,14 @@ class Thresholds:
         if (
             not (table and has_enough and fmr >= min(table))
             or self._spec.root.learns_from_enrolment()
-            or resolves(len(_usable(self._background_scores, None)), fmr)
+            or fmr >= self._background(None).rarest
         ):
             return usual
         # The limits keep one person under two names, or an odd group, from deciding alone.
-        lowest = self.at(min(fmr * _LARGEST_CORRECTION, most_fmr, max(*table, fmr)))
+        lowest = self.at(min(fmr * _LARGEST_CORRECTION, most_fmr, max(*table, fmr))).score
         highest = self.at(max(fmr / _LARGEST_CORRECTION, min(table)))
-        return min(max(threshold_for(self._best_rivals, fpir), lowest), highest)
+        measured = threshold_for(self._best_rivals, fpir)
+        return highest if measured > highest.score else Threshold(max(measured, lowest))
 
     @cached_property
     def _best_rivals(self) -> Array:
@@ -105,40 +141,76 @@ class Thresholds:
 
         It is a unit in which the scores of any pipeline can be judged.
         """
-        threshold_at, rate = self._source(fmr, column), max(fmr, _SPREAD_FROM_RATE)
+        threshold_at, rate = self._source(fmr, column).threshold_at, max(fmr, _SPREAD_FROM_RATE)
         return max(threshold_at(rate) - threshold_at(min(10 * rate, _SPREAD_TO_RATE)), 0)
 
-    def _source(self, fmr: float, column: int | None) -> Callable[[float], float]:
-        """Return the function from rate to threshold of the first source that resolves a rate."""
-        background = _usable(self._background_scores, column)
-        if resolves(len(background), fmr):
-            return partial(threshold_for, background)
-        table = self._brought_table if column is None else {}
-        if table and fmr >= min(table):
-            rates, thresholds = np.transpose(sorted(table.items()))
-            return lambda rate: float(np.interp(np.log(rate), np.log(rates), thresholds))
-        most = len(background)
-        for scores in self._other_scores(fmr, column):
-            if resolves(len(scores), fmr):
-                return partial(threshold_for, scores)
-            most = max(most, len(scores))
-        recordings = math.ceil(scores_needed(fmr) / (len(self._subjects) if column is None else 1))
+    def _source(self, fmr: float, column: int | None) -> _Source:
+        """Return the first source that measures a rate, or else the best that gives a threshold."""
+        sources = [self._background(column)]
+        if fmr >= sources[0].rarest:
+            return sources[0]
+        if column is None and self._brought_table and fmr >= min(self._brought_table):
+            return self._brought()
+        for source in self._other_sources(fmr, column):
+            if fmr >= source.rarest:
+                return source
+            sources.append(source)
+        if guesses := [source for source in sources if source.threshold_at(fmr) < math.inf]:
+            return min(guesses, key=lambda source: source.rarest)
+        most = round(1 / min(source.rarest for source in sources)) - 1
         raise EcgbioError(
             f"{self._spec.name} has no calibration for a false match rate of {fmr:.2g}: that "
             f"takes {scores_needed(fmr)} impostor comparisons, and the gallery allows {most}. "
-            f"Add {recordings} or more recordings of other people with "
+            + self._remedy(fmr, column)
+        )
+
+    def _remedy(self, fmr: float, column: int | None) -> str:
+        needed = strangers_needed(fmr, len(self._subjects) if column is None else 1)
+        return (
+            f"Add {needed:,} or more other people with "
             "`ecgbio enroll GALLERY --background DATA`, or give --threshold"
         )
 
-    def _other_scores(self, fmr: float, column: int | None) -> Iterator[Array]:
+    def _measured(
+        self, name: str, scores: Array | None, people: int, column: int | None
+    ) -> _Source:
+        """Return the source of some strangers' scores, shape (n_recordings, n_subjects)."""
+        usable = _usable(scores, column)
+        rarest = rarest_rate(people, len(self._subjects) if column is None else 1)
+        return _Source(name, partial(threshold_for, usable), max(rarest, 1 / (len(usable) + 1)))
+
+    def _background(self, column: int | None) -> _Source:
+        people = len(self._matcher.background.subjects) if self._matcher.background else 0
+        return self._measured("the background people", self._background_scores, people, column)
+
+    def _brought(self) -> _Source:
+        rates, thresholds = np.transpose(sorted(self._brought_table.items()))
+        if (training := self._spec.training) and training.thresholds:
+            # People are compared only within their data set, and the largest holds at least these.
+            people = training.held_out // len(training.data)
+            rarest = rarest_rate(people, people - 1)
+        else:
+            rarest = self._calibration.rarest_measured if self._calibration else 0
+        return _Source(
+            f"the people who set the thresholds of {self._spec.name}",
+            lambda rate: float(np.interp(np.log(rate), np.log(rates), thresholds)),
+            rarest,
+        )
+
+    def _other_sources(self, fmr: float, column: int | None) -> Iterator[_Source]:
+        shipped = f"the strangers that come with {self._spec.name}"
         if self._calibration and column is not None:
-            yield self._calibration_scores(self._calibration, column)
+            own = self._calibration_scores(self._calibration, column)
+            yield self._measured(shipped, own[:, None], len(own), 0)
         if scores_needed(fmr) <= _FOLDS * _MAX_STRANGER_SCORES:
-            yield _usable(self._enrolled_scores, column)
+            people = len(self._subjects)
+            people -= 0 if column is None else people // _FOLDS  # one fold is left out with them
+            yield self._measured("the enrolled people", self._enrolled_scores, people, column)
         tree = self._matcher.tree
         is_mean = isinstance(tree, RowNode) and tree.spec.decide == "mean"
         if is_mean and isinstance(classifier := getattr(tree, "classifier", None), KnowsStrangers):
-            yield _usable(classifier.stranger_scores(), column)
+            scores = classifier.stranger_scores()
+            yield self._measured(shipped, scores, 0 if scores is None else len(scores), column)
 
     @cached_property
     def _brought_table(self) -> Mapping[float, float]:

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ecgbio._evaluation.metrics import resolves, threshold_for
+from ecgbio._evaluation.metrics import rarest_rate, resolves, threshold_for
 from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.fitting import fitted
 from ecgbio._pipeline.spec import Spec, fits_rows
@@ -61,28 +61,28 @@ def calibrated(spec: Spec, held: Sequence[Example], jobs: int, progress: Progres
     passed = pass_through(held, spec.chains(), spec.leads, jobs, partial(progress, "Calibrating"))
     usable = [(e, found) for e, found in zip(held, passed, strict=True) if not found.problem]
     table: dict[float, float] = {}
-    most_pairs = 0
+    rarest_of_all = 1.0
     for _, group in groupby(usable, lambda pair: pair[0].data):
         people, templates = zip(
             *((str(e.person), tuple(p.features)) for e, p in group), strict=True
         )
-        n_pairs = len(set(people)) * (len(set(people)) - 1)
-        most_pairs = max(most_pairs, n_pairs)
-        for scores in _impostor_scores(spec, templates, people) if n_pairs else ():
+        rarest = rarest_rate(len(set(people)), len(set(people)) - 1)
+        rarest_of_all = min(rarest_of_all, rarest)
+        for scores in _impostor_scores(spec, templates, people) if len(set(people)) > 1 else ():
             for rate in _RATES:
-                # Scores of the same two people are alike, so a rate needs enough pairs of people.
-                if resolves(n_pairs, rate):
+                if rate >= rarest:
                     threshold = threshold_for(scores, rate)
                 elif rate >= _USUAL_RATE or resolves(len(scores), rate):
+                    # The best guess at a rate that was not measured. A gallery warns of it.
                     threshold = float(np.nextafter(scores.max(), np.inf))
                 else:
                     continue
                 table[rate] = max(table.get(rate, -np.inf), threshold)
     people_held = {example.person for example, _ in usable}
-    if table and not resolves(most_pairs, _USUAL_RATE):
+    if table and rarest_of_all > _USUAL_RATE:
         log.warning(
             "the thresholds rest on only %d held-out people, too few to assure a false match rate "
-            "of 1%%; train on 55 or more people, or give the gallery a background",
+            "of 1%%; train on 100 or more people, or give the gallery a background",
             len(people_held),
         )
     # A set that is too small for a rare rate must not leave that rate's threshold the lower one.

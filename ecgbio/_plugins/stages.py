@@ -103,11 +103,14 @@ class Calibration:
         classifier: The name of the classifier that the scores came from.
         thresholds: The score that strangers reach at each false match rate.
         strangers: Rows of people kept out of training, shape (n_people, n_features).
+        rarest_measured: The thresholds of rarer rates are extrapolated, and a gallery warns when
+            it uses one. By default, all were measured.
     """
 
     classifier: str
     thresholds: Mapping[float, float]
     strangers: Array
+    rarest_measured: float = 0.0
 
 
 class Extractor(Stage, ABC):

@@ -160,7 +160,7 @@ class EmbeddingLeads(Extractor, Pretrained):
         strangers = np.zeros((len(leads.strangers), len(TWELVE_LEADS), _LEAD_WIDTH), np.float32)
         strangers[:, :, :-2] = leads.strangers
         rows = strangers.reshape(len(strangers), -1)
-        return Calibration("cosine-leads", dict(model.thresholds), rows)
+        return Calibration("cosine-leads", dict(model.thresholds), rows, model.rarest_measured)
 
     def extract(self, recording: Recording) -> Features:
         model, leads = self._models

@@ -25,6 +25,7 @@ from ecgbio_plugins.embedding.network import Ensemble
 
 LAYOUT = 1
 """The version of what `Model.as_state` holds."""
+_RAREST_MEASURED = 0.001  # of the shipped models, and of any file that does not say
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Model:
         leads: None unless the training had enough recordings with all twelve leads.
         trained_on: The names of the data sets, if the model came from a file.
         digest: A hash of that file.
+        rarest_measured: The thresholds of rarer rates are extrapolated.
     """
 
     ensemble: Ensemble
@@ -66,6 +68,7 @@ class Model:
     leads: LeadModel | None = None
     trained_on: Sequence[str] = ()
     digest: str = ""
+    rarest_measured: float = _RAREST_MEASURED
 
     def embed(self, rows: Array) -> Array:
         """Return shapes, (n, 62), for beats from `frontend.network_input`."""
@@ -81,6 +84,7 @@ class Model:
             "thresholds": self.thresholds,
             "strangers": self.strangers,
             "leads": leads,
+            "rarest_measured": self.rarest_measured,
         }
         return dict(_with_precision(state, np.float16))
 
@@ -96,9 +100,9 @@ class Model:
         if leads:
             leads = LeadModel(**leads | {"heads": [Head(**head) for head in leads["heads"]]})
         ensemble, head = Ensemble(**state["ensemble"]), Head(**state["head"])
-        return cls(
-            ensemble, head, state["thresholds"], state["strangers"], leads, trained_on, digest
-        )
+        measured = state["thresholds"], state["strangers"]
+        rarest = state.get("rarest_measured", _RAREST_MEASURED)
+        return cls(ensemble, head, *measured, leads, trained_on, digest, rarest)
 
 
 def _with_precision(value: Any, dtype: type) -> Any:

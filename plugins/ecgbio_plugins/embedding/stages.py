@@ -98,7 +98,8 @@ class Embedding(Extractor, Pretrained):
     def calibration(self) -> Calibration:
         is_model_1 = self.model == 1 and self.weights is None
         thresholds = MODEL_1_THRESHOLDS if is_model_1 else self._model.thresholds
-        return Calibration("cosine-size", dict(thresholds), with_size(self._model.strangers, None))
+        strangers = with_size(self._model.strangers, None)
+        return Calibration("cosine-size", dict(thresholds), strangers, self._model.rarest_measured)
 
     def extract(self, recording: Recording) -> Features:
         return _features(self._model, recording)
@@ -145,8 +146,8 @@ class NewEmbedding(Extractor, Trainable):
     def calibration(self) -> Calibration | None:
         if not hasattr(self, "model_"):
             return None
-        strangers = with_size(self._model.strangers, None)
-        return Calibration("cosine-size", dict(self._model.thresholds), strangers)
+        model, strangers = self._model, with_size(self._model.strangers, None)
+        return Calibration("cosine-size", dict(model.thresholds), strangers, model.rarest_measured)
 
     def extract(self, recording: Recording) -> Features:
         return _features(self._model, recording)

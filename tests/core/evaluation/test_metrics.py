@@ -7,7 +7,13 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from ecgbio import equal_error_rate
 from ecgbio._evaluation.figures import rates
-from ecgbio._evaluation.metrics import resolves, scores_needed, threshold_for
+from ecgbio._evaluation.metrics import (
+    rarest_rate,
+    resolves,
+    scores_needed,
+    strangers_needed,
+    threshold_for,
+)
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._evaluation.tally import Tally
 
@@ -100,3 +106,9 @@ def test_too_few_scores_give_no_threshold():
     assert resolves(99, 0.01)
     assert not resolves(98, 0.01)
     assert threshold_for(np.arange(98), 0.01) == np.inf
+
+
+def test_evidence_for_a_rate_is_counted_in_people():
+    assert [strangers_needed(0.01, n) for n in (1, 2, 5, 10**6)] == [99, 50, 20, 20]
+    assert strangers_needed(0.001, 1000) == 63
+    assert rarest_rate(1, 10**6) == 0.5

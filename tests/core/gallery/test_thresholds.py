@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import ecgbio
 from ecgbio import Features, Gallery
 from ecgbio_plugins.embedding.cosine_size import with_size
 
@@ -33,3 +34,53 @@ def test_one_person_under_many_names_does_not_lock_everybody_out(tmp_path):
     templates = people(np.random.default_rng(0), 50, 0.8)
     gallery = gallery_of(tmp_path / "g.db", templates + templates[:5])
     assert gallery.identify(templates[9]).threshold < 0.97
+
+
+def test_one_background_person_does_not_replace_the_shipped_thresholds(data, tmp_path, caplog):
+    listed = ecgbio.entries("ecgid")
+    firsts = {e.subject: e for e in reversed(listed) if e.subject != "Person_41"}
+    gallery = Gallery(tmp_path / "g.db")
+    gallery.enroll_many((name, entry.load()) for name, entry in firsts.items())
+    probe = gallery.pipeline.extract(listed[1].load())
+    shipped = gallery.verify("Person_02", probe).threshold
+    theirs = [(e.subject, e.load()) for e in listed if e.subject == "Person_41"]
+    gallery.enroll_many(theirs, background=True)
+    assert gallery.verify("Person_02", probe).threshold == shipped
+    assert "takes 20 people, where it has 1" in caplog.text
+
+
+@pytest.mark.parametrize(("n_people", "is_used"), [(19, False), (20, True)])
+def test_a_background_counts_by_its_people_and_not_its_recordings(n_people, is_used, tmp_path):
+    rng = np.random.default_rng(0)
+    gallery = gallery_of(tmp_path / "g.db", people(rng, 30, 0.3))
+    others = enumerate(people(rng, 10 * n_people, 0.3))
+    gallery.enroll_many(((f"other {n % n_people}", own) for n, own in others), background=True)
+    decision = gallery.verify("p0", people(rng, 1, 0.3)[0])
+    assert (decision.threshold < 0.8, decision.warning) == (is_used, None)
+
+
+def test_a_rate_below_those_that_were_measured_is_warned_of(cli, as_file, simulate):
+    cli("enroll", "g.db", "me", file := as_file(simulate(), "me.csv"))
+    for command in ("verify", "monitor"):
+        measured, rarer = (
+            cli(command, "g.db", "me", file, "--fmr", rate, "--json") for rate in (0.001, 1e-9)
+        )
+        assert (measured.err, "warning" in measured.json[0]) == ("", False)
+        assert "1e-09 is not assured" in rarer.json[-1]["warning"]
+        assert "only down to 0.001" in rarer.err
+
+
+def test_a_trained_pipeline_vouches_only_for_what_its_held_out_people_measure(tmp_path, simulate):
+    trained = ecgbio.train("beat-wccn", "simulated:people=100,days=2,records=1,seconds=8,cohort=1")
+    gallery = Gallery(tmp_path / "g.db", trained)
+    gallery.enroll("me", simulate())
+    assert gallery.verify("me", simulate(), fmr=0.01).warning is None
+    assert "only down to 0.0099" in gallery.verify("me", simulate(), fmr=0.002).warning
+
+
+def test_a_few_people_with_many_recordings_give_a_threshold_with_a_warning(tmp_path):
+    gallery = Gallery(tmp_path / "g.db", {"extract": "embedding", "classify": "cosine"})
+    templates = people(np.random.default_rng(0), 80, 0.5)
+    gallery.enroll_many((f"p{number % 4}", own) for number, own in enumerate(templates))
+    warning = gallery.verify("p0", templates[0]).warning
+    assert "the enrolled people measure rates only down to 0.2. Add 25 or more other" in warning

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecgbio import Array, EcgbioError, Labels, TrainingRecordings
-from ecgbio_plugins.embedding.heads import Head
 from ecgbio_plugins.embedding.model import Model
 from ecgbio_plugins.embedding.network import Ensemble
 from ecgbio_plugins.embedding.training.augment import another_day
@@ -96,13 +95,12 @@ def _finished(
     labels = everybody[np.concatenate([group.labels.recordings for group in groups])]
 
     spread = _USUAL_SPREAD
-    head, table, strangers = _calibrated(joined, labels, roles, spread, seed)
-    if min(table, default=1) <= _ANCHOR_RATE:
+    model = _calibrated(ensemble, joined, labels, roles, spread, seed)
+    if min(table := model.thresholds, default=1) <= _ANCHOR_RATE:
         reached = np.interp(np.log(_ANCHOR_RATE), np.log(list(table)), list(table.values()))
         spread *= (1 - _ANCHOR_SCORE) / (1 - float(reached))
         spread = float(np.clip(spread, *_SPREAD_RANGE))
-        head, table, strangers = _calibrated(joined, labels, roles, spread, seed)
-    model = Model(ensemble, head, table, strangers)
+        model = _calibrated(ensemble, joined, labels, roles, spread, seed)
     if not groups[-1].has_all_leads:
         return model
     sets = [labels.sets == n for n in np.unique(labels.sets[roles.calibrating[labels.people]])]
@@ -111,9 +109,9 @@ def _finished(
 
 
 def _calibrated(
-    joined: Array, labels: Labels, roles: Roles, spread: float, seed: int
-) -> tuple[Head, dict[float, float], Array]:
-    """Return the head with this spread, its thresholds, and the strangers to ship."""
+    ensemble: Ensemble, joined: Array, labels: Labels, roles: Roles, spread: float, seed: int
+) -> Model:
+    """Return the model with a head of this spread, its thresholds, and the strangers to ship."""
     fitting = ~roles.held_out[labels.people]
     head = fit_head(joined[fitting], labels[fitting], spread)
 
@@ -132,7 +130,9 @@ def _calibrated(
         groups.append(Impostors(scores, len(people)))
 
     strangers = np.concatenate([np.flatnonzero(calibrating), held])[:_STRANGERS]
-    return head, thresholds(groups), head.shapes(joined[strangers])
+    rarest = min((rate for group in groups for rate in group.levels()), default=1.0)
+    shapes = head.shapes(joined[strangers])
+    return Model(ensemble, head, thresholds(groups), shapes, rarest_measured=rarest)
 
 
 def _scores_by_folds(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ecgbio import Array, Labels
+from ecgbio import Array, Labels, rarest_rate
 from ecgbio_plugins.embedding.network import unit_length
 from ecgbio_plugins.embedding.training.visits import numbered
 from ecgbio_plugins.matching.classes import class_means
@@ -14,7 +14,9 @@ from ecgbio_plugins.matching.classes import class_means
 # Below 0.1%, pairs of records by one unnamed person would outnumber the false matches.
 _MEASURED = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 _EXTRAPOLATED = tuple(10.0**-power for power in range(4, 13))
-_MIN_FALSE_MATCHES = 10
+_EVIDENCE_FOR_TAIL = (
+    4  # a level anchors the extrapolated ones, so it needs this many times the least
+)
 _TAIL = 0.1  # rates up to this one say how strict a group needs the thresholds
 USUAL_RATE = 0.01
 _MARGIN = 0.7
@@ -35,11 +37,11 @@ class Impostors:
 
     def levels(self) -> dict[float, float]:
         """Return -log(1 - score), whose tail is about normal, at each rate that is resolved."""
-        n_pairs = self.n_people * (self.n_people - 1) / 2
+        rarest = rarest_rate(self.n_people, self.n_people - 1)
         return {
             rate: -float(np.log(max(1 - np.quantile(self.scores, 1 - _MARGIN * rate), 1e-6)))
             for rate in _MEASURED
-            if rate * n_pairs >= _MIN_FALSE_MATCHES
+            if _MARGIN * rate >= _EVIDENCE_FOR_TAIL * rarest
         }
 
 
