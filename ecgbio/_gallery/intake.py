@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 from ecgbio._pipeline.enrolment import Template
-from ecgbio._pipeline.extraction import TemplateMaker
+from ecgbio._pipeline.extraction import Made, TemplateMaker
 from ecgbio._pipeline.spec import Spec
 from ecgbio._types.recording import Recording
 
@@ -21,7 +21,7 @@ def usual_lead_name(name: str) -> str:
     return found.pop() if len(found) == 1 else ""
 
 
-class Taken(Template):
+class Taken(Made):
     """A template with what a gallery needs to know of its recording.
 
     Attributes:
@@ -51,10 +51,11 @@ class Intake:
         after_gate: Callable[[Recording], None] | None = None,
     ) -> Taken:
         """Extract a recording's features, unless that has been done. See `TemplateMaker.make`."""
-        if isinstance(recording, tuple):
-            return recording if isinstance(recording, Taken) else Taken(recording)
-        taken = Taken(self._maker.make(recording, after_gate))
-        taken.lead, taken.source = self.lead_of(recording), recording.name
+        made = self._maker.make(recording, after_gate)
+        taken = Taken(made)
+        vars(taken).update(getattr(made, "__dict__", {}))
+        if isinstance(recording, Recording):
+            taken.lead, taken.source = self.lead_of(recording), recording.name
         return taken
 
     def lead_of(self, recording: Recording) -> str:

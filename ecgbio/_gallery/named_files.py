@@ -5,7 +5,6 @@ also holds a copy of the files of a trained pipeline, whose folder may be moved 
 """
 
 import atexit
-import hashlib
 import inspect
 import re
 import shutil
@@ -13,13 +12,14 @@ import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.parameters import leaves_of
+from ecgbio._system.hashing import checksum_of
 from ecgbio._types.errors import EcgbioError
 
 
@@ -92,18 +92,6 @@ def with_replaced(data: Any, replacements: Mapping[str, str]) -> Any:
     if isinstance(data, list | tuple):
         return [with_replaced(value, replacements) for value in data]
     return replacements.get(str(data), data) if isinstance(data, str | Path) else data
-
-
-def checksum_of(path: Path) -> str:
-    """Hash a file. It is read again only after it changed."""
-    status = path.stat()
-    return _checksum(path.absolute(), status.st_mtime_ns, status.st_ctime_ns, status.st_size)
-
-
-@lru_cache(maxsize=64)
-def _checksum(path: Path, *stamp: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _locate(written: str, stage: type) -> Path | None:

@@ -13,9 +13,9 @@ from ecgbio._gallery.access import create
 from ecgbio._gallery.ledger import Ledger
 from ecgbio._gallery.named_files import NamedFile, with_replaced
 from ecgbio._gallery.published import is_published
-from ecgbio._gallery.sample_rows import changed_extractor, sample_rows
 from ecgbio._gallery.store import Store
 from ecgbio._pipeline.parser import load_spec
+from ecgbio._pipeline.sample_rows import changed_extractor, sample_rows
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Stage, overrides
@@ -111,15 +111,12 @@ def reopen_spec(store: Store) -> Spec:
         spec = load_spec(with_replaced(about["spec"], places), stored=stored)
     except EcgbioError as error:
         raise EcgbioError(f"{path}: its pipeline cannot run here: {error}") from error
-    versions = list(zip(about["stages"], stage_versions(spec), strict=True))
-    for then, now in versions:
+    for then, now in zip(about["stages"], stage_versions(spec), strict=True):
         _compare_versions(then, now, path)
-    # Another release of a plugin has just been warned of, and has always been allowed.
-    same_code = all(a["release"] == b["release"] for a, b in versions if a["package"] != "ecgbio")
-    if same_code and (changed := changed_extractor(spec, about.get("sample_rows", ()))):
+    if changed := changed_extractor(spec, about.get("sample_rows", ())):
         raise EcgbioError(
             f"the extractor {changed!r} no longer gives the features that {path} was made with, "
-            "so its weights or a module that it uses have changed; put those back as they were, or "
+            "so its code or its weights have changed; put those back as they were, or "
             "enrol again into a new gallery"
         )
     return spec

@@ -46,12 +46,24 @@ class Extraction:
         return result, seconds
 
 
+class Made(Template):
+    """A template that knows what made it.
+
+    Attributes:
+        pipeline: That pipeline's name.
+        recipe: Its `Spec.recipe`.
+    """
+
+    pipeline = ""
+    recipe = ""
+
+
 class TemplateMaker:
     """Turns recordings into the templates of one spec."""
 
     def __init__(self, spec: Spec) -> None:
         spec.require_trained()
-        self.spec = spec
+        self.spec, self._recipe = spec, spec.recipe()
         self._runners = [Runner(chain) for chain in spec.chains()]
         self._gate = spec.gate and Runner((spec.gate,))
 
@@ -64,6 +76,12 @@ class TemplateMaker:
 
         `after_gate` is shown the recording as the gate marked it, and may raise to refuse it.
         """
+        if isinstance(recording, Made) and recording.recipe not in ("", self._recipe):
+            raise EcgbioError(
+                f"these features come from {recording.pipeline}, whose steps or weights are not "
+                f"those of this {self.spec.name}; give the recording itself, or extract them again "
+                "with this pipeline, which for a gallery is `gallery.pipeline`"
+            )
         if isinstance(recording, tuple):
             return recording
         if not isinstance(recording, Recording):
@@ -75,7 +93,9 @@ class TemplateMaker:
         extraction = Extraction(recording)
         if after_gate and self._gate:
             after_gate(extraction.run(self._gate)[0])
-        return tuple(extraction.run(runner)[0] for runner in self._runners)
+        made = Made(extraction.run(runner)[0] for runner in self._runners)
+        made.pipeline, made.recipe = self.spec.name, self._recipe
+        return made
 
 
 def require_leads(spec: Spec, n_leads: int) -> None:

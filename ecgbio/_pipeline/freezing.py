@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgbio._pipeline.sample_rows import sample_output
 from ecgbio._pipeline.trained import record_of
 from ecgbio._plugins.seen import Seen
 from ecgbio._plugins.steps import Step
@@ -21,6 +22,7 @@ def step_with_state(
     feeding: Sequence[Step],
     seen: Seen,
     frozen: bool,
+    width: int = 0,
 ) -> Step:
     """Save what a stage learned.
 
@@ -31,6 +33,7 @@ def step_with_state(
         feeding: The steps whose output reached it.
         seen: Whom it saw.
         frozen: Whether `fit` ran on the training people, and must not run again.
+        width: How many features its rows had, unless it is an extractor or a fuser.
     """
     culprit = f"the {step.kind} {step.name}"
     state = _learned(step, stage, as_built, frozen)
@@ -47,12 +50,15 @@ def step_with_state(
         "frozen": frozen,
     }
     try:
-        return replace(step, trained=Weights.of(state, about, seen))
+        trained = replace(step, trained=Weights.of(state, about, seen))
     except Unsavable as error:
         remedy = "keep it as numpy arrays, as in `tensor.detach().numpy()`"
         if not step.trainable:
             remedy = "move it behind the trained stage, or use one that keeps plain arrays"
         raise EcgbioError(f"{culprit} cannot be saved: {error}; {remedy}") from error
+    if not frozen and (sample := sample_output(trained, width)):
+        return replace(step, trained=Weights.of(state, about | {"sample": sample}, seen))
+    return trained
 
 
 def _learned(step: Step, stage: Any, as_built: Mapping[str, Any], frozen: bool) -> dict[str, Any]:

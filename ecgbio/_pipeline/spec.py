@@ -10,7 +10,7 @@ from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.seen import Seen
 from ecgbio._plugins.stages import Extractor, Fuser, overrides
 from ecgbio._plugins.steps import Step
-from ecgbio._system.hashing import digest
+from ecgbio._system.hashing import checksum_of, digest
 from ecgbio._types.errors import EcgbioError
 
 Chain = tuple[Step, ...]
@@ -172,6 +172,16 @@ class Spec:
         """
         steps = [(s.name, s.trained and s.trained.checksum, _settings(s)) for s in self.steps()]
         return digest(self.leads, self.root.shape(), steps)
+
+    def recipe(self) -> str:
+        """Return a hash that is equal for specs whose features can be compared with each other."""
+
+        def described(step: Step) -> tuple[Any, ...]:
+            paths = [v for v in step.parameters.values() if isinstance(v, Path) and v.is_file()]
+            learned = step.trained and step.trained.checksum, list(map(checksum_of, paths))
+            return step.name, str(step.build().version), _settings(step), learned
+
+        return digest([list(map(described, chain)) for chain in self.root.chains(())])
 
     def with_steps(self, change: Callable[[Step], Step]) -> "Spec":
         """Return a copy in which every step has passed through `change`."""

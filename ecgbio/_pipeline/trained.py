@@ -5,12 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ecgbio._pipeline.sample_rows import gives_sample_output
 from ecgbio._pipeline.spec import NodeSpec, Spec, Training
 from ecgbio._plugins.parameters import BadParameter
 from ecgbio._plugins.reserved import unqualified
 from ecgbio._plugins.steps import TRAINED, Step
 from ecgbio._plugins.weights import Weights, read_weights
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._types.errors import EcgbioError, describe, log
 
 Stored = Mapping[str, Weights]
 """Weights by checksum, which are used in place of the files that a spec names."""
@@ -72,8 +73,27 @@ def inputs_of_steps(node: NodeSpec, before: Sequence[Step]) -> Iterator[tuple[St
         feeding.append(step)
 
 
+def _require_same_output(step: Step) -> None:
+    """Refuse weights, a spec's or a plugin's own, if the code that runs them has changed."""
+    about = step.weights.about if step.weights else {}
+    if "sample" not in about or _difference(about["step"], step):
+        return
+    try:
+        if gives_sample_output(step, about["sample"]):
+            return
+        change = "it gives other output for a test input"
+    except Exception as error:
+        change = describe(error)
+    raise EcgbioError(
+        f"the code of the {step.kind} {step.name} has changed since it was trained ({change}), so "
+        "its weights and thresholds do not hold; put the code back as it was, or train again"
+    )
+
+
 def checked(spec: Spec) -> Spec:
     """Warn about edits made since training, and drop thresholds that they outdate."""
+    for step in spec.steps():
+        _require_same_output(step)
     for step, feeding in inputs_of_steps(spec.root, list(filter(None, [spec.gate]))):
         before = step.trained.about["before"] if step.trained else None
         if before is not None and (

@@ -166,7 +166,8 @@ class _Trainer:
             train_stage(step, stage, training, self.seed)
         except Exception as error:
             raise EcgbioError(f"{step.name} could not be trained: {describe(error)}") from error
-        return step_with_state(step, stage, as_built, feeding, self.seen, frozen=False), stage
+        width = training.values.shape[1] if isinstance(training, TrainingRows) else 0
+        return step_with_state(step, stage, as_built, feeding, self.seen, False, width), stage
 
     def _frozen(self, step: Step, feeding: Sequence[Step], rows: Rows) -> Step:
         stage, training = step.build(), self._stacked(rows, step)

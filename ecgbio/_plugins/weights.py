@@ -37,7 +37,8 @@ class Weights:
         content: The whole file.
         checksum: A hash of everything else in it.
         about: "step", the stage and its parameters as a spec writes them; its "version";
-            "before", the steps that fed it; and "frozen", true if `fit` must not run again.
+            "before", the steps that fed it; "frozen", true if `fit` must not run again; and
+            perhaps "sample", its output for a fixed input.
         seen: Whom the training saw.
         path: Where the file is, unless it is only in memory.
     """

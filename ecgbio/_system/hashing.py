@@ -1,6 +1,8 @@
 """Short, stable names for data."""
 
 import hashlib
+from functools import lru_cache
+from pathlib import Path
 
 
 def digest(*parts: object) -> str:
@@ -11,3 +13,15 @@ def digest(*parts: object) -> str:
         hasher.update(len(data).to_bytes(8, "little"))
         hasher.update(data)
     return hasher.hexdigest()[:32]
+
+
+def checksum_of(path: Path) -> str:
+    """Hash a file. It is read again only after it changed."""
+    status = path.stat()
+    return _checksum(path.absolute(), status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+
+
+@lru_cache(maxsize=64)
+def _checksum(path: Path, *stamp: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

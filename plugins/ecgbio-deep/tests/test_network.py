@@ -192,3 +192,31 @@ def test_missing_or_unfitting_weights_are_explained():
 def test_reading_a_baselines_spec_does_not_import_torch():
     script = "import sys, ecgbio; ecgbio.Pipeline('resnet'); sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+EDITABLE = """
+from dataclasses import dataclass
+from torch import nn
+from ecgbio_deep import Network
+
+@dataclass(kw_only=True)
+class Mine(Network):
+    epochs: int = 1
+
+    def module(self, n_leads, n_samples):
+        return nn.Sequential(nn.Flatten(), nn.LazyLinear(16), nn.GELU(), nn.Linear(16, 8))
+"""
+
+
+def test_weights_do_not_survive_an_edit_to_the_network(tmp_path, monkeypatch):
+    def define(source):
+        cells = {"__name__": "__main__"}
+        exec(source, cells)
+        return ecgbio.register(cells["Mine"])
+
+    ecgbio.train(define(EDITABLE), "simulated:people=6,days=2,records=1", out=tmp_path)
+    define(EDITABLE + "# only a comment")
+    assert ecgbio.Pipeline(tmp_path).name == tmp_path.name
+    define(EDITABLE.replace("GELU", "Softplus"))
+    with pytest.raises(ecgbio.EcgbioError, match="has changed since it was trained"):
+        ecgbio.Pipeline(tmp_path)

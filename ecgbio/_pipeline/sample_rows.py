@@ -1,24 +1,27 @@
-"""What a plugin makes of one fixed signal, so that a gallery notices when that changes.
+"""What a stage makes of one fixed input, so that weights and galleries notice when that changes.
 
-A plugin may load weights that no parameter names. Its rows then change without any sign in the
-spec, and the gallery would only reject its people.
+A network's code may be edited, or a plugin may load weights that no parameter names. Its rows then
+change without any sign in the spec, and thresholds that were set before would be wrong.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ecgbio._pipeline.extraction import Extraction, Runner
 from ecgbio._pipeline.spec import Chain, Spec
 from ecgbio._plugins.discovery import catalog
+from ecgbio._plugins.steps import Step
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
 
-# Galleries store the rows of this signal, so it must never change.
+# Galleries and weights store the rows of these inputs, so they must never change.
 _FS, _SECONDS, _RR_S = 250, 20, 0.83
 _WAVES = [(-0.16, 0.022, 0.12), (0, 0.01, 1), (0.026, 0.01, -0.25), (0.26, 0.045, 0.3)]
 """P, R, S and T: the time and the width in seconds, and the height in millivolts."""
 _FEATURES_KEPT = 64
+_LEADS, _ROWS, _PEOPLE = 12, 12, 3
 _TOLERANCE = 0.01  # of the row's length; far above the rounding of another processor
 
 
@@ -35,6 +38,10 @@ def _mean_row(chain: Chain, n_leads: int) -> Array | None:
         row = Extraction(_signal(n_leads)).run(Runner(chain))[0].values.mean(axis=0)
     except Exception:  # a stage need not accept this signal
         return None
+    return _thinned(row)
+
+
+def _thinned(row: Array) -> Array:
     return row[:: len(row) // _FEATURES_KEPT + 1]
 
 
@@ -61,3 +68,33 @@ def changed_extractor(spec: Spec, recorded: Sequence[Sequence[float] | None]) ->
         if then is not None and now is not None and not _alike(then, now):
             return chain[-1].name
     return None
+
+
+def _output(step: Step, width: int) -> Array:
+    """Run one trained stage by itself: an extractor on the signal, another on rows this wide."""
+    stage = step.build()
+    if step.kind == "extractor":
+        marked = _signal(_LEADS).replace(peaks_s=np.arange(_RR_S / 2, _SECONDS, _RR_S))
+        return _thinned(stage.extract(marked).values.mean(axis=0))
+    rows = np.sin(np.arange(_ROWS * width) ** 2).reshape(_ROWS, width)
+    stage.fit(rows[::2], np.arange(_ROWS // 2) % _PEOPLE)
+    return _thinned(np.ravel((stage.score if step.kind == "classifier" else stage.transform)(rows)))
+
+
+def sample_output(step: Step, width: int) -> dict[str, Any] | None:
+    """Return what to keep with a stage's weights, or None if it gives no repeatable output.
+
+    A stage that goes on learning from the enrolled people brings no thresholds, and has none.
+    """
+    if step.kind == "fuser" or (step.kind != "extractor" and getattr(step.stage, "learns", False)):
+        return None
+    try:
+        first, second = _output(step, width), _output(step, width)
+    except Exception:  # a stage need not accept this input
+        return None
+    return {"width": width, "output": first.tolist()} if _alike(first, second) else None
+
+
+def gives_sample_output(step: Step, sample: Mapping[str, Any]) -> bool:
+    """Tell whether a stage still gives what `sample_output` kept."""
+    return _alike(sample["output"], _output(step, sample["width"]))
