@@ -1,3 +1,5 @@
+import builtins
+import os
 import pickle
 
 import numpy as np
@@ -8,6 +10,7 @@ from ecgbio.testing import check_stage
 from ecgbio_deep.onnx_file import Onnx
 
 onnx = pytest.importorskip("onnx")
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # these tests import the runtime before the stage does
 pytest.importorskip("onnxruntime")
 
 RNG = np.random.default_rng(0)
@@ -93,3 +96,18 @@ def test_mistakes_are_explained(tmp_path, monkeypatch, parameters, complaint):
     spec = {"gate": "none", "extract": {"onnx": parameters}, "classify": "cosine"}
     with pytest.raises(ecgbio.EcgbioError, match=complaint):
         ecgbio.Pipeline(spec).extract(RECORDING)
+
+
+def test_telemetry_is_switched_off_before_the_runtime_starts(tmp_path, monkeypatch):
+    at_import = []
+
+    def noting(name, *arguments, importing=builtins.__import__):
+        if name == "onnxruntime":
+            at_import.append(os.environ.get("ORT_DISABLE_TELEMETRY"))
+        return importing(name, *arguments)
+
+    linear_model(tmp_path / "m.onnx", ["n", 80])
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY", raising=False)
+    monkeypatch.setattr(builtins, "__import__", noting)
+    Onnx(file=tmp_path / "m.onnx").extract(RECORDING)
+    assert at_import[0] == "1"

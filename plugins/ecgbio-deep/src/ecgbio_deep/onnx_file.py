@@ -1,6 +1,7 @@
 """A network that was trained elsewhere, and saved as an ONNX file."""
 
 import hashlib
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -112,9 +113,11 @@ class Onnx(CutsInputs):
 
     @cached_property
     def _session(self) -> Any:
+        # Without this, the runtime stores an identifier of the device and starts an uploader.
+        os.environ["ORT_DISABLE_TELEMETRY"] = "1"
         import onnxruntime
 
-        onnxruntime.disable_telemetry_events()
+        onnxruntime.disable_telemetry_events()  # the variable does not reach Windows' own tracing
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1  # recordings are spread over workers instead
         options.log_severity_level = _ONLY_FATAL_MESSAGES
