@@ -1,11 +1,12 @@
 """The SQLite file under a gallery: making it, connecting to it, and explaining its failures."""
 
 import os
+import re
 import sqlite3
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 from weakref import WeakSet
 
@@ -115,7 +116,7 @@ class Database:
         if not path.is_file():
             raise EcgbioError(f"{path}: this is not a file")
         self.path = path
-        self._uri = f"{path.absolute().as_uri()}?mode=rw"
+        self._uri = uri_of(path.absolute())
 
     @contextmanager
     def connection(self, write: bool, wait_s: float = LOCK_WAIT_S) -> Iterator[sqlite3.Connection]:
@@ -157,6 +158,12 @@ class Database:
             )
         if size < _pragma(db, "page_count") * _pragma(db, "page_size"):
             raise Damaged("the file is truncated")
+
+
+def uri_of(path: PurePath) -> str:
+    """Return the URI that opens a file and never creates one. SQLite allows it no host."""
+    # The server of a Windows share moves into the path: file:////server/share/people.db
+    return re.sub("^file://(?!/)", "file:////", path.as_uri()) + "?mode=rw"
 
 
 def format_of(db: sqlite3.Connection) -> int:

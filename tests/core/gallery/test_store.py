@@ -5,11 +5,13 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
 
 from ecgbio import EcgbioError, Features, Gallery
+from ecgbio._gallery.database import uri_of
 
 # Forks a writer for each name on its input, so that none has to import anything. A writer enrols
 # three recordings at a time, and acknowledges each enrolment on standard output. Its lifetime
@@ -210,3 +212,12 @@ def test_a_change_by_another_process_is_seen_after_a_quiet_spell(tmp_path, simul
     assert gallery.identify(simulate(1)).subject is None
     Gallery(tmp_path / "g.db").enroll("b", simulate(1))
     assert gallery.identify(simulate(1)).subject == "b"
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_uri_of_a_windows_share_has_no_host(tmp_path):
+    assert uri_of(PureWindowsPath(r"\\nas\lab\a #1.db")) == "file:////nas/lab/a%20%231.db?mode=rw"
+    assert uri_of(PureWindowsPath(r"C:\lab\a.db")) == "file:///C:/lab/a.db?mode=rw"
+    # Here, two leading slashes lead to the root, so SQLite itself can judge the form.
+    (tmp_path / "a.db").touch()
+    sqlite3.connect(uri_of(PureWindowsPath(f"/{tmp_path}/a.db")), uri=True).close()
