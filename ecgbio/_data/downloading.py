@@ -2,14 +2,18 @@
 
 import datetime
 import email.utils
+import gzip
 import hashlib
+import shutil
 import threading
 import time
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
 import requests
+import urllib3
 
 from ecgbio._types.errors import EcgbioError, log
 
@@ -63,7 +67,7 @@ class Downloader:
         part = path.with_name(path.name + ".part")
         for _ in range(_CHECKSUM_ATTEMPTS):
             self._with_retries(url, lambda: self._append(url, part), lambda: _size(part))
-            if has_checksum(part, checksum):
+            if has_checksum(part, checksum) or has_checksum(_decompressed(part), checksum):
                 part.replace(path)
                 return
             part.unlink(missing_ok=True)
@@ -86,7 +90,7 @@ class Downloader:
             answer.raise_for_status()
             is_resumed = answer.status_code == requests.codes.partial_content
             with part.open("ab" if is_resumed else "wb") as file:
-                for block in answer.iter_content(_BLOCK_BYTES):
+                for block in _blocks_as_sent(answer):
                     file.write(block)
                     self._wait(0)
 
@@ -134,6 +138,26 @@ def has_checksum(path: Path, checksum: str) -> bool:
         return False
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest() == checksum
+
+
+def _blocks_as_sent(answer: requests.Response) -> Iterator[bytes]:
+    """A server may compress a file unasked. Its ranges then count the compressed bytes."""
+    try:
+        yield from answer.raw.stream(_BLOCK_BYTES, decode_content=False)
+    except urllib3.exceptions.HTTPError as error:
+        raise requests.ConnectionError(error) from error
+
+
+def _decompressed(part: Path) -> Path:
+    """Unpack a finished download in its place, if it came compressed."""
+    draft = part.with_name(part.name + ".unpacked")
+    try:
+        with gzip.open(part) as packed, draft.open("wb") as file:
+            shutil.copyfileobj(packed, file)
+        draft.replace(part)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        draft.unlink()
+    return part
 
 
 def _size(path: Path) -> int:

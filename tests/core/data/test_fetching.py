@@ -1,3 +1,4 @@
+import gzip
 import hashlib
 import threading
 import time
@@ -27,6 +28,8 @@ class Handler(BaseHTTPRequestHandler):
             return self.send_error(404)
         body = server.files[name][start:]
         self.send_response(206 if start else 200)
+        if name in server.compressed:
+            self.send_header("Content-Encoding", "gzip")
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         return self.wfile.write(body[: server.cut])
@@ -63,6 +66,7 @@ def mirror(monkeypatch, tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files = with_checksums({FILE: SIGNAL, "picture.png": b"not needed"})
         server.asked, server.times, server.troubles = [], [], {}
+        server.compressed = set()
         server.cut = server.gate = None
         server.url = "--url", f"http://127.0.0.1:{server.server_port}"
         server.command = "data", "fetch", "ecgid", *server.url
@@ -85,6 +89,17 @@ def test_resumes_within_a_file_for_as_long_as_it_gets_further(cli, mirror):
     assert cli(*mirror.command).code == 0
     assert [start for name, start in mirror.asked if name == FILE] == [*range(0, 102_400, 16_384)]
     assert mirror.target.read_bytes() == SIGNAL
+
+
+@pytest.mark.parametrize("is_listed_packed", [False, True])
+def test_resumes_a_file_that_the_server_sends_compressed(cli, mirror, is_listed_packed):
+    packed = gzip.compress(SIGNAL, compresslevel=0)
+    expected = packed if is_listed_packed else SIGNAL
+    mirror.files = with_checksums({FILE: expected}) | {FILE: packed}
+    mirror.compressed, mirror.cut = {FILE}, 2 * 8192
+    assert cli(*mirror.command).code == 0
+    assert [start for name, start in mirror.asked if name == FILE] == [*range(0, 102_400, 16_384)]
+    assert [path.read_bytes() for path in mirror.target.parent.iterdir()] == [expected]
 
 
 def test_resumes_what_an_earlier_run_left(cli, mirror):
