@@ -17,7 +17,7 @@ class Entry:
         key: Its name, unique in the set.
         subject: Whose it is.
         origin: A file, or a function that returns the recording.
-        date: The day it was recorded, if known.
+        date: The day it was recorded, if known. A time of day only orders that day's recordings.
         fs: The sampling rate in Hz, to use instead of the file's.
         lead: The lead to read, by name or by number from 1.
         unit: The unit of the samples ("V", "mV" or "uV"), to use instead of the file's.

@@ -21,6 +21,7 @@ from ecgbio._types.errors import EcgbioError, log
 Data: TypeAlias = str | os.PathLike[str] | Source | Sequence[Entry]
 
 _LOOK_ALIKES_SHOWN = 5
+_UNDATED = "undated"  # which sorts after every date
 
 
 def data_root() -> Path:
@@ -139,12 +140,31 @@ def open_data(
             name,
             " and ".join(map(repr, spellings)),
         )
-    listed.sort(
-        key=lambda e: (natural(e.subject), e.subject, e.date or datetime.date.max, natural(e.key))
-    )
-    listed = [replace(e, fs=e.fs or fs, lead=lead or e.lead, unit=e.unit or unit) for e in listed]
+    listed.sort(key=lambda e: (natural(e.subject), e.subject, _moment(e), natural(e.key)))
+    listed = [
+        replace(e, date=_day(e), fs=e.fs or fs, lead=lead or e.lead, unit=e.unit or unit)
+        for e in listed
+    ]
     kind = "" if isinstance(source, _GivenEntries) else name_of(type(source))
     return DataSet(name, "" if kind in ("folder", "manifest") else kind, source, listed)
+
+
+def _moment(entry: Entry) -> str:
+    """Return an entry's date, with its time of day if it has one, as text that sorts by time."""
+    # Text is the one form that dates, datetimes and the timestamps of pandas and numpy share.
+    is_missing = str(entry.date) in ("None", "", "NaT", "nan", "<NA>")
+    return _UNDATED if is_missing else str(entry.date).strip().replace("T", " ")
+
+
+def _day(entry: Entry) -> datetime.date | None:
+    if (moment := _moment(entry)) == _UNDATED:
+        return None
+    try:
+        return datetime.date.fromisoformat(moment.partition(" ")[0])
+    except ValueError:
+        raise EcgbioError(
+            f"the date of {entry.key} is {entry.date!r}; give a date, or text such as 2024-01-31"
+        ) from None
 
 
 def entries(

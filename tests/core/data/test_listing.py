@@ -1,3 +1,7 @@
+import datetime
+
+import numpy as np
+import pandas as pd
 import pytest
 
 import ecgbio
@@ -24,3 +28,15 @@ def test_a_list_of_entries_is_data_and_its_look_alikes_are_named(simulate, caplo
 def test_other_objects_are_no_data():
     with pytest.raises(ecgbio.EcgbioError, match="or a list of Entry, not"):
         ecgbio.entries([1, 2])
+
+
+@pytest.mark.parametrize(
+    "form", [datetime.datetime.fromisoformat, pd.Timestamp, np.datetime64, str]
+)
+def test_a_time_of_day_orders_recordings_but_makes_no_other_day(form, simulate):
+    times = {"c": "2024-01-31T09:00", "b": "2024-01-31T09:01", "a": "2024-02-01T08:00"}
+    listed = [ecgbio.Entry(key, "ann", simulate, form(time)) for key, time in times.items()]
+    listed.append(ecgbio.Entry("0", "ann", simulate, pd.NaT))
+    days = [(entry.key, entry.date and entry.date.isoformat()) for entry in ecgbio.entries(listed)]
+    assert days == [("c", "2024-01-31"), ("b", "2024-01-31"), ("a", "2024-02-01"), ("0", None)]
+    assert ecgbio.compare("ac-dct", listed, "cross-day").probes[0] == 1
