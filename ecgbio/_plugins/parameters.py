@@ -46,7 +46,8 @@ def checked_parameters(
 ) -> dict[str, Any]:
     """Return a value for every parameter. Paths that are given are relative to `folder`."""
     known = parameters_of(stage)
-    values = {key: seed if key == "seed" else default for key, (_, default) in known.items()}
+    defaults = {key: default for key, (_, default) in known.items()} | unheeded_defaults(stage)
+    values = {key: seed if key == "seed" else default for key, default in defaults.items()}
     # The stage itself would open a relative default from the working folder.
     values |= {key: value.absolute() for key, value in values.items() if isinstance(value, Path)}
     spelling = {key.lower(): key for key in known}
@@ -67,6 +68,23 @@ def checked_parameters(
     if missing := [key for key, value in values.items() if value is REQUIRED]:
         raise EcgbioError(f"{name} needs a value for {', '.join(missing)}")
     return values
+
+
+def unheeded_defaults(stage: type) -> dict[str, Any]:
+    """Return the defaults that a subclass sets, but that its dataclass constructor does not know.
+
+    That happens without an annotation, or without `@dataclass` on the subclass itself.
+    """
+    known = parameters_of(stage)
+    fields = dataclasses.fields(stage) if dataclasses.is_dataclass(stage) else ()
+    written = {field: getattr(stage, field.name, field.default) for field in fields}
+    return {
+        field.name: value
+        for field, value in written.items()
+        # A constructor of the author's own may have a default of its own.
+        if field.name in known and known[field.name][1] is field.default
+        if is_plain(value) and value != field.default
+    }
 
 
 def leaves_of(value: Any) -> Iterator[Any]:

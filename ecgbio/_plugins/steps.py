@@ -11,14 +11,14 @@ from typing import Any
 
 from ecgbio._plugins.discovery import catalog, kind_of, name_of
 from ecgbio._plugins.objects import holds_the_same, is_plain, state_digest
-from ecgbio._plugins.parameters import checked_parameters, parameters_of
+from ecgbio._plugins.parameters import checked_parameters, parameters_of, unheeded_defaults
 from ecgbio._plugins.reserved import OUR_MODULES
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.training import Pretrained, Trainable
 from ecgbio._plugins.weights import Weights, read_weights
 from ecgbio._system.code import package_of
 from ecgbio._system.hashing import digest
-from ecgbio._types.errors import EcgbioError, describe
+from ecgbio._types.errors import EcgbioError, describe, log
 
 TRAINED = "trained"
 """The key, beside a stage's parameters, that names its weights file."""
@@ -187,6 +187,12 @@ def step_of_instance(instance: object, kind: str | None = None) -> Step:
     stage = type(instance)
     name, kind = name_of(stage), kind or str(kind_of(stage))
     known = parameters_of(stage)
+    for key, value in unheeded_defaults(stage).items():
+        if getattr(instance, key) == known[key][1]:
+            log.warning(
+                f"this {stage.__name__} has {key}={known[key][1]!r}, and not the {value!r} of its "
+                f"class; annotate `{key}` with its type, and write `@dataclass` above the class"
+            )
     given = {key: getattr(instance, key) for key in known if hasattr(instance, key)}
     if given.keys() == known.keys():
         step = make_step(kind, name, given)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecgbio._harness.workers.tasks import Workers
+from ecgbio._plugins.parameters import unheeded_defaults
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
@@ -25,6 +26,11 @@ def _same(a: Sequence[Array], b: Sequence[Array]) -> bool:
 
 def _plain_run(rig: Any) -> list[Array]:
     return list(rig.run(rig.inputs()))
+
+
+def _takes_its_defaults(rig: Any) -> None:
+    for name, value in unheeded_defaults(rig.step.stage).items():
+        raise Broken(f"`{rig.step.stage.__name__}()` ignores `{name} = {value!r}`")
 
 
 def _finite(rig: Any) -> None:
@@ -155,6 +161,10 @@ def _prefers_own_person(rig: Any) -> None:
 
 
 CHECKS: dict[str, tuple[Callable[[Any], object], str]] = {
+    "defaults": (
+        _takes_its_defaults,
+        "annotate it with its type, as in `epochs: int = 1`, and put `@dataclass` above the class",
+    ),
     "shapes": (
         _plain_run,
         "return what the base class documents; an extractor gives one row per beat or window, as "

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -90,6 +91,8 @@ def _attempt(
             remedy = _misspelling(stage) or "correct the line that is named"
     else:
         return Outcome(what, name)
+    if name in ("trains", "determinism") and _uses_torch(stage):
+        remedy = "call `.eval()` on a torch module before it extracts or scores; else " + remedy
     if name in _BASIC and (shared := _class_level_containers(stage)):
         remedy = (
             f"`{shared[0]}` is a class attribute, which all fits share; set it in `fit`, or "
@@ -98,6 +101,13 @@ def _attempt(
     if name in _BASIC and forgotten_fields(stage):
         remedy = f"write `@dataclass` above `class {stage.__name__}`, and " + remedy
     return Outcome(what, name, problem, remedy)
+
+
+def _uses_torch(stage: type) -> bool:
+    try:
+        return "torch" in inspect.getsource(sys.modules[stage.__module__])
+    except (KeyError, OSError, TypeError):  # a notebook has no source
+        return "torch" in sys.modules
 
 
 def _class_level_containers(stage: type) -> list[str]:

@@ -9,6 +9,7 @@ import torch
 from torch import nn
 
 import ecgbio
+from ecgbio.testing import check_stage
 from ecgbio_deep import Network, baselines
 
 FS = 125
@@ -220,3 +221,35 @@ def test_weights_do_not_survive_an_edit_to_the_network(tmp_path, monkeypatch):
     define(EDITABLE.replace("GELU", "Softplus"))
     with pytest.raises(ecgbio.EcgbioError, match="has changed since it was trained"):
         ecgbio.Pipeline(tmp_path)
+
+
+@dataclass(kw_only=True)
+class Unannotated(Linear):
+    epochs = 1
+
+
+class Undecorated(Linear):
+    epochs: int = 1
+
+
+@pytest.mark.parametrize("network", [Unannotated, Undecorated])
+def test_a_default_that_the_constructor_misses_is_used_or_pointed_out(network, caplog):
+    def epochs(given):
+        [parameters] = ecgbio.Pipeline(given).spec["extract"].values()
+        return parameters["epochs"]
+
+    assert (epochs(network), epochs(network(epochs=2)), caplog.text) == (1, 2, "")
+    assert epochs(network()) == 3
+    assert "has epochs=3, and not the 1 of its class" in caplog.text
+    with pytest.raises(AssertionError, match=r"ignores `epochs = 1`.*annotate it"):
+        check_stage(network)
+
+
+def test_a_forgotten_eval_is_named():
+    class Dropping(ecgbio.Extractor):
+        def extract(self, recording):
+            beats = recording.beats(0.2, 0.4, fs=100)
+            return beats.with_values(nn.Dropout()(torch.tensor(beats.values)).numpy())
+
+    with pytest.raises(AssertionError, match=r"To mend it: call `.eval\(\)`"):
+        check_stage(Dropping)
