@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.extraction import Made, TemplateMaker
 from ecgbio._pipeline.spec import Spec
+from ecgbio._types.errors import log
 from ecgbio._types.recording import Recording
 
 # ML is MIT-BIH's modified limb lead, and D the French and Spanish prefix.
@@ -49,9 +50,10 @@ class Intake:
         self,
         recording: Recording | Template,
         after_gate: Callable[[Recording], None] | None = None,
+        warn: Callable[[str], None] = log.warning,
     ) -> Taken:
         """Extract a recording's features, unless that has been done. See `TemplateMaker.make`."""
-        made = self._maker.make(recording, after_gate)
+        made = self._maker.make(recording, after_gate, warn)
         taken = Taken(made)
         vars(taken).update(getattr(made, "__dict__", {}))
         if isinstance(recording, Recording):

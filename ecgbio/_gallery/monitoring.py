@@ -7,7 +7,7 @@ import numpy as np
 from ecgbio._gallery.decisions import Decision
 from ecgbio._gallery.evidence import Evidence
 from ecgbio._gallery.intake import Intake, Taken
-from ecgbio._types.errors import UnusableSignal
+from ecgbio._types.errors import UnusableSignal, log, topic_of
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
 
@@ -29,7 +29,10 @@ def windows(chunks: Iterable[Recording]) -> Iterator[tuple[float, Recording]]:
             at, seen = at + held[-1].shape[1], seen + held[-1].shape[1]
             if held[-1].shape[1] == wanted:
                 held = [np.hstack(held)[:, -max(round(WINDOW_S * chunk.fs), 1) :]]
-                yield step * STEP_S, Recording(held[0], chunk.fs, chunk.leads, chunk.unit)
+                yield (
+                    step * STEP_S,
+                    Recording(held[0], chunk.fs, chunk.leads, chunk.unit, chunk.name),
+                )
                 step += 1
 
 
@@ -41,9 +44,17 @@ def follow(
     evidence: Evidence,
 ) -> Iterator[Decision]:
     """Yield a decision after each step. `score` compares a window with the subject."""
+    warned = set()
+
+    def warn_once(warning: str) -> None:
+        if topic_of(warning) not in warned:
+            warned.add(topic_of(warning))
+            log.warning("%s", warning)
+
     for time_s, window in windows(chunks):
         try:
-            status, judged = evidence.weigh(score(intake.take(window, _require_recent_beat)))
+            taken = intake.take(window, _require_recent_beat, warn_once)
+            status, judged = evidence.weigh(score(taken))
         except UnusableSignal as error:
             evidence.interrupt()
             status = "waiting" if time_s <= _WARM_UP_S else "lost"

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ecgbio._data.listing import Data, entries
-from ecgbio._harness.phrases import listed
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.running.extracting import FeatureTable, View
 from ecgbio._harness.running.people import Fingerprints
@@ -18,7 +17,7 @@ from ecgbio._pipeline.enrolment import Template, check_widths
 from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._pipeline.spec import NodeSpec, Spec
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._types.errors import EcgbioError, by_topic, listed, log
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +69,8 @@ def extract_features(
         raise EcgbioError(f"{spec.name} failed: {crash}")
     if not usable:
         raise EcgbioError(f"no recording gave features: {items[0].key}: {failures[items[0].key]}")
+    for warning in by_topic(view.warnings(items)):
+        log.warning("%s", warning)
     if failures:
         log.warning("%s gave no features; see attrs['not_acquired']", listed(failures))
     frame = _frame(spec, usable, [own for item in usable if (own := view.template(item))])

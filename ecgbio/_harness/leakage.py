@@ -5,7 +5,6 @@ from pathlib import Path
 
 from ecgbio._data.listing import DataSet
 from ecgbio._evaluation.leakage import Marked, duplicates
-from ecgbio._harness.phrases import counted, listed
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.running.extracting import FeatureTable
 from ecgbio._harness.running.people import Tested
@@ -13,6 +12,7 @@ from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Classifier, Fuser, overrides
 from ecgbio._plugins.steps import Step
+from ecgbio._types.errors import counted, listed
 
 
 def duplicated_probes(split: ItemSplit, table: FeatureTable) -> list[str]:

@@ -7,7 +7,6 @@ from functools import partial
 from ecgbio._data.listing import DataSet
 from ecgbio._harness import leakage
 from ecgbio._harness.design import Design
-from ecgbio._harness.phrases import counted
 from ecgbio._harness.planning.folds import Group, deal
 from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._harness.planning.selection import Selection
@@ -20,7 +19,7 @@ from ecgbio._pipeline.training_set import examples_of
 from ecgbio._plugins.seen import person_id
 from ecgbio._report.folder import ResultsFolder
 from ecgbio._system.hashing import digest
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import EcgbioError, by_topic, counted
 
 MOST_SCORES_IN_A_FILE = 10_000_000  # about 600 MB of text
 
@@ -117,6 +116,8 @@ class Study:
         for trials in self.trials.values():
             tune(trials, self.design.protocol, self._selection, self._session)
             self._session.run(trials, self._score_files(trials, folder) if folder else None)
+        every = (trial for trials in self.trials.values() for trial in trials)
+        self.warnings += by_topic(warning for trial in every for warning in trial.warnings)
         self._check_for_leakage()
 
     def _score_files(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.spec import Chain, Spec
-from ecgbio._types.errors import EcgbioError, UnusableSignal
+from ecgbio._types.errors import EcgbioError, UnusableSignal, kept_warnings, log
 from ecgbio._types.features import Features
 from ecgbio._types.recording import Recording
 
@@ -24,11 +24,15 @@ class Runner:
 
 
 class Extraction:
-    """Runs chains on one recording. Chains with a common prefix compute it once."""
+    """Runs chains on one recording. Chains with a common prefix compute it once.
+
+    No stage knows the recording's name, so what stages warn of is kept for the caller to report.
+    """
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording.replace(name="")
         self._done: dict[str, tuple[Any, float]] = {}
+        self._warnings: dict[str, list[str]] = {}
 
     def run(self, runner: Runner) -> tuple[Any, float]:
         """Return what a chain's last step gives, and the seconds that all its steps took."""
@@ -37,13 +41,19 @@ class Extraction:
         for step, stage, key in zip(runner.chain, runner.stages, runner.prefixes, strict=True):
             if key not in self._done:
                 started = time.perf_counter()
-                if step.kind == "extractor":
-                    result = _checked_features(stage.extract(result), step.name)
-                elif not isinstance(result := stage.process(result), Recording):
-                    raise EcgbioError(f"the preprocessor {step.name} must return a Recording")
+                with kept_warnings() as self._warnings[key]:
+                    if step.kind == "extractor":
+                        result = _checked_features(stage.extract(result), step.name)
+                    elif not isinstance(result := stage.process(result), Recording):
+                        raise EcgbioError(f"the preprocessor {step.name} must return a Recording")
                 self._done[key] = result, seconds + time.perf_counter() - started
             result, seconds = self._done[key]
         return result, seconds
+
+    def warnings(self, *runners: Runner) -> list[str]:
+        """Return what the steps of these chains have warned of."""
+        keys = (key for runner in runners for key in runner.prefixes)
+        return list(dict.fromkeys(text for key in keys for text in self._warnings.get(key, ())))
 
 
 class Made(Template):
@@ -71,10 +81,12 @@ class TemplateMaker:
         self,
         recording: Recording | Template,
         after_gate: Callable[[Recording], None] | None = None,
+        warn: Callable[[str], None] = log.warning,
     ) -> Template:
         """Return a recording's template. One that is a template already is returned as it is.
 
         `after_gate` is shown the recording as the gate marked it, and may raise to refuse it.
+        `warn` is told each warning of a stage, with the recording's name.
         """
         if isinstance(recording, Made) and recording.recipe not in ("", self._recipe):
             raise EcgbioError(
@@ -91,9 +103,13 @@ class TemplateMaker:
             )
         require_leads(self.spec, len(recording.leads))
         extraction = Extraction(recording)
-        if after_gate and self._gate:
-            after_gate(extraction.run(self._gate)[0])
-        made = Made(extraction.run(runner)[0] for runner in self._runners)
+        try:
+            if after_gate and self._gate:
+                after_gate(extraction.run(self._gate)[0])
+            made = Made(extraction.run(runner)[0] for runner in self._runners)
+        finally:
+            for text in extraction.warnings(*self._runners):
+                warn(f"{recording.name or 'the signal'}: {text}")
         made.pipeline, made.recipe = self.spec.name, self._recipe
         return made
 

@@ -14,7 +14,7 @@ from ecgbio._pipeline.extraction import Extraction, Runner
 from ecgbio._pipeline.spec import Chain
 from ecgbio._plugins.training import Labels
 from ecgbio._system.parallel import in_order
-from ecgbio._types.errors import EcgbioError, UnusableSignal
+from ecgbio._types.errors import EcgbioError, UnusableSignal, by_topic, log
 from ecgbio._types.features import Features
 from ecgbio._types.recording import Recording
 
@@ -69,11 +69,13 @@ class Passed:
         landmarks: Its fingerprint, as it was read.
         features: The rows of each chain that ends in an extractor.
         problem: Why it is of no use, if so.
+        warnings: What the stages warned of.
     """
 
     landmarks: set[int] = field(default_factory=set)
     features: list[Features] = field(default_factory=list)
     problem: str = ""
+    warnings: list[str] = field(default_factory=list)
 
 
 def pass_through(
@@ -86,7 +88,11 @@ def pass_through(
     """Load each recording once, and run the chains on it."""
     runners = [Runner(chain) for chain in chains]
     tasks = [partial(_pass_one, example.entry, runners, n_leads) for example in examples]
-    return in_order(tasks, jobs, progress)
+    passed = in_order(tasks, jobs, progress)
+    pairs = zip(examples, passed, strict=True)
+    for warning in by_topic((e.entry.key, text) for e, found in pairs for text in found.warnings):
+        log.warning("%s", warning)
+    return passed
 
 
 def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
@@ -101,7 +107,8 @@ def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
         results = [extraction.run(runner)[0] for runner in runners]
     except UnusableSignal as error:
         return Passed(problem=f"{entry.key}: {error}")
-    return Passed(landmarks(recording), [r for r in results if isinstance(r, Features)])
+    features = [result for result in results if isinstance(result, Features)]
+    return Passed(landmarks(recording), features, warnings=extraction.warnings(*runners))
 
 
 def preprocessed(entry: Entry, runner: Runner) -> Recording:

@@ -1,12 +1,18 @@
-"""The two errors that users see, and the wording they share."""
+"""The two errors that users see, their warnings, and the wording that these share."""
 
 import difflib
 import logging
+import re
 import traceback
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 log = logging.getLogger("ecgbio")
+
+_NAMES_SHOWN = 5
+_kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
 
 
 class EcgbioError(Exception):
@@ -38,3 +44,54 @@ def describe(error: BaseException) -> str:
     own = [f for f in frames if "site-packages" not in f.filename] or frames
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())}{place}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """Name the first few, and count the rest."""
+    names = list(names)
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
+
+
+def counted(people: Collection[str]) -> str:
+    """Count people and name a few, as in "2 people (Ann, Bo)"."""
+    return f"{len(people)} {'person' if len(people) == 1 else 'people'} ({listed(sorted(people))})"
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, in place of logging them."""
+    kept: list[str] = []
+    token = _kept.set(kept)
+    try:
+        yield kept
+    finally:
+        _kept.reset(token)
+
+
+def _passes_unless_kept(record: logging.LogRecord) -> bool:
+    if (kept := _kept.get()) is None or record.levelno != logging.WARNING:
+        return True
+    kept.append(record.getMessage())
+    return False
+
+
+log.addFilter(_passes_unless_kept)
+
+
+def topic_of(warning: str) -> str:
+    """Return what warnings have in common that differ only in their numbers."""
+    return re.sub(r"[\d.]+", "", warning)
+
+
+def by_topic(warnings: Iterable[tuple[str, str]]) -> list[str]:
+    """Join pairs of a recording's name and its warning into one warning for each topic."""
+    topics: dict[str, dict[str, str]] = {}
+    for name, text in warnings:
+        topics.setdefault(topic_of(text), {})[name] = text
+    joined = []
+    for own in topics.values():
+        first, *others = own
+        likewise = f". The same goes for {listed(others)}" if others else ""
+        joined.append(f"{first}: {own[first]}{likewise}")
+    return joined

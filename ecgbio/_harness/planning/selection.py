@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ecgbio._data.entry import Entry
-from ecgbio._harness.phrases import listed
 from ecgbio._harness.planning.protocols import NamedProtocol
 from ecgbio._harness.planning.splits import ItemSplit
-from ecgbio._types.errors import EcgbioError, unknown
+from ecgbio._types.errors import EcgbioError, listed, unknown
 
 Where = Mapping[str, Sequence[str]]
 """The values allowed in each column. A recording must pass in every column."""

@@ -42,6 +42,7 @@ class Trial:
         tally: Its result, if it did not.
         tunings: For each group, how the candidates did and which was chosen.
         not_acquired: The reason for each recording that was of no use, by key.
+        warnings: Pairs of a recording's key and what a stage warned of in it.
         n_enrolled: The people who could be enrolled in its smallest gallery.
         not_enrolled: Those who could not, in any of its galleries.
         rows, right_rows: The beats or windows of genuine probes, and those that named their owner.
@@ -55,6 +56,7 @@ class Trial:
     tally: Tally | None = None
     tunings: list[dict[str, Any]] = field(default_factory=list)
     not_acquired: dict[str, str] = field(default_factory=dict)
+    warnings: list[tuple[str, str]] = field(default_factory=list)
     n_enrolled: int = 0
     not_enrolled: set[str] = field(default_factory=set)
     rows: int = 0

@@ -1,6 +1,6 @@
 """Loading each recording once, and extracting the features that any pipeline needs of it."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
@@ -27,6 +27,7 @@ class Extracted:
     seconds: float = 0.0
     unusable: str = ""
     crashed: str = ""
+    warnings: Sequence[str] = ()
 
 
 @dataclass(slots=True)
@@ -125,6 +126,11 @@ class View:
         """Return the error that a stage raised on an item, or "" if none did."""
         return next((own.crashed for own in self._results(item) if own.crashed), "")
 
+    def warnings(self, items: Iterable[Item]) -> Iterator[tuple[str, str]]:
+        """Yield the key of each recording that a stage warned of, and the warning."""
+        for item in items:
+            yield from ((item.entry.key, t) for own in self._results(item) for t in own.warnings)
+
     def template(self, item: Item) -> Template | None:
         """Return an item's features, or None if it was not acquired."""
         if self.why_unusable(item):
@@ -169,8 +175,8 @@ def _extract_batch(
     return results
 
 
-Stored = tuple[Array, Array, float] | str
-"""A chain's result as the cache holds it: values, spans and seconds, or why there are none."""
+Stored = tuple[Array, Array, float, list[str]] | str
+"""A chain's result as the cache holds it: values, spans, seconds and warnings, or a refusal."""
 
 
 def _run_chain(extraction: Extraction, runner: Runner) -> Stored:
@@ -178,11 +184,11 @@ def _run_chain(extraction: Extraction, runner: Runner) -> Stored:
         features, seconds = extraction.run(runner)
     except UnusableSignal as error:
         return str(error) or "a stage found the signal unusable"
-    return features.values, features.spans_s, seconds
+    return features.values, features.spans_s, seconds, extraction.warnings(runner)
 
 
 def _restored(stored: Stored) -> Extracted:
     if isinstance(stored, str):
         return Extracted(unusable=stored)
-    values, spans_s, seconds = stored
-    return Extracted(Features(values, spans_s), seconds)
+    values, spans_s, seconds, warnings = stored
+    return Extracted(Features(values, spans_s), seconds, warnings=warnings)

@@ -71,6 +71,7 @@ def _note_failures(trial: Trial, jobs: Sequence[Job]) -> None:
     sizes = []
     for job in jobs:
         split = job.round.split
+        trial.warnings += job.view.warnings(split.items)
         for item in split.items:
             if reason := job.view.why_unusable(item):
                 trial.not_acquired[item.key] = reason

@@ -11,6 +11,8 @@ from ecgbio_plugins.signal import damage, plausibility, shape
 from ecgbio_plugins.signal.quality import Assessment, assess, is_flat
 from ecgbio_plugins.signal.sounds import has_bursts
 
+log = logging.getLogger("ecgbio")
+
 TO_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "uV": 1e-3}
 _OTHER_LEAD_S = 60.0  # How much of each other lead is judged before it is recommended.
 
@@ -61,10 +63,12 @@ class Quality(Preprocessor):
         )
 
     def _warn(self, recording: Recording, topic: str, doubt: str | None) -> None:
-        """Log a doubt, but not again for each window of a stream."""
-        if doubt and (recording.name, topic) not in self._warned:
+        """Log a doubt once for each file. A pipeline hides the file's name, and adds it itself."""
+        if doubt and not recording.name:
+            log.warning("%s", doubt)
+        elif doubt and (recording.name, topic) not in self._warned:
             self._warned.add((recording.name, topic))
-            logging.getLogger("ecgbio").warning("%s: %s", recording.name or "the signal", doubt)
+            log.warning("%s: %s", recording.name, doubt)
 
     @cached_property
     def _warned(self) -> set[tuple[str, str]]:

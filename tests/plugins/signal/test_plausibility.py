@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -37,3 +39,16 @@ def test_only_usable_leads_are_recommended(ecg):
         Quality().process(Recording(np.array([noise, noise, ecg]), 500, ("I", "II", "III")))
     with pytest.raises(UnusableSignal, match=r"noise$"):
         Quality().process(Recording(np.array([noise, noise]), 500, ("I", "II")))
+
+
+def test_each_file_with_a_wrong_unit_is_named(cli, as_file, simulate, tmp_path):
+    files = [as_file(simulate(n // 2, n % 2), f"people/{n // 2}/{n}.csv") for n in range(4)]
+    lines = cli("enroll", "g.db", "me", *files, "--unit", "V").err.splitlines()
+    assert [line.split(": ")[1] for line in lines] == list(map(str, files))
+    [line] = cli("monitor", "g.db", "me", files[0], "--unit", "V").err.splitlines()
+    assert line.startswith(f"warning: {files[0]}: the QRS is")
+    for _ in ("computed", "cached"):
+        cli("compare", "ac-dct", "beat-pca", "--data", "people", "--unit", "V")
+        [warning] = json.loads((tmp_path / "out/results.json").read_text())["warnings"]
+        assert warning.startswith("0/0.csv: the QRS is")
+        assert warning.endswith("check --unit. The same goes for 1/2.csv, 0/1.csv, 1/3.csv")
