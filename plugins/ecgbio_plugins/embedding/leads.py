@@ -27,7 +27,7 @@ from ecgbio_plugins.embedding.cosine_size import CosineSize, with_size
 from ecgbio_plugins.embedding.limb_leads import LIMB_AXES, limb_leads
 from ecgbio_plugins.embedding.model import LeadModel, Model, load_model, shipped_file
 from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
-from ecgbio_plugins.signal.gate import Quality
+from ecgbio_plugins.signal.gate import Quality, refuse_other_heart_signal
 from ecgbio_plugins.signal.quality import assess
 
 log = logging.getLogger("ecgbio")
@@ -41,6 +41,8 @@ def _named_leads(recording: Recording) -> list[tuple[str, Array]]:
     """Return the standard leads with their usual names, or else the first lead as lead I."""
     names = map(usual_name, recording.leads)
     named = [(name, x) for name, x in zip(names, recording.signals, strict=True) if name]
+    if not named:
+        refuse_other_heart_signal(recording.leads[0])
     return named or [("I", recording.signal)]
 
 

@@ -18,7 +18,7 @@ _PULSE = r"\b(pleth|ppg|bvp|pulse|photopleth)"
 _OTHER_SIGNAL = _PULSE + (
     r"|\b(resp|abp|art|pap|cvp|bp|spo2|acc|gyr|eda|gsr|temp|hrv?|rr|bpm|heart ?rate|marker|event|"
     r"annotation|quality|status|battery|flag|label|rsp\b|pressure|trigger|leads? ?off|r ?peaks?|"
-    r"counter)"
+    r"counter|[bsgi]cg\b|ballisto|seismocard)"
 )
 # Amplifiers for these also record ECGs, and keep their own kind in the label: "EEG EKG1-REF".
 _OTHER_BIOPOTENTIAL = r"\b(emg|eeg|eog)"

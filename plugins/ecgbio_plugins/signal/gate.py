@@ -1,6 +1,7 @@
 """The stage that every pipeline starts with, unless its spec says otherwise."""
 
 import logging
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,8 @@ log = logging.getLogger("ecgbio")
 
 TO_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "uV": 1e-3}
 _OTHER_LEAD_S = 60.0  # How much of each other lead is judged before it is recommended.
+# Signals that follow the heart's movement or its blood. Some have waves as sharp as a QRS.
+_OTHER_HEART_SIGNALS = r"(?<![a-z])([bsgi]cg(?![a-z])|ballisto|seismocard|gyrocard|ppg|pleth|abp)"
 
 
 @dataclass
@@ -46,6 +49,7 @@ class Quality(Preprocessor):
                 return sound
             raise UnusableSignal(found.refusal + _advice(recording, found))
 
+        refuse_other_heart_signal(recording.leads[0])
         self._warn(recording, "fs", plausibility.doubt_about_rate(found.peaks_s, recording.fs))
         swing = plausibility.usual_swing(found.signal, recording.fs, found.peaks_s)
         scale = 1 / swing
@@ -73,6 +77,12 @@ class Quality(Preprocessor):
     @cached_property
     def _warned(self) -> set[tuple[str, str]]:
         return set()
+
+
+def refuse_other_heart_signal(lead: str) -> None:
+    """Refuse a lead whose name says that it is no ECG, even if it was asked for."""
+    if re.search(_OTHER_HEART_SIGNALS, lead.lower()) and not re.search("e[ck]g", lead.lower()):
+        raise UnusableSignal(f"not an ECG: the channel is named {lead!r}; rename it if it is one")
 
 
 def _advice(recording: Recording, found: Assessment) -> str:

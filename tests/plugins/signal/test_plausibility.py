@@ -52,3 +52,13 @@ def test_each_file_with_a_wrong_unit_is_named(cli, as_file, simulate, tmp_path):
         [warning] = json.loads((tmp_path / "out/results.json").read_text())["warnings"]
         assert warning.startswith("0/0.csv: the QRS is")
         assert warning.endswith("check --unit. The same goes for 1/2.csv, 0/1.csv, 1/3.csv")
+
+
+@pytest.mark.parametrize("pipeline", ["embedding", "embedding-leads"])
+@pytest.mark.parametrize("name", ["BCG", "scg_z", "Ballistocardiogram", "PPG1"])
+def test_a_channel_named_as_another_heart_signal_is_refused(cli, as_file, simulate, name, pipeline):
+    file = as_file(simulate(), "bed.csv")
+    file.write_text(file.read_text().replace("ECG", name))
+    for flags in ([], ["--lead", "1"]):
+        ran = cli("enroll", "g.db", "me", file, "--pipeline", pipeline, *flags)
+        assert (ran.code, name in ran.err) == (3, True)
