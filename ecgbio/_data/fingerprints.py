@@ -4,25 +4,25 @@ import zlib
 
 import numpy as np
 
-from ecgbio._types.recording import Recording
+from ecgbio._types.features import Array
 
 _SAMPLES = 96
 _MAX_LANDMARKS = 5000
 
 
-def landmarks(recording: Recording) -> set[int]:
-    """Hash the order of the samples after the sharpest bend of each second or so.
+def landmarks(x: Array, fs: float) -> set[int]:
+    """Hash the order of one lead's samples after the sharpest bend of each second or so.
 
-    The hashes survive cropping, a change of gain and an offset, but not resampling or filtering.
+    The hashes survive cropping, a positive gain and an offset, but not resampling or filtering.
     A signal that is too smooth for them gets two hashes of all its samples instead.
     """
     from scipy.ndimage import maximum_filter1d
 
-    x = np.nan_to_num(recording.signal)
+    x = np.nan_to_num(x)
     if len(x) < 2 * _SAMPLES or not np.ptp(x):
         return set()
     bend = np.abs(np.diff(x, 2))
-    sharpest = (bend == maximum_filter1d(bend, max(round(recording.fs), 1))) & (bend > 0)
+    sharpest = (bend == maximum_filter1d(bend, max(round(fs), 1))) & (bend > 0)
     at = np.flatnonzero(sharpest[:-_SAMPLES])[:_MAX_LANDMARKS]
     cuts = x[at[:, None] + np.arange(_SAMPLES)]
     orders = np.argsort(cuts, axis=1, kind="stable")

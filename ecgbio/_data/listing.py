@@ -64,6 +64,13 @@ def data_name(data: Data) -> str:
     return os.fspath(data) if isinstance(data, str | os.PathLike) else "entries"
 
 
+def population_of(source_name: str) -> str:
+    """Return the name of the people whom a source draws on."""
+    if source_name not in catalog().names["source"]:
+        return source_name
+    return getattr(catalog().load("source", source_name), "population", "") or source_name
+
+
 def natural(text: str) -> list[Any]:
     """A sort key that puts rec_2 before rec_10."""
     parts = re.split(r"([0-9]+)", text.lower())
@@ -76,8 +83,8 @@ class DataSet:
 
     Attributes:
         name: How results refer to it.
-        namespace: Within which its subjects' names mean one person. It is the name of a public
-            set, or "" for all of the user's own folders, manifests and lists.
+        namespace: Within which its subjects' names mean one person. It is the population of a
+            public set, or "" for all of the user's own folders, manifests and lists.
         source: What listed it.
         entries: Its recordings, in the order that `entries` documents.
     """
@@ -146,7 +153,9 @@ def open_data(
         for e in listed
     ]
     kind = "" if isinstance(source, _GivenEntries) else name_of(type(source))
-    return DataSet(name, "" if kind in ("folder", "manifest") else kind, source, listed)
+    return DataSet(
+        name, "" if kind in ("folder", "manifest") else population_of(kind), source, listed
+    )
 
 
 def _moment(entry: Entry) -> str:

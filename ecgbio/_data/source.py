@@ -25,6 +25,10 @@ class Source(Stage, ABC):
     """Who recorded the data, and its licence."""
     simulated: ClassVar[bool] = False
     """Whether the people are made up."""
+    population: ClassVar[str] = ""
+    """A name that sets share if they hold the same people under the same names, as excerpts do.
+    By default it is the source's own name."""
+
     folder: ClassVar[str] = ""
     """The set's folder under the data root."""
     url: ClassVar[str] = ""

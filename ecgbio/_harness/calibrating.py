@@ -89,7 +89,7 @@ def calibrated(spec: Spec, held: Sequence[Example], jobs: int, progress: Progres
     thresholds = [(r, max(table[usual] for usual in table if usual >= r)) for r in sorted(table)]
 
     # Held-out people shaped the thresholds, so they count as seen.
-    also = Seen.of([], people_held, [found.landmarks for _, found in usable])
+    also = Seen.of([], people_held, [lead for _, found in usable for lead in found.landmarks])
     spec = spec.with_steps(partial(_having_seen, also))
     assert spec.training is not None
     training = replace(

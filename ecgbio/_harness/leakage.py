@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ecgbio._data.listing import DataSet
+from ecgbio._data.listing import DataSet, population_of
 from ecgbio._evaluation.leakage import Marked, duplicates
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.running.extracting import FeatureTable
@@ -18,12 +18,12 @@ from ecgbio._types.errors import counted, listed
 def duplicated_probes(split: ItemSplit, table: FeatureTable) -> list[str]:
     """Warn of probes that share samples with a recording that is fitted on."""
 
-    def marked(items: Sequence[Item]) -> Iterator[Marked]:
+    def marked(items: Sequence[Item], either_way: bool) -> Iterator[Marked]:
         for item in items:
-            fingerprint = table[item].fingerprint
-            yield item.key, fingerprint.digest, fingerprint.landmarks.tolist()
+            own = table[item].fingerprint
+            yield item.key, own.digest, own.either_way if either_way else own.landmarks.tolist()
 
-    return duplicates(marked(split.reference + split.background), marked(split.probes))
+    return duplicates(marked(split.reference + split.background, False), marked(split.probes, True))
 
 
 def seen_before(specs: Iterable[Spec], tested: Tested) -> dict[str, set[str]]:
@@ -56,7 +56,10 @@ def _seen_by(step: Step, tested: Tested) -> Iterator[tuple[str, set[str]]]:
 
 def _people_from(data_name: str, tested: Tested) -> set[str]:
     """Return the tested people who come from a data set that is known only by its name."""
-    if data_name in (tested.data.namespace, Path(tested.data.name).name):
+    if (
+        population_of(data_name) == tested.data.namespace
+        or data_name == Path(tested.data.name).name
+    ):
         return tested.subjects
     # A manifest or a list of entries can point into that set's folder.
     folder = data_name

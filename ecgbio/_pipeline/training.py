@@ -98,7 +98,7 @@ class _Trainer:
             )
         self.labels = labels_of(self.examples)
         names = [example.data for example in self.examples]
-        self.seen = Seen.of(names, people, [found.landmarks for found in passed])
+        self.seen = Seen.of(names, people, [lead for found in passed for lead in found.landmarks])
         return [list(rows) for rows in zip(*(found.features for found in passed), strict=True)]
 
     def _with_extractors(self, node: NodeSpec, before: Chain) -> NodeSpec:

@@ -66,13 +66,13 @@ class Passed:
     """What came of one recording in some chains.
 
     Attributes:
-        landmarks: Its fingerprint, as it was read.
+        landmarks: The fingerprint of each of its leads, as it was read.
         features: The rows of each chain that ends in an extractor.
         problem: Why it is of no use, if so.
         warnings: What the stages warned of.
     """
 
-    landmarks: set[int] = field(default_factory=set)
+    landmarks: list[set[int]] = field(default_factory=list)
     features: list[Features] = field(default_factory=list)
     problem: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -108,7 +108,8 @@ def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
     except UnusableSignal as error:
         return Passed(problem=f"{entry.key}: {error}")
     features = [result for result in results if isinstance(result, Features)]
-    return Passed(landmarks(recording), features, warnings=extraction.warnings(*runners))
+    marks = [landmarks(lead, recording.fs) for lead in recording.signals]
+    return Passed(marks, features, warnings=extraction.warnings(*runners))
 
 
 def preprocessed(entry: Entry, runner: Runner) -> Recording:

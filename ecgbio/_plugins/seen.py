@@ -9,7 +9,7 @@ import numpy as np
 from ecgbio._types.features import Array
 
 MARKS_KEPT = 8
-"""Of each recording's landmarks. That many recognise half of it 19 times in 20."""
+"""Of each lead's landmarks. That many recognise half of it 19 times in 20."""
 _MARKS_NEEDED = 2  # one could be shared by chance
 
 
@@ -30,7 +30,7 @@ class Seen:
     Attributes:
         data: The names of the data sets.
         people: The `person_id` of each, shape (n_people,).
-        fingerprints: Each recording's smallest landmarks, shape (n_recordings, MARKS_KEPT).
+        fingerprints: The smallest landmarks of each recording's each lead, shape (n, MARKS_KEPT).
     """
 
     data: tuple[str, ...]
@@ -39,7 +39,7 @@ class Seen:
 
     @classmethod
     def of(cls, data: Iterable[str], people: Iterable[int], signals: Sequence[set[int]]) -> "Seen":
-        """Make the record. `signals` holds the landmarks of each recording."""
+        """Make the record. `signals` holds the landmarks of each lead of each recording."""
         fingerprints = np.zeros((len(signals), MARKS_KEPT), np.uint32)
         for row, landmarks in zip(fingerprints, signals, strict=True):
             kept = _shortened(landmarks)[:MARKS_KEPT]

@@ -1,14 +1,14 @@
 """Recognising a person in two lists of recordings: by name, or else by signal."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from ecgbio._data.entry import Entry
 from ecgbio._data.fingerprints import landmarks
-from ecgbio._data.listing import DataSet
+from ecgbio._data.listing import DataSet, population_of
 from ecgbio._harness.caching.cache import signal_digest
 from ecgbio._harness.running.resources import Resources
 from ecgbio._plugins.seen import Seen, person_id
@@ -21,14 +21,30 @@ _PEOPLE_AT_ONCE = 200
 
 @dataclass(frozen=True, slots=True)
 class Fingerprint:
-    """A hash of all of a signal, and the `landmarks` of its stretches. Empty if unreadable."""
+    """What a signal is known by. It is empty if the signal is unreadable.
+
+    Attributes:
+        digest: A hash of all of it.
+        landmarks: Those of all its leads.
+        inverted: The landmarks that it would have with the other polarity.
+    """
 
     digest: str = ""
     landmarks: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    inverted: Array = field(default_factory=lambda: np.empty(0, np.uint64))
 
     @classmethod
     def of(cls, recording: Recording) -> "Fingerprint":
-        return cls(signal_digest(recording), np.array(sorted(landmarks(recording)), np.uint64))
+        def marks(signals: Array) -> Array:
+            found = set().union(*(landmarks(lead, recording.fs) for lead in signals))
+            return np.array(sorted(found), np.uint64)
+
+        return cls(signal_digest(recording), marks(recording.signals), marks(-recording.signals))
+
+    @property
+    def either_way(self) -> list[int]:
+        """The landmarks that a copy of either polarity has."""
+        return [*self.landmarks.tolist(), *self.inverted.tolist()]
 
 
 class Fingerprints:
@@ -38,10 +54,17 @@ class Fingerprints:
         self._resources = resources
         # An entry may not be hashable. Holding on to it keeps its id from being used again.
         self._known: dict[int, tuple[Entry, Fingerprint]] = {}
+        self._all_leads: dict[int, tuple[Entry, Entry]] = {}
 
     def note(self, entry: Entry, fingerprint: Fingerprint) -> None:
         """Keep the fingerprint of a recording that was loaded for another reason."""
         self._known[id(entry)] = entry, fingerprint
+
+    def with_all_leads(self, entry: Entry) -> Entry:
+        """Return an entry without its choice of lead, since another study may have used another."""
+        if entry.lead is None or callable(entry.origin):
+            return entry
+        return self._all_leads.setdefault(id(entry), (entry, replace(entry, lead=None)))[1]
 
     def of(self, entries: Sequence[Entry]) -> list[Fingerprint]:
         """Return each entry's fingerprint."""
@@ -98,7 +121,11 @@ class Tested:
 
     def seen_by(self, seen: Seen) -> set[str]:
         """Return those of these people whom a training saw."""
-        found = {s for s in self.subjects if seen.has_person(person_id(self.data.namespace, s))}
+        # Version 0.2 knew people by the name of their source, and not by its population.
+        sources = [name.partition(":")[0] for name in seen.data]
+        own = self.data.namespace
+        names = {own, *(name for name in sources if population_of(name) == own)}
+        found = {s for s in self.subjects if any(seen.has_person(person_id(n, s)) for n in names)}
         rest = [(s, marks) for s, marks in self._landmarks().items() if s not in found]
         # Most people were not seen, and one question clears many of them at once.
         for start in range(0, len(rest), _PEOPLE_AT_ONCE):
@@ -109,6 +136,8 @@ class Tested:
 
     def _landmarks(self) -> dict[str, list[int]]:
         marks: dict[str, list[int]] = {}
-        for entry, own in zip(self.entries, self._fingerprints.of(self.entries), strict=True):
-            marks.setdefault(entry.subject, []).extend(own.landmarks.tolist())
+        whole = map(self._fingerprints.with_all_leads, self.entries)
+        entries = list({id(entry): entry for entry in [*self.entries, *whole]}.values())
+        for entry, own in zip(entries, self._fingerprints.of(entries), strict=True):
+            marks.setdefault(entry.subject, []).extend(own.either_way)
         return marks

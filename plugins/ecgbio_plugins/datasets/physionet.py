@@ -147,6 +147,7 @@ class NsrdbFirstMinute(_Records):
     """The first minute of each NSRDB record, as PhysioBank's .mat and .info exports."""
 
     credit = _NSRDB + _VIA
+    population = "nsrdb"
     folder, pattern = "nsrdb-1min", "*.mat"
 
     def subject(self, path: Path) -> str:
@@ -158,6 +159,7 @@ class NsrdbExcerpts(_Records):
     """The QT Database's 15-minute excerpts of 10 NSRDB people, at 250 Hz."""
 
     credit = "QT Database, by Laguna, Mark, Goldberger and Moody (1997)." + _VIA
+    population = "nsrdb"
     folder, url = "nsrdb-15min", f"{_FILES}/qtdb/1.0.0"
     fetched = tuple(
         f"sel{person}.{ending}" for person in _EXCERPTED for ending in ("hea", "dat", "atr", "q1c")

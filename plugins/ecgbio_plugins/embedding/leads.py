@@ -25,7 +25,7 @@ from ecgbio import (
 from ecgbio_plugins.embedding import frontend
 from ecgbio_plugins.embedding.cosine_size import CosineSize, with_size
 from ecgbio_plugins.embedding.limb_leads import LIMB_AXES, limb_leads
-from ecgbio_plugins.embedding.model import LeadModel, Model, load_model, shipped_file
+from ecgbio_plugins.embedding.model import LeadModel, Model, load_model, seen_file, shipped_file
 from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
 from ecgbio_plugins.signal.gate import Quality, refuse_other_heart_signal
 from ecgbio_plugins.signal.quality import assess
@@ -145,7 +145,7 @@ class EmbeddingLeads(Extractor, Pretrained):
 
     @property
     def shipped_weights(self) -> Path:
-        return self.weights or shipped_file(2)
+        return self.weights or seen_file(2)
 
     @property
     def version(self) -> str:

@@ -118,6 +118,11 @@ def shipped_file(number: int) -> Path:
     return Path(__file__).with_name(f"model-{number}.safetensors")
 
 
+def seen_file(number: int) -> Path:
+    """Return the record of whom a shipped model was trained on."""
+    return Path(__file__).with_name(f"model-{number}-seen.safetensors")
+
+
 def load_model(path: Path) -> Model:
     """Read a weights file of either format. It is read again only after it changed."""
     if not path.is_file():

@@ -22,7 +22,7 @@ from ecgbio import (
 from ecgbio_plugins.embedding import frontend
 from ecgbio_plugins.embedding.cosine_size import CosineSize, with_size
 from ecgbio_plugins.embedding.heads import PlainHead
-from ecgbio_plugins.embedding.model import Model, load_model, shipped_file
+from ecgbio_plugins.embedding.model import Model, load_model, seen_file, shipped_file
 
 __all__ = ["CosineSize", "Embedding", "NewEmbedding", "with_size"]
 
@@ -50,7 +50,6 @@ MODEL_1_THRESHOLDS = {
     1e-12: 0.9961,
 }
 _STEPS_PER_PERSON = 5
-_MODEL_1_SEEN = Path(__file__).with_name("model-1-seen.safetensors")
 
 
 def _features(model: Model, recording: Recording) -> Features:
@@ -82,7 +81,7 @@ class Embedding(Extractor, Pretrained):
     @property
     def shipped_weights(self) -> Path | None:
         if self.weights is None:
-            return _MODEL_1_SEEN if self.model == 1 else shipped_file(self.model)
+            return seen_file(self.model)
         is_format_1 = isinstance(self._model.head, PlainHead)  # which records no people
         return None if is_format_1 else self.weights
 

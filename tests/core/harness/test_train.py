@@ -99,10 +99,10 @@ def test_held_out_people_set_the_thresholds_and_count_as_seen():
     for entry in ecgbio.entries(DATA):
         assert seen.has_person(person_id("simulated", entry.subject))
         copy = entry.load().crop(1, 8)
-        assert seen.has_signal(landmarks(copy.replace(signals=3 * copy.signals + 1)))
+        assert seen.has_signal(landmarks(3 * copy.signal + 1, copy.fs))
     for entry in ecgbio.entries(DATA + ",cohort=1"):
         assert not seen.has_person(person_id("simulated", entry.subject))
-        assert not seen.has_signal(landmarks(entry.load()))
+        assert not seen.has_signal(landmarks(entry.load().signal, entry.load().fs))
 
 
 def test_thresholds_hold_on_new_people():

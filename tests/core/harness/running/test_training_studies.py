@@ -359,3 +359,29 @@ def test_a_training_loop_of_the_users_own_gets_the_runs_torch_seed():
         return ecgbio.train(spec, cohort(range(4)), seed=seed).spec["project"]
 
     assert weights(1) == weights(1) != weights(2)
+
+
+def test_excerpts_of_one_population_hold_the_same_people(data):
+    class Naive(ecgbio.Projection, ecgbio.Trainable):
+        train = fit = lambda *_: None
+        transform = staticmethod(np.asarray)
+
+    spec = {"extract": "ac-dct", "project": Naive, "classify": "nearest"}
+    trained = ecgbio.train(spec, "nsrdb-15min")
+    [warning] = ecgbio.compare(trained, "nsrdb-1min", "within-record").attrs["warnings"]
+    assert "was trained on 10 people (16265," in warning
+    found = ecgbio.compare(spec, "nsrdb-1min", "within-record", train="nsrdb-15min")
+    assert "left out of training" in found.attrs["warnings"][0]
+
+
+@pytest.mark.parametrize("lead", ["I", "II", "V3"])
+@pytest.mark.parametrize("gain", [1, -1])
+def test_training_people_are_known_in_any_lead_and_either_polarity(data, lead, gain):
+    def changed(entry):
+        recording = entry.load()
+        return ecgbio.Recording(gain * recording.signal, recording.fs)
+
+    chosen = ecgbio.entries("ptbxl", lead=lead)[:4]
+    renamed = [ecgbio.Entry(e.key, f"x{n}", partial(changed, e)) for n, e in enumerate(chosen)]
+    warnings = ecgbio.compare("embedding", renamed, "within-record").attrs["warnings"]
+    assert any("trained on 4 people" in text for text in warnings)
