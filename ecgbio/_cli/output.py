@@ -93,7 +93,8 @@ def show_results(document: Mapping[str, Any], out: Path | None, as_json: bool) -
 
     if as_json:
         for own in split(document):
-            context = {key: own[key] for key in ("data", "simulated", "protocol", "optimistic")}
+            keys = "data", "simulated", "protocol", "optimistic", "warnings"
+            context = {key: own[key] for key in keys}
             for result in own["results"]:
                 emit(True, result | context, "")
     else:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from ecgbio._data.entry import Entry
-from ecgbio._data.names import look_alikes
+from ecgbio._data.names import look_alike_warnings
 from ecgbio._data.source import Source, is_incomplete
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.seen import person_id
@@ -20,7 +20,6 @@ from ecgbio._types.errors import EcgbioError, log
 
 Data: TypeAlias = str | os.PathLike[str] | Source | Sequence[Entry]
 
-_LOOK_ALIKES_SHOWN = 5
 _UNDATED = "undated"  # which sorts after every date
 
 
@@ -87,12 +86,14 @@ class DataSet:
             public set, or "" for all of the user's own folders, manifests and lists.
         source: What listed it.
         entries: Its recordings, in the order that `entries` documents.
+        warnings: What qualifies any result on it.
     """
 
     name: str
     namespace: str
     source: Source
     entries: list[Entry]
+    warnings: Sequence[str] = ()
 
     def person_id(self, entry: Entry) -> int:
         """Return the number that stands for an entry's subject in any data set."""
@@ -132,21 +133,18 @@ def open_data(
         )
     if not listed:
         raise EcgbioError(f"{name} lists no recordings")
+    warnings = []
     if is_incomplete(source, root):
-        log.warning(
-            "%s is incomplete, so results cover only part of it; run `ecgbio data fetch %s`",
-            name,
-            name,
+        warnings.append(
+            f"{name} is incomplete, so results cover only part of it; "
+            f"run `ecgbio data fetch {name}`"
         )
     key, count = Counter(entry.key for entry in listed).most_common(1)[0]
     if count > 1:
         raise EcgbioError(f"{name} lists {key} {count} times; keep one")
-    for spellings in look_alikes(entry.subject for entry in listed)[:_LOOK_ALIKES_SHOWN]:
-        log.warning(
-            "%s: %s count as different people; if they are one, spell the name alike",
-            name,
-            " and ".join(map(repr, spellings)),
-        )
+    warnings += [f"{name}: {text}" for text in look_alike_warnings(e.subject for e in listed)]
+    for warning in warnings:
+        log.warning("%s", warning)
     listed.sort(key=lambda e: (natural(e.subject), e.subject, _moment(e), natural(e.key)))
     listed = [
         replace(e, date=_day(e), fs=e.fs or fs, lead=lead or e.lead, unit=e.unit or unit)
@@ -154,7 +152,11 @@ def open_data(
     ]
     kind = "" if isinstance(source, _GivenEntries) else name_of(type(source))
     return DataSet(
-        name, "" if kind in ("folder", "manifest") else population_of(kind), source, listed
+        name,
+        "" if kind in ("folder", "manifest") else population_of(kind),
+        source,
+        listed,
+        warnings,
     )
 
 

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+_LOOK_ALIKES_SHOWN = 5
+
 
 def plain_spelling(name: str) -> str:
     """Return a name without case, accents, spaces, punctuation or leading zeros."""
@@ -19,3 +21,12 @@ def look_alikes(names: Iterable[str]) -> list[list[str]]:
     for name in dict.fromkeys(names):
         groups.setdefault(plain_spelling(name), []).append(name)
     return [group for group in groups.values() if len(group) > 1]
+
+
+def look_alike_warnings(names: Iterable[str]) -> list[str]:
+    """Warn of the first few such groups."""
+    return [
+        " and ".join(map(repr, spellings))
+        + " count as different people; if they are one, spell the name alike"
+        for spellings in look_alikes(names)[:_LOOK_ALIKES_SHOWN]
+    ]

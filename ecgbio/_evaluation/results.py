@@ -16,6 +16,12 @@ def ranked(results: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     return sorted(results, key=lambda r: (r["rank1"] is None, -(r["rank1"] or 0), r["eer"] or 0))
 
 
+def has_leaked(document: Mapping[str, Any], result: Mapping[str, Any]) -> bool:
+    """Tell whether a result's pipeline was trained on people whom it was tested on."""
+    start = f"leakage: {result['spec']['name']} uses"
+    return any(warning.startswith(start) for warning in document["warnings"])
+
+
 def read_results(path: Path) -> dict[str, Any]:
     """Open a results.json, or the folder that holds one."""
     path = path / "results.json" if path.is_dir() else path

@@ -35,7 +35,7 @@ def seen_before(specs: Iterable[Spec], tested: Tested) -> dict[str, set[str]]:
             if step.identity not in known:
                 known[step.identity] = list(_seen_by(step, tested))
             for whom, people in known[step.identity]:
-                # The registry refuses a result by the first three words.
+                # `has_leaked` knows this warning by its first three words.
                 start = f"leakage: {spec.name} uses {step.name}, which was trained on"
                 warnings[f"{start} {whom}"] = people
     return warnings

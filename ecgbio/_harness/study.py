@@ -39,7 +39,7 @@ class Study:
         self._arguments = arguments = design.arguments
         self._selection = Selection(arguments.enroll_where, arguments.probe_where)
         self._selection.check(data.name, data.entries)
-        self.warnings: list[str] = []
+        self.warnings = [text for own in (data, *design.train) for text in own.warnings]
         self._kept_from_training: dict[str, set[str]] = {}
         self.left_out = self._people_seen() if arguments.leave_out_seen else set()
         self.trials = {

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ecgbio._harness.planning.protocols import OPTIMISTIC, PROTOCOLS
 from ecgbio._registry.records import Run, all_ranked
-from ecgbio._report.tables import Table, markdown, percent
+from ecgbio._report.tables import Table, markdown, percent, training_data
 
 Runs = dict[str, Run]
 """One pipeline's runs on one body of data, by protocol."""
@@ -75,7 +75,7 @@ def _table(title: str, pipelines: dict[tuple[str, str], Runs]) -> Table:
         for protocol in protocols:
             cells += _figures(runs.get(protocol))[: 3 if protocol in with_found else 2]
         trained_on = dict.fromkeys(name for run in runs.values() for name in run.trained_on)
-        return [*cells, ", ".join(trained_on)] if with_training else cells
+        return [*cells, training_data(trained_on, everything[0].data)] if with_training else cells
 
     def order(key: tuple[str, str]) -> list[tuple[float, float]]:
         runs = [pipelines[key].get(protocol) for protocol in protocols]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
+from ecgbio._evaluation.results import has_leaked
 from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog
@@ -21,8 +22,7 @@ def record_of(
     """Return the record of one result, or say why it cannot be ranked."""
     arguments = document.get("arguments", {})  # older results do not have them
     _require_plain(document, result, arguments, origin)
-    leak = f"leakage: {result['spec']['name']} uses"
-    if any(warning.startswith(leak) for warning in document["warnings"]):
+    if has_leaked(document, result):
         raise EcgbioError(
             f"{origin}: {result['pipeline']} was trained on people of {document['data']}; "
             "compare it on other data, or with --leave-out-seen"

@@ -18,6 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
 
 from ecgbio._evaluation.score_files import cell
 from ecgbio._report.charts import COLOURS, GREY, SIZE, Chart, Histograms, Results, ticks_up_to
@@ -39,23 +40,26 @@ _STYLE = {
     "svg.hashsalt": "ecgbio",  # the same results give the same file
 }
 _LETTER_IN = 0.064  # a generous mean width at this font size
-_LINE_IN = 0.17
+_LINE_IN, _FOOTER_LINE_IN = 0.17, 0.12
 _LONGEST_NAME = 70
 
 
 def export(
-    charts: Sequence[Chart], results: Results, histograms: Mapping[str, Histograms], source: str
+    charts: Sequence[Chart],
+    results: Results,
+    histograms: Mapping[str, Histograms],
+    footer: Sequence[str],
 ) -> dict[str, bytes]:
-    """Return the figures' files by name. `source` says on each what data it shows."""
+    """Return the figures' files by name. `footer` holds what they show, and its warnings."""
     files: dict[str, bytes] = {}
     with _plain_style():
         for chart in charts:
-            files |= _files(chart.stem, _lines(chart), _chart_data(chart), source)
+            files |= _files(chart.stem, _lines(chart), _chart_data(chart), footer)
         if results:
-            files |= _files("ranking", _ranking(results), _ranking_data(results), source)
+            files |= _files("ranking", _ranking(results), _ranking_data(results), footer)
         if histograms:
             figure = _distributions(histograms)
-            files |= _files("distributions", figure, _histogram_data(histograms), source)
+            files |= _files("distributions", figure, _histogram_data(histograms), footer)
     return files
 
 
@@ -75,16 +79,18 @@ def _plain_style() -> Iterator[None]:
 
 
 def _files(
-    stem: str, figure: Figure, data: Iterable[Sequence[Any]], source: str
+    stem: str, figure: Figure, data: Iterable[Sequence[Any]], footer: Sequence[str]
 ) -> dict[str, bytes]:
     width, height = figure.get_size_inches()
-    wrapped = textwrap.fill(_label(source, 160), int(width / _LETTER_IN * 1.3), max_lines=2)
-    figure.text(0.05 / width, 0.05 / height, wrapped, fontsize=7, color="#596573")
+    letters = int(width / _LETTER_IN * 1.3)
+    wrapped = [line for text in footer for line in textwrap.wrap(_label(text, 400), letters)]
+    figure.text(0.05 / width, 0.2 / height, "\n".join(wrapped), size=7, c="#596573", va="top")
+    page = Bbox.from_extents(0, 0.15 - _FOOTER_LINE_IN * len(wrapped), width, height)
     lines = (",".join(map(_field, row)) + "\n" for row in data)
     files = {f"figures/{stem}.csv": "".join(lines).encode()}
     for kind, undated in [("svg", "Date"), ("pdf", "CreationDate")]:
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=kind, metadata={undated: None})
+        figure.savefig(buffer, format=kind, metadata={undated: None}, bbox_inches=page)
         files[f"figures/{stem}.{kind}"] = buffer.getvalue()
     return files
 

@@ -132,12 +132,14 @@ class ResultsFolder:
         return path
 
     def _write(self, folder: str, document: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
-        from ecgbio._report.tables import latex, markdown, ranking
+        from ecgbio._report.tables import latex, markdown, ranking, warnings_of
 
+        table = ranking(document)
+        table.notes += warnings_of(document)
         texts = {
             "results.json": json.dumps(document, indent=1, allow_nan=False, default=str) + "\n",
-            "results.md": markdown(ranking(document)),
-            "results.tex": latex(ranking(document)),
+            "results.md": markdown(table),
+            "results.tex": latex(table),
         }
         for name, data in {**{k: text.encode() for k, text in texts.items()}, **files}.items():
             self._path(folder + name).write_bytes(data)

@@ -53,9 +53,7 @@ def render_report(
         leads=_leads(document["tests"]),
     )
     all_charts = [chart for own in drawn.values() for chart in own]
-    return page | draw(
-        partial(_exported, all_charts, finished, histograms, tables.title_of(document))
-    )
+    return page | draw(partial(_exported, all_charts, finished, histograms, _footer(document)))
 
 
 def render_overview(
@@ -71,7 +69,11 @@ def render_overview(
         charts=drawn,
         sets=[(own["folder"], tables.ranking(own)) for own in split(document)],
     )
-    return page | draw(partial(_exported, drawn, [], {}, tables.title_of(document)))
+    return page | draw(partial(_exported, drawn, [], {}, _footer(document)))
+
+
+def _footer(document: Mapping[str, Any]) -> list[str]:
+    return [tables.title_of(document), *tables.caveats(document), *tables.warnings_of(document)]
 
 
 def _exported(*arguments: Any) -> Files:

@@ -1,11 +1,12 @@
 """Tables of plain text, and their Markdown and LaTeX forms."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-from ecgbio._evaluation.results import ranked, split
+from ecgbio._evaluation.results import has_leaked, ranked, split
 
 UNAVAILABLE = "n/a"
 METRICS = {"rank1": "rank-1", "eer": "EER"}
@@ -65,6 +66,11 @@ def caveats(document: Mapping[str, Any]) -> list[str]:
     return notes
 
 
+def warnings_of(document: Mapping[str, Any]) -> list[str]:
+    """Return a run's warnings as sentences, for every place that shows its figures."""
+    return [f"Warning: {warning.rstrip('.')}." for warning in document["warnings"]]
+
+
 def _rate(result: Mapping[str, Any], metric: str) -> str:
     return percent(result[metric], result.get(f"{metric}_ci"), result.get(f"{metric}_sd"))
 
@@ -83,6 +89,17 @@ def _versus_first(document: Mapping[str, Any]) -> dict[str, str]:
     verdicts = {name: ", ".join(words) or "no clear difference" for name, words in found.items()}
     untested = {r["pipeline"]: "not tested" for r in document["results"] if found}
     return untested | verdicts | {best: ""}
+
+
+def _trained_on(document: Mapping[str, Any], result: Mapping[str, Any]) -> str:
+    if has_leaked(document, result):
+        return ", ".join(result.get("trained_on", ())) + ", WITH TESTED PEOPLE"
+    return training_data(result.get("trained_on", ()), document["data"])
+
+
+def training_data(names: Iterable[str], tested: str) -> str:
+    """Name the data of a training that saw no tested person."""
+    return ", ".join("other people of " * (name == tested) + name for name in names)
 
 
 def _choice(result: Mapping[str, Any]) -> str:
@@ -109,7 +126,7 @@ def ranking(document: Mapping[str, Any]) -> Table:
         "Enrolled": lambda r: str(r.get("people_enrolled", r["gallery"])),
         "Probed": lambda r: str(r.get("people_probed", "")),
         "Against the first": lambda r: verdicts.get(r["pipeline"], ""),
-        "Trained on": lambda r: ", ".join(r.get("trained_on", ())),
+        "Trained on": partial(_trained_on, document),
         "Parameters": _choice,
     }
     shown = [name for name, text in columns.items() if any(map(text, finished))] or ["Rank-1 %"]
@@ -174,9 +191,10 @@ def _across_sets(document: Mapping[str, Any]) -> Table:
             enrolled, probed = best["people_enrolled"], best["people_probed"]
             notes.append(f"{own['data']}: {enrolled} people enrolled, {probed} probed.")
         notes += [f"{own['data']}: {note}" for note in _design_notes(own["results"])]
+        for result in own["results"]:
+            if trained_on := _trained_on(own, result):
+                notes.append(f"{own['data']}: {result['pipeline']} was trained on {trained_on}.")
     for (name, data), result in results.items():
-        if trained_on := ", ".join(result["trained_on"]):
-            notes.append(f"{name} was trained on {trained_on}.")
         if result["tuned"]:
             notes.append(f"{data}: {name} was {_choice(result)}.")
     return Table(title_of(document), header, rows, list(dict.fromkeys(notes)))

@@ -157,3 +157,15 @@ def test_beats_are_shown_only_on_request_and_do_not_linger(tmp_path, simulate):
     beats = pd.read_csv(shown[0], names=["series", "ms", "amplitude"], header=0).groupby("series")
     assert [abs(own.ms[own.amplitude.idxmax()]) < 10 for _, own in beats] == [True] * 3
     assert not beat_files(None)
+
+
+def test_a_warning_goes_wherever_its_figures_go(cli, tmp_path):
+    data = "simulated:people=8,days=2,records=1"
+    cli("train", "beat-wccn", "--data", data, "--out", "leaked")
+    rows = cli("compare", "leaked", "beat-wccn", "--data", data, "--folds", 2, "--json").json
+    assert all("leakage: leaked uses wccn" in row["warnings"][0] for row in rows)
+    for path in ["results.md", "results.tex", *(tmp_path / "out").glob("figures/*.svg")]:
+        assert "Warning: leakage: leaked uses wccn" in (tmp_path / "out" / path).read_text(), path
+    caption = (tmp_path / "out/results.tex").read_text()
+    assert f"Trained on other people of {data} (beat-wccn)" in caption
+    assert f"Trained on {data}, WITH TESTED PEOPLE (leaked)" in caption
