@@ -24,6 +24,8 @@ def rates(tally: Tally) -> dict[str, float | None]:
     compared = failed < 1 and tally.n_impostor > 0
     fnmr = np.maximum(tally.frr - failed, 0) / (1 - failed) if compared else tally.frr
     found["rank1_acquired"] = found["rank1"] / (1 - failed) if failed < 1 else None
+    if not tally.has_ranks:
+        found = dict.fromkeys(found)
     found["eer"] = tally.eer if tally.n_impostor else None
     found["eer_acquired"] = crossing(tally.fmr, fnmr) if compared else None
     for rate, label in FMR_LABELS.items():
@@ -46,7 +48,7 @@ def intervals(tally: Tally) -> dict[str, list[float] | None]:
     if tally.n_probed < 2:
         return {}
     found: dict[str, Any] = {}
-    for suffix, by_person in [("", False), ("_by_person", True)]:
+    for suffix, by_person in [("", False), ("_by_person", True)] if tally.has_ranks else ():
         found[f"rank1{suffix}"], found[f"rank5{suffix}"] = rank_intervals(tally, (1, 5), by_person)
     if tally.n_impostor:
         resolved = [rate for rate in FMR_LABELS if errors_allowed(tally.n_impostor, rate)]

@@ -1,38 +1,18 @@
-"""Reading score files, ours and other programs'."""
+"""Gathering the comparisons of a score file into galleries."""
 
-import csv
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from ecgbio._system.text import open_text
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._data.names import look_alike_warnings
+from ecgbio._evaluation.score_layouts import lines_of, listed_scores, number_in
+from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
-
-# Each column's names, ours first, in the order in which they are preferred.
-_NAMES = {
-    "probe": ("probe_key", "probe_template_id", "probe_id", "probe"),
-    "owner": ("probe_subject_id", "probe_reference_id", "probe_subject", "real_id", "true_id"),
-    "subject": (
-        "bio_ref_subject_id",
-        "bio_ref_reference_id",
-        "reference_subject",
-        "reference",
-        "claimed_id",
-    ),
-    "score": ("score", "similarity"),
-    "fold": ("fold",),
-    "seed": ("seed",),
-    "gap": ("gap_days",),
-}
-_REQUIRED = ("probe", "owner", "subject", "score")
-_HEADER = ",".join(_NAMES[column][0] for column in _REQUIRED)
-_MISSING = {"", "na", "n/a", "#n/a", "none", "null"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +24,8 @@ class Matrix:
     owners: list[str]
     keys: list[str]
     gap_days: list[float]
+    genuine_trials: Array | None = None
+    warnings: Sequence[str] = ()
 
 
 @dataclass
@@ -52,27 +34,41 @@ class _Probe:
     gap_days: float
     subjects: "array[int]" = field(default_factory=lambda: array("i"))
     scores: "array[float]" = field(default_factory=lambda: array("d"))
+    names_templates: bool = False
 
 
-def read_scores(path: Path) -> dict[int | None, list[Matrix]]:
-    """Return the galleries of each seed of a score file. Without a seed column, the key is None."""
+def read_scores(
+    path: Path, outside: bool = False, distances: bool = False
+) -> dict[int | None, list[Matrix]]:
+    """Return the galleries of each seed of a score file. Without a seed column, the key is None.
+
+    Args:
+        path: The file.
+        outside: Whether another program wrote it, so that its names need the care of a manifest's.
+        distances: Whether to give its scores a minus sign.
+    """
     subjects: dict[str, int] = {}
     groups: dict[tuple[str, str], dict[str, _Probe]] = {}
-    for line, (key, owner, subject, score, fold, seed, gap) in _records(path):
-        probes = groups.setdefault((seed, fold), {})
-        if (probe := probes.get(key)) is None:
-            probe = probes[key] = _Probe(owner, _number(gap, "gap_days", path, line))
-        if probe.owner != owner:
+    for line in lines_of(path, tidy=outside):
+        probes = groups.setdefault((line.seed, line.fold), {})
+        if (probe := probes.get(line.probe)) is None:
+            gap_days = number_in(line.gap, "gap_days", path, line.number)
+            probe = probes[line.probe] = _Probe(line.owner, gap_days)
+        if probe.owner != line.owner:
             raise EcgbioError(
-                f"{path}, line {line}: probe {key!r} belongs to {owner!r} here and to "
-                f"{probe.owner!r} above; give each probe its own key"
+                f"{path}, line {line.number}: probe {line.probe!r} belongs to {line.owner!r} here "
+                f"and to {probe.owner!r} above; give each probe its own key"
             )
-        probe.subjects.append(subjects.setdefault(subject, len(subjects)))
-        probe.scores.append(_number(score, "score", path, line))
+        score = number_in(line.score, "score", path, line.number)
+        probe.subjects.append(subjects.setdefault(line.subject, len(subjects)))
+        probe.scores.append(-score if distances else score)
+        probe.names_templates = bool(line.template)
     if not groups:
         raise EcgbioError(f"{path} has a header but no scores")
 
     names = [_unescaped(subject) for subject in subjects]
+    every = [probe for probes in groups.values() for probe in probes.values()]
+    warnings = _match_names(every, subjects) if outside else []
     runs: dict[int | None, list[Matrix]] = {}
     for (seed, fold), probes in groups.items():
         if seed and not re.fullmatch(r"\d{1,18}(\.0)?", seed):
@@ -85,75 +81,41 @@ def read_scores(path: Path) -> dict[int | None, list[Matrix]]:
             by_mark.setdefault(mark[0] if mark and not fold else "", {})[marked] = probe
         for own in by_mark.values():
             run = runs.setdefault(int(seed.partition(".")[0]) if seed else None, [])
-            run += [_matrix(gallery, names, path) for gallery in _galleries(own)]
+            run += [_matrix(gallery, names, path, warnings) for gallery in _galleries(own)]
     return runs
 
 
-def _records(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Yield each line's number and its text in the columns of `_NAMES`."""
-    with open_text(path) as file:
-        skipped = 0
-        while (first := file.readline()) and re.match(r"\s*($|#|sep=.$)", first):
-            skipped += 1
-        if not first:
-            raise EcgbioError(f"{path} is empty; a score file starts with the line {_HEADER}")
-        delimiter = next((mark for mark in "\t;,|" if mark in first), " ")
-        # Spaces belong to a name, unless the header shows that the writer pads its columns.
-        padded = delimiter == " " or f"{delimiter} " in first or f" {delimiter}" in first
-        reader = csv.reader(chain([first], file), delimiter=delimiter, skipinitialspace=padded)
-        try:
-            header = next(reader)
-            places = _places(header, path)
-            for row in reader:
-                line = skipped + reader.line_num
-                if not any(map(str.strip, row)) or row == header:  # files joined end to end
-                    continue
-                if len(row) <= max(places) or any(map(str.strip, row[len(header) :])):
-                    raise EcgbioError(
-                        f"{path}, line {line}: {len(row)} fields, but the header has "
-                        f"{len(header)}; the file may be cut short, or a name needs quotes"
-                    )
-                cells = [row[place] if place >= 0 else "" for place in places]
-                cells = [cell.strip() for cell in cells] if padded else cells
-                if not all(cells[:3]):
-                    raise EcgbioError(f"{path}, line {line}: a probe or a person has no name")
-                yield line, cells
-        except csv.Error as error:
-            raise EcgbioError(f"{path} cannot be read as CSV: {error}") from error
-
-
-def _places(header: Sequence[str], path: Path) -> list[int]:
-    """Return where each column of `_NAMES` is, or -1."""
-    plain = [re.sub(r"[\s-]+", "_", name.strip().lower()) for name in header]
-    places = {
-        column: next((plain.index(name) for name in names if name in plain), -1)
-        for column, names in _NAMES.items()
-    }
-    if missing := [_NAMES[column][0] for column in _REQUIRED if places[column] < 0]:
-        found = "".join(filter(str.isprintable, ", ".join(header)))[:120]
-        raise EcgbioError(
-            f"{path} has no column {', '.join(missing)}; its first line has {found!r}, "
-            f"and a score file starts with the line {_HEADER}"
-        )
-    if twice := [plain[p] for p in places.values() if p >= 0 and plain.count(plain[p]) > 1]:
-        raise EcgbioError(f"{path} has two columns named {twice[0]}; remove one")
-    return list(places.values())
-
-
-def _number(text: str, column: str, path: Path, line: int) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        if text.strip().lower() in _MISSING:
-            return np.nan
-    raise EcgbioError(
-        f"{path}, line {line}: the {column} {text[:40]!r} is not a number; write nan for none"
-    )
+def read_lists(genuine: Path, impostor: Path, distances: bool) -> Matrix:
+    """Return two bare lists of scores as the trials of one nameless person."""
+    own, others = listed_scores(genuine), listed_scores(impostor)
+    scores = np.array([*own, *others])[:, None] * (-1 if distances else 1)
+    owners = ["genuine"] * len(own) + ["impostor"] * len(others)
+    warning = "its lists name no people, so it has no ranks, intervals or paired tests"
+    return Matrix(scores, ["genuine"], owners, [], [], np.array(owners) == "genuine", [warning])
 
 
 def _unescaped(text: str) -> str:
     """Remove the apostrophe that `score_files.cell` adds."""
     return re.sub(r"^'(?=\s*[-=+@']|[\t\r\n])", "", text)
+
+
+def _match_names(probes: Sequence[_Probe], subjects: Collection[str]) -> list[str]:
+    """Undo the loss of leading zeros in one column, and warn of names that look alike."""
+    owners = dict.fromkeys(probe.owner for probe in probes)
+    by_number = {int(name): name for name in subjects if name.isdecimal()}
+    renamed = {
+        owner: subject
+        for owner in owners
+        if owner.isdecimal() and owner not in subjects
+        if (subject := by_number.get(int(owner))) and subject not in owners
+    }
+    for probe in probes:
+        probe.owner = renamed.get(probe.owner, probe.owner)
+    warnings = [
+        f"{owner!r} and {subject!r}, and all names that differ like them, count as one person"
+        for owner, subject in list(renamed.items())[:1]
+    ]
+    return warnings + look_alike_warnings([*subjects, *(p.owner for p in probes)])
 
 
 def _galleries(probes: dict[str, _Probe]) -> Iterable[dict[str, _Probe]]:
@@ -166,27 +128,53 @@ def _galleries(probes: dict[str, _Probe]) -> Iterable[dict[str, _Probe]]:
     return galleries.values() if apart else [probes]
 
 
-def _matrix(probes: dict[str, _Probe], names: Sequence[str], path: Path) -> Matrix:
+def _matrix(
+    probes: dict[str, _Probe], names: Sequence[str], path: Path, warnings: Sequence[str]
+) -> Matrix:
     used = sorted({s for probe in probes.values() for s in probe.subjects})
     columns = np.zeros(len(names), int)
     columns[used] = np.arange(len(used))
-    scores = np.full((len(probes), len(used)), np.nan)
-    for row, (key, probe) in zip(scores, probes.items(), strict=True):
-        if (counts := np.bincount(probe.subjects)).max() > 1:
+    subjects = [names[s] for s in used]
+    column_of = {name: column for column, name in enumerate(subjects)}
+    n_pairs = len(probes) * len(used)
+    absent = n_pairs - sum(len(set(probe.subjects)) for probe in probes.values())
+    rows, keys, is_genuine, has_repeats = [], [], [], False
+    for key, probe in probes.items():
+        places, scores = columns[np.asarray(probe.subjects)], np.asarray(probe.scores)
+        counts = np.bincount(places)
+        if counts.max() > 1 and not probe.names_templates:
             raise EcgbioError(
                 f"{path}: probe {key!r} has {counts.max()} scores against "
-                f"{names[int(counts.argmax())]!r}; give one score for each probe and "
-                "enrolled person, or tell repeats apart with a fold or seed column"
+                f"{subjects[int(counts.argmax())]!r}; give one score for each probe and enrolled "
+                "person, or tell repeats apart with a bio_ref_template_id, fold or seed column"
             )
-        row[columns[np.asarray(probe.subjects)]] = probe.scores
-    if absent := scores.size - sum(len(probe.scores) for probe in probes.values()):
-        log.warning(
-            "%s lacks %d of the %d pairs of a probe and an enrolled person. A missing genuine "
-            "score counts as a miss, and a probe is ranked only among the people it was scored on",
-            path,
-            absent,
-            scores.size,
-        )
-    owners = [_unescaped(probe.owner) for probe in probes.values()]
-    gaps = [probe.gap_days for probe in probes.values()]
-    return Matrix(scores, [names[s] for s in used], owners, list(probes), gaps)
+        has_repeats |= counts.max() > 1
+        # In a list of trials each one counts, so a further one against a person starts a row.
+        turns = _turns(places) if absent else np.zeros(len(places), int)
+        for turn in range(turns.max() + 1):
+            rows.append(np.full(len(used), np.nan))
+            np.fmax.at(rows[-1], places[turns == turn], scores[turns == turn])
+            keys.append(key)
+            is_genuine.append(column_of.get(_unescaped(probe.owner), -1) in places[turns == turn])
+    if absent:
+        warnings = [
+            *warnings,
+            f"it lacks {absent} of the {n_pairs} pairs of a probe and an enrolled person, so it is "
+            "judged on the trials that it lists, and has no ranks",
+        ]
+    elif has_repeats:
+        warnings = [*warnings, "a person with several templates scores by the best of them"]
+    owners = [_unescaped(probes[key].owner) for key in keys]
+    gaps = [probes[key].gap_days for key in keys]
+    trials = np.array(is_genuine) if absent else None
+    return Matrix(np.array(rows), subjects, owners, keys, gaps, trials, warnings)
+
+
+def _turns(places: Array) -> Array:
+    """Return how often each value has occurred before."""
+    before: Counter[int] = Counter()
+    turns = []
+    for place in places.tolist():
+        turns.append(before[place])
+        before[place] += 1
+    return np.array(turns)

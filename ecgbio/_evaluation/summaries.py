@@ -156,6 +156,8 @@ class Fold:
         summaries: The blocks of probes, in the order of `owners`.
         keys: Each probe's name, unique over all folds. Score files and shown beats need them.
         gap_days: The days between each probe and its owner's enrolment, NaN if unknown.
+        genuine_trials: None if every probe met everybody. For a list of trials, which has no ranks,
+            a mask of the probes that were compared with their owner.
     """
 
     subjects: Sequence[str]
@@ -163,6 +165,14 @@ class Fold:
     summaries: Sequence[Summary]
     keys: Sequence[str] = ()
     gap_days: Sequence[float] | Array = ()
+    genuine_trials: Array | None = None
+
+    @property
+    def mated(self) -> Array:
+        """A mask of the probes that were to be compared with their owner."""
+        if self.genuine_trials is not None:
+            return self.genuine_trials
+        return own_columns(self.subjects, self.owners) != STRANGER
 
     @classmethod
     def of(

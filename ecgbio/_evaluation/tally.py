@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgbio._evaluation.impostors import Impostors, Spread
 from ecgbio._evaluation.metrics import corner_counts, crossing, curve
-from ecgbio._evaluation.summaries import STRANGER, Fold, own_columns
+from ecgbio._evaluation.summaries import Fold, own_columns
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
 
@@ -38,6 +38,7 @@ class Tally:
 
     Attributes:
         people: Everybody who is enrolled or probed, sorted.
+        has_ranks: Whether every probe met everybody, without which `ranks` mean nothing.
         owners, genuine, ranks: For each probe of an enrolled person, its owner's place in
             `people`, its score against the owner, and the owner's rank.
         rivals: For each of those probes that was missed, the place of the person who won.
@@ -52,12 +53,13 @@ class Tally:
     def __init__(self, folds: Sequence[Fold], chosen: Array | None = None) -> None:
         self.people = sorted({name for fold in folds for name in (*fold.subjects, *fold.owners)})
         self.n_folds = len(folds)
+        self.has_ranks = all(fold.genuine_trials is None for fold in folds)
         summaries = [summary for fold in folds for summary in fold.summaries]
         self.error = max((summary.error for summary in summaries), default=0.0)
         everyone = own_columns(self.people, [name for fold in folds for name in fold.owners])
         genuine = np.concatenate([summary.genuine for summary in summaries])
         n_scores = np.concatenate([s.n_impostors for s in summaries]) + ~np.isnan(genuine)
-        mated = np.concatenate([own_columns(f.subjects, f.owners) != STRANGER for f in folds])
+        mated = np.concatenate([fold.mated for fold in folds])
         counted = np.ones(len(mated), bool) if chosen is None else chosen
         own = mated & counted
         if not own.any():
@@ -69,12 +71,14 @@ class Tally:
         self.ranks = np.concatenate([summary.ranks for summary in summaries])[own]
         self.rivals = np.concatenate([_rivals(fold, self.people) for fold in folds])[own]
         self.stranger_tops = np.empty(0)
-        if (strangers := counted & ~mated & (n_scores > 0)).any():
+        if self.has_ranks and (strangers := counted & ~mated & (n_scores > 0)).any():
             tops = [np.fmax.reduce(summary.impostors, axis=1) for summary in summaries]
             self.stranger_tops = np.concatenate(tops)[strangers].astype(float)
 
         starts = np.cumsum([0, *(len(fold.owners) for fold in folds)])
         self.gallery_sizes = [int(n.max(initial=0)) for n in np.split(n_scores, starts[1:-1])]
+        if not self.has_ranks:
+            self.gallery_sizes = [len(fold.subjects) for fold in folds]
         self._count_enrolled(folds)
         self._trace_curve(Impostors(folds, self.people, everyone, counted))
         self.confusions: Counter[tuple[str, str]] = Counter()
@@ -143,7 +147,7 @@ class Tally:
         self.spreads |= zip(FMR_LABELS, near[1:], strict=True)
 
     def _count_confusions(self, folds: Sequence[Fold]) -> None:
-        for fold in folds:
+        for fold in folds if self.has_ranks else ():
             rivals = _rivals(fold, self.people)
             for probe in np.flatnonzero(rivals >= 0).tolist():
                 pair = fold.owners[probe], self.people[rivals[probe]]

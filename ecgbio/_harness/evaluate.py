@@ -16,7 +16,8 @@ import ecgbio
 from ecgbio._evaluation.frames import results_frame
 from ecgbio._evaluation.results import FORMAT, combine, read_results
 from ecgbio._evaluation.rows import Row, evaluate_rows
-from ecgbio._evaluation.score_reading import read_scores
+from ecgbio._evaluation.score_layouts import impostor_list
+from ecgbio._evaluation.score_reading import Matrix, read_lists, read_scores
 from ecgbio._evaluation.summaries import Fold, is_exact, own_columns, summarize
 from ecgbio._evaluation.tally import Tally
 from ecgbio._report.folder import GAPS_FILE, ResultsFolder, Study
@@ -56,6 +57,8 @@ class _File:
     document: Mapping[str, Any] = field(default_factory=dict)
     result: Mapping[str, Any] = field(default_factory=dict)
     gap_days: Mapping[str, float] = field(default_factory=dict)
+    impostors: Path | None = None  # the other half, if this is a bare list of genuine scores
+    warnings: list[str] = field(default_factory=list)
 
 
 def evaluate(
@@ -65,7 +68,8 @@ def evaluate(
 
     Args:
         scores: CSV files, or folders of them, with the columns probe_key, probe_subject_id,
-            bio_ref_subject_id and score. Each is a row of the results, named after the file.
+            bio_ref_subject_id and score; or bob's columns, labelled pairs or pyeer's two lists.
+            Each is a row of the results, named after the file.
             A file that `compare` wrote keeps the name, spec and data of its results.json.
         out: A folder for results.json, report.html, tables, figures and the scores.
         distances: Whether a lower score means more alike, in the files that `compare` did not
@@ -114,10 +118,12 @@ def _described(paths: Sequence[Path]) -> list[_File]:
         for known in _files_of(folder):
             if path := waiting.pop(known.path, None):
                 files.append(replace(known, path=path))
-    for path in waiting.values():
+    halves = {path: impostor_list(path, list(waiting.values())) for path in waiting.values()}
+    for path in (path for path in halves if path not in halves.values()):
         name, _, seed = path.stem.rpartition("@seed")
         seeded = name and seed.isdecimal()
-        files.append(_File(path, name, int(seed)) if seeded else _File(path, path.stem))
+        file = _File(path, name, int(seed)) if seeded else _File(path, path.stem)
+        files.append(replace(file, impostors=halves[path]))
     return files
 
 
@@ -183,6 +189,8 @@ def _study(
                 facts={key: result[key] for key in _FACTS if key in result},
             ),
         )
+        if file.impostors:
+            row.facts = {"people_enrolled": None, "people_probed": None}
         for seed, folds in _runs(file, data, folder, distances and not file.document):
             try:
                 row.runs[seed] = Tally(folds)
@@ -191,7 +199,7 @@ def _study(
                     f"{file.path}: {describe(error)}; probe_subject_id and bio_ref_subject_id "
                     "must spell a person's name alike"
                 ) from error
-            probes += [sorted(zip(fold.keys, fold.owners, strict=True)) for fold in folds]
+            probes += [sorted(zip(fold.keys, fold.owners, strict=False)) for fold in folds]
     found = evaluate_rows(list(rows.values()))
     document = _context(files) | {"data": data}
     document["fingerprint"] = document["fingerprint"] or digest(probes)
@@ -203,16 +211,24 @@ def _runs(
     file: _File, data: str, folder: ResultsFolder | None, distances: bool
 ) -> Iterator[tuple[int, list[Fold]]]:
     """Yield each seed's folds, and copy their scores to the folder."""
-    for stated, matrices in read_scores(file.path).items():
+    runs: Mapping[int | None, list[Matrix]]
+    if file.impostors:
+        runs = {None: [read_lists(file.path, file.impostors, distances)]}
+    else:
+        runs = read_scores(file.path, not file.document, distances)
+    for stated, matrices in runs.items():
         seed = file.seed if stated is None else stated
         exact = is_exact(sum(matrix.scores.size for matrix in matrices))
         folds = []
         for matrix in matrices:
-            scores = -matrix.scores if distances else matrix.scores
+            scores, trials = matrix.scores, matrix.genuine_trials
+            file.warnings += [f"{file.name}: {warning}" for warning in matrix.warnings]
             summary = summarize(scores, own_columns(matrix.subjects, matrix.owners), exact)
             gaps = list(map(file.gap_days.get, matrix.keys, matrix.gap_days))
-            folds.append(Fold(matrix.subjects, matrix.owners, [summary], matrix.keys, gaps))
-            if folder:
+            folds.append(Fold(matrix.subjects, matrix.owners, [summary], matrix.keys, gaps, trials))
+            if (
+                folder and trials is None
+            ):  # our layout cannot tell an absent trial from a failed one
                 folder.add_scores(file.name, seed, folds[-1], [scores], data)
         yield seed, folds
 
@@ -242,7 +258,8 @@ def _doubts(found: Mapping[str, Any], files: Sequence[_File]) -> list[str]:
     """Warn of outside scores that look mistaken."""
     outside = {file.name for file in files if not file.document}
     results = [result for result in found["results"] if result["pipeline"] in outside]
-    doubts = [
+    doubts = [warning for file in files for warning in file.warnings]
+    doubts += [
         f"{result['pipeline']}: impostors score higher than genuine people. If a lower score "
         "means more alike, use --distances; if not, leave it out"
         for result in results
@@ -254,6 +271,6 @@ def _doubts(found: Mapping[str, Any], files: Sequence[_File]) -> list[str]:
             f"{result['pipeline']} has other people or probes than the rest, so its figures are "
             "not comparable and it has no paired test"
             for result in results
-            if result["pipeline"] not in tested and result["people_probed"] > 1
+            if result["pipeline"] not in tested and (result["people_probed"] or 0) > 1
         ]
     return doubts

@@ -127,9 +127,10 @@ def curves(tallies: Mapping[str, Tally]) -> list[Chart]:
             fmr, frr = _corners(tally)
             det.add(number, name, fmr, frr)
             roc.add(number, name, fmr, 100 - frr)
-        steps = np.arange(1, last + 1)
-        cmc.add(number, name, steps, [100 * (tally.ranks <= rank).mean() for rank in steps])
-    return [det, roc, cmc]
+        if tally.has_ranks:
+            steps = np.arange(1, last + 1)
+            cmc.add(number, name, steps, [100 * (tally.ranks <= rank).mean() for rank in steps])
+    return [det, roc, cmc] if cmc.series else [det, roc]
 
 
 def _against(what: str, stem: str, places: Sequence[Any], lines: Sequence[Line]) -> list[Chart]:

@@ -123,8 +123,8 @@ def ranking(document: Mapping[str, Any]) -> Table:
         "EER %": lambda r: _rate(r, "eer"),
         "DIR %": lambda r: _rate(r, "dir_at_fpir_10pct") * open_set,
         "FTA": lambda r: f"{r['failed_to_acquire']}/{r['probes']}",
-        "Enrolled": lambda r: str(r.get("people_enrolled", r["gallery"])),
-        "Probed": lambda r: str(r.get("people_probed", "")),
+        "Enrolled": lambda r: str(r.get("people_enrolled", r["gallery"]) or ""),
+        "Probed": lambda r: str(r.get("people_probed") or ""),
         "Against the first": lambda r: verdicts.get(r["pipeline"], ""),
         "Trained on": partial(_trained_on, document),
         "Parameters": _choice,
@@ -156,7 +156,7 @@ def _design_notes(results: Sequence[Mapping[str, Any]]) -> list[str]:
         notes.append(f"Means ± the standard deviation over {'/'.join(map(str, seeds))} seeds.")
     if same := [r["pipeline"] for r in results if r.get("rank1_sd") == r.get("eer_sd") == 0]:
         notes.append(f"Every seed gave the same figures for {', '.join(same)}.")
-    if sizes := [r["gallery"] for r in results if r.get("people_enrolled", 0) > r["gallery"]]:
+    if sizes := [r["gallery"] for r in results if (r.get("people_enrolled") or 0) > r["gallery"]]:
         notes.append(
             f"Folds are pooled; a probe meets only its own fold's {min(sizes)} or more people."
         )

@@ -42,7 +42,7 @@ def places_of(package: str) -> list[str]:
         folders, file = spec.submodule_search_locations or (), spec.origin
     else:
         return []
-    return list(folders) or [file] * bool(file)  # type: ignore[list-item]
+    return list(folders) or list(filter(None, [file]))
 
 
 def files_in(place: str) -> Iterator[Path]:

@@ -84,7 +84,7 @@ def test_mistakes_are_named(read, text, message):
         read(text)
 
 
-def test_folds_are_told_by_their_people_their_keys_or_a_column(read, caplog):
+def test_folds_are_told_by_their_people_their_keys_or_a_column(read):
     def shapes(text):
         return {seed: [m.scores.shape for m in own] for seed, own in read(text).items()}
 
@@ -93,9 +93,9 @@ def test_folds_are_told_by_their_people_their_keys_or_a_column(read, caplog):
     assert shapes(HEADER + repeats) == {None: [(1, 2), (1, 2)]}
     columns = "p,a,a,1,x,0\np,a,a,1,y,0\np,a,a,1,x,7\n"
     assert shapes(HEADER.replace("\n", ",fold,seed\n") + columns) == {0: [(1, 1)] * 2, 7: [(1, 1)]}
-    assert not caplog.text
+    assert not read(PLAIN)[None][0].warnings
     assert shapes(PLAIN + "r,NA,007,1\n") == {None: [(3, 2)]}
-    assert "lacks 1 of the 6 pairs" in caplog.text
+    assert "lacks 1 of the 6 pairs" in read(PLAIN + "r,NA,007,1\n")[None][0].warnings[0]
 
 
 @given(st.integers(0, len(PLAIN)), st.binary(max_size=6), st.integers(0, 9))
