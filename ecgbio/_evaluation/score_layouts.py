@@ -92,7 +92,7 @@ def _fields(text: str, delimiter: str = "") -> list[str]:
 
 
 def _plain(header: Sequence[str]) -> list[str]:
-    return [re.sub(r"[\s-]+", "_", name.strip().lower()) for name in header]
+    return [re.sub(r"[\s-]+", "_", _tidy(name).lower()) for name in header]
 
 
 def _places(header: Sequence[str]) -> list[int]:
@@ -111,8 +111,8 @@ def _under_header(texts: Iterator[str], skipped: int, path: Path, tidy: bool) ->
     reader = csv.reader(chain([first], texts), delimiter=delimiter, skipinitialspace=padded)
     try:
         header = next(reader)
-        places, plain = _places(_fields(first)), _plain(header)
-        if twice := [plain[p] for p in places if 0 <= p < len(plain) and plain.count(plain[p]) > 1]:
+        places, plain = _places(header), _plain(header)
+        if twice := [plain[p] for p in places if p >= 0 and plain.count(plain[p]) > 1]:
             raise EcgbioError(f"{path} has two columns named {twice[0]}; remove one")
         for row in reader:
             line = skipped + reader.line_num
