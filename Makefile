@@ -58,6 +58,8 @@ benchmark: .venv/.installed-dev
 
 COMPARE := $(BIN)/ecgbio compare --jobs 2 --no-score-files
 MUST_TRAIN := beat-wccn cnn cnn-lstm resnet transformer
+# A genetic search amplifies rounding, so it is ranked by several seeds.
+SEARCHES := shape-gabpnn pattern-gabpnn hierarchical-gabpnn hierarchical-nn-gabpnn
 ON_PTB := embedding embedding-1 embedding-leads beat-pca ye wuebbeler
 # Model 2 was trained on Heartprint, so it is not ranked there.
 UNSEEN = $(shell ls registry/results | sed 's/.json//' | grep -vxE 'embedding(-leads)?|ye|wuebbeler')
@@ -66,15 +68,20 @@ leaderboard: .venv/.installed-dev
 	for protocol in cross-record cross-day open-set within-record; do \
 		$(COMPARE) --data ecgid --protocol $$protocol --out out/ranked/ecgid-$$protocol && \
 		$(COMPARE) $(MUST_TRAIN) --train heartprint:sittings=true --data ecgid \
-			--protocol $$protocol --out out/ranked/trained-$$protocol || exit; \
+			--protocol $$protocol --out out/ranked/trained-$$protocol && \
+		$(COMPARE) $(SEARCHES) --seeds 3 --data ecgid --protocol $$protocol \
+			--out out/ranked/with-seeds-$$protocol || exit; \
 	done
 	for protocol in cross-record cross-day within-record; do \
 		$(COMPARE) $(ON_PTB) --data ptb --protocol $$protocol --out out/ranked/ptb-$$protocol || exit; \
 	done
 	$(COMPARE) $(filter-out $(MUST_TRAIN),$(UNSEEN)) --data heartprint --protocol cross-day \
 		--out out/ranked/heartprint
+	$(COMPARE) $(SEARCHES) --seeds 3 --data heartprint --protocol cross-day \
+		--out out/ranked/with-seeds-heartprint
 	$(COMPARE) $(MUST_TRAIN) beat-pca embedding-1 --data heartprint --protocol cross-day --folds 5 \
 		--out out/ranked/trained-folds
+	@# The runs with seeds come last, and so replace those of one seed.
 	$(BIN)/ecgbio registry add ecgbio out/ranked/*
 	$(BIN)/ecgbio registry add ecgbio-deep out/ranked/trained-*
 	$(BIN)/ecgbio registry add ecgbio-survey out/ranked/ecgid-* out/ranked/ptb-* out/ranked/heartprint

@@ -1,4 +1,4 @@
-format: 2
+format: 3
 package: ecgbio
 version: 0.2.0
 summary: Recognise people by their ECG, and compare methods honestly.

@@ -20,7 +20,7 @@ def scores_of(folder, name):
 
 def test_each_model_is_under_five_megabytes():
     sizes = [file.stat().st_size for file in Path(embedding.__file__).parent.glob("*.safetensors")]
-    assert len(sizes) == 3
+    assert len(sizes) == 4
     assert max(sizes) < 5e6
 
 
