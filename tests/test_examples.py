@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import ecgbio
-from ecgbio._data import listing
+from ecgbio._data import data_sets
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?:`([\w./-]+)`:\n\n)?```(sh|python)\n(.*?)```", re.DOTALL)
@@ -36,7 +36,7 @@ def folder(tmp_path, monkeypatch, simulate, as_file):
         for people in ("visits", "my-people"):
             as_file(simulate(person), f"{people}/person-{person}/first.csv")
     (tmp_path / "my-spec.yaml").write_text("extract: beat\nclassify: nearest\n")
-    real = listing.source_for
+    real = data_sets.source_for
 
     def stand_in(data):
         name = data.partition(":")[0] if isinstance(data, str) else None
@@ -45,7 +45,7 @@ def folder(tmp_path, monkeypatch, simulate, as_file):
             data = f"simulated:people=12,days=2,records=1,leads=2,cohort={cohort}"
         return real(data)
 
-    monkeypatch.setattr(listing, "source_for", stand_in)
+    monkeypatch.setattr(data_sets, "source_for", stand_in)
     return tmp_path
 
 

@@ -14,11 +14,10 @@ import ecgbio
 import ecgbio.testing
 from ecgbio._cli import app
 from ecgbio._plugins.declaration import KINDS
-from ecgbio._plugins.discovery import catalog
-from ecgbio._plugins.document import read_document
+from ecgbio._plugins.discovery import OUR_PACKAGES, catalog
 from ecgbio._plugins.documentation import documentation_of, split_docstring
-from ecgbio._plugins.reserved import OUR_PACKAGES
 from ecgbio._plugins.stages import Stage
+from ecgbio._plugins.yaml_document import read_document
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 _GENERATED = "<!-- Written by `make docs` from the source. Edit the docstrings, not this page. -->"

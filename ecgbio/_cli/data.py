@@ -41,7 +41,7 @@ def data_list(as_json: o.Json = False) -> None:
     Example:
       ecgbio data list
     """
-    from ecgbio._data.listing import data_root
+    from ecgbio._data.data_sets import data_root
     from ecgbio._plugins.parameters import REQUIRED, parameters_of
 
     records = []
@@ -76,8 +76,8 @@ def data_fetch(
     Example:
       ecgbio data fetch ecgid ptb
     """
-    from ecgbio._data.fetching import fetch
-    from ecgbio._data.listing import data_root
+    from ecgbio._data.data_sets import data_root
+    from ecgbio._data.download import fetch
     from ecgbio._system.progress import progress_bar
 
     # Every name is checked first, so that a typing error does not show only after an hour.
@@ -90,7 +90,7 @@ def data_fetch(
 
 def _fetchable(text: str) -> tuple[str, Any]:
     """Return the name and the class of the source that `name[:parameters]` stands for."""
-    from ecgbio._data.listing import data_root, source_for
+    from ecgbio._data.data_sets import data_root, source_for
 
     name, _, parameters = text.partition(":")
     name = name.lower()

@@ -79,7 +79,7 @@ def _wrapped(text: str) -> str:
 
 
 def _description(pipeline: str) -> str:
-    from ecgbio._plugins.document import read_document
+    from ecgbio._plugins.yaml_document import read_document
 
     try:
         data = read_document(catalog().find("pipeline", pipeline).target).data

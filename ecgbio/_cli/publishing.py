@@ -46,8 +46,7 @@ def plugins_check(
       ecgbio plugins check idea.py
     """
     from ecgbio._plugins.discovery import catalog
-    from ecgbio.testing._loading import steps_of_file, steps_of_plugin
-    from ecgbio.testing._running import check_steps
+    from ecgbio.testing._running import check_steps, steps_of_file, steps_of_plugin
 
     targets = [*(names or ()), *map(str, plugin or ())]
     steps, loaded = [], []

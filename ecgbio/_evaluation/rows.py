@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._evaluation import figures
+from ecgbio._evaluation.intervals import auc_interval, curve_intervals, rank_intervals
+from ecgbio._evaluation.metrics import crossing, errors_allowed, frr_at, just_above
 from ecgbio._evaluation.significance import paired_tests
-from ecgbio._evaluation.tally import GAPS, Tally
+from ecgbio._evaluation.tally import FMR_LABELS, GAPS, Tally
 
 _BY_GAP = ("rank1", "rank1_ci", "eer", "eer_ci")
+
+_FPIR_LABELS = {0.1: "10pct", 0.01: "1pct"}
 
 
 @dataclass
@@ -54,7 +57,7 @@ def _result(row: Row) -> dict[str, Any]:
         result |= counts
     else:
         tallies = list(row.runs.values())
-        each = [figures.rates(tally) for tally in tallies]
+        each = [rates(tally) for tally in tallies]
         result |= _figures(tallies, each) | _counts(tallies)
         result |= {"row_rate": None, "fit_s": None, "probe_s": None, "by_gap": _by_gap(tallies)}
         result["runs"] = [
@@ -83,9 +86,9 @@ def _figures(tallies: Sequence[Tally], each: Sequence[Mapping[str, Any]]) -> dic
         found[metric] = None if None in values else float(np.mean(values))
         if len(values) > 1:
             found[f"{metric}_sd"] = None if None in values else statistics.stdev(values)
-    intervals = [figures.intervals(tally) for tally in tallies]
-    for metric in intervals[0]:
-        edges: list[Any] = [own.get(metric) for own in intervals]
+    of_runs = [intervals(tally) for tally in tallies]
+    for metric in of_runs[0]:
+        edges: list[Any] = [own.get(metric) for own in of_runs]
         found[f"{metric}_ci"] = None if None in edges else np.mean(edges, axis=0).tolist()
     # A rate that is off by a share `error` moves the crossing by no more than that share.
     error = max(tally.error for tally in tallies)
@@ -115,7 +118,71 @@ def _by_gap(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
     spans = []
     for label in GAPS:
         if parts := [tally.by_gap[label] for tally in tallies if label in tally.by_gap]:
-            found, counts = _figures(parts, [figures.rates(part) for part in parts]), _counts(parts)
+            found, counts = _figures(parts, [rates(part) for part in parts]), _counts(parts)
             sizes = {key: counts[key] for key in ("probes", "people_probed")}
             spans.append({"gap": label, **sizes, **{key: found.get(key) for key in _BY_GAP}})
     return spans
+
+
+def rates(tally: Tally) -> dict[str, float | None]:
+    """Return every metric. One that the trials cannot resolve is None."""
+    probes = tally.per_person()
+    found: dict[str, Any] = {}
+    for rank in (1, 5):
+        hits = tally.per_person(tally.ranks <= rank)
+        found[f"rank{rank}"] = hits.sum() / probes.sum()
+        found[f"rank{rank}_by_person"] = np.mean(hits[probes > 0] / probes[probes > 0])
+
+    failed = np.isnan(tally.genuine).mean()
+    compared = failed < 1 and tally.n_impostor > 0
+    fnmr = np.maximum(tally.frr - failed, 0) / (1 - failed) if compared else tally.frr
+    found["rank1_acquired"] = found["rank1"] / (1 - failed) if failed < 1 else None
+    if not tally.has_ranks:
+        found = dict.fromkeys(found)
+    found["eer"] = tally.eer if tally.n_impostor else None
+    found["eer_acquired"] = crossing(tally.fmr, fnmr) if compared else None
+    for rate, label in FMR_LABELS.items():
+        resolved = errors_allowed(tally.n_impostor, rate) > 0
+        frr = frr_at(tally.fmr, tally.frr, rate) if resolved else None
+        # Programs read the false rejection rate under either key.
+        found[f"frr_at_fmr_{label}"] = found[f"fnmr_at_fmr_{label}"] = frr
+        found[f"fnmr_acquired_at_fmr_{label}"] = (
+            frr_at(tally.fmr, fnmr, rate) if resolved and compared else None
+        )
+    found["auc"] = np.trapezoid(1 - tally.frr, tally.fmr) if tally.n_impostor else None
+    found["d_prime"] = _d_prime(tally)
+    for rate, label in _FPIR_LABELS.items():
+        found[f"dir_at_fpir_{label}"] = _open_set_rate(tally, rate)
+    return {key: None if value is None else float(value) for key, value in found.items()}
+
+
+def intervals(tally: Tally) -> dict[str, list[float] | None]:
+    """Return the metrics' 95% intervals, by their keys. One person gives none."""
+    if tally.n_probed < 2:
+        return {}
+    found: dict[str, Any] = {}
+    for suffix, by_person in [("", False), ("_by_person", True)] if tally.has_ranks else ():
+        found[f"rank1{suffix}"], found[f"rank5{suffix}"] = rank_intervals(tally, (1, 5), by_person)
+    if tally.n_impostor:
+        resolved = [rate for rate in FMR_LABELS if errors_allowed(tally.n_impostor, rate)]
+        on_curve = curve_intervals(tally, resolved)
+        found |= {"eer": on_curve["eer"], "auc": auc_interval(tally)}
+        for rate, label in FMR_LABELS.items():
+            found[f"frr_at_fmr_{label}"] = found[f"fnmr_at_fmr_{label}"] = on_curve.get(rate)
+    return {key: edges and [float(edge) for edge in edges] for key, edges in found.items()}
+
+
+def _d_prime(tally: Tally) -> float | None:
+    genuine = tally.genuine[~np.isnan(tally.genuine)]
+    if len(genuine) < 2 or tally.n_impostor < 2:
+        return None
+    with np.errstate(invalid="ignore", over="ignore"):  # scores may be infinite
+        spread = np.sqrt((genuine.var() + tally.impostor_variance) / 2)
+    return (genuine.mean() - tally.impostor_mean) / spread if 0 < spread < np.inf else None
+
+
+def _open_set_rate(tally: Tally, fpir: float) -> float | None:
+    if not (allowed := errors_allowed(len(tally.stranger_tops), fpir)):
+        return None
+    threshold = just_above(tally.stranger_tops, allowed + 1)
+    return float(np.mean((tally.ranks == 1) & (tally.genuine >= threshold)))

@@ -1,11 +1,19 @@
-"""Score files, in which no name can act as a formula or choose a path."""
+"""Writing score files, and gathering the comparisons of one into galleries."""
 
 import re
-from collections.abc import Iterable, Sequence
+from array import array
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
+from ecgbio._data.names import look_alike_warnings
+from ecgbio._evaluation.score_layouts import lines_of, listed_scores, number_in
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._system.hashing import digest
+from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
 
 
@@ -41,3 +49,168 @@ def write_scores(fold: Fold, blocks: Iterable[Array], path: Path) -> None:
             start = f"{cell(key)},{cell(owner)},"
             pairs = zip(subjects, row.tolist(), strict=True)
             file.write("".join([f"{start}{other},{score!r}\n" for other, score in pairs]))
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """The scores of one gallery, shape (len(owners), len(subjects)). See `Fold` for the rest."""
+
+    scores: Array
+    subjects: list[str]
+    owners: list[str]
+    keys: list[str]
+    gap_days: list[float]
+    genuine_trials: Array | None = None
+    warnings: Sequence[str] = ()
+
+
+@dataclass
+class _Probe:
+    owner: str
+    gap_days: float
+    subjects: "array[int]" = field(default_factory=lambda: array("i"))
+    scores: "array[float]" = field(default_factory=lambda: array("d"))
+    names_templates: bool = False
+
+
+def read_scores(
+    path: Path, outside: bool = False, distances: bool = False
+) -> dict[int | None, list[Matrix]]:
+    """Return the galleries of each seed of a score file. Without a seed column, the key is None.
+
+    Args:
+        path: The file.
+        outside: Whether another program wrote it, so that its names need the care of a manifest's.
+        distances: Whether to give its scores a minus sign.
+    """
+    subjects: dict[str, int] = {}
+    groups: dict[tuple[str, str], dict[str, _Probe]] = {}
+    for line in lines_of(path, tidy=outside):
+        probes = groups.setdefault((line.seed, line.fold), {})
+        if (probe := probes.get(line.probe)) is None:
+            gap_days = number_in(line.gap, "gap_days", path, line.number)
+            probe = probes[line.probe] = _Probe(line.owner, gap_days)
+        if probe.owner != line.owner:
+            raise EcgbioError(
+                f"{path}, line {line.number}: probe {line.probe!r} belongs to {line.owner!r} here "
+                f"and to {probe.owner!r} above; give each probe its own key"
+            )
+        score = number_in(line.score, "score", path, line.number)
+        probe.subjects.append(subjects.setdefault(line.subject, len(subjects)))
+        probe.scores.append(-score if distances else score)
+        probe.names_templates = bool(line.template)
+    if not groups:
+        raise EcgbioError(f"{path} has a header but no scores")
+
+    names = [_unescaped(subject) for subject in subjects]
+    every = [probe for probes in groups.values() for probe in probes.values()]
+    warnings = _match_names(every, subjects) if outside else []
+    runs: dict[int | None, list[Matrix]] = {}
+    for (seed, fold), probes in groups.items():
+        if seed and not re.fullmatch(r"\d{1,18}(\.0)?", seed):
+            raise EcgbioError(f"{path}: a seed is a whole number such as 0, not {seed!r}")
+        # `compare` marks a probe's fold with "@" and a number at the end of its key.
+        by_mark: dict[str, dict[str, _Probe]] = {}
+        for key, probe in probes.items():
+            marked = _unescaped(key) + (f"@{fold}" if fold else "")
+            mark = re.search(r"@[\d.]+$", marked)
+            by_mark.setdefault(mark[0] if mark and not fold else "", {})[marked] = probe
+        for own in by_mark.values():
+            run = runs.setdefault(int(seed.partition(".")[0]) if seed else None, [])
+            run += [_matrix(gallery, names, path, warnings) for gallery in _galleries(own)]
+    return runs
+
+
+def read_lists(genuine: Path, impostor: Path, distances: bool) -> Matrix:
+    """Return two bare lists of scores as the trials of one nameless person."""
+    own, others = listed_scores(genuine), listed_scores(impostor)
+    scores = np.array([*own, *others])[:, None] * (-1 if distances else 1)
+    owners = ["genuine"] * len(own) + ["impostor"] * len(others)
+    warning = "its lists name no people, so it has no ranks, intervals or paired tests"
+    return Matrix(scores, ["genuine"], owners, [], [], np.array(owners) == "genuine", [warning])
+
+
+def _unescaped(text: str) -> str:
+    """Remove the apostrophe that `score_files.cell` adds."""
+    return re.sub(r"^'(?=\s*[-=+@']|[\t\r\n])", "", text)
+
+
+def _match_names(probes: Sequence[_Probe], subjects: Collection[str]) -> list[str]:
+    """Undo the loss of leading zeros in one column, and warn of names that look alike."""
+    owners = dict.fromkeys(probe.owner for probe in probes)
+    by_number = {int(name): name for name in subjects if name.isdecimal()}
+    renamed = {
+        owner: subject
+        for owner in owners
+        if owner.isdecimal() and owner not in subjects
+        if (subject := by_number.get(int(owner))) and subject not in owners
+    }
+    for probe in probes:
+        probe.owner = renamed.get(probe.owner, probe.owner)
+    warnings = [
+        f"{owner!r} and {subject!r}, and all names that differ like them, count as one person"
+        for owner, subject in list(renamed.items())[:1]
+    ]
+    return warnings + look_alike_warnings([*subjects, *(p.owner for p in probes)])
+
+
+def _galleries(probes: dict[str, _Probe]) -> Iterable[dict[str, _Probe]]:
+    """Separate probes whose galleries have nobody in common, as those of folds have."""
+    galleries: dict[frozenset[int], dict[str, _Probe]] = {}
+    for key, probe in probes.items():
+        galleries.setdefault(frozenset(probe.subjects), {})[key] = probe
+    everybody = frozenset().union(*galleries)
+    apart = sum(map(len, galleries)) == len(everybody) and min(map(len, galleries)) > 1
+    return galleries.values() if apart else [probes]
+
+
+def _matrix(
+    probes: dict[str, _Probe], names: Sequence[str], path: Path, warnings: Sequence[str]
+) -> Matrix:
+    used = sorted({s for probe in probes.values() for s in probe.subjects})
+    columns = np.zeros(len(names), int)
+    columns[used] = np.arange(len(used))
+    subjects = [names[s] for s in used]
+    column_of = {name: column for column, name in enumerate(subjects)}
+    n_pairs = len(probes) * len(used)
+    absent = n_pairs - sum(len(set(probe.subjects)) for probe in probes.values())
+    rows, keys, is_genuine, has_repeats = [], [], [], False
+    for key, probe in probes.items():
+        places, scores = columns[np.asarray(probe.subjects)], np.asarray(probe.scores)
+        counts = np.bincount(places)
+        if counts.max() > 1 and not probe.names_templates:
+            raise EcgbioError(
+                f"{path}: probe {key!r} has {counts.max()} scores against "
+                f"{subjects[int(counts.argmax())]!r}; give one score for each probe and enrolled "
+                "person, or tell repeats apart with a bio_ref_template_id, fold or seed column"
+            )
+        has_repeats |= counts.max() > 1
+        # In a list of trials each one counts, so a further one against a person starts a row.
+        turns = _turns(places) if absent else np.zeros(len(places), int)
+        for turn in range(turns.max() + 1):
+            rows.append(np.full(len(used), np.nan))
+            np.fmax.at(rows[-1], places[turns == turn], scores[turns == turn])
+            keys.append(key)
+            is_genuine.append(column_of.get(_unescaped(probe.owner), -1) in places[turns == turn])
+    if absent:
+        warnings = [
+            *warnings,
+            f"it lacks {absent} of the {n_pairs} pairs of a probe and an enrolled person, so it is "
+            "judged on the trials that it lists, and has no ranks",
+        ]
+    elif has_repeats:
+        warnings = [*warnings, "a person with several templates scores by the best of them"]
+    owners = [_unescaped(probes[key].owner) for key in keys]
+    gaps = [probes[key].gap_days for key in keys]
+    trials = np.array(is_genuine) if absent else None
+    return Matrix(np.array(rows), subjects, owners, keys, gaps, trials, warnings)
+
+
+def _turns(places: Array) -> Array:
+    """Return how often each value has occurred before."""
+    before: Counter[int] = Counter()
+    turns = []
+    for place in places.tolist():
+        turns.append(before[place])
+        before[place] += 1
+    return np.array(turns)

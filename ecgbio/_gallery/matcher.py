@@ -9,9 +9,8 @@ from typing import TypeVar
 import ecgbio
 from ecgbio._gallery.provenance import portable_identity, stage_versions
 from ecgbio._gallery.store import Store
-from ecgbio._pipeline.fitting import fitted, learned_state, restored
-from ecgbio._pipeline.nodes import Node
 from ecgbio._pipeline.spec import Spec
+from ecgbio._pipeline.tree import Node, fitted, learned_state, restored
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, unknown
 

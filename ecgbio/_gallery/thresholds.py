@@ -18,12 +18,10 @@ from ecgbio._evaluation.metrics import (
 )
 from ecgbio._gallery.matcher import Matcher
 from ecgbio._pipeline.enrolment import Enrolment
-from ecgbio._pipeline.fitting import fitted
-from ecgbio._pipeline.nodes import Node, RowNode
 from ecgbio._pipeline.spec import Spec
+from ecgbio._pipeline.tree import Node, RowNode, fitted
 from ecgbio._plugins.parameters import parameters_of
-from ecgbio._plugins.stages import Calibration, Classifier, overrides
-from ecgbio._plugins.strangers import KnowsStrangers
+from ecgbio._plugins.stages import Calibration, Classifier, KnowsStrangers, overrides
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array, Features
 

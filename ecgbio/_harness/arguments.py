@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ecgbio._data.listing import Data, data_name
+from ecgbio._data.data_sets import Data, data_name
 from ecgbio._harness.planning.conditions import KINDS
 from ecgbio._harness.planning.protocols import ProtocolLike, find_protocol
 from ecgbio._harness.planning.selection import Where

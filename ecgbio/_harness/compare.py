@@ -7,11 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgbio._data.listing import Data, several
-from ecgbio._evaluation.frames import results_frame
-from ecgbio._evaluation.results import combine
+from ecgbio._data.data_sets import Data, several
+from ecgbio._evaluation.results import combine, results_frame
 from ecgbio._harness.arguments import Arguments, command_line
-from ecgbio._harness.caching.figures import cached_figures
+from ecgbio._harness.caching.cache import cached_figures
 from ecgbio._harness.design import design_of
 from ecgbio._harness.planning.protocols import ProtocolLike
 from ecgbio._harness.planning.selection import as_where

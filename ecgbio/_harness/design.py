@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ecgbio._data.entry import Entry
-from ecgbio._data.listing import Data, DataSet, open_data
+from ecgbio._data.data_sets import Data, DataSet, open_data
+from ecgbio._data.source import Entry
 from ecgbio._harness.arguments import Arguments
 from ecgbio._harness.planning.conditions import Conditions
 from ecgbio._harness.planning.protocols import NamedProtocol, find_protocol
 from ecgbio._harness.planning.sweeps import Variant, variants_of
-from ecgbio._pipeline.locating import unpackaged_stages
-from ecgbio._pipeline.parser import load_spec
+from ecgbio._pipeline.parser import load_spec, unpackaged_stages
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._pipeline.spec import NeedsTraining, Spec
 from ecgbio._plugins.discovery import catalog

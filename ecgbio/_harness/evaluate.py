@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ecgbio
-from ecgbio._evaluation.frames import results_frame
-from ecgbio._evaluation.results import FORMAT, combine, read_results
+from ecgbio._evaluation.results import FORMAT, combine, read_results, results_frame
 from ecgbio._evaluation.rows import Row, evaluate_rows
+from ecgbio._evaluation.score_files import Matrix, read_lists, read_scores
 from ecgbio._evaluation.score_layouts import impostor_list
-from ecgbio._evaluation.score_reading import Matrix, read_lists, read_scores
 from ecgbio._evaluation.summaries import Fold, is_exact, own_columns, summarize
 from ecgbio._evaluation.tally import Tally
 from ecgbio._report.folder import GAPS_FILE, ResultsFolder, Study

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecgbio._data.listing import Data, entries
+from ecgbio._data.data_sets import Data, entries
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.running.extracting import FeatureTable, View
 from ecgbio._harness.running.people import Fingerprints

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ecgbio._data.listing import DataSet, population_of
+from ecgbio._data.data_sets import DataSet, population_of
 from ecgbio._evaluation.leakage import Marked, duplicates
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.running.extracting import FeatureTable

@@ -36,7 +36,7 @@ def reproduce(
     """
     import pandas as pd
 
-    from ecgbio._system.threads import one_thread
+    from ecgbio._system.process import one_thread
 
     names = [papers] if isinstance(papers, str) else papers or sorted(catalog().names["paper"])
     loaded = {name.lower(): catalog().load("paper", name)() for name in names}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from ecgbio._data.listing import DataSet
+from ecgbio._data.data_sets import DataSet
 from ecgbio._harness import leakage
 from ecgbio._harness.design import Design
 from ecgbio._harness.planning.folds import Group, deal
@@ -16,7 +16,7 @@ from ecgbio._harness.running.people import Tested
 from ecgbio._harness.running.session import SaveScores, Session
 from ecgbio._harness.running.tuning import tune
 from ecgbio._pipeline.training_set import examples_of
-from ecgbio._plugins.seen import person_id
+from ecgbio._plugins.weights import person_id
 from ecgbio._report.folder import ResultsFolder
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, by_topic, counted

@@ -6,10 +6,9 @@ from typing import Any
 
 from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.extraction import TemplateMaker
-from ecgbio._pipeline.fitting import fitted
-from ecgbio._pipeline.nodes import Node
 from ecgbio._pipeline.parser import DEFAULT_PIPELINE, SpecLike, load_spec
 from ecgbio._pipeline.spec import Spec
+from ecgbio._pipeline.tree import Node, fitted
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Scores
 from ecgbio._types.recording import Recording

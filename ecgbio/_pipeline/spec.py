@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ecgbio._plugins.parameters import parameters_of
-from ecgbio._plugins.seen import Seen
 from ecgbio._plugins.stages import Extractor, Fuser, overrides
 from ecgbio._plugins.steps import Step
+from ecgbio._plugins.weights import Seen
 from ecgbio._system.hashing import checksum_of, digest
 from ecgbio._types.errors import EcgbioError
 

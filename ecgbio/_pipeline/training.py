@@ -15,15 +15,15 @@ import numpy as np
 
 from ecgbio._pipeline.enrolment import check_widths
 from ecgbio._pipeline.extraction import Runner
-from ecgbio._pipeline.freezing import step_with_state
-from ecgbio._pipeline.nodes import read_only
 from ecgbio._pipeline.spec import Chain, NodeSpec, Spec, Training, fits_rows
+from ecgbio._pipeline.trained import step_with_state
 from ecgbio._pipeline.training_set import Example, labels_of, pass_through, preprocessed
-from ecgbio._plugins.seen import Seen
+from ecgbio._pipeline.tree import read_only
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.training import TrainingRecordings, TrainingRows
+from ecgbio._plugins.weights import Seen
+from ecgbio._system.process import one_thread, seeded_torch
 from ecgbio._system.progress import Progress
-from ecgbio._system.threads import one_thread, seeded_torch
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe, log
 from ecgbio._types.features import Features
 from ecgbio._types.recording import Recording

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._data.entry import Entry
+from ecgbio._data.data_sets import DataSet
 from ecgbio._data.fingerprints import landmarks
-from ecgbio._data.listing import DataSet
+from ecgbio._data.source import Entry
 from ecgbio._pipeline.extraction import Extraction, Runner
 from ecgbio._pipeline.spec import Chain
 from ecgbio._plugins.training import Labels

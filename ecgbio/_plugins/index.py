@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ecgbio._plugins.document import read_document
+from ecgbio._plugins.yaml_document import read_document
 from ecgbio._types.errors import EcgbioError
 
 

@@ -5,7 +5,7 @@ in an underscore. A field named `seed` gets the run's seed unless the spec sets 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -282,3 +282,58 @@ class Fuser(Stage):
 def overrides(stage: type, base: type, method: str) -> bool:
     """Tell whether a stage's class has its own version of a method."""
     return getattr(stage, method) is not getattr(base, method)
+
+
+class RowByRow:
+    """A mix-in for a classifier whose score of a row does not depend on the other rows of the call.
+
+    A classifier is normally called with the rows of one recording. In a large study, one that makes
+    this promise gets the rows of many, so that it can use one matrix product for all of them.
+    """
+
+
+def scores_row_by_row(classifier: type) -> bool:
+    """Tell whether the promise was made for this `score`, and not for one that it overrides."""
+    for base in classifier.__mro__:
+        if RowByRow in base.__bases__:
+            return True
+        if "score" in vars(base):
+            break
+    return False
+
+
+class KnowsStrangers(ABC):
+    """A mix-in for a classifier that can tell how people who are never enrolled would score.
+
+    A gallery sets its thresholds on those scores when it has too few people of its own, as when a
+    card or a phone has a single user.
+    """
+
+    @abstractmethod
+    def stranger_scores(self) -> Array | None:
+        """Return shape (n_strangers, n_subjects), or None if no strangers are known.
+
+        It is called after `fit`. Each row stands for one impostor's attempt, on the scale of
+        `score`.
+        """
+
+
+class StreamingReader(ABC):
+    """A mix-in for a `Reader` that can go through a file without holding all of it.
+
+    `ecgbio monitor` then needs the same memory however long the file is. Without the mix-in, the
+    file is read whole.
+    """
+
+    @abstractmethod
+    def stream(
+        self, path: Path, fs: float | None, lead: str | None, record: int | None
+    ) -> Iterator[Recording]:
+        """Yield consecutive chunks of any length, all with the same rate, leads and unit.
+
+        Args:
+            path: A file that the reader accepts.
+            fs: The user's sampling rate in Hz, which serves if the file states none.
+            lead: The user's choice of lead, by name or by number from 1.
+            record: The user's choice, from 1, in a file that holds several recordings.
+        """

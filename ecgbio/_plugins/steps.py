@@ -9,15 +9,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ecgbio._plugins.discovery import catalog, kind_of, name_of
-from ecgbio._plugins.objects import holds_the_same, is_plain, state_digest
-from ecgbio._plugins.parameters import checked_parameters, parameters_of, unheeded_defaults
-from ecgbio._plugins.reserved import OUR_MODULES
+from ecgbio._plugins.discovery import OUR_MODULES, catalog, kind_of, name_of
+from ecgbio._plugins.parameters import (
+    checked_parameters,
+    holds_the_same,
+    is_plain,
+    parameters_of,
+    state_digest,
+    unheeded_defaults,
+)
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.training import Pretrained, Trainable
 from ecgbio._plugins.weights import Weights, read_weights
-from ecgbio._system.code import package_of
 from ecgbio._system.hashing import digest
+from ecgbio._system.packages import package_of
 from ecgbio._types.errors import EcgbioError, describe, log
 
 TRAINED = "trained"

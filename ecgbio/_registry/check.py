@@ -7,10 +7,10 @@ from typing import Any
 from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog
-from ecgbio._plugins.document import read_document
 from ecgbio._plugins.steps import MissingExtra
+from ecgbio._plugins.yaml_document import read_document
+from ecgbio._registry.add import portable
 from ecgbio._registry.leaderboard import page_path, render_leaderboard
-from ecgbio._registry.ranking import portable
 from ecgbio._registry.records import Published, Ranked, all_ranked, read_record, require_registry
 from ecgbio._types.errors import EcgbioError, log, unknown
 

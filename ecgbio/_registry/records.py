@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ecgbio._plugins.document import read_document
+from ecgbio._plugins.yaml_document import read_document
 from ecgbio._types.errors import EcgbioError
 
 FORMAT = 3

@@ -6,8 +6,7 @@ from pathlib import Path
 import jinja2
 
 from ecgbio._plugins.declaration import API_VERSION
-from ecgbio._plugins.discovery import catalog
-from ecgbio._plugins.reserved import gives_way
+from ecgbio._plugins.discovery import catalog, gives_way
 from ecgbio._types.errors import EcgbioError, unknown
 
 KINDS = ("extractor", "network", "preprocessor", "classifier", "fuser", "source")

@@ -3,8 +3,7 @@
 from itertools import chain
 
 from ecgbio._types.errors import EcgbioError
-from ecgbio.testing._loading import step_of, steps_of_plugin
-from ecgbio.testing._running import Outcome, check_steps
+from ecgbio.testing._running import Outcome, check_steps, step_of, steps_of_plugin
 
 __all__ = ["check_plugin", "check_stage"]
 

@@ -1,23 +1,25 @@
-"""Running the checks on stages, and naming the real cause of a failure."""
+"""Finding the stages to check, running the checks, and naming the real cause of a failure."""
 
 import difflib
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from ecgbio._harness.workers.starting import workers
-from ecgbio._plugins.parameters import forgotten_fields
-from ecgbio._plugins.steps import Step
-from ecgbio._system.threads import one_thread
-from ecgbio._types.errors import describe
-from ecgbio.testing._checks import CHECKS, in_worker
+from ecgbio._pipeline.parser import load_spec
+from ecgbio._plugins.discovery import catalog, kind_of, load_file, name_of
+from ecgbio._plugins.parameters import REQUIRED, forgotten_fields, parameters_of
+from ecgbio._plugins.steps import MissingExtra, Step, make_step, step_of_instance
+from ecgbio._system.process import one_thread
+from ecgbio._types.errors import EcgbioError, describe
+from ecgbio.testing._checks import CHECKS, in_worker, trained
 from ecgbio.testing._rigs import Broken, rig_for
-from ecgbio.testing._training import trained
 
 _WORKER_REMEDY = "keep open files, locks and process-wide state out of the stage and its globals"
 _TRAINING_REMEDY = (
@@ -26,6 +28,9 @@ _TRAINING_REMEDY = (
 )
 # After one of these has failed, the later checks would only fail for the same reason.
 _BASIC = ("trains", "imports", "shapes", "determinism")
+
+_CHECKED_KINDS = ("source", "preprocessor", "extractor", "projection", "classifier", "fuser")
+_REMEDY = "correct what is named"
 
 
 @dataclass(frozen=True)
@@ -126,3 +131,60 @@ def _misspelling(stage: type) -> str:
             for meant in difflib.get_close_matches(name, set(base) - vars(stage).keys(), 1, 0.8):
                 return f"rename `{name}` to `{meant}`"
     return ""
+
+
+def step_of(stage: Any) -> Step:
+    """Return the step for a class, with its defaults, or for an instance."""
+    own: type = stage if isinstance(stage, type) else type(stage)
+    name, kind = name_of(own), str(kind_of(own))
+    if kind not in _CHECKED_KINDS:
+        raise EcgbioError(f"there are no checks for a {kind}")
+    return make_step(kind, name, {}) if own is stage else step_of_instance(stage)
+
+
+def steps_of_file(path: Path) -> tuple[list[Step], list[Outcome]]:
+    """Return the stages of a Python file to check, and how each of them loaded."""
+    steps, outcomes = [], []
+    for stage in load_file(path):
+        problem = ""
+        try:
+            steps += [step_of(stage)] if kind_of(stage) in _CHECKED_KINDS else []
+        except EcgbioError as error:
+            problem = str(error)
+        outcomes.append(Outcome(f"{kind_of(stage)} {name_of(stage)}", "loads", problem, _REMEDY))
+    return steps, outcomes
+
+
+def steps_of_plugin(name: str) -> tuple[list[Step], list[Outcome]]:
+    """Return a plugin's stages to check, and how its declaration, stages and specs loaded.
+
+    A stage with a parameter that has no default is checked as one of the plugin's specs uses it.
+    """
+    steps, outcomes = [], []
+    for plugin in catalog().plugins_named(name):
+        problems = "; ".join(plugin.problems) or "it is switched off" * plugin.disabled
+        remedy = "correct its `ecgbio_plugin` hook, rename what clashes, or unset ECGBIO_DISABLE"
+        outcomes.append(Outcome(f"plugin {plugin.name}", "loads", problems, remedy))
+        used: list[Step] = []
+        for kind in ["pipeline", *(kind for kind in plugin.provides if kind != "pipeline")]:
+            for item in plugin.provides.get(kind, []):
+                problem = ""
+                try:
+                    if kind == "pipeline":
+                        used += load_spec(item).steps()
+                    elif (step := _example(kind, item, used)) and kind in _CHECKED_KINDS:
+                        steps.append(step)
+                except EcgbioError as error:
+                    missing = isinstance(error, MissingExtra) or isinstance(
+                        error.__cause__, MissingExtra
+                    )
+                    problem = "" if missing else str(error)
+                outcomes.append(Outcome(f"{kind} {item}", "loads", problem, _REMEDY))
+    return steps, outcomes
+
+
+def _example(kind: str, name: str, used: Sequence[Step]) -> Step | None:
+    stage = catalog().load(kind, name)
+    if any(default is REQUIRED for _, default in parameters_of(stage).values()):
+        return next((step for step in used if step.stage is stage), None)
+    return make_step(kind, name, {})

@@ -2,11 +2,16 @@
 
 import contextlib
 import os
+import pickle
 import re
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ecgbio._system import codec
 from ecgbio._system.hashing import digest
@@ -88,3 +93,16 @@ class Cache:
             with contextlib.suppress(OSError):
                 path.unlink()
             excess -= size
+
+
+def cached_figures(
+    cache: Cache, code: str, drawing: Callable[[], dict[str, bytes]]
+) -> dict[str, bytes]:
+    """Return a drawing's files by name. `code` is a hash of ecgbio's own code."""
+    key = digest("figures", code, version("matplotlib"), pickle.dumps(drawing))
+    if (stored := cache.get(key)) is not None:
+        return {name: content.tobytes() for name, content in stored.items()}
+    files = drawing()
+    cache.put(key, {name: np.frombuffer(content, np.uint8) for name, content in files.items()})
+    cache.prune()
+    return files

@@ -10,11 +10,11 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+from ecgbio._plugins.discovery import OUR_MODULES
 from ecgbio._plugins.parameters import leaves_of
-from ecgbio._plugins.reserved import OUR_MODULES
 from ecgbio._plugins.steps import Step
-from ecgbio._system.code import edited_modules, files_in, package_of, places_of
 from ecgbio._system.hashing import digest
+from ecgbio._system.packages import edited_modules, files_in, package_of, places_of
 from ecgbio._types.errors import log
 
 

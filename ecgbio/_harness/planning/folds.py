@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgbio._data.entry import Entry
+from ecgbio._data.source import Entry
 from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._pipeline.training_set import Example
 from ecgbio._types.errors import EcgbioError

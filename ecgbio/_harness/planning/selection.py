@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ecgbio._data.entry import Entry
+from ecgbio._data.source import Entry
 from ecgbio._harness.planning.protocols import NamedProtocol
 from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._types.errors import EcgbioError, listed, unknown

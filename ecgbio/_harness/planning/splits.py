@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecgbio._data.entry import Entry
+from ecgbio._data.source import Entry
 from ecgbio._types.recording import Recording
 
 

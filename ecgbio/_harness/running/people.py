@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ecgbio._data.entry import Entry
+from ecgbio._data.data_sets import DataSet, population_of
 from ecgbio._data.fingerprints import landmarks
-from ecgbio._data.listing import DataSet, population_of
+from ecgbio._data.source import Entry
 from ecgbio._harness.caching.cache import signal_digest
 from ecgbio._harness.running.resources import Resources
-from ecgbio._plugins.seen import Seen, person_id
+from ecgbio._plugins.weights import Seen, person_id
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
 

@@ -11,10 +11,9 @@ import numpy as np
 
 from ecgbio._evaluation.summaries import STRANGER, Summary, own_columns, summarize
 from ecgbio._pipeline.enrolment import Enrolment, Template
-from ecgbio._pipeline.fitting import fitted
-from ecgbio._pipeline.nodes import Node, RowNode, read_only
 from ecgbio._pipeline.spec import Spec
-from ecgbio._plugins.rows import scores_row_by_row
+from ecgbio._pipeline.tree import Node, RowNode, fitted, read_only
+from ecgbio._plugins.stages import scores_row_by_row
 from ecgbio._types.errors import UnusableSignal, describe
 from ecgbio._types.features import Array, Scores
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgbio._data.entry import Entry
+from ecgbio._data.source import Entry
 from ecgbio._evaluation.summaries import STRANGER, Fold, Summary
 from ecgbio._evaluation.tally import Tally
 from ecgbio._harness.planning.splits import ItemSplit

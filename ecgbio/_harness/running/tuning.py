@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ecgbio._data.entry import Entry
-from ecgbio._evaluation import figures
+from ecgbio._data.source import Entry
 from ecgbio._evaluation.results import ranked
+from ecgbio._evaluation.rows import rates
 from ecgbio._harness.planning.folds import Group, deal, most_folds
 from ecgbio._harness.planning.protocols import NamedProtocol
 from ecgbio._harness.planning.selection import Selection
@@ -81,8 +81,8 @@ def _choose(trial: Trial, group: Group, entrants: Sequence[Trial]) -> None:
     """Take the best rank-1 rate, then the lowest equal error rate, then the value given first."""
     records: list[dict[str, Any]] = []
     for candidate, entrant in zip(trial.variant.candidates, entrants, strict=True):
-        rates = figures.rates(entrant.tally) if entrant.tally else {}
-        found = {metric: rates.get(metric) for metric in ("rank1", "eer")}
+        every = rates(entrant.tally) if entrant.tally else {}
+        found = {metric: every.get(metric) for metric in ("rank1", "eer")}
         records.append({"values": candidate.values, **found, "error": entrant.error or None})
     best = ranked(records)[0]
     if best["error"]:

@@ -13,7 +13,7 @@ from typing import Any
 
 from ecgbio._harness.workers.tasks import Results, Task, Workers, packed, packed_result, run_packed
 from ecgbio._plugins.discovery import catalog
-from ecgbio._system.code import edited_modules, package_of, source_digest
+from ecgbio._system.packages import edited_modules, package_of, source_digest
 from ecgbio._types.errors import EcgbioError, describe, log
 
 _CONNECT_TIMEOUT_S = 15

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from ecgbio._system.threads import one_thread
+from ecgbio._system.process import one_thread
 from ecgbio._types.errors import EcgbioError, describe
 
 Task = Callable[[], Any]

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import ecgbio
-from ecgbio._data import downloading
+from ecgbio._data import download
 
 FILE = "Person_01/rec_1.dat"
 SIGNAL = bytes(range(256)) * 400
@@ -62,7 +62,7 @@ def status_of(cli, name):
 def mirror(monkeypatch, tmp_path):
     monkeypatch.setenv("ECGBIO_DATA", str(tmp_path / "data"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(downloading, "WAITS_S", (0.01, 0.02, 0.04))
+    monkeypatch.setattr(download, "WAITS_S", (0.01, 0.02, 0.04))
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files = with_checksums({FILE: SIGNAL, "picture.png": b"not needed"})
         server.asked, server.times, server.troubles = [], [], {}
@@ -113,7 +113,7 @@ def test_resumes_what_an_earlier_run_left(cli, mirror):
 @pytest.mark.parametrize("trouble", [429, 503, "hang up", "silence"])
 def test_passing_trouble_is_waited_out(cli, mirror, monkeypatch, name, trouble):
     if trouble == "silence":
-        monkeypatch.setattr(downloading, "TIMEOUT_S", 0.5)
+        monkeypatch.setattr(download, "TIMEOUT_S", 0.5)
     mirror.troubles[name] = [(trouble,)]
     assert (cli(*mirror.command).code, mirror.target.read_bytes()) == (0, SIGNAL)
     assert not mirror.troubles[name]

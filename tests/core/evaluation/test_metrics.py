@@ -6,7 +6,6 @@ from hypothesis.extra.numpy import arrays
 from sklearn.metrics import roc_auc_score, roc_curve
 
 from ecgbio import equal_error_rate
-from ecgbio._evaluation.figures import rates
 from ecgbio._evaluation.metrics import (
     rarest_rate,
     resolves,
@@ -14,6 +13,7 @@ from ecgbio._evaluation.metrics import (
     strangers_needed,
     threshold_for,
 )
+from ecgbio._evaluation.rows import rates
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._evaluation.tally import Tally
 

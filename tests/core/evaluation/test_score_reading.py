@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from ecgbio import EcgbioError
-from ecgbio._evaluation.score_files import write_scores
-from ecgbio._evaluation.score_reading import read_scores
+from ecgbio._evaluation.score_files import read_scores, write_scores
 from ecgbio._evaluation.summaries import Fold
 
 HEADER = "probe_key,probe_subject_id,bio_ref_subject_id,score\n"

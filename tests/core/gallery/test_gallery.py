@@ -9,7 +9,7 @@ from ecgbio import EcgbioError, Gallery
 from ecgbio._gallery.decisions import best_places
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._plugins.discovery import catalog
-from ecgbio._system.threads import one_thread
+from ecgbio._system.process import one_thread
 
 LEARNER = """
 import os

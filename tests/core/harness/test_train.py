@@ -10,7 +10,7 @@ import ecgbio
 from ecgbio import EcgbioError
 from ecgbio._data.fingerprints import landmarks
 from ecgbio._pipeline.pipeline import spec_of
-from ecgbio._plugins.seen import person_id
+from ecgbio._plugins.weights import person_id
 
 DATA = "simulated:people=12,days=2,records=1,seconds=8"
 

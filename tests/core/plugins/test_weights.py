@@ -10,8 +10,7 @@ from safetensors.numpy import save
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio._plugins.seen import Seen
-from ecgbio._plugins.weights import Weights
+from ecgbio._plugins.weights import Seen, Weights
 
 NOBODY = Seen.of(["set"], [], [])
 VALUES = st.recursive(

@@ -13,8 +13,7 @@ from scipy.spatial.distance import cdist
 import ecgbio
 from ecgbio._plugins.steps import make_step
 from ecgbio.testing import check_stage
-from ecgbio.testing._loading import step_of, steps_of_plugin
-from ecgbio.testing._running import check_steps
+from ecgbio.testing._running import check_steps, step_of, steps_of_plugin
 
 
 @dataclass

@@ -12,7 +12,7 @@ import pytest
 import ecgbio
 from ecgbio._harness.running import scoring
 from ecgbio._harness.workers import cluster
-from ecgbio._system.code import source_digest
+from ecgbio._system.packages import source_digest
 
 QUICK_SEARCH = {
     "name": "gabpnn",

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
-from ecgbio._pipeline.spec import NodeSpec
+from ecgbio._pipeline.spec import NodeSpec, Spec
+from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Branch, Classifier, overrides
 from ecgbio._plugins.steps import Step
+from ecgbio._system.process import one_thread
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array, Features, Scores
 
@@ -239,3 +241,31 @@ def read_only(values: Array) -> Array:
 def _sample(blocks: Iterable[Array]) -> Array:
     kept = [block[:, :: block.size // _IMPOSTORS_PER_RECORDING + 1].ravel() for block in blocks]
     return np.concatenate([np.empty(0), *kept])
+
+
+def fitted(spec: Spec, enrolment: Enrolment, background: Enrolment | None) -> Node:
+    """Return the tree that `Pipeline`, the gallery and the harness all score with."""
+    spec.require_trained()
+    root = build_node(spec.root, enrolment, background, count())
+    with one_thread():
+        root.fit()
+    return root
+
+
+def learned_state(root: Node) -> list[dict[str, Any]]:
+    """Return what each stage of a fitted tree holds beside its parameters."""
+    return [
+        {name: value for name, value in vars(stage).items() if name not in parameters}
+        for stage in root.stages()
+        for parameters in [parameters_of(type(stage))]
+    ]
+
+
+def restored(
+    spec: Spec, enrolment: Enrolment, background: Enrolment | None, state: Sequence[dict[str, Any]]
+) -> Node:
+    """Return the tree that `learned_state` was taken from, without fitting it again."""
+    root = build_node(spec.root, enrolment, background, count())
+    for stage, attributes in zip(root.stages(), state, strict=True):
+        vars(stage).update(attributes)
+    return root

@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
-from ecgbio._data.entry import Entry
 from ecgbio._data.names import look_alike_warnings
-from ecgbio._data.source import Source, is_incomplete
+from ecgbio._data.source import Entry, Source, is_incomplete
 from ecgbio._plugins.discovery import catalog, name_of
-from ecgbio._plugins.seen import person_id
 from ecgbio._plugins.steps import make_step
+from ecgbio._plugins.weights import person_id
 from ecgbio._types.errors import EcgbioError, log
 
 Data: TypeAlias = str | os.PathLike[str] | Source | Sequence[Entry]
