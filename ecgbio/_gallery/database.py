@@ -10,7 +10,7 @@ from pathlib import Path, PurePath
 from typing import Any
 from weakref import WeakSet
 
-from ecgbio._gallery.sealing import Damaged
+from ecgbio._gallery.seal import Damaged
 from ecgbio._types.errors import EcgbioError, describe
 
 FORMAT = 2

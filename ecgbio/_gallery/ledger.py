@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ecgbio._gallery.database import get_meta, set_meta
-from ecgbio._gallery.sealing import Damaged, Seal
+from ecgbio._gallery.seal import Damaged, Seal
 
 
 def new_revision() -> str:

@@ -1,27 +1,65 @@
-"""Reading and changing what a gallery's file holds. Every change is one transaction."""
+"""A gallery's file: creating it, opening it with its key, and changing it in transactions."""
 
+import json
+import os
+import sqlite3
 import time
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ecgbio._data.names import plain_spelling
-from ecgbio._gallery import database, doubts
-from ecgbio._gallery.access import Access
-from ecgbio._gallery.database import FORMAT, get_meta, set_meta
-from ecgbio._gallery.ledger import Ledger
+from ecgbio._gallery import database
+from ecgbio._gallery.database import ADDED_IN_FORMAT_2, FORMAT, get_meta, set_meta
+from ecgbio._gallery.ledger import Ledger, read_ledger, write_ledger
+from ecgbio._gallery.mistakes import about_rows
 from ecgbio._gallery.packing import unpack
-from ecgbio._gallery.sealing import Damaged
+from ecgbio._gallery.seal import FORMAT_1_SCRYPT_COST, SCRYPT_COST, SCRYPT_COSTS, Damaged, Seal
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._system import codec
 from ecgbio._types.errors import EcgbioError, log
 
 _CLOCK_TICK_S = 2  # the coarsest of any file system
 
+_KEY_CHECK = "key_check"
+
+
+@dataclass
+class OpenGallery:
+    """A gallery during one transaction."""
+
+    db: sqlite3.Connection
+    seal: Seal
+    ledger: Ledger
+    about: str
+
+    def record_change(self) -> None:
+        """Seal the ledger as it now is, and drop what was derived from the earlier rows."""
+        write_ledger(self.db, self.seal, self.about, self.ledger)
+
+    def rows(self) -> Iterator[tuple[int, str, str, bytes]]:
+        """Yield each row's background flag, subject, label and sealed features, in that order.
+
+        After the last row, they are checked against the ledger.
+        """
+        tally, previous = 0, (0, "", -1)
+        for row in self.db.execute(
+            "SELECT background, subject, id, features FROM enrolments "
+            "WHERE background IN (0, 1) ORDER BY background, subject, id"
+        ):
+            background, subject, number, sealed = row
+            if type(subject) is not str or type(number) is not int or row[:3] <= previous:
+                raise Damaged("its list of recordings is damaged or was altered")
+            previous, label = row[:3], self.seal.row_label(number, background, subject)
+            tally += self.seal.row_mark(sealed, label)
+            yield background, subject, label, sealed
+        self.ledger.require_tally(tally)
+
 
 class Store:
-    """An existing gallery.
+    """An existing gallery and its key.
 
     Attributes:
         path: Its file.
@@ -30,13 +68,71 @@ class Store:
     """
 
     def __init__(self, path: Path, key: str | bytes | None) -> None:
-        self.path, self._access = path, Access(path, key)
-        self.about, self.encrypted = self._access.about, self._access.encrypted
+        self.path, self._key = path, _secret(key)
+        self._database = database.Database(path)
+        self._seals: dict[tuple[int, int], Seal] = {}
+        self._newest_format = 1  # the highest that the file was seen to have; it may never go back
         self._settled: tuple[object, Ledger] | None = None
+        with self._database.transaction(write=False) as db:
+            self._about, self._salt = get_meta(db, "about"), get_meta(db, "salt")
+            self.encrypted = bool(get_meta(db, "encrypted"))
+            if self.encrypted and key is None:
+                raise EcgbioError(
+                    f"{path} is encrypted; give its key with --key-file or ECGBIO_KEY"
+                )
+            if key is not None and not self.encrypted:
+                raise EcgbioError(
+                    f"{path} is not encrypted; leave out the key, or make a new gallery"
+                )
+            try:
+                seal = self._seal_of(db)
+                try:
+                    seal.open(get_meta(db, _KEY_CHECK), _KEY_CHECK, "its description")
+                except Damaged:
+                    if self.encrypted:
+                        raise EcgbioError(f"{path}: wrong key") from None
+                    raise
+                read_ledger(db, seal, self._about)
+                self.about: dict[str, Any] = json.loads(self._about)
+            except (AttributeError, TypeError, ValueError) as error:  # a value of another type
+                raise Damaged("its description is damaged") from error
+
+    def _seal_of(self, db: sqlite3.Connection) -> Seal:
+        """Return the seal of the file as it is now: another process may have upgraded it."""
+        if get_meta(db, "salt") != self._salt:
+            raise EcgbioError(f"{self.path} was replaced by another gallery; open it again")
+        file_format, cost = database.format_of(db), get_meta(db, "scrypt_cost", required=False)
+        if file_format < self._newest_format or (file_format == 1 and cost is not None):
+            raise Damaged("it was altered to pass for an older format")
+        self._newest_format = file_format
+        return self._seal(file_format, FORMAT_1_SCRYPT_COST if file_format == 1 else cost)
+
+    def _seal(self, file_format: int, cost: int) -> Seal:
+        if cost not in SCRYPT_COSTS:
+            raise Damaged(f"the cost of its key, {cost!r}, is out of bounds")
+        if (file_format, cost) not in self._seals:
+            self._seals[file_format, cost] = Seal(self._key, self._salt, cost, file_format)
+        return self._seals[file_format, cost]
+
+    @contextmanager
+    def _open(
+        self, write: bool = False, wait_s: float = database.LOCK_WAIT_S
+    ) -> Iterator[OpenGallery]:
+        with self._database.transaction(write, wait_s) as db:
+            seal = self._seal_of(db)
+            yield OpenGallery(db, seal, read_ledger(db, seal, self._about), self._about)
+
+    def _upgrade(self, gallery: OpenGallery) -> None:
+        """Bring a gallery that is open for writing to the current format, if need be."""
+        if gallery.seal.file_format == 1:
+            old, gallery.seal = gallery.seal, self._seal(FORMAT, SCRYPT_COST)
+            gallery.ledger.tally = _reseal_rows(gallery.db, old, gallery.seal)
+            _record_key(gallery.db, gallery.seal)
+            gallery.record_change()
 
     def warn_if_unprotected(self) -> None:
         """Tell the owner of an encrypted gallery of format 1 what it lacks."""
-        if self.encrypted and self._access.newest_format == 1:
+        if self.encrypted and self._newest_format == 1:
             log.warning(
                 "%s has format 1, in which rows can be moved or put back without the key; "
                 "run `ecgbio gallery upgrade` on it",
@@ -52,21 +148,21 @@ class Store:
             return self._settled[1]
         # A file written just now could be written again without its times changing.
         old_enough = time.time() - status.st_ctime > _CLOCK_TICK_S
-        with self._access.open() as gallery:
+        with self._open() as gallery:
             self._settled = (stamp, gallery.ledger) if old_enough else None
             return gallery.ledger
 
     def counts(self) -> tuple[dict[str, int], dict[str, int]]:
         """Return how many recordings each enrolled person has, and each background person."""
         counts: tuple[dict[str, int], dict[str, int]] = {}, {}
-        with self._access.open() as gallery:
+        with self._open() as gallery:
             for background, subject, *_ in gallery.rows():
                 counts[background][subject] = counts[background].get(subject, 0) + 1
         return counts
 
     def load(self) -> tuple[str, Enrolment | None, Enrolment | None]:
         """Return the revision, the enrolled people and the background, as of one moment."""
-        with self._access.open() as gallery:
+        with self._open() as gallery:
             opened = (
                 (background, name, gallery.seal.open(data, label, f"the stored data of {name!r}"))
                 for background, name, label, data in gallery.rows()
@@ -75,7 +171,7 @@ class Store:
 
     def held_file(self, checksum: str) -> bytes:
         """Return a file of the pipeline that the gallery holds."""
-        with self._access.open() as gallery:
+        with self._open() as gallery:
             query = "SELECT content FROM files WHERE checksum = ?"
             row = gallery.db.execute(query, [checksum]).fetchone()
             return gallery.seal.open(row and row[0], f"file {checksum}", "its copy of the weights")
@@ -97,8 +193,8 @@ class Store:
             leads: The usual names of their leads.
             files: What the pipeline's parameters name, to be recorded if nothing is yet.
         """
-        with self._access.open(write=True) as gallery:
-            self._access.upgrade(gallery)
+        with self._open(write=True) as gallery:
+            self._upgrade(gallery)
             db, seal, ledger = gallery.db, gallery.seal, gallery.ledger
             if ledger.widths not in (None, widths):
                 raise EcgbioError(
@@ -118,17 +214,17 @@ class Store:
             ledger.widths, ledger.leads = widths, sorted({*ledger.leads, *leads})
             ledger.files = files if ledger.files is None else ledger.files
             gallery.record_change()
-            return doubts.about_rows(db, first)
+            return about_rows(db, first)
 
     def count_people(self, enough: int) -> list[int]:
         """Count the enrolled people and the background people, each as far as `enough`."""
         people = "SELECT DISTINCT subject FROM enrolments WHERE background = ? LIMIT ?"
-        with self._access.open() as gallery:
+        with self._open() as gallery:
             return [len(gallery.db.execute(people, [side, enough]).fetchall()) for side in (0, 1)]
 
     def remove(self, subject: str) -> bool:
         """Erase a person, and tell whether there was one."""
-        with self._access.open(write=True) as gallery:
+        with self._open(write=True) as gallery:
             db, seal = gallery.db, gallery.seal
             # Every row is checked, or one of theirs could be hidden now and put back later.
             marks = [seal.row_mark(d, label) for _, n, label, d in gallery.rows() if n == subject]
@@ -138,7 +234,7 @@ class Store:
                 gallery.ledger.tally -= sum(marks)
                 if not db.execute("SELECT 1 FROM enrolments WHERE background = 0").fetchone():
                     gallery.ledger.leads = []
-                self._access.upgrade(gallery)
+                self._upgrade(gallery)
                 gallery.record_change()
                 set_meta(db, rewrite_due=1)
             due = get_meta(db, "rewrite_due", required=False)
@@ -149,7 +245,7 @@ class Store:
     def _rewrite(self) -> None:
         """Rebuild the file, since SQLite can leave copies of a row in the unused part of a page."""
         try:
-            with self._access.database.connection(write=True) as db:
+            with self._database.connection(write=True) as db:
                 db.execute("PRAGMA temp_store = MEMORY")
                 db.execute("VACUUM")
                 db.execute("DELETE FROM meta WHERE name = 'rewrite_due'")
@@ -158,15 +254,15 @@ class Store:
 
     def upgrade(self) -> bool:
         """Bring the file to the current format, and tell whether it had an older one."""
-        if self._access.newest_format == FORMAT:
+        if self._newest_format == FORMAT:
             return False
-        with self._access.open(write=True) as gallery:
-            self._access.upgrade(gallery)
+        with self._open(write=True) as gallery:
+            self._upgrade(gallery)
         return True
 
     def recall(self, name: str, revision: str) -> Any:
         """Return what `remember` stored for this revision, or None."""
-        with self._access.open() as gallery:
+        with self._open() as gallery:
             row = gallery.db.execute("SELECT value FROM derived WHERE name = ?", [name]).fetchone()
         with suppress(Damaged):
             return row and codec.loads(gallery.seal.open(row[0], name + revision, name))
@@ -176,8 +272,57 @@ class Store:
         """Store something computed from the enrolments, if possible. Any change deletes it."""
         with suppress(EcgbioError, codec.Unstorable, OverflowError):
             data = codec.dumps(value)
-            with self._access.open(write=True, wait_s=1) as gallery:
+            with self._open(write=True, wait_s=1) as gallery:
                 if gallery.ledger.revision == revision:
                     sealed = gallery.seal.close(data, name + revision)
                     insert = "INSERT OR REPLACE INTO derived VALUES (?, ?)"
                     gallery.db.execute(insert, [name, sealed])
+
+
+def create(
+    path: Path,
+    key: str | bytes | None,
+    about: Mapping[str, Any],
+    ledger: Ledger,
+    held: Mapping[str, bytes],
+) -> None:
+    """Make an empty gallery that holds these files, each under its checksum."""
+    salt, text = os.urandom(16), json.dumps(about)
+    seal = Seal(_secret(key), salt, SCRYPT_COST, FORMAT)
+    with database.new_database(path) as db:
+        set_meta(db, about=text, salt=salt, encrypted=key is not None)
+        _record_key(db, seal)
+        write_ledger(db, seal, text, ledger)
+        sealed = ((name, seal.close(content, f"file {name}")) for name, content in held.items())
+        db.executemany("INSERT INTO files VALUES (?, ?)", sealed)
+
+
+def _secret(key: str | bytes | None) -> bytes | None:
+    return key.encode() if isinstance(key, str) else key
+
+
+def _record_key(db: sqlite3.Connection, seal: Seal) -> None:
+    set_meta(db, scrypt_cost=SCRYPT_COST, key_check=seal.close(b"", _KEY_CHECK))
+
+
+def _reseal_rows(db: sqlite3.Connection, old: Seal, new: Seal) -> int:
+    """Turn format 1 into format 2: add tables, seal every row again, and return their tally."""
+    for statement in ADDED_IN_FORMAT_2:
+        db.execute(statement)
+    db.execute("DELETE FROM meta WHERE name IN ('revision', 'widths')")  # the ledger takes them
+    rows = db.execute("SELECT id, background, subject FROM enrolments WHERE background IN (0, 1)")
+    tally = 0
+    for number, background, subject in rows.fetchall():
+        [sealed] = db.execute("SELECT features FROM enrolments WHERE id = ?", [number]).fetchone()
+        label, signature = new.row_label(number, background, subject), None
+        try:
+            features = old.open(sealed, old.row_label(number, background, subject), "a row")
+            sealed, signature = new.close(features, label), new.signature(features)
+        except Damaged:
+            pass  # it stays damaged, and says so until its subject is removed
+        db.execute(
+            "UPDATE enrolments SET features = ?, spelling = ?, signature = ? WHERE id = ?",
+            [sealed, plain_spelling(subject), signature, number],
+        )
+        tally += new.row_mark(sealed, label)
+    return tally

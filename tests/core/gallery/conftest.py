@@ -1,9 +1,9 @@
 import pytest
 
-from ecgbio._gallery import sealing
+from ecgbio._gallery import store
 
 
 @pytest.fixture
 def quick_keys(monkeypatch):
     """Give new galleries the cheapest key that is allowed."""
-    monkeypatch.setattr(sealing, "SCRYPT_COST", min(sealing.SCRYPT_COSTS))
+    monkeypatch.setattr(store, "SCRYPT_COST", min(store.SCRYPT_COSTS))

@@ -7,8 +7,7 @@ import pytest
 
 import ecgbio
 from ecgbio import Gallery, Recording
-from ecgbio._gallery.evidence import Evidence
-from ecgbio._gallery.monitoring import windows
+from ecgbio._gallery.monitoring import Evidence, windows
 
 
 @pytest.fixture
