@@ -8,20 +8,8 @@ from collections.abc import Callable
 import typer
 
 from ecgbio import __version__
-from ecgbio._cli import (
-    caching,
-    comparing,
-    data,
-    enrolling,
-    evaluating,
-    inspecting,
-    listing,
-    publishing,
-    recognizing,
-    reproducing,
-    training,
-)
-from ecgbio._cli.command import Command
+from ecgbio._cli import compare, data, gallery, inspect, plugins, verify
+from ecgbio._cli.options import Command
 from ecgbio._cli.output import BAD_CALL, printable
 from ecgbio._system.process import collect_rarely
 from ecgbio._types.errors import describe, log
@@ -37,16 +25,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _COMMANDS: list[Callable[..., None]] = [
-    comparing.demo,
-    comparing.compare,
-    training.train,
-    evaluating.evaluate,
-    reproducing.reproduce,
-    inspecting.inspect,
-    enrolling.enroll,
-    recognizing.verify,
-    recognizing.identify,
-    recognizing.monitor,
+    compare.demo,
+    compare.compare,
+    compare.train,
+    compare.evaluate,
+    compare.reproduce,
+    inspect.inspect,
+    gallery.enroll,
+    verify.verify,
+    verify.identify,
+    verify.monitor,
 ]
 for command in _COMMANDS:
     app.command(cls=Command)(command)
@@ -62,25 +50,23 @@ def _add_group(name: str, summary: str, *commands: Callable[..., None]) -> None:
 _add_group(
     "gallery",
     "List or remove a gallery's people, or upgrade its file.",
-    enrolling.gallery_list,
-    enrolling.gallery_remove,
-    enrolling.gallery_upgrade,
+    gallery.gallery_list,
+    gallery.gallery_remove,
+    gallery.gallery_upgrade,
 )
 _add_group("data", "List or download data sets.", data.data_list, data.data_fetch)
-_add_group("cache", "Show or empty the cache.", caching.cache_info, caching.cache_clear)
-_add_group("pipelines", "List or show pipelines.", listing.pipelines_list, listing.pipelines_show)
+_add_group("cache", "Show or empty the cache.", data.cache_info, data.cache_clear)
+_add_group("pipelines", "List or show pipelines.", plugins.pipelines_list, plugins.pipelines_show)
 _add_group(
     "plugins",
     "List, find, start or check plugins.",
-    listing.plugins_list,
-    listing.plugins_show,
-    publishing.plugins_search,
-    publishing.plugins_new,
-    publishing.plugins_check,
+    plugins.plugins_list,
+    plugins.plugins_show,
+    plugins.plugins_search,
+    plugins.plugins_new,
+    plugins.plugins_check,
 )
-_add_group(
-    "registry", "Publish plugins and results.", publishing.registry_add, publishing.registry_check
-)
+_add_group("registry", "Publish plugins and results.", plugins.registry_add, plugins.registry_check)
 
 
 def _show_version(asked: bool) -> None:

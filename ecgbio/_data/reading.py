@@ -1,10 +1,11 @@
-"""Reading a recording from a file, with whichever reader knows its content."""
+"""Reading a recording from a file, with whichever reader knows it, or from lines of samples."""
 
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from ecgbio._plugins.stages import Reader, StreamingReader, readers
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe, log
@@ -34,6 +35,10 @@ _FORMATS = {
     rb"\W*<\x00?\?\x00?x": f"XML, but not HL7 aECG, GE MUSE or Philips Sierra; {_EXPORT}",
 }
 """What each format starts with, and the rest of a sentence that begins with "this is"."""
+
+_CHUNK_S = 0.25
+_MAX_LINE_BYTES = 4096
+_MAX_HEADER_LINES = 100
 
 
 def read(
@@ -151,3 +156,26 @@ def why_unread(file: Path, head: bytes) -> str:
         if re.match(start, head, re.DOTALL):
             return f"this is {description}"
     return "no reader knows this kind of file; `ecgbio plugins show readers` lists those known"
+
+
+def read_lines(stream: BinaryIO, fs: float, unit: str | None) -> Iterator[Recording]:
+    """Yield short recordings. Text is a header before the first number, and an error after it."""
+    samples: list[float] = []
+    started = False
+    for number, line in enumerate(iter(lambda: stream.readline(_MAX_LINE_BYTES), b""), 1):
+        text = line.decode("utf-8-sig", "replace").strip()
+        if not text or text.startswith("#"):
+            continue
+        try:
+            samples.append(float(re.sub(r"^([-+]?\d+),(\d+)$", r"\1.\2", text)))
+            started = True
+        except ValueError:
+            if started or number > _MAX_HEADER_LINES or re.match(r"[-+]?\.?\d", text):
+                raise EcgbioError(
+                    f"line {number} is {text[:40]!r}; send one sample a line, or nan for a gap"
+                ) from None
+        if len(samples) >= _CHUNK_S * fs:
+            yield Recording(samples, fs, unit=unit)  # type: ignore[arg-type]
+            samples = []
+    if samples:
+        yield Recording(samples, fs, unit=unit)  # type: ignore[arg-type]

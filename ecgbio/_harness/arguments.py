@@ -9,7 +9,7 @@ from typing import Any
 from ecgbio._data.data_sets import Data, data_name
 from ecgbio._harness.planning.conditions import KINDS
 from ecgbio._harness.planning.protocols import ProtocolLike, find_protocol
-from ecgbio._harness.planning.selection import Where
+from ecgbio._harness.planning.selection import Allowed
 from ecgbio._harness.planning.sweeps import Sweep
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.parameters import parameters_of
@@ -31,8 +31,8 @@ class Arguments:
     leave_out_seen: bool
     sweep: Sweep
     tune: bool
-    enroll_where: Where
-    probe_where: Where
+    enroll_where: Allowed
+    probe_where: Allowed
     probe_seconds: float | None
     background: Data | None
     device: str

@@ -13,7 +13,7 @@ from ecgbio._harness.arguments import Arguments, command_line
 from ecgbio._harness.caching.cache import cached_figures
 from ecgbio._harness.design import design_of
 from ecgbio._harness.planning.protocols import ProtocolLike
-from ecgbio._harness.planning.selection import as_where
+from ecgbio._harness.planning.selection import as_allowed
 from ecgbio._harness.planning.sweeps import checked_sweep
 from ecgbio._harness.results import results_of
 from ecgbio._harness.running.resources import resources_for
@@ -107,8 +107,8 @@ def compare(
         leave_out_seen=leave_out_seen,
         sweep=checked_sweep(sweep or {}),
         tune=tune,
-        enroll_where=as_where(enroll_where),
-        probe_where=as_where(probe_where),
+        enroll_where=as_allowed(enroll_where),
+        probe_where=as_allowed(probe_where),
         probe_seconds=probe_seconds,
         background=background,
         device=device,

@@ -19,7 +19,7 @@ from ecgbio._evaluation.score_files import Matrix, read_lists, read_scores
 from ecgbio._evaluation.score_layouts import impostor_list
 from ecgbio._evaluation.summaries import Fold, is_exact, own_columns, summarize
 from ecgbio._evaluation.tally import Tally
-from ecgbio._report.folder import GAPS_FILE, ResultsFolder, Study
+from ecgbio._report.folder import GAPS_FILE, ResultsFolder, SetResults
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, describe, log
 
@@ -87,12 +87,12 @@ def evaluate(
         if out is not None:
             _protect(files, Path(out))
             folder = stack.enter_context(closing(ResultsFolder(Path(out), list(sets))))
-        studies = [_study(data, own, folder, distances) for data, own in sets.items()]
+        results = [_set_results(data, own, folder, distances) for data, own in sets.items()]
         words = ["ecgbio", "evaluate", *map(str, given), *["--distances"] * distances]
         if folder:
-            document = folder.finish(studies, shlex.join([*words, "--out", "out"]))
+            document = folder.finish(results, shlex.join([*words, "--out", "out"]))
         else:
-            document = combine([study.document for study in studies])
+            document = combine([own.document for own in results])
     for warning in document["warnings"]:
         log.warning("%s", warning)
     return results_frame(document)
@@ -173,9 +173,9 @@ def _protect(files: Sequence[_File], out: Path) -> None:
             )
 
 
-def _study(
+def _set_results(
     data: str, files: Sequence[_File], folder: ResultsFolder | None, distances: bool
-) -> Study:
+) -> SetResults:
     rows: dict[str, Row] = {}
     probes = []
     for file in files:
@@ -203,7 +203,7 @@ def _study(
     document = _context(files) | {"data": data}
     document["fingerprint"] = document["fingerprint"] or digest(probes)
     document["warnings"] = list(dict.fromkeys([*document["warnings"], *_doubts(found, files)]))
-    return Study(document | found, list(rows.values()))
+    return SetResults(document | found, list(rows.values()))
 
 
 def _runs(

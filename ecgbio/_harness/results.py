@@ -20,7 +20,7 @@ from ecgbio._types.recording import Recording
 _WORSE_THAN_CHANCE = 0.7  # guessing gives an equal error rate of 0.5
 
 
-def results_of(study: Study, repeating: dict[str, Any]) -> folder.Study:
+def results_of(study: Study, repeating: dict[str, Any]) -> folder.SetResults:
     """Return a finished study's results. `repeating` holds the arguments that repeat it."""
     design, arguments, source = study.design, study.design.arguments, study.data.source
     rows = [_row(trials) for trials in zip(*study.trials.values(), strict=True)]
@@ -43,7 +43,7 @@ def results_of(study: Study, repeating: dict[str, Any]) -> folder.Study:
         "warnings": list(dict.fromkeys([*study.warnings, *_inverted(evaluated["results"])])),
         **evaluated,
     }
-    return folder.Study(document, rows, _recordings(study) if arguments.show_beats else None)
+    return folder.SetResults(document, rows, _recordings(study) if arguments.show_beats else None)
 
 
 def _inverted(results: Iterable[dict[str, Any]]) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ecgbio._pipeline.spec import TRAINED_FORMAT, NodeSpec, Spec
-from ecgbio._pipeline.trained import Stored, checked, parse_training, with_weights
+from ecgbio._pipeline.trained import WeightsByChecksum, checked, parse_training, with_weights
 from ecgbio._plugins.declaration import SPEC_FILE, pipeline_name
 from ecgbio._plugins.discovery import OUR_PACKAGES, catalog, kind_of, name_of
 from ecgbio._plugins.parameters import BadParameter, parameters_of
@@ -30,7 +30,9 @@ STARTER_KINDS = ("extractor", "classifier", "projection", "preprocessor", "fuser
 """The kinds of stage that can be tried alone, in a starter pipeline."""
 
 
-def load_spec(spec: SpecLike | Spec, seed: int = 0, stored: Stored | None = None) -> Spec:
+def load_spec(
+    spec: SpecLike | Spec, seed: int = 0, stored: WeightsByChecksum | None = None
+) -> Spec:
     """Resolve a name, a YAML path, a mapping, or a stage to try in the starter spec."""
     if isinstance(spec, Spec):
         return spec
@@ -54,7 +56,7 @@ class _Parser:
 
     document: Document
     seed: int
-    stored: Stored
+    stored: WeightsByChecksum
     including: tuple[str, ...]
     branch_numbers: Iterator[int]
 

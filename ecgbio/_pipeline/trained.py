@@ -22,7 +22,7 @@ from ecgbio._plugins.yaml_document import read_document
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, describe, log
 
-Stored = Mapping[str, Weights]
+WeightsByChecksum = Mapping[str, Weights]
 """Weights by checksum, which are used in place of the files that a spec names."""
 
 _CHECKSUM_IN_NAME = 8
@@ -99,7 +99,7 @@ def _holds_nan(value: Any) -> bool:
     return (is_array or isinstance(value, float | np.floating)) and bool(np.isnan(value).any())
 
 
-def with_weights(step: Step, reference: Any, folder: Path, stored: Stored) -> Step:
+def with_weights(step: Step, reference: Any, folder: Path, stored: WeightsByChecksum) -> Step:
     """Give a step the weights that its `trained` names: a file, or a file and its checksum."""
     reference = reference if isinstance(reference, Mapping) else {"file": reference}
     file, checksum = reference.get("file"), str(reference.get("checksum", ""))

@@ -20,14 +20,14 @@ from ecgbio._report.beats import Recordings
 from ecgbio._types.errors import EcgbioError, describe, log
 from ecgbio._types.features import Array
 
-__all__ = ["GAPS_FILE", "Recordings", "ResultsFolder", "Study"]
+__all__ = ["GAPS_FILE", "Recordings", "ResultsFolder", "SetResults"]
 
 GAPS_FILE = "gaps.json"
 _FIGURE = r"(ranking|det|roc|cmc|distributions|confused-beats-\d+|(rank1|eer)-by-.+)\.(svg|pdf|csv)"
 
 
 @dataclass(frozen=True)
-class Study:
+class SetResults:
     """One data set's results: the contents of its results.json, and the rows behind them."""
 
     document: dict[str, Any]
@@ -68,27 +68,27 @@ class ResultsFolder:
             self._gaps.setdefault(folder, {}).setdefault(file, {}).update(known)
 
     def finish(
-        self, studies: Sequence[Study], command: str, draw: Callable[..., Any] = operator.call
+        self, sets: Sequence[SetResults], command: str, draw: Callable[..., Any] = operator.call
     ) -> dict[str, Any]:
         """Write the tables and the report, and return the contents of results.json.
 
         Args:
-            studies: One for each data set. Each result learns the name of its score file.
+            sets: One for each data set. Each result learns the name of its score file.
             command: What repeats the run, for the report.
             draw: Calls a `page.Drawing`, or returns the files that an equal one gave.
         """
         from ecgbio._report import page
 
         outdated = []
-        for study in studies:
-            folder = self._folders.get(study.document["data"], "")
-            outdated += self._note_scores(folder, study.document["results"])
-            files = page.render_report(study.document, study.rows, command, study.recordings, draw)
+        for done in sets:
+            folder = self._folders.get(done.document["data"], "")
+            outdated += self._note_scores(folder, done.document["results"])
+            files = page.render_report(done.document, done.rows, command, done.recordings, draw)
             if folder in self._gaps:
                 gaps = {"format": 1, "gap_days": self._gaps[folder]}
                 files[GAPS_FILE] = json.dumps(gaps, sort_keys=True).encode()
-            self._write(folder, study.document, files)
-        document = combine([study.document for study in studies])
+            self._write(folder, done.document, files)
+        document = combine([done.document for done in sets])
         if self._folders:
             document["sets"] = [
                 own | {"folder": self._folders[own["data"]]} for own in document["sets"]

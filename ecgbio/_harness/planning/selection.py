@@ -9,11 +9,11 @@ from ecgbio._harness.planning.protocols import NamedProtocol
 from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._types.errors import EcgbioError, listed, unknown
 
-Where = Mapping[str, Sequence[str]]
+Allowed = Mapping[str, Sequence[str]]
 """The values allowed in each column. A recording must pass in every column."""
 
 
-def as_where(given: Mapping[str, Any] | None) -> Where:
+def as_allowed(given: Mapping[str, Any] | None) -> Allowed:
     """Accept one value or a list of them for each column."""
     if not isinstance(given, Mapping | None):
         raise EcgbioError(f"recordings are chosen as in {{'session': '1'}}, not with {given!r}")
@@ -29,7 +29,7 @@ def _columns_of(entry: Entry) -> dict[str, str]:
     return columns | {"subject": entry.subject} | ({"date": str(entry.date)} if entry.date else {})
 
 
-def _passes(entry: Entry, where: Where) -> bool:
+def _passes(entry: Entry, where: Allowed) -> bool:
     return all(_columns_of(entry).get(column) in values for column, values in where.items())
 
 
@@ -37,8 +37,8 @@ def _passes(entry: Entry, where: Where) -> bool:
 class Selection:
     """What --enroll-where and --probe-where ask for."""
 
-    enroll: Where
-    probe: Where
+    enroll: Allowed
+    probe: Allowed
 
     def check(self, data_name: str, entries: Sequence[Entry]) -> None:
         """Refuse a column or a value that the data does not have, as it is probably misspelt."""
@@ -60,7 +60,7 @@ class Selection:
     def possible_in(self, entries: Sequence[Entry]) -> "Selection":
         """Return this selection without the columns in which none of these entries passes."""
 
-        def possible(where: Where) -> Where:
+        def possible(where: Allowed) -> Allowed:
             return {c: v for c, v in where.items() if any(_passes(e, {c: v}) for e in entries)}
 
         return Selection(possible(self.enroll), possible(self.probe))

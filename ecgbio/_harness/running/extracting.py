@@ -175,11 +175,11 @@ def _extract_batch(
     return results
 
 
-Stored = tuple[Array, Array, float, list[str]] | str
+Cached = tuple[Array, Array, float, list[str]] | str
 """A chain's result as the cache holds it: values, spans, seconds and warnings, or a refusal."""
 
 
-def _run_chain(extraction: Extraction, runner: Runner) -> Stored:
+def _run_chain(extraction: Extraction, runner: Runner) -> Cached:
     try:
         features, seconds = extraction.run(runner)
     except UnusableSignal as error:
@@ -187,7 +187,7 @@ def _run_chain(extraction: Extraction, runner: Runner) -> Stored:
     return features.values, features.spans_s, seconds, extraction.warnings(runner)
 
 
-def _restored(stored: Stored) -> Extracted:
+def _restored(stored: Cached) -> Extracted:
     if isinstance(stored, str):
         return Extracted(unusable=stored)
     values, spans_s, seconds, warnings = stored

@@ -11,7 +11,7 @@ import pytest
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio._cli.command import with_train_repeated
+from ecgbio._cli.options import with_train_repeated
 from ecgbio._data.data_sets import open_data
 from ecgbio._harness.design import _all_that_run
 from ecgbio._harness.planning.protocols import find_protocol

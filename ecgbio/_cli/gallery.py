@@ -1,4 +1,4 @@
-"""enroll and gallery."""
+"""The commands `enroll` and `gallery`."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.inspecting import briefly, problems_of
+from ecgbio._cli.inspect import briefly, problems_of
 from ecgbio._cli.output import emit, finish, for_each, say, show_table
 from ecgbio._types.errors import EcgbioError, log
 

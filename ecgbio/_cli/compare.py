@@ -1,4 +1,4 @@
-"""The commands that compare pipelines."""
+"""The commands of a study: demo, compare, evaluate, reproduce and train."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +8,8 @@ from typer import Argument, Option
 
 import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.output import BAD_CALL, finish, show_results
+from ecgbio._cli.output import BAD_CALL, finish, say, show_results, show_table
+from ecgbio._plugins.declaration import SPEC_FILE
 from ecgbio._plugins.discovery import catalog
 from ecgbio._types.errors import EcgbioError
 
@@ -179,3 +180,98 @@ def _number(text: str) -> Any:
 def _show(document: dict[str, Any], out: Path | None, as_json: bool) -> None:
     show_results(document, out, as_json)
     finish(BAD_CALL if any(result["error"] for result in document["results"]) else 0)
+
+
+def evaluate(
+    scores: Annotated[
+        list[Path], Argument(metavar="SCORES.csv...", help="Score files, or folders of them.")
+    ],
+    out: o.Out = Path("out"),
+    distances: Annotated[
+        bool, Option("--distances", help="A lower score means more alike, in outside files.")
+    ] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Give score files from any program the intervals, tests and report of `compare`.
+
+    A file has one line for each probe and enrolled person, in the columns probe_key,
+    probe_subject_id, bio_ref_subject_id and score. It may also have fold, seed and gap_days.
+    Lists of trials, bob's columns, labelled pairs and pyeer's two lists are read too.
+
+    \b
+    Example:
+      ecgbio evaluate mine.csv out/scores/embedding.csv --out both
+    """
+    from ecgbio._harness.evaluate import evaluate as evaluate_files
+
+    show_results(evaluate_files(scores, out=out, distances=distances).attrs, out, as_json)
+
+
+def reproduce(
+    papers: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[PAPER]...",
+            help="wang, tseng, agrafioti, ste, sahadat or a plugin's paper. By default, all.",
+        ),
+    ] = None,
+    out: o.Out = Path("out"),
+    seed: o.Seed = 0,
+) -> None:
+    """Run the papers' own experiments, and print their figures beside ours.
+
+    The tables and plots are also saved in the output folder.
+
+    \b
+    Example:
+      ecgbio reproduce agrafioti --out out
+    """
+    from ecgbio._harness.reproduce import tables_of
+
+    findings = ecgbio.reproduce(papers or (), out=out, seed=seed)
+    for tables in tables_of(findings.to_dict("records")).values():
+        for table in tables:
+            show_table(**vars(table))
+            say("")
+    say(f"Tables and plots: {out}")
+    finish(BAD_CALL if findings.attrs["errors"] else 0)
+
+
+def train(
+    pipeline: Annotated[str, Argument(metavar="PIPELINE", help="A name or a YAML path.")],
+    data: Annotated[
+        list[str],
+        Option(
+            metavar="DATA...",
+            help="The training people: sets' names, folders of people or manifest CSVs.",
+        ),
+    ],
+    out: Annotated[Path, Option(help="The folder for spec.yaml and its weights.")],
+    more_data: Annotated[list[str] | None, Argument(metavar="", hidden=True)] = None,
+    seed: o.Seed = 0,
+    jobs: Annotated[int, Option(help="How many processes to use; -1 for one a core.")] = 1,
+    device: o.Device = "cpu",
+    plugin: o.Plugins = None,
+    fs: o.Fs = None,
+    lead: o.Lead = None,
+    unit: o.Unit = None,
+) -> None:
+    """Train a pipeline on people who will be neither enrolled nor probed.
+
+    The result, DIR/spec.yaml, works wherever a pipeline's name does. A fifth of the people is held
+    out to set its thresholds.
+
+    \b
+    Example:
+      ecgbio train beat-wccn --data heartprint ptbxl --out my-model
+    """
+    o.load_plugins(plugin)
+    sets = [*data, *(more_data or ())]
+    trained = ecgbio.train(
+        pipeline, sets, out=out, seed=seed, jobs=jobs, device=device, fs=fs, lead=lead, unit=unit
+    )
+    about = trained.spec["training"]
+    say(f"Trained {about['pipeline']} on {about['people']} people of {', '.join(about['data'])}.")
+    if about["thresholds"]:
+        say(f"{about['held_out']} of them were held out to set its thresholds.")
+    say(f"Wrote {out / SPEC_FILE}")

@@ -1,4 +1,4 @@
-"""verify, identify and monitor."""
+"""The commands `verify`, `identify` and `monitor`."""
 
 import sys
 from enum import StrEnum
@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.enrolling import extracting_for, open_gallery
+from ecgbio._cli.gallery import extracting_for, open_gallery
 from ecgbio._cli.output import REJECTED, UNUSABLE, emit, finish, for_each
 from ecgbio._types.errors import EcgbioError, UnusableSignal
 
@@ -137,8 +137,7 @@ def monitor(
     Example:
       ecgbio monitor people.db Ann night.edf
     """
-    from ecgbio._cli.streaming import chunks
-    from ecgbio._data.reading import read_chunks
+    from ecgbio._data.reading import read_chunks, read_lines
 
     opened = open_gallery(gallery, key_file, plugin)
 
@@ -148,7 +147,7 @@ def monitor(
         elif fs is None or not 0 < fs < 1e6:
             raise EcgbioError("samples on standard input need their rate in Hz; give --fs")
         else:
-            signal = chunks(sys.stdin.buffer, fs, unit)
+            signal = read_lines(sys.stdin.buffer, fs, unit)
         rejected, last = False, None
         for last in opened.monitor(
             subject, signal, fmr=fmr, personal=personal, threshold=threshold, rule=rule.value
