@@ -58,4 +58,5 @@ nav:
       - cache.md
       - performance.md
       - architecture.md
+      - contributing.md
       - Licence: license.md

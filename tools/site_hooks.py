@@ -11,6 +11,7 @@ _ROOT = Path(__file__).parents[1]
 # Each page's place in the site, by its place in the repository.
 _OUTSIDE = {
     "README.md": "index.md",
+    "CONTRIBUTING.md": "contributing.md",
     "LICENSE": "license.md",
     "plugins/ecgbio-deep/README.md": "deep.md",
     "plugins/ecgbio-survey/README.md": "methods/survey.md",
