@@ -17,8 +17,9 @@ from ecgbio._plugins.declaration import SPEC_FILE
 from ecgbio._plugins.discovery import catalog, unqualified
 from ecgbio._plugins.parameters import BadParameter
 from ecgbio._plugins.steps import TRAINED, Step
-from ecgbio._plugins.weights import Seen, Unsavable, Weights, read_weights
+from ecgbio._plugins.weights import Seen, Weights, read_weights
 from ecgbio._plugins.yaml_document import read_document
+from ecgbio._system.codec import Unstorable
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, describe, log
 
@@ -64,7 +65,7 @@ def step_with_state(
     }
     try:
         trained = replace(step, trained=Weights.of(state, about, seen))
-    except Unsavable as error:
+    except Unstorable as error:
         remedy = "keep it as numpy arrays, as in `tensor.detach().numpy()`"
         if not step.trainable:
             remedy = "move it behind the trained stage, or use one that keeps plain arrays"

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgbio._system import codec
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
@@ -26,7 +27,6 @@ MARKS_KEPT = 8
 _MARKS_NEEDED = 2  # one could be shared by chance
 
 FORMAT = 2  # format 1 is the file of the first embedding, which that stage reads itself
-_CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "dict": dict}
 
 
 def person_id(namespace: str, subject: str) -> int:
@@ -75,10 +75,6 @@ class Seen:
         return bool((shared >= _MARKS_NEEDED).any())
 
 
-class Unsavable(TypeError):
-    """A learned value that the format has no place for."""
-
-
 @dataclass(frozen=True, eq=False)
 class Weights:
     """A checked weights file.
@@ -101,7 +97,7 @@ class Weights:
 
     @classmethod
     def of(cls, state: Mapping[str, Any], about: Mapping[str, Any], seen: Seen) -> "Weights":
-        """Pack a stage's learned attributes, or raise `Unsavable`."""
+        """Pack a stage's learned attributes, or raise `codec.Unstorable`."""
         from safetensors.numpy import save
 
         tensors = {"seen.people": seen.people, "seen.fingerprints": seen.fingerprints}
@@ -123,7 +119,8 @@ class Weights:
     def state(self) -> dict[str, Any]:
         """Return a copy of the learned attributes, which a stage is free to change."""
         header, tensors = _contents(self.content, self.path)
-        return {name: _decode(node, tensors) for name, node in header["state"].items()}
+        nodes = header["state"].items()
+        return {key: codec.decode(node, lambda _, name: tensors[name]) for key, node in nodes}
 
 
 def read_weights(path: str | os.PathLike[str]) -> Weights:
@@ -169,25 +166,18 @@ def _checksum(header: Mapping[str, Any], tensors: Mapping[str, Array]) -> str:
 
 
 def _encode(value: Any, attribute: str, tensors: dict[str, Array]) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        name = f"{attribute}.{len(tensors)}"
-        tensors[name] = np.array(value, order="C")
-        return ["array", name]
-    for tag, container in _CONTAINERS.items():
-        if isinstance(value, container):
-            items = value.items() if isinstance(value, dict) else value
-            return [tag, *(_encode(item, attribute, tensors) for item in items)]
-    raise Unsavable(f"`{attribute}` holds a {type(value).__name__}")
+    def other(value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            name = f"{attribute}.{len(tensors)}"
+            tensors[name] = np.array(value, order="C")
+            return ["array", name]
+        if isinstance(value, np.generic):
+            return codec.encode(value.item(), other)
+        if isinstance(value, int | float | str):
+            return value
+        for container in (dict, list, tuple):  # a subclass, as torch's state_dict is
+            if isinstance(value, container):
+                return codec.encode(container(value), other)
+        raise codec.Unstorable(f"`{attribute}` holds a {type(value).__name__}")
 
-
-def _decode(node: Any, tensors: Mapping[str, Array]) -> Any:
-    if not isinstance(node, list):
-        return node
-    tag, *items = node
-    if tag == "array":
-        return tensors[items[0]]
-    return _CONTAINERS[tag]([_decode(item, tensors) for item in items])
+    return codec.encode(value, other)
