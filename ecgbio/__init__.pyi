@@ -47,6 +47,7 @@ from ._types.features import Array as Array
 from ._types.features import Features as Features
 from ._types.features import Scores as Scores
 from ._types.recording import Recording as Recording
+from ._types.recording import lead_name as lead_name
 
 __version__: str
 _IMPORTED_AT: float

@@ -2,24 +2,20 @@
 
 import re
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.extraction import Made, TemplateMaker
 from ecgbio._pipeline.spec import Spec
 from ecgbio._types.errors import log
-from ecgbio._types.recording import Recording
-
-# ML is MIT-BIH's modified limb lead, and D the French and Spanish prefix.
-_LEAD = re.compile(r"(?:lead|ecg|ekg)?(?:(?:ml|d)?(i{1,3})|(av[rlf]|v[1-9xyz]))")
+from ecgbio._types.recording import Recording, lead_name
 
 
-@lru_cache(maxsize=256)
-def usual_lead_name(name: str) -> str:
-    """Reduce "ECG Lead II" and "MLII" alike to "II". A name that says no lead gives ""."""
-    matches = map(_LEAD.fullmatch, re.findall(r"[^\W_]+", name.lower()))
-    found = {(match[1] or match[2]).upper().replace("AV", "aV") for match in matches if match}
-    return found.pop() if len(found) == 1 else ""
+def usual_lead_name(channel: str) -> str:
+    """Return the one lead that a name mentions, as "ECG II filtered" does, or else ""."""
+    names = {lead_name(part) for part in [channel, *re.findall(r"[^\W_]+", channel)]}
+    leads = [name for name in names if name != name.lower()]  # only a lead has capitals
+    return leads[0] if len(leads) == 1 else ""
 
 
 class Taken(Made):

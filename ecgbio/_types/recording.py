@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
+import re
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -16,6 +18,10 @@ _UNITS = {
     "mV": ("mv", "millivolt", "millivolts", "мв"),
     "uV": ("uv", "µv", "μv", "microvolt", "microvolts", "мкв"),
 }
+_FILLER = r"ecg|ekg|экг|心电图?|心電図|lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|raw"
+# ML is MIT-BIH's modified limb lead, and D the French and Spanish prefix.
+_LEAD = r"(?:ml|d)?(i{1,3})|(av[rlf]|v[1-9xyz])"
+_ELECTRODE_PAIRS = {"la ra": "I", "ll ra": "II", "ll la": "III"}  # Einthoven's definitions
 _HARMLESS_GAP_S = 0.05  # a bridged gap this short leaves a beat's shape as it was
 
 
@@ -176,6 +182,24 @@ def unit_named(text: str) -> str:
         if text.strip().lower() in spellings:
             return unit
     raise EcgbioError(unknown("unit", text, _UNITS))
+
+
+@lru_cache(maxsize=1024)
+def lead_name(channel: str) -> str:
+    """Reduce a channel's name to what tells it from other ECG channels.
+
+    A lead gets its usual spelling, so "ECG Lead II", "MLII" and "ECG LL-RA" all give "II". Of any
+    other name, the remaining words stay in lower case: "ECG 2" gives "2", and "ECG" gives "".
+
+    Args:
+        channel: The name, as a file spells it.
+    """
+    words = " ".join(re.findall(r"[^\W_]+", channel.lower().rpartition(":")[2]))
+    bare = re.sub(_FILLER, "", words).strip()
+    if pair := re.search(rf"\b({'|'.join(_ELECTRODE_PAIRS)})\b", bare):
+        return _ELECTRODE_PAIRS[pair[1]]
+    lead = re.fullmatch(_LEAD, bare)
+    return (lead[1] or lead[2]).upper().replace("AV", "aV") if lead else bare
 
 
 def _cubic(x: Array, positions: Array) -> Array:

@@ -5,15 +5,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from ecgbio import EcgbioError, UnusableSignal
+from ecgbio import EcgbioError, UnusableSignal, lead_name
 
 TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 _MAX_COMPANION_SAMPLES = 10_000_000  # 80 MB for leads that most pipelines never look at
 
 _ECG_WORD = r"ecg|ekg|экг|心电图?|心電図"
-_FILLER = _ECG_WORD + r"|lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|raw"
-_LEAD = r"(ml|d)?(i{1,3})|av[rlf]|v[1-9]?|v[xyz]|mcl\d?"
-_ELECTRODE_PAIRS = {"la ra": "I", "ll ra": "II", "ll la": "III"}  # Einthoven's definitions
+_LEAD = r"i{1,3}|av[rlf]|v[1-9xyz]?|mcl\d?"
 _PULSE = r"\b(pleth|ppg|bvp|pulse|photopleth)"
 _OTHER_SIGNAL = _PULSE + (
     r"|\b(resp|abp|art|pap|cvp|bp|spo2|acc|gyr|eda|gsr|temp|hrv?|rr|bpm|heart ?rate|marker|event|"
@@ -48,17 +46,12 @@ def _words(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    """Reduce "ECG Lead II", "MLII" and "ECG LL-RA" alike to "ii"."""
-    bare = re.sub(_FILLER, "", _words(name)).strip()
-    if pair := re.search(rf"\b({'|'.join(_ELECTRODE_PAIRS)})\b", bare):
-        return _ELECTRODE_PAIRS[pair[1]].lower()
-    match = re.fullmatch(_LEAD, bare)
-    return match[2] if match and match[2] else bare
+    return lead_name(name).lower()
 
 
 def usual_name(name: str) -> str:
     """Return which of the twelve standard leads a name stands for, or "" if none."""
-    return next((lead for lead in TWELVE_LEADS if lead.lower() == _bare(name)), "")
+    return lead_name(name) if lead_name(name) in TWELVE_LEADS else ""
 
 
 def is_ecg(name: str) -> bool:
