@@ -35,7 +35,7 @@ _COORDINATOR = """
 import json, os, pickle, signal, sys, tempfile, time
 import psutil
 import ecgbio
-from ecgbio._harness.workers import cluster
+from ecgbio._harness import cluster
 from ecgbio._harness.running import session
 
 data, address, victim, *pids = sys.argv[1:]

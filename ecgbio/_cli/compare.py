@@ -37,9 +37,9 @@ def compare(
     data: Annotated[
         list[str] | None,
         Option(
-            metavar="DATA",
-            help="A set's name, a folder of people, or a manifest CSV. Repeat it to get several "
-            "sets in one table. By default, simulated people.",
+            metavar="DATA...",
+            help="Sets' names, folders of people or manifest CSVs. Several are compared in one "
+            "table. By default, simulated people.",
         ),
     ] = None,
     protocol: Annotated[
@@ -124,36 +124,20 @@ def compare(
       ecgbio compare embedding beat-pca --data ecgid --protocol cross-day
       ecgbio compare beat-wccn beat-pca --data heartprint --folds 5
     """
-    o.load_plugins(plugin)
-    for name in train or ():
-        if name.lower() in catalog().names["pipeline"] and not Path(name).exists():
-            raise EcgbioError(f"{name} is a pipeline, not training data; name it before --train")
-    results = ecgbio.compare(
-        pipelines or (),
-        data or "simulated",
-        protocol,
-        out=out,
-        train=train,
-        folds=folds,
-        leave_out_seen=leave_out_seen,
-        sweep={key: list(map(_number, values)) for key, values in _by_key(sweep).items()},
-        tune=tune,
-        enroll_where=_by_key(enroll_where),
-        probe_where=_by_key(probe_where),
-        probe_seconds=probe_seconds,
-        background=background,
-        seed=seed,
-        seeds=seeds,
-        score_files=score_files,
-        show_beats=show_beats,
-        jobs=jobs,
-        scheduler=scheduler,
-        device=device,
-        cache=not no_cache,
-        fs=fs,
-        lead=lead,
-        unit=unit,
-    )
+    options = dict(locals())  # the flags above, most of which are Python's arguments as they are
+    o.load_plugins(options.pop("plugin"))
+    named, data, train = o.pipelines_and_data(pipelines, data, train)
+    options |= {
+        "pipelines": named,
+        "data": data or "simulated",
+        "train": train or None,
+        "sweep": {key: list(map(_number, values)) for key, values in _by_key(sweep).items()},
+        "enroll_where": _by_key(enroll_where),
+        "probe_where": _by_key(probe_where),
+        "cache": not no_cache,
+    }
+    del options["no_cache"], options["as_json"]
+    results = ecgbio.compare(**options)
     _show(results.attrs, out, as_json)
 
 
@@ -238,7 +222,6 @@ def reproduce(
 
 
 def train(
-    pipeline: Annotated[str, Argument(metavar="PIPELINE", help="A name or a YAML path.")],
     data: Annotated[
         list[str],
         Option(
@@ -247,7 +230,9 @@ def train(
         ),
     ],
     out: Annotated[Path, Option(help="The folder for spec.yaml and its weights.")],
-    more_data: Annotated[list[str] | None, Argument(metavar="", hidden=True)] = None,
+    words: Annotated[
+        list[str] | None, Argument(metavar="PIPELINE", help="A name or a YAML path.")
+    ] = None,
     seed: o.Seed = 0,
     jobs: Annotated[int, Option(help="How many processes to use; -1 for one a core.")] = 1,
     device: o.Device = "cpu",
@@ -266,7 +251,10 @@ def train(
       ecgbio train beat-wccn --data heartprint ptbxl --out my-model
     """
     o.load_plugins(plugin)
-    sets = [*data, *(more_data or ())]
+    named, sets = o.pipelines_and_data(words, data)
+    if not named:
+        raise EcgbioError("name the pipeline to train, as in `ecgbio train beat-wccn --data DATA`")
+    pipeline, sets = named[0], sets + named[1:]
     trained = ecgbio.train(
         pipeline, sets, out=out, seed=seed, jobs=jobs, device=device, fs=fs, lead=lead, unit=unit
     )

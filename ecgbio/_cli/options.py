@@ -1,13 +1,15 @@
 """Flags that several commands share, and how a command reads repeated ones."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 from typer.core import TyperCommand, TyperOption
 
-from ecgbio._plugins.discovery import load_file
+from ecgbio._plugins.declaration import SPEC_FILE
+from ecgbio._plugins.discovery import catalog, load_file
 from ecgbio._types.errors import EcgbioError
 
 Files = Annotated[list[str], Argument(metavar="FILE...", help="Recordings.")]
@@ -46,8 +48,8 @@ class Command(TyperCommand):
     """Refuses two values for an option that takes one. Typer alone would keep the last."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        args = with_train_repeated(args)
         options = [option for option in self.params if isinstance(option, TyperOption)]
+        args = with_flags_repeated(args, [o.opts[0] for o in options if o.metavar == "DATA..."])
         takes_value = {name: o for o in options if not o.is_flag for name in o.opts}
         given: dict[str, str] = {}
         words = iter(args[: args.index("--")] if "--" in args else args)
@@ -65,12 +67,29 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def with_train_repeated(words: list[str]) -> list[str]:
-    """Rewrite `--train a b` as `--train a --train b`, the only form that typer parses."""
+def with_flags_repeated(words: list[str], flags: Collection[str]) -> list[str]:
+    """Rewrite `--data a b` as `--data a --data b`, the only form that typer parses."""
     rewritten: list[str] = []
     for word in words:
         before, last = ["", "", *rewritten][-2:]
-        if (before == "--train" or last.startswith("--train=")) and not word.startswith("-"):
-            rewritten.append("--train")
+        # The last word is a flag's value if it follows that flag, or is joined to it by "=".
+        flag = last.rpartition("=")[0].partition("=")[0] if last.startswith("-") else before
+        if flag in flags and not word.startswith("-"):
+            rewritten.append(flag)
         rewritten.append(word)
     return rewritten
+
+
+def pipelines_and_data(named: list[str] | None, *flags: list[str] | None) -> list[list[str]]:
+    """Return the pipelines, with any that follow a flag's data sets, and then each flag's sets."""
+    from ecgbio._pipeline.parser import unpackaged_stages
+
+    def is_pipeline(word: str) -> bool:
+        path, name = Path(word), word.lower()
+        is_spec = path.suffix in (".yaml", ".yml", ".json") or (path / SPEC_FILE).is_file()
+        is_named = name in catalog().names["pipeline"] or name in unpackaged_stages()
+        return is_spec or (is_named and name not in catalog().names["source"])
+
+    late = [word for words in flags for word in (words or [])[1:] if is_pipeline(word)]
+    sets = [words[:1] + [w for w in words[1:] if w not in late] if words else [] for words in flags]
+    return [[*(named or ()), *late], *sets]

@@ -2,15 +2,15 @@
 
 import os
 import shlex
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
-from ecgbio._data.data_sets import Data, data_name
+from ecgbio._data.data_sets import Data, data_name, several
 from ecgbio._harness.planning.conditions import KINDS
 from ecgbio._harness.planning.protocols import ProtocolLike, find_protocol
-from ecgbio._harness.planning.selection import Allowed
-from ecgbio._harness.planning.sweeps import Sweep
+from ecgbio._harness.planning.selection import Allowed, as_allowed
+from ecgbio._harness.planning.sweeps import Sweep, checked_sweep
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Stage
@@ -41,6 +41,20 @@ class Arguments:
     unit: str | None
     score_files: bool | None
     show_beats: bool
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Arguments":
+        """Take what `compare` was given, and bring each argument with several forms into one."""
+        pipelines, train = given["pipelines"], given["train"]
+        settled: dict[str, Any] = {
+            "pipelines": list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines],
+            "data": several(given["data"]),
+            "train": [] if train is None else several(train),
+            "sweep": checked_sweep(given["sweep"] or {}),
+            "enroll_where": as_allowed(given["enroll_where"]),
+            "probe_where": as_allowed(given["probe_where"]),
+        }
+        return cls(**{field.name: given[field.name] for field in fields(cls)} | settled)
 
     def __post_init__(self) -> None:
         if self.seed < 0:

@@ -7,19 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgbio._data.data_sets import Data, several
+from ecgbio._data.data_sets import Data
 from ecgbio._evaluation.results import combine, results_frame
 from ecgbio._harness.arguments import Arguments, command_line
 from ecgbio._harness.caching.cache import cached_figures
+from ecgbio._harness.cluster import workers
 from ecgbio._harness.design import design_of
 from ecgbio._harness.planning.protocols import ProtocolLike
-from ecgbio._harness.planning.selection import as_allowed
-from ecgbio._harness.planning.sweeps import checked_sweep
 from ecgbio._harness.results import results_of
 from ecgbio._harness.running.resources import resources_for
 from ecgbio._harness.running.session import Session
 from ecgbio._harness.study import Study
-from ecgbio._harness.workers.starting import workers
 from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline
 from ecgbio._report.folder import ResultsFolder
@@ -96,28 +94,7 @@ def compare(
         "error". `attrs` holds the rest of results.json, such as the paired "tests", the "warnings"
         and the "arguments" that repeat the run.
     """
-    arguments = Arguments(
-        pipelines=list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines],
-        data=several(data),
-        protocol=protocol,
-        seed=seed,
-        seeds=seeds,
-        train=[] if train is None else several(train),
-        folds=folds,
-        leave_out_seen=leave_out_seen,
-        sweep=checked_sweep(sweep or {}),
-        tune=tune,
-        enroll_where=as_allowed(enroll_where),
-        probe_where=as_allowed(probe_where),
-        probe_seconds=probe_seconds,
-        background=background,
-        device=device,
-        fs=fs,
-        lead=lead,
-        unit=unit,
-        score_files=score_files,
-        show_beats=show_beats,
-    )
+    arguments = Arguments.of(locals())  # the parameters above, by name
     with ExitStack() as stack:
         with workers(jobs, scheduler) as started:
             design = design_of(arguments)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ecgbio._data.data_sets import Data, entries
+from ecgbio._harness.cluster import workers
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.running.extracting import FeatureTable, View
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import resources_for
-from ecgbio._harness.workers.starting import workers
 from ecgbio._pipeline.enrolment import Template, check_widths
 from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of

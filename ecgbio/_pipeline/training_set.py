@@ -13,7 +13,7 @@ from ecgbio._data.source import Entry
 from ecgbio._pipeline.extraction import Extraction, Runner
 from ecgbio._pipeline.spec import Chain
 from ecgbio._plugins.training import Labels
-from ecgbio._system.parallel import in_order
+from ecgbio._system.workers import in_order
 from ecgbio._types.errors import EcgbioError, UnusableSignal, by_topic, log
 from ecgbio._types.features import Features
 from ecgbio._types.recording import Recording

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ecgbio._system.parallel import in_order
+from ecgbio._system.workers import in_order
 from ecgbio._types.errors import UnusableSignal
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording

@@ -1,1 +1,1 @@
-"""Process-level pieces that know nothing about ECGs: threads, progress, hashing and encodings."""
+"""Process-level pieces that know nothing about ECGs: workers, progress, hashing and encodings."""

@@ -1,13 +1,12 @@
 """Opening text files as editors and spreadsheets save them."""
 
 import codecs
-import logging
 import os
 import re
 from pathlib import Path
 from typing import TextIO
 
-log = logging.getLogger("ecgbio")
+from ecgbio._types.errors import log
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

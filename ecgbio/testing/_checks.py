@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ecgbio._data.data_sets import open_data
-from ecgbio._harness.workers.tasks import Workers
 from ecgbio._pipeline.spec import NodeSpec, Spec
 from ecgbio._pipeline.trained import step_with_state
 from ecgbio._pipeline.training import train_spec, train_stage
@@ -18,6 +17,7 @@ from ecgbio._plugins.parameters import unheeded_defaults
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.training import Labels, TrainingRows
 from ecgbio._plugins.weights import Seen
+from ecgbio._system.workers import Workers
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording

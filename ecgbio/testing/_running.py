@@ -11,7 +11,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from ecgbio._harness.workers.starting import workers
+from ecgbio._harness.cluster import workers
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog, kind_of, load_file, name_of
 from ecgbio._plugins.parameters import REQUIRED, forgotten_fields, parameters_of

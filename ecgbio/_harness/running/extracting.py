@@ -10,11 +10,11 @@ from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.running.beats import chains_for
 from ecgbio._harness.running.people import Fingerprint, Fingerprints
 from ecgbio._harness.running.resources import Resources
-from ecgbio._harness.workers.tasks import as_given
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.extraction import Extraction, Runner, require_leads
 from ecgbio._pipeline.spec import Chain, Spec
 from ecgbio._system.hashing import digest
+from ecgbio._system.workers import as_given
 from ecgbio._types.errors import UnusableSignal, describe
 from ecgbio._types.features import Array, Features
 

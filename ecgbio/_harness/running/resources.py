@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from ecgbio._harness.caching.cache import Cache, default_folder, size_limit
 from ecgbio._harness.caching.keys import CacheKeys, runs_current_code, why_not_reused
-from ecgbio._harness.workers.tasks import Workers
 from ecgbio._plugins.steps import Step
 from ecgbio._system.progress import Progress, progress_bar
+from ecgbio._system.workers import Workers
 from ecgbio._types.errors import log
 
 T = TypeVar("T")

@@ -10,10 +10,10 @@ from ecgbio._harness.planning.trials import Round, Trial
 from ecgbio._harness.running import scorer
 from ecgbio._harness.running.extracting import FeatureTable, View
 from ecgbio._harness.running.resources import Resources
-from ecgbio._harness.workers.tasks import Task, as_given
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._plugins.stages import Classifier
 from ecgbio._system.hashing import digest
+from ecgbio._system.workers import Task, as_given
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
 

@@ -12,7 +12,7 @@ import ecgbio
 from ecgbio._evaluation import summaries
 from ecgbio._harness import study
 from ecgbio._harness.running import scorer, scoring
-from ecgbio._harness.workers import tasks
+from ecgbio._system import workers
 
 PEOPLE = 450  # more than a summary keeps of each probe
 
@@ -122,5 +122,5 @@ def test_large_score_files_are_left_out_unless_asked_for(large, tmp_path, monkey
 
 
 def test_a_fit_that_cannot_be_pickled_is_done_again_where_it_is_needed():
-    shared = tasks.packed_result(lambda: threading.Lock())
-    assert tasks.run_packed(3, tasks.packed(lambda lock: lock.locked()), shared) == (3, False)
+    shared = workers.packed_result(lambda: threading.Lock())
+    assert workers.run_packed(3, workers.packed(lambda lock: lock.locked()), shared) == (3, False)

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import ecgbio
+from ecgbio._harness import cluster
 from ecgbio._harness.running import scoring
-from ecgbio._harness.workers import cluster
 from ecgbio._system.packages import source_digest
 
 QUICK_SEARCH = {

@@ -1,4 +1,4 @@
-"""Workers on a Dask cluster. Dask runs the tasks of a lost worker again."""
+"""Choosing a run's workers, and those on a Dask cluster. Dask runs a lost worker's tasks again."""
 
 import pickle
 import platform
@@ -11,9 +11,17 @@ from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
-from ecgbio._harness.workers.tasks import Results, Task, Workers, packed, packed_result, run_packed
 from ecgbio._plugins.discovery import catalog
 from ecgbio._system.packages import edited_modules, package_of, source_digest
+from ecgbio._system.workers import (
+    Results,
+    Task,
+    Workers,
+    local_workers,
+    packed,
+    packed_result,
+    run_packed,
+)
 from ecgbio._types.errors import EcgbioError, describe, log
 
 _CONNECT_TIMEOUT_S = 15
@@ -117,3 +125,12 @@ def dask_cluster(address: str) -> Iterator[Workers]:
         raise EcgbioError(f"no Dask scheduler answers at {address}; check the address") from error
     with client:
         yield _Cluster(client)
+
+
+@contextmanager
+def workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    """Start the workers that --jobs and --scheduler ask for, and stop them afterwards."""
+    if jobs < 1 and jobs != -1:
+        raise EcgbioError(f"--jobs must be 1 or more, or -1 for every core, not {jobs}")
+    with local_workers(jobs) if scheduler is None else dask_cluster(scheduler) as started:
+        yield started

@@ -1,1 +1,0 @@
-"""Where tasks run: in this process (`tasks`), in local ones (`pool`) or on Dask (`cluster`)."""
