@@ -15,7 +15,7 @@ from ecgbio_plugins.datasets.columns import COLUMNS, meant_as
 from ecgbio_plugins.datasets.dates import parse_dates
 from ecgbio_plugins.readers.cells import number
 from ecgbio_plugins.readers.channels import unit_of
-from ecgbio_plugins.readers.rows import Row, is_spreadsheet, sheet_rows, split_line
+from ecgbio_plugins.readers.tables.rows import Row, is_spreadsheet, sheet_rows, split_line
 
 _NO_UNIT = ("", "unknown", "counts", "n/a")
 _MAX_BYTES = 200_000_000

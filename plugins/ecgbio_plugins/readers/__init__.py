@@ -1,4 +1,7 @@
-"""Readers for the files that devices, labs and clinics export."""
+"""Readers for the files that devices, labs and clinics export.
+
+Each kind of file has a folder. All of them share `channels`, `cells` and `assembly`.
+"""
 
 import ecgbio
 
@@ -8,18 +11,18 @@ def ecgbio_plugin() -> ecgbio.Plugin:
     return ecgbio.Plugin(
         api=1,
         readers={
-            "wfdb": f"{__name__}.wfdb_records:Wfdb",
-            "edf": f"{__name__}.edf:Edf",
+            "wfdb": f"{__name__}.wfdb.records:Wfdb",
+            "edf": f"{__name__}.clinical.edf:Edf",
             "wav": f"{__name__}.wav:Wav",
-            "npy": f"{__name__}.containers:Npy",
-            "npz": f"{__name__}.containers:Npz",
-            "hdf5": f"{__name__}.containers:Hdf5",
-            "json": f"{__name__}.containers:Json",
-            "mat": f"{__name__}.mat:Mat",
-            "clinical": f"{__name__}.clinical:Clinical",
-            "biopac": f"{__name__}.clinical:Biopac",
-            "xlsx": f"{__name__}.table:Spreadsheet",
-            "text": f"{__name__}.table:Text",
+            "npy": f"{__name__}.arrays.containers:Npy",
+            "npz": f"{__name__}.arrays.containers:Npz",
+            "hdf5": f"{__name__}.arrays.containers:Hdf5",
+            "json": f"{__name__}.arrays.containers:Json",
+            "mat": f"{__name__}.arrays.mat:Mat",
+            "clinical": f"{__name__}.clinical.formats:Clinical",
+            "biopac": f"{__name__}.clinical.formats:Biopac",
+            "xlsx": f"{__name__}.tables.reader:Spreadsheet",
+            "text": f"{__name__}.tables.reader:Text",
             "archive": f"{__name__}.archives:Archive",
         },
     )

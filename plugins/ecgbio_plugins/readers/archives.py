@@ -13,10 +13,10 @@ from pathlib import Path, PurePosixPath
 
 import ecgbio
 from ecgbio import EcgbioError, Reader, Recording, StreamingReader
+from ecgbio_plugins.readers.arrays.containers import Json, Npz
 from ecgbio_plugins.readers.assembly import check_unpacked, choose_record
-from ecgbio_plugins.readers.bids import sidecar
-from ecgbio_plugins.readers.containers import Json, Npz
-from ecgbio_plugins.readers.table import Spreadsheet, Text
+from ecgbio_plugins.readers.tables.devices import sidecar
+from ecgbio_plugins.readers.tables.reader import Spreadsheet, Text
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _PIECE_BYTES = 1 << 20

@@ -14,7 +14,7 @@ from ecgbio_plugins.readers.assembly import (
     standard_names,
 )
 from ecgbio_plugins.readers.channels import choose_leads
-from ecgbio_plugins.readers.wfdb_header import header_of
+from ecgbio_plugins.readers.wfdb.header import header_of
 
 # A recorder that writes to a pipe cannot go back to fill in the size. sox and arecord put about
 # 2 GiB there, ffmpeg puts 4 GiB, and some put nothing.

@@ -8,7 +8,8 @@ from scipy.io import savemat, wavfile
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio_plugins.readers import edf, wfdb_records
+from ecgbio_plugins.readers.clinical import edf
+from ecgbio_plugins.readers.wfdb import records as wfdb_records
 
 X = np.random.default_rng(0).integers(-2000, 2000, 2500)
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio_plugins.readers import clock as clock_module
-from ecgbio_plugins.readers.clock import Clock
+from ecgbio_plugins.readers.tables import clock as clock_module
+from ecgbio_plugins.readers.tables.clock import Clock
 
 RATES = st.sampled_from([100, 122, 128, 130, 200, 250, 256, 360, 500, 512, 1000])
 SEEDS = st.integers(0, 1000)

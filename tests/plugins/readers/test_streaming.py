@@ -12,8 +12,12 @@ from hypothesis import strategies as st
 import ecgbio
 from ecgbio import EcgbioError
 from ecgbio._data.reading import read_chunks
-from ecgbio_plugins.readers import cells, clock, edf, rows, table, wav, wfdb_records
-from ecgbio_plugins.readers.values import Parser
+from ecgbio_plugins.readers import cells, wav
+from ecgbio_plugins.readers.clinical import edf
+from ecgbio_plugins.readers.tables import clock, rows
+from ecgbio_plugins.readers.tables import reader as table
+from ecgbio_plugins.readers.tables.values import Parser
+from ecgbio_plugins.readers.wfdb import records as wfdb_records
 
 X = np.random.default_rng(0).integers(-900, 900, 400)
 ODD_LINES = ["", "# note", "#{s}7", "{s}{s}", "nan{s}nan", "!", "oops", "t{s}ecg", '"', "Total{s}5"]

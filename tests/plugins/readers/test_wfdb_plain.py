@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ecgbio
-from ecgbio_plugins.readers.wfdb_plain import plain_record
+from ecgbio_plugins.readers.wfdb.plain import plain_record
 
 CALIBRATIONS = st.builds(
     "{}{}{} 16 {}".format,

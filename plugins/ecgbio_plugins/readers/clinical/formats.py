@@ -17,7 +17,7 @@ from pathlib import Path
 from ecgbio import EcgbioError, Reader, Recording
 from ecgbio_plugins.readers.assembly import MAX_CHANNELS, assemble, required_rate
 from ecgbio_plugins.readers.channels import choose_leads, unit_of, usual_name
-from ecgbio_plugins.readers.wfdb_header import header_of
+from ecgbio_plugins.readers.wfdb.header import header_of
 
 _BINARY_MARKS = {
     "DICOM": rb".{128}DICM",

@@ -9,14 +9,19 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
-from ecgbio import EcgbioError
+from ecgbio import EcgbioError, open_text
 from ecgbio_plugins.readers.cells import number
 from ecgbio_plugins.readers.channels import usual_name
-from ecgbio_plugins.readers.rows import Row
-from ecgbio_plugins.readers.time_units import seconds_per
+from ecgbio_plugins.readers.tables.clock import seconds_per
+from ecgbio_plugins.readers.tables.rows import Row
 
 _MAX_HEADER_ROWS = 600  # two for each of 256 channels, and some to spare
+
+_MAX_BYTES = 1_000_000
+_LEVELS = 4  # the data set, the subject, the session and the kind of data
 
 
 @dataclass
@@ -193,3 +198,54 @@ _DEVICES: list[Callable[[Sequence[Row]], Header | None]] = [
     _physiozoo,
     _shimmer,
 ]
+
+
+def sidecar(table: Path) -> dict[str, Any]:
+    """Return what a table's sidecars state, including those that it inherits from above."""
+    stem = Path(table.name.removesuffix(".gz")).stem
+    files = [table.with_name(f"{stem}.json")]
+    if stem.endswith("_physio"):
+        # A sidecar applies if the table's name has every part of the sidecar's. The nearest wins.
+        parts = set(stem.split("_"))
+        files = [
+            file
+            for folder in reversed(table.absolute().parents[:_LEVELS])
+            for file in sorted(folder.glob("*physio.json"), key=lambda file: len(file.name))
+            if set(file.stem.split("_")) <= parts
+        ]
+    stated: dict[str, Any] = {}
+    for file in files:
+        if file.is_file() and file.stat().st_size <= _MAX_BYTES:
+            stated |= _fields(file)
+    return stated if "SamplingFrequency" in stated else {}
+
+
+def _fields(file: Path) -> dict[str, Any]:
+    with open_text(file) as opened:
+        text = opened.read()
+    try:
+        fields = json.loads(text)
+    except ValueError as error:
+        if "SamplingFrequency" in text:
+            raise EcgbioError(f"its sidecar {file.name} is not valid JSON; correct it") from error
+        return {}
+    return fields if isinstance(fields, dict) else {}
+
+
+def bids_header(table: Path) -> Header | None:
+    """Return the rate, names and units in a table's sidecar, if it has one."""
+    stated = sidecar(table)
+    if not stated:
+        return None
+    try:
+        columns = [str(name) for name in stated.get("Columns", [])]
+        units = [str(stated.get(name, {}).get("Units", "")) for name in columns]
+        fs = float(stated["SamplingFrequency"])
+    except (ValueError, TypeError, AttributeError) as error:
+        raise EcgbioError(
+            "its sidecar needs a number as SamplingFrequency, and a list of names as Columns"
+        ) from error
+    # In BIDS, "cardiac" is an ECG or a pulse wave. The quality gate tells them apart by shape.
+    has_ecg = any("ecg" in name.lower() for name in columns)
+    names = ["cardiac ECG" if name == "cardiac" and not has_ecg else name for name in columns]
+    return Header(0, names, units, fs)

@@ -9,12 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ecgbio import Array, EcgbioError, Reader, Recording, open_text
+from ecgbio_plugins.readers.arrays.containers import HDF5_MARK, hdf5_fields
+from ecgbio_plugins.readers.arrays.fields import Fields, flatten, from_fields
 from ecgbio_plugins.readers.assembly import assemble, check_unpacked, required_rate
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
-from ecgbio_plugins.readers.containers import HDF5_MARK, hdf5_fields
-from ecgbio_plugins.readers.fields import from_fields
-from ecgbio_plugins.readers.nesting import Fields, flatten
-from ecgbio_plugins.readers.wfdb_header import header_of
+from ecgbio_plugins.readers.wfdb.header import header_of
 
 _MISSING = -32768
 # From MathWorks' "MAT-File Format": version 7.3 is HDF5 after 512 bytes. Versions 5 to 7 have a

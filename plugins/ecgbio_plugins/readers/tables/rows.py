@@ -1,19 +1,21 @@
-"""The rows of a text file or a spreadsheet, as lists of text."""
+"""The rows of a text file or a spreadsheet as lists of text, and what separates their columns."""
 
+import csv
 import io
 import re
 import sys
 import warnings
 import zipfile
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from ecgbio import EcgbioError
-from ecgbio_plugins.readers.cells import LEAD_OFF
-from ecgbio_plugins.readers.separators import MAX_LINE, find_separator
-from ecgbio_plugins.readers.separators import split_line as split_line
+from ecgbio_plugins.readers.cells import LEAD_OFF, counts_up, number
+from ecgbio_plugins.readers.channels import is_ecg
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -29,6 +31,11 @@ _COMMENT = re.compile(r"(?i)[ \"']*(#(?!n/a|\S+[!?]$)|%|//|```|(total|sum|summe|
 _BLANK = ' \t\n,;|"\xa0\x1a\0'
 _MAX_UNPACKED_BYTES = 500_000_000
 _SHEET_ROWS = 200  # a sheet with this many rows is taken for a table of samples
+
+MAX_LINE = 64_000_000
+ARROW = " -> "
+"""What the Arduino serial monitor puts between its time stamp and the line that it received."""
+_REMARK = "\t#"  # how LabChart appends a comment to a row of samples
 
 
 def is_spreadsheet(head: bytes) -> bool:
@@ -121,3 +128,78 @@ def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, No
             cells = ["" if value is None else str(value) for value in values]
             if "".join(cells).strip():
                 yield place, cells
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Return a line's cells. The separator "" means that the line is a single value."""
+    if not separator:
+        return [line.partition(_REMARK)[0].strip().rstrip(",;\t|").strip('"')]
+    if separator == ARROW:
+        stamp, _, received = line.rpartition(ARROW.strip())
+        values = re.split(r"\s*[,;\t]\s*|(?<=\d) +(?=[-\d])", received.strip())
+        return [stamp.strip(), *values] if stamp else values
+    if separator == " " and '"' not in line:
+        return line.split()
+    if '"' not in line:
+        return line.rstrip("\n").split(separator)
+    csv.field_size_limit(MAX_LINE)
+    return next(csv.reader([line.strip("\n ")], delimiter=separator, skipinitialspace=True))
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """Return the separator of the later lines, or "" if each is a single value."""
+    later = lines[len(lines) // 2 :] if len(lines) > 3 else lines
+    body = [line[:10_000].partition(_REMARK)[0].rstrip(",;\t| ") for line in later]
+    unquoted = [re.sub(r'"[^"]*("|$)', "x", line) for line in body]
+
+    def usual(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted)
+
+    for separator in (ARROW, "\t", ";", "|"):
+        if usual(re.escape(separator)):
+            return separator
+    if usual(r"^(x|[-+\d.,eE]*\d)( +[-+.\dx][-+\d.,eE]*)+$") and (
+        any(number(line) is None for line in unquoted) or _has_two_columns(lines, unquoted, " ")
+    ):
+        return " "
+    if not usual(","):
+        return ""
+    if all(re.fullmatch(r"[-+−]?\d{1,3}(,\d{3})*\.\d+", line) for line in unquoted):
+        return "," if _has_two_columns(lines, unquoted, ",") else ""
+    return "" if _has_decimal_commas(lines, unquoted) else ","
+
+
+def _has_two_columns(lines: Sequence[str], body: Sequence[str], mark: str) -> bool:
+    """Tell a counter and a sample, as in 12,505.0, from one number with a mark for thousands."""
+    if not all(mark in line for line in body):
+        return False
+    firsts = np.array([number(line.partition(mark)[0]) for line in body], float)
+    if counts_up(firsts) or np.mean(np.diff(firsts, prepend=-1) > 0) > 0.9:
+        return True
+    titles = _titles(lines) if mark == "," else []
+    return len(titles) == body[0].count(",") + 1 and is_ecg(titles[-1])
+
+
+def _titles(lines: Sequence[str]) -> list[str]:
+    """Return the cells of the last early line that has words on both sides of a comma."""
+    found = [line for line in lines[:50] if re.match(r"[^\d,+-][^,]*,\D", line)]
+    return split_line(found[-1], ",") if found else []
+
+
+def _has_decimal_commas(lines: Sequence[str], body: Sequence[str]) -> bool:
+    """Tell one column of numbers such as -360,011 from two columns of integers."""
+    matches = [re.fullmatch(r"([-+−]?[\d.]+)(?:,(\d+(?:[eE][-+]?\d+)?))?", line) for line in body]
+    pairs = [(match[1], match[2] or "") for match in matches if match]
+    has_decimal_points = any(re.search(r"\.(?!\d{3}(\.|$))|^0\.", whole) for whole, _ in pairs)
+    if len(pairs) < 0.9 * len(body) or has_decimal_points:
+        return False
+    firsts = [number(whole) or 0 for whole, _ in pairs]
+    if counts_up(np.array(firsts)):
+        return False
+    if any(re.match(r"0\d", rest) or whole == "-0" for whole, rest in pairs):
+        return True  # nobody writes an integer so
+    if firsts == sorted(firsts) and firsts[-1] > firsts[0] + 2:
+        return False  # a clock
+    if any(map(is_ecg, _titles(lines))):
+        return False
+    return any(not rest for _, rest in pairs) or all(len(rest) == 1 for _, rest in pairs)

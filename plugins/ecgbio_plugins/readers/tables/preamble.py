@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from ecgbio import EcgbioError
 from ecgbio_plugins.readers import cells
 from ecgbio_plugins.readers.channels import split_unit, unit_of
-from ecgbio_plugins.readers.time_units import seconds_per
+from ecgbio_plugins.readers.tables.clock import seconds_per
 
 _RATE_KEY = (
     r"sampl\w*[ _]?(rate|freq\w*)|abtast\w*|messrate|[ée]chantillonnage|muestreo"

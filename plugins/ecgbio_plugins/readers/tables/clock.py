@@ -1,19 +1,49 @@
-"""Putting samples on an even grid by their column of times, and measuring the rate."""
+"""A column of times: its unit, its rate, and putting the samples on an even grid by it."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ecgbio import Array, EcgbioError
-from ecgbio_plugins.readers import ordering, pace
 from ecgbio_plugins.readers.assembly import CHUNK_SAMPLES, MAX_SAMPLES
-from ecgbio_plugins.readers.time_units import guess_seconds_per, seconds_per
+from ecgbio_plugins.readers.tables import clock_faults
+
+_UNITS = {
+    r"s|secs?|seconds?|sekunden?|secondes?|segundos?": 1.0,
+    r"ms|msecs?|millis(ec\w*|ek\w*)?": 1e-3,
+    r"[uµμ]s|usecs?|micros(ec\w*)?": 1e-6,
+    r"ns|nsecs?|nanos(ec\w*)?": 1e-9,
+    r"mins?|minut(e|es|en|os)": 60.0,
+    r"hrs|hours?": 3600.0,
+}
+_USUAL_SCALES = (1.0, 1e-3, 1e-6, 1e-9)
+_PLAUSIBLE_HZ = (20, 20_000)  # a factor of 1000, so only one unit can fit
+_UNIX_TIMES_S = (1e9, 2.5e9)  # the years 2001 to 2049
 
 _LEARNING_ROWS = 300_000
 _TICKS_S = (0.001, 0.01, 0.015625)  # of clocks rounded to three or two places, and of Windows
 _RATES_AGREE = 0.02
+
+
+def seconds_per(unit: str) -> float | None:
+    """Return the length of a unit of time, or None if the text is not one."""
+    text = unit.strip(" ()[]'\"").lower()
+    return next((scale for pattern, scale in _UNITS.items() if re.fullmatch(pattern, text)), None)
+
+
+def guess_seconds_per(start: float, period: float, stated_fs: float | None) -> float | None:
+    """Return the length of an unnamed unit, from a clock's first time and its step a sample."""
+    for scale in (*_USUAL_SCALES, 60.0):
+        if stated_fs and abs(period * scale * stated_fs - 1) < 0.02:
+            return scale
+    for scale in _USUAL_SCALES:
+        if _UNIX_TIMES_S[0] < start * scale < _UNIX_TIMES_S[1] and period * scale < 0.5:
+            return scale
+    slowest, fastest = _PLAUSIBLE_HZ
+    return next((s for s in _USUAL_SCALES if slowest < 1 / (period * s) <= fastest), None)
 
 
 class Clock:
@@ -39,7 +69,9 @@ class Clock:
     ) -> None:
         self._path, self._stated_fs, self._given_fs = path, stated_fs, given_fs
         self._scale = 1.0 if is_time_of_day else seconds_per(unit) or 0.0  # seconds a unit
-        self._wraps = ordering.TIME_OF_DAY_WRAPS if is_time_of_day else ordering.COUNTER_WRAPS
+        self._wraps = (
+            clock_faults.TIME_OF_DAY_WRAPS if is_time_of_day else clock_faults.COUNTER_WRAPS
+        )
         self._wrapped = 0.0
         self._is_ignored = False
         self._period = self._least_step = self._least_tolerance = self._jitter = 0.0
@@ -53,7 +85,7 @@ class Clock:
             block[-1] += self._wrapped
             pending.append(block)
             n_rows = sum(part.shape[1] for part in pending)
-            if n_rows >= (4 * ordering.MAX_DISPLACEMENT if self._rows_done else _LEARNING_ROWS):
+            if n_rows >= (4 * clock_faults.MAX_DISPLACEMENT if self._rows_done else _LEARNING_ROWS):
                 placed, rest = self._advance(np.hstack(pending), is_end=False)
                 pending = [rest]
                 yield from placed
@@ -91,17 +123,17 @@ class Clock:
     def _settle(self, rows: Array, is_end: bool) -> tuple[Iterable[Array], Array]:
         is_start = not self._rows_done
         _fill_missing_times(rows[-1])
-        self._wrapped += ordering.unwrap(rows[-1], self._wraps)
-        rows = ordering.in_order(rows)
+        self._wrapped += clock_faults.unwrap(rows[-1], self._wraps)
+        rows = clock_faults.in_order(rows)
         if is_start:
             self._learn(rows[-1])
-        stamps = pace.find_stamps(rows[-1], self._least_step, is_start)
+        stamps = clock_faults.find_stamps(rows[-1], self._least_step, is_start)
         end, n_steps = rows.shape[1], len(stamps.steps)
         if not n_steps and not is_end:
             raise EcgbioError(f"the clock stops at sample {self._rows_done + 1}; give --fs")
         if not is_end:  # hold back the last rows, from a stamp on
             n_steps = max(
-                int(np.searchsorted(stamps.places, end - ordering.MAX_DISPLACEMENT)) - 1, 1
+                int(np.searchsorted(stamps.places, end - clock_faults.MAX_DISPLACEMENT)) - 1, 1
             )
             end = int(stamps.places[n_steps])
         places, lost = self._gaps(stamps, n_steps) if n_steps else ([], [])
@@ -109,21 +141,21 @@ class Clock:
         return _with_gaps(rows[:-1, :end], places, lost), rows[:, end:]
 
     def _learn(self, times: Array) -> None:
-        self._least_step = pace.least_step(times) if len(times) > 1 else 0.0
-        stamps = pace.find_stamps(times, self._least_step, is_start=True)
+        self._least_step = clock_faults.least_step(times) if len(times) > 1 else 0.0
+        stamps = clock_faults.find_stamps(times, self._least_step, is_start=True)
         if not len(stamps.steps):
             raise EcgbioError("the clock hardly advances; give the rate with --fs")
         if np.median(stamps.steps) <= 0:
             raise EcgbioError("the clock runs backwards; sort the rows by time")
-        period = pace.usual_period(stamps)
+        period = clock_faults.usual_period(stamps)
         if period <= 0:  # a long way back outweighs all the steps forward
             raise self._jumped_back(stamps)
         excess = stamps.steps - stamps.counts * period
-        self._jitter = pace.jitter(excess)
-        late = pace.lasting(excess, pace.tolerance(stamps, excess, period), period)
+        self._jitter = clock_faults.jitter(excess)
+        late = clock_faults.lasting(excess, clock_faults.tolerance(stamps, excess, period), period)
         scale = self._scale or guess_seconds_per(times[0], period, None) or 0.0
         is_one_tick = any(abs(period * scale / tick - 1) < 0.05 for tick in _TICKS_S)
-        if delay := pace.even_delay(stamps, late, period, is_one_tick):
+        if delay := clock_faults.even_delay(stamps, late, period, is_one_tick):
             self._least_tolerance, self._jitter = 3 * delay, delay
             kept = excess <= self._least_tolerance
             period = stamps.steps[kept].sum() / stamps.counts[kept].sum()
@@ -134,14 +166,14 @@ class Clock:
                 f"the clock steps by {period:g}, which fits no unit of time; give --fs"
             )
 
-    def _gaps(self, stamps: pace.Stamps, n_steps: int) -> tuple[list[int], list[int]]:
+    def _gaps(self, stamps: clock_faults.Stamps, n_steps: int) -> tuple[list[int], list[int]]:
         """Return the rows before which samples were lost, and how many, in the first steps."""
         excess = stamps.steps - stamps.counts * self._period
         # Times that are written to a few significant digits get coarser as they grow.
-        allowed = max(pace.tolerance(stamps, excess, self._period), self._least_tolerance)
+        allowed = max(clock_faults.tolerance(stamps, excess, self._period), self._least_tolerance)
         if stamps.steps.min() < -max(allowed, 20 * self._period):
             raise self._jumped_back(stamps)
-        late = pace.lasting(excess, allowed, self._period)
+        late = clock_faults.lasting(excess, allowed, self._period)
         late = late[late < n_steps]
         self._elapsed += stamps.steps[:n_steps].sum() - stamps.steps[late].sum()
         self._counted += int(stamps.counts[:n_steps].sum() - stamps.counts[late].sum())
@@ -155,7 +187,7 @@ class Clock:
             raise EcgbioError(f"the clock jumps far ahead at sample {at}; split the file there")
         return stamps.places[late + 1].tolist(), lost.tolist()
 
-    def _jumped_back(self, stamps: pace.Stamps) -> EcgbioError:
+    def _jumped_back(self, stamps: clock_faults.Stamps) -> EcgbioError:
         at = self._rows_done + stamps.places[stamps.steps.argmin() + 1] + 1
         return EcgbioError(
             f"the clock jumps back at sample {at}; split the file there, or give --fs"

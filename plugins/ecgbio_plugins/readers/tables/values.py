@@ -12,9 +12,8 @@ import numpy as np
 
 from ecgbio import Array, EcgbioError
 from ecgbio_plugins.readers import cells
-from ecgbio_plugins.readers.layout import Column
-from ecgbio_plugins.readers.rows import Row, is_comment, text_rows
-from ecgbio_plugins.readers.separators import ARROW
+from ecgbio_plugins.readers.tables.layout import Column
+from ecgbio_plugins.readers.tables.rows import ARROW, Row, is_comment, text_rows
 
 _PANDAS_SEPARATORS = {"": "\x1f", " ": r"\s+"}  # no text has the first, so each line is one cell
 _PANDAS_MISSING = ["", "nan", "NaN", "NA", "!"]

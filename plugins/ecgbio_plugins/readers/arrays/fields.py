@@ -1,7 +1,7 @@
 """Finding the ECG, its rate and its unit among named arrays, in whichever container they came."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,10 +26,8 @@ from ecgbio_plugins.readers.channels import (
     unit_of,
     usual_name,
 )
-from ecgbio_plugins.readers.clock import Clock
-from ecgbio_plugins.readers.layout import is_index_name, is_time_name
-from ecgbio_plugins.readers.nesting import Fields, Key
-from ecgbio_plugins.readers.time_units import seconds_per
+from ecgbio_plugins.readers.tables.clock import Clock, seconds_per
+from ecgbio_plugins.readers.tables.layout import is_index_name, is_time_name
 
 # Keys, in lower case and without spaces or underscores.
 _RATE = r"(ecg)?(fs|sr|sf|srate|sfreq|hz|freq(uency)?|sampl\w*?(rate|freq(uency)?)|rate)(in)?(hz)?"
@@ -38,6 +36,15 @@ _UNIT = r"(ecg|signal|voltage)?units?"
 _NAMES = r"sensor|(lead|channel|ch|sig|signal)(name|label)s?|(label|lead|channel|column|title)s?"
 _PLAIN = r"(raw|waveform)?_?(data|samples?|values?|val|sig|signals?|voltages?|amplitudes?|x|y|raw)"
 _MIN_HZ = 20  # anything slower under such a key is some other rate
+
+Key = tuple[str | int, ...]
+"""The names, and the places in lists, that lead to a value."""
+Fields = dict[Key, Any]
+"""Each value is an array of numbers, perhaps of no dimensions, a text or a list of texts."""
+
+_MAX_DEPTH = 30
+_MAX_PACKET = 1024  # samples; a longer list is a lead or a recording of its own
+_MIN_PACKETS = 16  # and a shorter list of lists may be the leads of one recording
 
 
 @dataclass
@@ -221,3 +228,77 @@ def _of_one_record(channels: list[_Channel], record: int | None) -> list[_Channe
     if len(items) > 1 and len({tuple(c.name for c in own) for own in items}) == 1:
         return items[choose_record(len(items), record)]
     return channels
+
+
+def flatten(value: Any, key: Key = ()) -> Fields:
+    """Return everything in a nested value. A list of samples or packets becomes one array."""
+    if len(key) > _MAX_DEPTH:
+        raise EcgbioError(f"its values are nested over {_MAX_DEPTH} deep; is this a recording?")
+    if isinstance(value, Mapping):
+        parts = (flatten(item, (*key, str(name))) for name, item in value.items())
+        return {inner: item for part in parts for inner, item in part.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind not in "iuf":
+        if value.dtype.names:
+            return flatten({name: value[name] for name in value.dtype.names}, key)
+        return flatten(value.squeeze().tolist(), key)
+    if isinstance(value, list):
+        return _flatten_list(value, key) if value else {}
+    if isinstance(value, bytes | str):
+        return {key: value.decode(errors="replace") if isinstance(value, bytes) else value}
+    is_numeric = isinstance(value, np.ndarray | np.number | int | float)
+    return {key: np.asarray(value).squeeze()} if is_numeric and not isinstance(value, bool) else {}
+
+
+def _flatten_list(items: list[Any], key: Key) -> Fields:
+    if not isinstance(items[0], Mapping):
+        try:
+            return {key: np.array(items, float).squeeze()}
+        except (ValueError, TypeError):
+            if all(isinstance(item, bytes | str) for item in items):
+                return {key: [flatten(item)[()] for item in items]}
+    parts = [flatten(item, key) for item in items]
+    longest = max((np.size(value) for part in parts for value in part.values()), default=0)
+    if longest <= _MAX_PACKET and len(parts) >= _MIN_PACKETS:
+        return _joined(parts)
+    return {
+        (*key, place, *inner[len(key) :]): value
+        for place, part in enumerate(parts)
+        for inner, value in part.items()
+    }
+
+
+def _joined(packets: Sequence[Fields]) -> Fields:
+    """Join each field over the packets, repeating a packet's time stamp for all its samples."""
+    columns: dict[Key, list[Any]] = {}
+    repeats: dict[Key, list[int]] = {}
+    for packet in packets:
+        for key, value in packet.items():
+            columns.setdefault(key, []).append(value)
+            beside = (other for inner, other in packet.items() if inner[:-1] == key[:-1])
+            lengths = [
+                len(other) for other in beside if isinstance(other, np.ndarray) and other.ndim
+            ]
+            repeats.setdefault(key, []).append(max(lengths, default=1))
+    joined: Fields = {}
+    for key, values in columns.items():
+        if all(isinstance(value, np.ndarray) and value.ndim for value in values):
+            if len({value.shape[1:] for value in values}) == 1:
+                joined[key] = np.concatenate(values)
+        elif all(np.ndim(value) == 0 for value in values):
+            if all(value == values[0] for value in values):
+                joined[key] = values[0]  # such as a rate or a unit that every packet states
+            else:
+                joined[key] = np.repeat(_numbers(values), repeats[key])
+    return {key: value for key, value in joined.items() if not _is_all_missing(value)}
+
+
+def _numbers(values: list[Any]) -> Any:
+    """Read numbers, or times of day, that may be written as text."""
+    if not any(isinstance(value, str) for value in values):
+        return np.array(values, float)
+    texts = [str(value) for value in values]
+    return cells.times_of_day(texts)[0] if ":" in texts[0] else cells.numbers(texts, False)[0]
+
+
+def _is_all_missing(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and bool(np.isnan(value).all())

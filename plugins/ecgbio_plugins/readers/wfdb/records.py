@@ -15,8 +15,8 @@ from ecgbio_plugins.readers.assembly import (
     required_rate,
 )
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
-from ecgbio_plugins.readers.wfdb_header import TidyHeader, header_of, record_name, tidy_header
-from ecgbio_plugins.readers.wfdb_plain import plain_record
+from ecgbio_plugins.readers.wfdb.header import TidyHeader, header_of, record_name, tidy_header
+from ecgbio_plugins.readers.wfdb.plain import plain_record
 
 _CHUNK_SAMPLES = 2_000_000  # wfdb needs many times a signal's size while it reads
 

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from ecgbio import EcgbioError, Reader, Recording, open_text
+from ecgbio_plugins.readers.arrays.fields import Fields, flatten, from_fields
 from ecgbio_plugins.readers.assembly import check_unpacked
-from ecgbio_plugins.readers.fields import from_fields
-from ecgbio_plugins.readers.nesting import Fields, flatten
-from ecgbio_plugins.readers.rows import is_spreadsheet
-from ecgbio_plugins.readers.table import Text
+from ecgbio_plugins.readers.tables.reader import Text
+from ecgbio_plugins.readers.tables.rows import is_spreadsheet
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _MAX_JSON_BYTES = 200_000_000  # parsed, it takes several times as much memory

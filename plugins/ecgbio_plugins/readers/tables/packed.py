@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ecgbio import EcgbioError, Recording
 from ecgbio_plugins.readers import cells
 from ecgbio_plugins.readers.assembly import assemble, choose_record, required_rate
-from ecgbio_plugins.readers.rows import Row
+from ecgbio_plugins.readers.tables.rows import Row
 
 _PACKED = re.compile(r"[\[ ]*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?[,; ]+){50}")
 _RATE_TITLE = r"^(sampl\w*.?)?(frequency|rate)|^fs$"

@@ -8,12 +8,13 @@ from itertools import takewhile
 import numpy as np
 
 from ecgbio import Array, EcgbioError
-from ecgbio_plugins.readers import cells, preamble
+from ecgbio_plugins.readers import cells
 from ecgbio_plugins.readers.assembly import MAX_CHANNELS, standard_names
 from ecgbio_plugins.readers.channels import is_ecg, is_other_signal
-from ecgbio_plugins.readers.devices import Header
-from ecgbio_plugins.readers.rows import Row, is_comment
-from ecgbio_plugins.readers.time_units import seconds_per
+from ecgbio_plugins.readers.tables import preamble
+from ecgbio_plugins.readers.tables.clock import seconds_per
+from ecgbio_plugins.readers.tables.devices import Header
+from ecgbio_plugins.readers.tables.rows import Row, is_comment
 
 _TIME_NAME = (
     r"time|zeit|temps\b|tiempo|tempo\b|tijd|czas|время|时间|時間|clock|elapsed|date|^(t|ts|tid)$"

@@ -14,16 +14,15 @@ from pathlib import Path
 from typing import TextIO
 
 from ecgbio import Array, EcgbioError, Reader, Recording, StreamingReader, open_text
-from ecgbio_plugins.readers import rows
 from ecgbio_plugins.readers.assembly import assemble, choose_record, join, required_rate
-from ecgbio_plugins.readers.bids import bids_header
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
-from ecgbio_plugins.readers.clock import Clock
-from ecgbio_plugins.readers.devices import device_header
-from ecgbio_plugins.readers.layout import find_layout
-from ecgbio_plugins.readers.packed import is_packed, read_packed
-from ecgbio_plugins.readers.rows import SAMPLE_ROWS, Row
-from ecgbio_plugins.readers.values import Parser
+from ecgbio_plugins.readers.tables import rows
+from ecgbio_plugins.readers.tables.clock import Clock
+from ecgbio_plugins.readers.tables.devices import bids_header, device_header
+from ecgbio_plugins.readers.tables.layout import find_layout
+from ecgbio_plugins.readers.tables.packed import is_packed, read_packed
+from ecgbio_plugins.readers.tables.rows import SAMPLE_ROWS, Row
+from ecgbio_plugins.readers.tables.values import Parser
 
 _BYTES_PER_VALUE = 8  # to estimate a table's length from its size
 _QUICK_FROM_BYTES = 2_000_000  # below this, importing pandas takes longer than it saves

@@ -1,0 +1,1 @@
+"""Files of named arrays. `fields` finds the recording in what each container holds."""

@@ -1,0 +1,1 @@
+"""Text tables and spreadsheets. Their `reader` finds the `layout`, then the `values`."""
