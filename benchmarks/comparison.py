@@ -1,6 +1,6 @@
-"""The first release's pipelines on ECG-ID: cold, with two workers, and cached.
+"""Version 0.1's pipelines on ECG-ID: cold, with two workers, and cached.
 
-If RELEASE_PYTHON names the Python of an environment with the first release, its cold run is timed
+If RELEASE_PYTHON names the Python of an environment with version 0.1, its cold run is timed
 in the same rounds.
 """
 
@@ -30,7 +30,7 @@ def one_round() -> dict[str, Process]:
         ]
         if release := os.environ.get("RELEASE_PYTHON"):
             # -P keeps this checkout off its path.
-            runs.append(("The first release, cold", [release, "-Pm", "ecgbio", *words], "fourth"))
+            runs.append(("Version 0.1, cold", [release, "-Pm", "ecgbio", *words], "fourth"))
         return {
             name: run(*command, ECGBIO_CACHE=f"{folder}/{cache}") for name, command, cache in runs
         }

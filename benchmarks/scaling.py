@@ -1,7 +1,7 @@
 """Large studies of simulated people, each with one short enrolment and one probe.
 
 `embedding` runs on a two-worker Dask cluster, beside a bare matrix product. `beat-pca` runs beside
-the first release, which is taken from git.
+version 0.1, which is taken from git.
 """
 
 import io

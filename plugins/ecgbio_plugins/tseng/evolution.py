@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -16,9 +15,7 @@ from ecgbio import Array
 from ecgbio_plugins.matching.classes import by_label
 from ecgbio_plugins.tseng.genomes import Breeder, Genome
 from ecgbio_plugins.tseng.networks import Networks
-
-if TYPE_CHECKING:
-    from ecgbio_plugins.tseng.classifiers import GaBpnn
+from ecgbio_plugins.tseng.options import SearchOptions
 
 _HELD_OUT = 0.25  # of each person's enrolment rows, on which candidates are judged
 _MAX_JUDGED_ROWS = 1000
@@ -46,7 +43,7 @@ class Search:
         log: For each generation, its `mean` cost, the `best` so far, and that network's `size`.
     """
 
-    def __init__(self, options: "GaBpnn", values: Array, labels: Array) -> None:
+    def __init__(self, options: SearchOptions, values: Array, labels: Array) -> None:
         self.options, self.log = options, tools.Logbook()
         self.rng, self.choices = np.random.default_rng(options.seed), random.Random(options.seed)
         values, starts = by_label(values, labels)

@@ -22,7 +22,7 @@ _PIPELINES = (
     "rbp",
     "ac-dct",
 )
-# The other figures are only in a chart that our copy of the paper has lost. The paper quotes those
+# No other figure of the paper is available as a number to compare with. The paper quotes those
 # of RBP and AC/DCT from their authors, and does not say which data RBP's comes from.
 _RBP = 0.95791
 _SUBJECT_RATES: dict[str, _Published] = {"hierarchical-gabpnn": (0.976, 1.0), "rbp": (_RBP, _RBP)}

@@ -1,4 +1,4 @@
-"""Plugins of the first release keep names that we have added since."""
+"""Plugins of version 0.1 keep names that we have added since."""
 
 import pytest
 

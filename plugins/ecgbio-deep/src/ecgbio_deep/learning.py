@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -12,11 +11,9 @@ from ecgbio import Array, EcgbioError
 from ecgbio_deep.augmentation import Augmentation
 from ecgbio_deep.examples import Examples
 from ecgbio_deep.losses import loss_named
+from ecgbio_deep.recipe import Recipe
 from ecgbio_deep.running import build, device_named, embed, seeded, threads, weights_of
 from ecgbio_deep.validation import separation
-
-if TYPE_CHECKING:
-    from ecgbio_deep.network import Network
 
 _WARM_UP = 0.1  # the share of the steps over which the learning rate rises
 
@@ -35,7 +32,7 @@ class Learned:
 
 
 def learn(
-    network: "Network", examples: Examples, device_name: str, progress: Callable[[int, int], None]
+    network: Recipe, examples: Examples, device_name: str, progress: Callable[[int, int], None]
 ) -> Learned:
     """Train a new module of the network, until it stops improving on held-out people."""
     device, rng, learned = device_named(device_name), np.random.default_rng(network.seed), Learned()
@@ -59,7 +56,7 @@ class _Trainer:
     """A module, with everything that takes it one step further."""
 
     def __init__(
-        self, network: "Network", examples: Examples, device: torch.device, rng: np.random.Generator
+        self, network: Recipe, examples: Examples, device: torch.device, rng: np.random.Generator
     ) -> None:
         self.network, self.examples, self.device, self.rng = network, examples, device, rng
         self.steps_per_epoch = math.ceil(len(examples) / network.batch_size)

@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import torch
 from torch import nn
 
 from ecgbio import Array, EcgbioError
-
-if TYPE_CHECKING:
-    from ecgbio_deep.network import Network
+from ecgbio_deep.recipe import Recipe
 
 CPU = torch.device("cpu")
 
@@ -54,7 +51,7 @@ def threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def build(network: "Network") -> tuple[nn.Module, int]:
+def build(network: Recipe) -> tuple[nn.Module, int]:
     """Return a new module, and how many features it gives. A trial run sizes any lazy layers."""
     what = f"{type(network).__name__}.module"
     module = network.module(network.leads, network.n_samples)
@@ -83,7 +80,7 @@ def weights_of(module: nn.Module) -> dict[str, Array]:
     return {name: tensor.cpu().numpy().copy() for name, tensor in module.state_dict().items()}
 
 
-def restore(network: "Network", weights: Mapping[str, Array]) -> nn.Module:
+def restore(network: Recipe, weights: Mapping[str, Array]) -> nn.Module:
     """Return the network's module with trained weights."""
     with seeded(network.seed):
         module, _ = build(network)
