@@ -21,7 +21,7 @@ def duplicated_probes(split: ItemSplit, table: FeatureTable) -> list[str]:
     def marked(items: Sequence[Item], either_way: bool) -> Iterator[Marked]:
         for item in items:
             own = table[item].fingerprint
-            yield item.key, own.digest, own.either_way if either_way else own.landmarks.tolist()
+            yield item.key, own.digest, own.either_way if either_way else own.landmarks
 
     return duplicates(marked(split.reference + split.background, False), marked(split.probes, True))
 

@@ -17,7 +17,7 @@ from ecgbio._pipeline.enrolment import check_widths
 from ecgbio._pipeline.extraction import Runner
 from ecgbio._pipeline.spec import Chain, NodeSpec, Spec, Training, fits_rows
 from ecgbio._pipeline.trained import step_with_state
-from ecgbio._pipeline.training_set import Example, labels_of, pass_through, preprocessed
+from ecgbio._pipeline.training_set import Example, Passed, labels_of, pass_through, preprocessed
 from ecgbio._pipeline.tree import read_only
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.training import TrainingRecordings, TrainingRows
@@ -45,12 +45,16 @@ def train_spec(
     jobs: int = 1,
     device: str = "cpu",
     progress: Progress = _no_progress,
+    passed: Sequence[Passed] | None = None,
 ) -> Spec:
-    """Return the spec with weights, in memory, for every step that has none and can learn."""
+    """Return the spec with weights, in memory, for every step that has none and can learn.
+
+    `passed` holds what came of each example in the spec's chains, if that is known already.
+    """
     if not spec.trainable:
         return spec
     with one_thread():
-        return _Trainer(spec, list(examples), seed, jobs, device, progress).run()
+        return _Trainer(spec, list(examples), seed, jobs, device, progress, passed).run()
 
 
 @dataclass
@@ -63,6 +67,7 @@ class _Trainer:
     jobs: int
     device: str
     progress: Progress
+    passed: Sequence[Passed] | None
 
     def run(self) -> Spec:
         spec = self.spec
@@ -79,7 +84,9 @@ class _Trainer:
     def _load(self, chains: Sequence[Chain]) -> list[Rows]:
         """Drop the recordings that any chain cannot use, and return each extractor's rows."""
         shown = partial(self.progress, f"Loading for {self.spec.name}")
-        passed = pass_through(self.examples, chains, self.spec.leads, self.jobs, shown)
+        passed = self.passed or pass_through(
+            self.examples, chains, self.spec.leads, self.jobs, shown
+        )
         problems = [found.problem for found in passed if found.problem]
         self.examples = list(compress(self.examples, [not found.problem for found in passed]))
         passed = [found for found in passed if not found.problem]

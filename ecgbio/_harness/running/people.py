@@ -25,26 +25,31 @@ class Fingerprint:
 
     Attributes:
         digest: A hash of all of it.
-        landmarks: Those of all its leads.
+        by_lead: The landmarks of each of its leads.
         inverted: The landmarks that it would have with the other polarity.
     """
 
     digest: str = ""
-    landmarks: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    by_lead: Sequence[Array] = ()
     inverted: Array = field(default_factory=lambda: np.empty(0, np.uint64))
 
     @classmethod
     def of(cls, recording: Recording) -> "Fingerprint":
-        def marks(signals: Array) -> Array:
-            found = set().union(*(landmarks(lead, recording.fs) for lead in signals))
-            return np.array(sorted(found), np.uint64)
+        def marks(lead: Array) -> Array:
+            return np.array(sorted(landmarks(lead, recording.fs)), np.uint64)
 
-        return cls(signal_digest(recording), marks(recording.signals), marks(-recording.signals))
+        inverted = np.concatenate([marks(-lead) for lead in recording.signals])
+        return cls(signal_digest(recording), tuple(map(marks, recording.signals)), inverted)
+
+    @property
+    def landmarks(self) -> list[int]:
+        """The landmarks of all its leads, each once."""
+        return list({mark for lead in self.by_lead for mark in lead.tolist()})
 
     @property
     def either_way(self) -> list[int]:
         """The landmarks that a copy of either polarity has."""
-        return [*self.landmarks.tolist(), *self.inverted.tolist()]
+        return list({*self.landmarks, *self.inverted.tolist()})
 
 
 class Fingerprints:
@@ -115,7 +120,7 @@ class Tested:
         if rest:
             ours = set().union(*self._landmarks().values())
             for entry, theirs in zip(rest, self._fingerprints.of(rest), strict=True):
-                if len(ours.intersection(theirs.landmarks.tolist())) >= _SHARED_LANDMARKS:
+                if len(ours.intersection(theirs.landmarks)) >= _SHARED_LANDMARKS:
                     found.add(entry.subject)
         return found
 

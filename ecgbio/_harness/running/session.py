@@ -31,7 +31,7 @@ class Session:
         self._resources = resources
         self.fingerprints = Fingerprints(resources)
         self.table = FeatureTable(resources, self.fingerprints)
-        self._trainings = Trainings(resources, self.fingerprints, device)
+        self._trainings = Trainings(resources, self.fingerprints, self.table, device)
 
     def run(self, trials: Sequence[Trial], files: Mapping[Trial, SaveScores] | None = None) -> None:
         """Give each trial its tally or its error, and write the score files of those in `files`."""

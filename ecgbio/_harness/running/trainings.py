@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.planning.trials import Trial
+from ecgbio._harness.running.extracting import FeatureTable, View
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.training import train_spec
-from ecgbio._pipeline.training_set import Example
+from ecgbio._pipeline.training_set import Example, Passed
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.weights import Weights
 from ecgbio._system.hashing import digest
-from ecgbio._types.errors import describe
+from ecgbio._types.errors import by_topic, describe, log
 from ecgbio._types.features import Array
 
 Learned = list[Array | None] | str
@@ -29,12 +31,16 @@ class _Job:
     spec: Spec
     examples: Sequence[Example]
     seed: int
+    passed: Sequence[Passed] | None = None
 
 
 class Trainings:
     """Trains pipelines, and remembers what they learned for the rest of the run."""
 
-    def __init__(self, resources: Resources, fingerprints: Fingerprints, device: str) -> None:
+    def __init__(
+        self, resources: Resources, fingerprints: Fingerprints, table: FeatureTable, device: str
+    ) -> None:
+        self._table = table
         self._resources, self._fingerprints, self._device = resources, fingerprints, device
         self._learned: dict[str, Learned] = {}
 
@@ -78,11 +84,39 @@ class Trainings:
                 missing.append(job)
             else:
                 self._learned[job.key] = stored
-        for index, learned in self._results(missing):
+        for index, learned in self._results(self._with_features(missing)):
             job = missing[index]
             self._learned[job.key] = learned
             if not isinstance(learned, str):
                 self._resources.cache_for(job.spec.steps()).put(job.key, learned)
+
+    def _with_features(self, jobs: Sequence[_Job]) -> list[_Job]:
+        """Extract once what the folds and their tests share: the rows of untrainable extractors."""
+        views = {
+            job.key: View(self._table, job.spec)
+            for job in jobs
+            if not any(chain[-1].untrained for chain in job.spec.chains())
+        }
+        items = {job.key: [Item(example.entry) for example in job.examples] for job in jobs}
+        if views:
+            self._table.fill((view, items[key]) for key, view in views.items())
+        every = (warning for key, view in views.items() for warning in view.warnings(items[key]))
+        for warning in by_topic(every):
+            log.warning("%s", warning)
+
+        def passed(view: View, item: Item) -> Passed:
+            if problem := view.why_unusable(item):
+                return Passed(problem=f"{item.key}: {problem}")
+            marks = [set(lead.tolist()) for lead in self._table[item].fingerprint.by_lead]
+            return Passed(marks, list(view.template(item) or ()))
+
+        # A stage that raised is left to raise again in the training, which then reports it.
+        return [
+            replace(job, passed=[passed(view, item) for item in items[job.key]])
+            if (view := views.get(job.key)) and not any(map(view.crash, items[job.key]))
+            else job
+            for job in jobs
+        ]
 
     def _results(self, jobs: Sequence[_Job]) -> Iterator[tuple[int, Learned]]:
         workers, progress = self._resources.workers, self._resources.progress
@@ -107,7 +141,7 @@ def _train(job: _Job, **options: Any) -> Learned:
     if not job.examples:
         return "nobody is left to train on, as all of --train is under test; use --folds K instead"
     try:
-        trained = train_spec(job.spec, job.examples, seed=job.seed, **options)
+        trained = train_spec(job.spec, job.examples, seed=job.seed, passed=job.passed, **options)
     except (Exception, SystemExit) as error:
         return describe(error)
     learned: list[Array | None] = []

@@ -385,3 +385,10 @@ def test_training_people_are_known_in_any_lead_and_either_polarity(data, lead, g
     renamed = [ecgbio.Entry(e.key, f"x{n}", partial(changed, e)) for n, e in enumerate(chosen)]
     warnings = ecgbio.compare("embedding", renamed, "within-record").attrs["warnings"]
     assert any("trained on 4 people" in text for text in warnings)
+
+
+def test_folds_extract_each_recording_once(monkeypatch):
+    calls, extract = [], Windows.extract
+    monkeypatch.setattr(Windows, "extract", lambda *given: calls.append(1) or extract(*given))
+    assert not ecgbio.compare(STEADY, TESTED, folds=4, cache=False).error[0]
+    assert len(calls) == len(TESTED)
