@@ -10,17 +10,20 @@ ifneq ($(wildcard ../shared/data),)
 export ECGBIO_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test lint docs site test-versions benchmark leaderboard
+.PHONY: demo test test-slow lint docs site test-versions benchmark leaderboard
 
 demo: .venv/.installed
 	$(BIN)/ecgbio demo --out out
 
 # Two test processes fill two cores, so further threads would only get in each other's way.
-test test-versions: export OMP_NUM_THREADS := 1
-test test-versions: export OPENBLAS_NUM_THREADS := 1
+test test-slow test-versions: export OMP_NUM_THREADS := 1
+test test-slow test-versions: export OPENBLAS_NUM_THREADS := 1
 PYTEST := -m pytest --numprocesses 2 --dist worksteal
 test: .venv/.installed-dev
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) -m 'not slow'
+
+test-slow: .venv/.installed-dev
+	$(BIN)/python $(PYTEST) -m slow
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check

@@ -32,11 +32,13 @@ def own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("ECGBIO_CACHE", str(tmp_path))
 
 
+@pytest.mark.slow
 def test_rank1_on_ecgid_stays_within_two_points():
     results = ecgbio.compare(list(RANK1), "ecgid", "cross-record", cache=False)
     assert dict(zip(results.pipeline, results.rank1, strict=True)) == pytest.approx(RANK1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_chans_three_measures():
     found = {finding.experiment: (finding.ours, finding.paper) for finding in Chan().findings(0)}
     assert found == {

@@ -29,7 +29,7 @@ _VARIANTS = [
     (1, "amplitude", 95.45, 4.32),
 ]
 _WITH_PCA = (90.85, 5.32)
-# Table III and the text, in milliseconds. Our copy garbles the table's testing times.
+# Table III and the text, in milliseconds. The table's testing times are not available.
 _PCA = "template-pca-logreg"
 _TIMES_MS: dict[str, tuple[float, float | None]] = {
     "10. template / 1, no features": (2537.1, None),

@@ -37,20 +37,23 @@ def files(simulate, as_file):
     as_file(ecgbio.Recording(np.random.default_rng(0).normal(size=3000), 250), "noise.csv")
 
 
-# These are slow, and hold no stage that `shape-gabpnn`, `pattern-nn` and `hierarchical` lack.
-REPEATS = {"pattern-gabpnn", "hierarchical-gabpnn", "hierarchical-nn-gabpnn"}
-
-
-@pytest.mark.parametrize("name", sorted(catalog().names["pipeline"].keys() - REPEATS))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * ("gabpnn" in name or spec_of(name).trainable))
+        for name in sorted(catalog().names["pipeline"])
+    ],
+)
 def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
-    data = "simulated:people=4,days=2,records=1,leads=2"
-    if any(step.untrained and step.build().needs_training for step in spec_of(name).steps()):
-        pytest.skip("trained pipelines are tested in test_provenance.py")
-    ecgbio.compare(name, data, out=tmp_path)
+    data, pipeline = "simulated:people=4,days=2,records=1,leads=2", name
+    if spec_of(name).trainable:
+        pipeline = tmp_path / name
+        ecgbio.train(name, "simulated:people=12,days=2,records=1,cohort=1", out=pipeline)
+    ecgbio.compare(pipeline, data, out=tmp_path)
     expected = pd.read_csv(tmp_path / "scores" / f"{name}.csv", converters={"score": float})
     listed = ecgbio.entries(data)
     for entry in listed[-2::-2]:
-        Gallery(tmp_path / "g.db", name).enroll(entry.subject, entry.load())
+        Gallery(tmp_path / "g.db", pipeline).enroll(entry.subject, entry.load())
     for probe in listed[1::2]:  # the first fits, and the others use the stored fit
         with one_thread():  # as in the harness, since several threads round differently
             found = Gallery(tmp_path / "g.db").identify(probe.load(), threshold=0)

@@ -14,12 +14,7 @@ from ecgbio._harness import cluster
 from ecgbio._harness.running import scoring
 from ecgbio._system.packages import source_digest
 
-QUICK_SEARCH = {
-    "name": "gabpnn",
-    "extract": "shape",
-    "classify": {"gabpnn": {"steps": 50, "generations": 1, "population": 4, "trial_steps": 5}},
-}
-PIPELINES = ["embedding", "hierarchical", QUICK_SEARCH, "ste-ac-svm", "template-logreg"]
+PIPELINES = ["embedding", "hierarchical", "shape-gabpnn", "ste-ac-svm", "template-logreg"]
 ENDS_THE_RUN = """
 import os, signal, time, ecgbio
 
@@ -49,6 +44,7 @@ ecgbio._cli.main()
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_scores_are_identical_on_any_workers_even_if_one_is_killed(tmp_path, monkeypatch):
     from distributed import LocalCluster
 

@@ -11,7 +11,6 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import ecgbio
-from ecgbio._plugins.steps import make_step
 from ecgbio.testing import check_stage
 from ecgbio.testing._running import check_steps, step_of, steps_of_plugin
 
@@ -203,11 +202,9 @@ def test_one_broken_stage_does_not_stop_the_checks_of_a_file(cli, tmp_path):
         ecgbio.Pipeline({"extract": {"empty": {"width_s": 2}}, "classify": "nearest"})
 
 
+@pytest.mark.slow
 def test_our_own_plugins_pass():
     steps, loaded = steps_of_plugin("ecgbio")
-    # A full genetic search in each of the checks' two dozen fits would take half a minute.
-    quick = {"steps": 200, "generations": 1, "population": 4, "trial_steps": 5}
-    steps = [make_step(s.kind, s.name, quick) if s.name == "gabpnn" else s for s in steps]
     outcomes = [*loaded, *(outcome for own in check_steps(steps) for outcome in own)]
     assert len(steps) > 40
     assert [str(outcome) for outcome in outcomes if outcome.problem] == []

@@ -88,6 +88,7 @@ def test_weights_of_one_lead_are_refused():
         EmbeddingLeads(shipped_file(1))
 
 
+@pytest.mark.slow
 def test_two_leads_keep_the_false_match_rate_after_exercise(data):
     entries = ecgbio.entries(data / "usst/manifest.csv")
     rest, exercise = (

@@ -146,6 +146,7 @@ def test_the_averaged_beat_is_the_same_at_any_heart_rate_size_and_offset():
     assert cosine(AveragedBeat(qt_exponent=0)) < 0.8
 
 
+@pytest.mark.slow
 def test_on_heartprint_wccn_gains_on_unseen_people_and_most_with_true_labels(data):
     plain = ecgbio.Pipeline("beat-wccn").spec | {"project": []}
     extract, found = ecgbio.Pipeline(plain).extract, []

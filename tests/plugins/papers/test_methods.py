@@ -44,6 +44,7 @@ def test_delineation_of_a_drawn_beat():
     assert len(row) == 21
 
 
+@pytest.mark.slow
 def test_p_and_t_peaks_on_ludb(data):
     hits = {"p": [], "t": []}
     for entry in ecgbio.entries("ludb"):

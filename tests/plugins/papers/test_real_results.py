@@ -5,6 +5,8 @@ import pytest
 import ecgbio
 from ecgbio._plugins.discovery import catalog
 
+pytestmark = pytest.mark.slow
+
 # Rank-1 and EER in percent on ECG-ID, cross-record.
 PINNED = {
     "ac-dct": (77.7, 5.9),

@@ -10,6 +10,8 @@ from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio_plugins.matching.wilks import Wilks
 
+pytestmark = pytest.mark.slow
+
 # A genetic search amplifies rounding, so `test_real_results.py` judges it by several seeds.
 METHODS = [
     name

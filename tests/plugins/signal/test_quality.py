@@ -77,6 +77,7 @@ def test_counts_at_another_rate_leave_identity_unchanged(data, ecgid_gallery, fs
     assert found.subject in (["Person_26"] if fs >= 100 else ["Person_26", None])
 
 
+@pytest.mark.slow
 def test_shares_of_usable_records_in_cinc2017(data):
     def usable(name):
         try:
