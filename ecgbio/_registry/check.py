@@ -1,5 +1,6 @@
 """Validating a registry, and repeating its results."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -76,14 +77,15 @@ def _result_problems(registry: Path, packages: set[str]) -> Iterator[str]:
     if (
         readable
         and page.exists()
-        and _rows(page.read_text("utf-8")) != _rows(render_leaderboard(registry))
+        and _figures(page.read_text("utf-8")) != _figures(render_leaderboard(registry))
     ):
         yield f"{page} does not match the results; `ecgbio registry add` writes it"
 
 
-def _rows(page: str) -> list[str]:
-    """Return a page's tables alone, so that one with an earlier release's wording still passes."""
-    return [line for line in page.splitlines() if line.startswith("|")]
+def _figures(page: str) -> list[tuple[str, str]]:
+    """Return each figure with its pipeline, so that a page in an earlier layout still passes."""
+    rows = [line.strip("| ").split(" | ") for line in page.splitlines() if line.startswith("| ")]
+    return sorted((row[0], cell) for row in rows for cell in row if re.match(r"\d+\.\d", cell))
 
 
 def _spec_to_rerun(ranked: Ranked) -> Any:

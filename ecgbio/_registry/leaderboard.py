@@ -1,13 +1,14 @@
 """The leaderboard page, made from the registry's results alone."""
 
+from itertools import compress
 from pathlib import Path
 
 from ecgbio._harness.planning.protocols import OPTIMISTIC, PROTOCOLS
 from ecgbio._registry.records import Run, all_ranked
 from ecgbio._report.tables import Table, markdown, percent, training_data
 
-Runs = dict[str, Run]
-"""One pipeline's runs on one body of data, by protocol."""
+Runs = dict[tuple[str, str], Run]
+"""The runs of one test, by pipeline and package."""
 
 _INTRODUCTION = """\
 # Leaderboard
@@ -15,7 +16,8 @@ _INTRODUCTION = """\
 Which pipeline recognises people best? Rank-1 is the share of probes whose owner comes first. The
 equal error rate (EER) is where as many impostors are accepted as genuine probes are rejected. Under
 `open-set`, "found" is the share of genuine probes that are identified while 10% of strangers match
-somebody. [Comparing](comparing.md) explains the protocols.
+somebody. [Comparing](comparing.md) explains the protocols. The first, `cross-day`, is the closest
+to real use.
 
 Figures are percentages, with 95% intervals over people in brackets. A gap smaller than those
 intervals may well be chance: `ecgbio compare` gives paired tests. Optimistic protocols enrol and
@@ -41,56 +43,39 @@ def page_path(registry: Path) -> Path:
 
 
 def render_leaderboard(registry: Path) -> str:
-    """Return the page, with one table for each body of data that was tested."""
-    tables: dict[tuple[str, int, int], dict[tuple[str, str], Runs]] = {}
+    """Return the page, with a table for each protocol and each body of data that it was run on."""
+    tests: dict[tuple[str, int, int, str], Runs] = {}
     for ranked in all_ranked(registry):
         for run in ranked.runs:
             if not run.simulated:
-                rows = tables.setdefault(run.test[:3], {})
-                rows.setdefault((ranked.pipeline, ranked.package), {})[run.protocol] = run
-    parts = [markdown(_table(_title(*test), rows)) for test, rows in sorted(tables.items())]
-    return "\n".join([_INTRODUCTION, *parts])
+                tests.setdefault(run.test, {})[ranked.pipeline, ranked.package] = run
+    parts = [_INTRODUCTION]
+    for protocol in sorted(PROTOCOLS, key=lambda name: (name != "cross-day", name in OPTIMISTIC)):
+        tables = [_table(tests[test]) for test in sorted(tests) if test[-1] == protocol]
+        heading = f"## {protocol}{' (optimistic)' * (protocol in OPTIMISTIC)}\n"
+        parts += [heading, *map(markdown, tables)] if tables else []
+    return "\n".join(parts)
 
 
-def _title(data: str, folds: int, left_out: int) -> str:
-    title = f"{data}, by {folds} folds" if folds else data
-    return f"{title}, without {left_out} people seen in training" if left_out else title
+def _table(runs: Runs) -> Table:
+    largest = max(runs.values(), key=lambda run: run.gallery)
+    title = largest.data + f", by {largest.folds} folds" * bool(largest.folds)
+    title += f", without {largest.left_out} people seen in training" * bool(largest.left_out)
+    owners = f" of {largest.people_probed} people" if largest.people_probed else ""
+    note = f"{largest.gallery} people in a gallery, {largest.probes} probes{owners}."
+    keys = sorted(runs, key=lambda key: (-runs[key].rank1, runs[key].eer))
+    header = ["Pipeline", "Package", "Rank-1", "EER", "Found", "Trained on"]
+    rows = [[*key, *_cells(runs[key])] for key in keys]
+    filled = [any(column) for column in zip(*rows, strict=True)]
+    header, *rows = [list(compress(row, filled)) for row in [header, *rows]]
+    return Table(title, header, rows, [note])
 
 
-def _table(title: str, pipelines: dict[tuple[str, str], Runs]) -> Table:
-    everything = [run for runs in pipelines.values() for run in runs.values()]
-    protocols = [p for p in PROTOCOLS if any(run.protocol == p for run in everything)]
-    with_found = {run.protocol for run in everything if run.dir_at_fpir_10pct is not None}
-    with_training = any(run.trained_on for run in everything)
-    header, notes = ["Pipeline", "Package"], []
-    for protocol in protocols:
-        label = f"{protocol} (optimistic)" if protocol in OPTIMISTIC else protocol
-        header += [f"{label} rank-1", "EER", *(["Found"] if protocol in with_found else [])]
-        run = max((r for r in everything if r.protocol == protocol), key=lambda r: r.gallery)
-        owners = f" of {run.people_probed} people" if run.people_probed else ""
-        notes.append(f"{protocol}: {run.gallery} people in a gallery, {run.probes} probes{owners}.")
-
-    def row(key: tuple[str, str]) -> list[str]:
-        runs, cells = pipelines[key], list(key)
-        for protocol in protocols:
-            cells += _figures(runs.get(protocol))[: 3 if protocol in with_found else 2]
-        trained_on = dict.fromkeys(name for run in runs.values() for name in run.trained_on)
-        return [*cells, training_data(trained_on, everything[0].data)] if with_training else cells
-
-    def order(key: tuple[str, str]) -> list[tuple[float, float]]:
-        runs = [pipelines[key].get(protocol) for protocol in protocols]
-        return [(-run.rank1, run.eer) if run else (1, 1) for run in runs]
-
-    header += ["Trained on"] if with_training else []
-    return Table(title, header, [row(key) for key in sorted(pipelines, key=order)], notes)
-
-
-def _figures(run: Run | None) -> list[str]:
-    if run is None:
-        return ["", "", ""]
+def _cells(run: Run) -> list[str]:
     with_intervals = run.protocol not in OPTIMISTIC
     return [
         percent(run.rank1, run.rank1_ci if with_intervals else None, run.rank1_sd),
         percent(run.eer, run.eer_ci if with_intervals else None, run.eer_sd),
-        percent(run.dir_at_fpir_10pct),
+        "" if run.dir_at_fpir_10pct is None else percent(run.dir_at_fpir_10pct),
+        training_data(run.trained_on, run.data),
     ]
