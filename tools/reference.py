@@ -26,6 +26,27 @@ _VALUES = {
     "Array": "The type of a numpy array, for annotations.",
     "hookimpl": "Marks a package's `ecgbio_plugin` function, which returns its `Plugin`.",
 }
+# Every public name, by what it is for. The main call of each task comes first.
+_TASKS = {
+    "Reading recordings": "read Recording entries Entry lead_name",
+    "Recognising people": "Gallery Decision Pipeline",
+    "Running a study": "compare train extract_features reproduce Protocol Split",
+    "Judging scores": (
+        "evaluate evaluate_scores Evaluation equal_error_rate rarest_rate overlapping"
+    ),
+    "Writing a stage": (
+        "register Extractor Features Preprocessor Projection Classifier Scores RowByRow "
+        "KnowsStrangers Fuser Branch Calibration Array"
+    ),
+    "Writing a stage that trains": (
+        "Trainable TrainingRecordings TrainingRows Labels Pretrained read_weights"
+    ),
+    "Adding data sets, formats and papers": (
+        "Source Reader StreamingReader open_text Paper Finding Plot"
+    ),
+    "Publishing a plugin": "Plugin hookimpl testing.check_plugin testing.check_stage",
+    "Errors": "EcgbioError UnusableSignal",
+}
 
 
 def _table(header: list[str], rows: Iterable[list[str]]) -> str:
@@ -42,6 +63,8 @@ def _described(docstring: str | None) -> Iterator[str]:
     text, meanings = split_docstring(docstring or "")
     yield text
     yield "\n".join(f"- `{name}`: {meaning}" for name, meaning in meanings.items())
+    if example := inspect.cleandoc(docstring or "").partition("\nExample:\n")[2]:
+        yield f"```python\n{textwrap.dedent(example)}\n```"
 
 
 def _call(name: str, function: Any) -> str:
@@ -80,18 +103,26 @@ def _members(name: str, owner: type) -> Iterator[str]:
 def _python() -> Iterator[str]:
     public = {name: getattr(ecgbio, name) for name in dir(ecgbio)}
     public |= {f"testing.{name}": getattr(ecgbio.testing, name) for name in ecgbio.testing.__all__}
-    for name in sorted(public, key=str.lower):
-        value = public[name]
-        yield f"## {name}"
-        if name in _VALUES:
-            yield _VALUES[name]
-            continue
-        call = textwrap.fill(_call(f"ecgbio.{name}", value), 96, subsequent_indent="    ")
-        yield f"```text\n{call}\n```"
-        yield from _described(value.__doc__)
-        yield from _members(name, value) if inspect.isclass(value) else ()
-    yield "## What every stage has"
-    yield from _members("stage", Stage)
+    if missing := public.keys() - set(" ".join(_TASKS.values()).split()):
+        raise ValueError(f"give {', '.join(missing)} a place in _TASKS")
+    for task, names in _TASKS.items():
+        yield f"## {task}"
+        for name in names.split():
+            yield from _entry(name, public[name])
+        if task == "Writing a stage":
+            yield "### What every stage has"
+            yield from _members("stage", Stage)
+
+
+def _entry(name: str, value: Any) -> Iterator[str]:
+    yield f"### {name}"
+    if name in _VALUES:
+        yield _VALUES[name]
+        return
+    call = textwrap.fill(_call(f"ecgbio.{name}", value), 96, subsequent_indent="    ")
+    yield f"```text\n{call}\n```"
+    yield from _described(value.__doc__)
+    yield from _members(name, value) if inspect.isclass(value) else ()
 
 
 def _stages() -> Iterator[str]:
@@ -164,7 +195,7 @@ def pages() -> dict[str, str]:
         ),
         "python.md": _page(
             "Python",
-            "These are all the public names. [Scripting](../scripting.md) has an example.",
+            "These are all the public names, grouped by task. The examples follow `import ecgbio`.",
             _python(),
         ),
         "stages.md": _page(

@@ -188,5 +188,9 @@ def entries(
         fs: The sampling rate in Hz, for entries that state none of their own.
         lead: The lead to read, by name or by number from 1.
         unit: "V", "mV" or "uV", for entries that state none of their own.
+
+    Example:
+        for entry in ecgbio.entries("simulated:people=2,days=2,records=1"):
+            print(entry.subject, entry.date, entry.load().seconds)
     """
     return open_data(data, fs=fs, lead=lead, unit=unit).entries

@@ -61,6 +61,10 @@ def read(
     Raises:
         EcgbioError: The file cannot be read, or a flag is needed. The message names the remedy.
         UnusableSignal: The file's own labels say that it holds no ECG.
+
+    Example:
+        recording = ecgbio.read("monday.csv")
+        print(recording.fs, recording.seconds, recording.leads)
     """
     with _errors_of(path):
         recording = _reader_for(Path(path), fs).read(Path(path), fs, lead, record)

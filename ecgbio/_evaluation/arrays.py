@@ -40,6 +40,10 @@ def evaluate_scores(
         subjects: The enrolled people, in the order of the columns.
         owners: Whose each probe is. A probe of somebody who is not enrolled gives only impostor
             scores; to count it as a miss, give that person a column of NaN.
+
+    Example:
+        found = ecgbio.evaluate_scores([[0.9, 0.2], [0.7, 0.4]], ["a", "b"], owners=["a", "b"])
+        assert found.rank1 == 0.5
     """
     scores = np.asarray(scores, float)
     if scores.shape != (len(owners), len(subjects)) or len(set(subjects)) < len(subjects):

@@ -39,6 +39,12 @@ class Gallery:
         pipeline: As for `Pipeline`; by default "embedding". An existing gallery keeps its own, even
             if the published pipeline of that name has changed since. Any other is an error.
         key: A secret that encrypts and authenticates what is stored.
+
+    Example:
+        gallery = ecgbio.Gallery("people.db")
+        gallery.enroll("Ann", ecgbio.read("monday.csv"))
+        assert gallery.verify("Ann", ecgbio.read("friday.csv")).accepted
+        assert gallery.identify(ecgbio.read("friday.csv")).subject == "Ann"
     """
 
     def __init__(

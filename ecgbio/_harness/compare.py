@@ -93,6 +93,11 @@ def compare(
         One row per pipeline and data set, best first. A pipeline that raised has its reason in
         "error". `attrs` holds the rest of results.json, such as the paired "tests", the "warnings"
         and the "arguments" that repeat the run.
+
+    Example:
+        data = "simulated:people=6,days=2,records=1"
+        results = ecgbio.compare(["embedding", "beat-pca"], data, "cross-day", out="out")
+        print(results[["pipeline", "rank1", "eer"]])
     """
     arguments = Arguments.of(locals())  # the parameters above, by name
     with ExitStack() as stack:

@@ -76,6 +76,10 @@ def evaluate(
 
     Returns:
         As `compare` does: one row for each pipeline, best first, and the rest in `attrs`.
+
+    Example:
+        results = ecgbio.evaluate(["out/scores/embedding.csv", "out/scores/beat-pca.csv"])
+        print(results.attrs["tests"])
     """
     given = [scores] if isinstance(scores, str | os.PathLike) else list(scores)
     files = _described([file for path in given for file in _expanded(Path(path))])

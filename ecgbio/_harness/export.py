@@ -55,6 +55,10 @@ def extract_features(
         attributes, "start_s", "end_s" and the features, named as in "beat_0". Further extractors
         are aligned to the rows of the first. `attrs["features"]` lists the features' columns, and
         `attrs["not_acquired"]` has the reason for each recording that gave no rows.
+
+    Example:
+        frame = ecgbio.extract_features("beat-pca", "simulated:people=2,days=1,records=1")
+        mean_beats = frame.groupby("subject")[frame.attrs["features"]].mean()
     """
     spec = spec_of(pipeline, seed)
     replace(spec, root=_extractors_only(spec.root)).require_trained()

@@ -60,6 +60,10 @@ def train(
         fs: The sampling rate in Hz, for entries that state none of their own.
         lead: The lead to read, by name or by number from 1.
         unit: "V", "mV" or "uV", for entries that state none of their own.
+
+    Example:
+        ecgbio.train("beat-wccn", "simulated:people=12,days=2,cohort=1", out="my-model")
+        results = ecgbio.compare("my-model", "simulated:people=6,days=2,records=1")
     """
     if seed < 0:
         raise EcgbioError(f"the seed must be 0 or more, not {seed}")

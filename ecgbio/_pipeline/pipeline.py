@@ -24,6 +24,11 @@ class Pipeline:
 
     Attributes:
         subjects_: After `fit`, the enrolled subjects in the order of the scores: sorted.
+
+    Example:
+        a1, a2, b1, b2 = ecgbio.entries("simulated:people=2,days=2,records=1")
+        pipeline = ecgbio.Pipeline("beat-pca").fit([a1.load(), b1.load()], ["a", "b"])
+        assert pipeline.subjects_[pipeline.score(b2.load()).total.argmax()] == "b"
     """
 
     def __init__(self, spec: SpecLike | Spec = DEFAULT_PIPELINE, *, seed: int = 0) -> None:

@@ -253,6 +253,14 @@ def register(stage: type[T]) -> type[T]:
 
     Args:
         stage: A subclass of `Extractor` or of another stage interface.
+
+    Example:
+        @ecgbio.register
+        class WholeBeats(ecgbio.Extractor):
+            def extract(self, recording):
+                return recording.beats(before_s=0.2, after_s=0.4, fs=100)
+
+        pipeline = ecgbio.Pipeline({"extract": "whole-beats", "classify": "cosine"})
     """
     name_of(stage)
     return stage

@@ -48,6 +48,10 @@ class Recording:
         peaks_s: Times of the R peaks, once they are marked.
         segments_s: Shape (n_segments, 2): stretches marked by a segmenting preprocessor.
         dropped: Stretches not to be trusted, each as (start_s, end_s, reason).
+
+    Example:
+        samples = ecgbio.read("monday.csv").signal
+        first_half = ecgbio.Recording(samples, fs=250, unit="mV").crop(0, 7.5)
     """
 
     signals: Array
