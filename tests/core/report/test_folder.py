@@ -14,7 +14,7 @@ from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._evaluation.tally import Tally
 from ecgbio._harness.evaluate import evaluate
-from ecgbio._report.folder import Recordings, ResultsFolder, Study
+from ecgbio._report.folder import Recordings, ResultsFolder, SetResults
 from ecgbio._report.tables import ranking
 
 RELEASED = read_results(Path(__file__).parents[2] / "fixtures/results-1.json")
@@ -36,7 +36,7 @@ def study(folder, data, separations, seeds=(0,), recordings=None, **labels):
                 if folder:
                     folder.add_scores(name, seed, folds[-1], [scores[:5], scores[5:]], data)
             rows[-1].runs[seed] = Tally(folds)
-    return Study(RELEASED | {"data": data} | evaluate_rows(rows), rows, recordings)
+    return SetResults(RELEASED | {"data": data} | evaluate_rows(rows), rows, recordings)
 
 
 @pytest.fixture(scope="module")
