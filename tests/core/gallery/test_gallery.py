@@ -48,7 +48,8 @@ def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
     data, pipeline = "simulated:people=4,days=2,records=1,leads=2", name
     if spec_of(name).trainable:
         pipeline = tmp_path / name
-        ecgbio.train(name, "simulated:people=12,days=2,records=1,cohort=1", out=pipeline)
+        sets = [f"simulated:people=12,days=2,records=1,seconds=8,cohort={n}" for n in (1, 2)]
+        ecgbio.train(name, sets, out=pipeline)
     ecgbio.compare(pipeline, data, out=tmp_path)
     expected = pd.read_csv(tmp_path / "scores" / f"{name}.csv", converters={"score": float})
     listed = ecgbio.entries(data)
