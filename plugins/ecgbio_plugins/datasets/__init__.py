@@ -16,6 +16,7 @@ def ecgbio_plugin() -> ecgbio.Plugin:
             "ecgid": f"{_PHYSIONET}:EcgId",
             "ptb": f"{_PHYSIONET}:Ptb",
             "ptbxl": f"{_PHYSIONET}:PtbXl",
+            "mimic-iv-ecg": f"{_PHYSIONET}:MimicIvEcg",
             "nsrdb": f"{_PHYSIONET}:Nsrdb",
             "nsrdb-1min": f"{_PHYSIONET}:NsrdbFirstMinute",
             "nsrdb-15min": f"{_PHYSIONET}:NsrdbExcerpts",

@@ -12,6 +12,8 @@ from ecgbio import Entry, Source
 
 _FILES = "https://physionet.org/files"
 _VIA = " From PhysioNet (Goldberger et al. 2000); see the set's page for its licence."
+_SEXES = {"f": "female", "m": "male", "1": "female", "0": "male"}  # the numbers are PTB-XL's
+_HIDDEN_AGE = 300  # what PTB-XL gives for everybody over 89
 _WFDB = ("*.hea", "*.dat", "*.atr")
 
 
@@ -20,6 +22,7 @@ class _Records(Source):
 
     pattern: ClassVar[str] = "*.hea"
     lead: ClassVar[str | None] = None
+    describes_people: ClassVar[bool] = False  # whether its headers give sex and age
     fetched: ClassVar[tuple[str, ...]] = _WFDB
 
     def subject(self, path: Path) -> str:
@@ -32,11 +35,28 @@ class _Records(Source):
         folder = root / self.folder
         for path in sorted(folder.glob(self.pattern)):
             key = path.relative_to(folder).with_suffix("").as_posix()
-            yield Entry(key, self.subject(path), path, self.date(path), lead=self.lead)
+            about = _sex_and_age(path) if self.describes_people else {}
+            yield Entry(
+                key, self.subject(path), path, self.date(path), lead=self.lead, attributes=about
+            )
+
+
+def _sex_and_age(header: Path) -> dict[str, str]:
+    """Read a header's comments, which are `# <age>: 51` and `# sex: F`, or MIT-BIH's `# 75 F`."""
+    try:
+        text = header.read_text("latin-1").lower()
+    except OSError:
+        return {}
+    age = re.search(r"#\s*(?:<?age>?:\s*(\d+)|(\d+) [mf] )", text)
+    sex = re.search(r"#\s*(?:<?sex>?:\s*|\S+ )(f|m)(?:e?male|ale)?\s", text)
+    about = {"sex": sex and _SEXES[sex[1]], "age": age and (age[1] or age[2])}
+    return {name: value for name, value in about.items() if value}
 
 
 class _Visits(_Records):
     """A folder for each person, and a date in each header, day first."""
+
+    describes_people = True
 
     def subject(self, path: Path) -> str:
         return path.parent.name
@@ -102,8 +122,11 @@ class PtbXl(Source):
                 subject, name = str(int(float(row["patient_id"]))), _best_file(table.parent, row)
                 day = row["recording_date"][:10]
                 date = datetime.date.fromisoformat(day) if day else None
+                about = {"sex": _SEXES[row["sex"]]} if row.get("sex") in _SEXES else {}
+                if (age := float(row.get("age") or "nan")) < _HIDDEN_AGE:
+                    about["age"] = f"{age:g}"
                 people.setdefault(subject, []).append(
-                    Entry(name, subject, table.parent / name, date)
+                    Entry(name, subject, table.parent / name, date, attributes=about)
                 )
         for own in people.values():
             if len(own) > 1 or not self.repeats:
@@ -116,6 +139,26 @@ def _best_file(folder: Path, row: dict[str, str]) -> str:
     if slow and not (folder / f"{fast}.hea").is_file() and (folder / f"{slow}.hea").is_file():
         return slow
     return fast
+
+
+@dataclass
+class MimicIvEcg(Source):
+    """MIMIC-IV-ECG, whole or its demo: 10 s twelve-lead records of hospital patients.
+
+    Its dates are shifted into the next century, by one offset for each patient.
+    """
+
+    credit = "MIMIC-IV-ECG, by Gow et al. (2023)." + _VIA
+    folder = "mimic-iv-ecg"
+
+    def entries(self, root: Path) -> Iterator[Entry]:
+        folder = root / self.folder
+        if not (folder / "record_list.csv").is_file():
+            return
+        with (folder / "record_list.csv").open(encoding="utf-8-sig", newline="") as file:
+            for row in csv.DictReader(file):
+                time = datetime.datetime.fromisoformat(row["ecg_time"])
+                yield Entry(row["path"], row["subject_id"], folder / row["path"], time)
 
 
 _NSRDB = "MIT-BIH Normal Sinus Rhythm Database, by Boston's Beth Israel Hospital."
@@ -139,6 +182,7 @@ class Nsrdb(_Records):
     """MIT-BIH Normal Sinus Rhythm: 18 people, about a day each, at 128 Hz."""
 
     credit = _NSRDB + _VIA
+    describes_people = True
     folder, url = "nsrdb", f"{_FILES}/nsrdb/1.0.0"
 
 
@@ -177,6 +221,7 @@ class Mitdb(_Records):
     """MIT-BIH Arrhythmia: half-hour records at 360 Hz, lead MLII first."""
 
     credit = "MIT-BIH Arrhythmia Database, by Moody and Mark (2001)." + _VIA
+    describes_people = True
     folder, url = "mitdb", f"{_FILES}/mitdb/1.0.0"
     fetched = tuple(f"[12]??.{ending}" for ending in ("hea", "dat", "atr"))
 
@@ -191,6 +236,7 @@ class Ludb(_Records):
     credit = (
         "Lobachevsky University Electrocardiography Database, by Kalyakulina et al. (2020)." + _VIA
     )
+    describes_people = True
     folder, url, pattern = "ludb", f"{_FILES}/ludb/1.0.1", "data/*.hea"
     fetched = ("data/*",)
 
