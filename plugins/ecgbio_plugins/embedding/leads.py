@@ -20,6 +20,7 @@ from ecgbio import (
     Preprocessor,
     Pretrained,
     Recording,
+    RowByRow,
     UnusableSignal,
 )
 from ecgbio_plugins.embedding import frontend
@@ -188,7 +189,7 @@ def _listed(present: ArrayLike) -> str:
 
 
 @dataclass
-class CosineLeads(Classifier):
+class CosineLeads(Classifier, RowByRow):
     """`cosine-size` on each lead that a probe and a subject share, combined into one score.
 
     Whichever leads are shared, strangers reach a score about as often as on lead I alone, so one
@@ -220,10 +221,16 @@ class CosineLeads(Classifier):
             self.classifiers_[lead].fit(np.ascontiguousarray(rows[:, lead]), labels)
 
     def score(self, values: Array) -> Array:
-        return np.array([self._score_one(row) for row in _by_lead(values)])
+        rows = _by_lead(values)
+        lead_sets = rows.any(axis=2) @ _LEAD_BITS
+        scores = np.empty((len(rows), len(self.present_)), np.float32)
+        for lead_set in np.unique(lead_sets):
+            scores[lead_sets == lead_set] = self._score_alike(rows[lead_sets == lead_set])
+        return scores
 
-    def _score_one(self, row: Array) -> Array:
-        probed = row.any(axis=1)
+    def _score_alike(self, rows: Array) -> Array:
+        """Score rows that all have the same leads."""
+        probed = rows[0].any(axis=1)
         shared = self.present_ & probed
         if not shared.any():
             raise UnusableSignal(
@@ -240,12 +247,18 @@ class CosineLeads(Classifier):
                 _listed(probed),
             )
         weights = shared * self._leads.weights
-        distances = np.zeros(len(weights), np.float32)
+        distances = np.zeros((len(rows), len(weights)), np.float32)
         for lead in np.flatnonzero(shared.any(axis=0)).tolist():
-            distances += weights[:, lead] * (1 - self.classifiers_[lead].score(row[[lead]])[0])
-        distances = np.maximum(distances, 0) / np.maximum(weights.sum(axis=1), 1e-30)
-        gains, powers = self._leads.scales[shared @ _LEAD_BITS].T
-        # Very distant people keep their order, and stay above those who share no lead.
+            own = self.classifiers_[lead].score(rows[:, lead])
+            np.subtract(1, own, out=own)
+            own *= np.ascontiguousarray(weights[:, lead])
+            distances += own
+        np.maximum(distances, 0, out=distances)
+        distances /= np.maximum(weights.sum(axis=1), 1e-30)
+        gains, powers = np.ascontiguousarray(self._leads.scales[shared @ _LEAD_BITS].T)
         scaled = gains * distances**powers
-        scores = np.where(scaled < 1, 1 - scaled, 1 / np.maximum(scaled, 1) - 1)
-        return np.where(comparable, scores, _NO_SHARED_LEAD)
+        # Very distant people keep their order, and stay above those who share no lead.
+        scores = 1 - scaled
+        scores /= np.maximum(scaled, 1, out=scaled)
+        scores[:, ~comparable] = _NO_SHARED_LEAD
+        return scores
