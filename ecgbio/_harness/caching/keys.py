@@ -76,7 +76,7 @@ def _is_installed(package: str) -> bool:
     """An editable install is being worked on, so it does not count, unless it is this project."""
     places = [Path(place).resolve() for place in places_of(package)]
     inside = (place.is_relative_to(folder) for place in places for folder in _library_folders())
-    return package in OUR_MODULES or any(inside)
+    return package in OUR_MODULES or (package != "__main__" and any(inside))
 
 
 def _library_folders() -> list[Path]:
