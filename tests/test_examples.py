@@ -38,12 +38,12 @@ def folder(tmp_path, monkeypatch, simulate, as_file):
     (tmp_path / "my-spec.yaml").write_text("extract: beat\nclassify: nearest\n")
     real = data_sets.source_for
 
-    def stand_in(data):
+    def stand_in(data, *more):
         name = data.partition(":")[0] if isinstance(data, str) else None
         if name in STAND_INS:
             cohort = 10 + STAND_INS.index(name)
             data = f"simulated:people=12,days=2,records=1,leads=2,cohort={cohort}"
-        return real(data)
+        return real(data, *more)
 
     monkeypatch.setattr(data_sets, "source_for", stand_in)
     return tmp_path

@@ -6,6 +6,7 @@ import re
 import reprlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias, cast
@@ -29,7 +30,7 @@ def data_root() -> Path:
     return Path(os.environ.get("ECGBIO_DATA") or platformdirs.user_cache_path("ecgbio") / "data")
 
 
-def source_for(data: Data) -> Source:
+def source_for(data: Data, nameless: bool = False) -> Source:
     """Return the source for a name, a `name:parameter=value,...`, a folder or a manifest."""
     if isinstance(data, Source):
         return data
@@ -47,6 +48,7 @@ def source_for(data: Data) -> Source:
         parameters = dict(pair.partition("=")[::2] for pair in options.split(",") if pair)
     elif Path(text).exists():
         name, parameters = "folder" if Path(text).is_dir() else "manifest", {"path": text}
+        parameters["nameless"] = nameless
     elif re.search(r"[./\\]", name) or not isinstance(data, str):
         raise EcgbioError(f"{text}: no such folder or manifest; check the path")
     else:
@@ -94,6 +96,14 @@ class DataSet:
     entries: list[Entry]
     warnings: Sequence[str] = ()
 
+    @property
+    def reference(self) -> str:
+        """Its name, if `entries` finds it by that from anywhere, or else ""."""
+        with suppress(EcgbioError):
+            if self.namespace and source_for(self.name) == self.source:
+                return self.name
+        return ""
+
     def person_id(self, entry: Entry) -> int:
         """Return the number that stands for an entry's subject in any data set."""
         return person_id(self.namespace, entry.subject)
@@ -119,10 +129,18 @@ def _is_entry_list(data: object) -> bool:
 
 
 def open_data(
-    data: Data, *, fs: float | None = None, lead: str | None = None, unit: str | None = None
+    data: Data,
+    *,
+    fs: float | None = None,
+    lead: str | None = None,
+    unit: str | None = None,
+    nameless: bool = False,
 ) -> DataSet:
-    """List a data set, and check its keys and names. The arguments are those of `entries`."""
-    source, name, root = source_for(data), data_name(data), data_root().absolute()
+    """List a data set, and check its keys and names. The arguments are those of `entries`.
+
+    With `nameless`, a folder or a manifest that names nobody has a person for each recording.
+    """
+    source, name, root = source_for(data, nameless), data_name(data), data_root().absolute()
     listed = list(source.entries(root))
     if not listed and source.folder:
         remedy = f"run `ecgbio data fetch {name}`" if source.url else "download it"

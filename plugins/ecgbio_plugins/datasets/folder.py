@@ -23,13 +23,17 @@ class Folder(Source):
 
     Args:
         path: A folder with one subfolder for each person, named after them.
+        nameless: If no subfolder holds a recording, let each file in the folder stand for a person.
     """
 
     path: Path
+    nameless: bool = False
 
     def entries(self, root: Path) -> Iterator[Entry]:
         files = [file for person in sorted(self.path.iterdir()) for file in _recordings(person)]
-        if not files:
+        if not files and self.nameless and (loose := _recordings(self.path.resolve())):
+            yield from (Entry(file.name, file.name, file, _date_in(file.name)) for file in loose)
+        elif not files:
             raise EcgbioError(
                 f"{self.path} has no recordings in subfolders; make one subfolder for each person"
             )

@@ -7,10 +7,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
-from ecgbio import EcgbioError, Entry, Source, open_text
+from ecgbio import EcgbioError, Entry, Source, entries, open_text
 from ecgbio_plugins.datasets.columns import COLUMNS, meant_as
 from ecgbio_plugins.datasets.dates import parse_dates
 from ecgbio_plugins.readers.cells import number
@@ -28,17 +29,31 @@ class Manifest(Source):
     Any other column becomes an attribute of the entries, under its name in lower case.
 
     Args:
-        path: A CSV or Excel file. The paths in it start from its folder.
+        path: A CSV or Excel file. The paths in it start from its folder. A path such as
+            `heartprint::KEY` stands for a recording of a named data set.
+        nameless: If there is no column subject, let each recording stand for a person.
     """
 
     path: Path
+    nameless: bool = False
+
+    @property
+    def _needed(self) -> set[str]:
+        return {"path"} if self.nameless else {"path", "subject"}
 
     def entries(self, root: Path) -> Iterator[Entry]:
         try:
-            records = _records(self._rows(), self.path)
+            records = _records(self._rows(), self.path, self._needed)
             dates = parse_dates({line: record.get("date", "") for line, record in records.items()})
+            named_set = cache(lambda name: {entry.key: entry for entry in entries(name)})
             for line, record in records.items():
-                yield self._entry(record, dates[line], line)
+                entry = self._entry(record, dates[line], line)
+                name, marked, key = record["path"].partition("::")
+                if marked and not Path(str(entry.origin)).exists():
+                    if key not in named_set(name):
+                        raise EcgbioError(f"line {line}: {name} has no recording {key}")
+                    entry = replace(entry, key=key, origin=named_set(name)[key].origin)
+                yield entry
         except EcgbioError as error:
             raise EcgbioError(f"{self.path}: {error}") from error
 
@@ -52,7 +67,7 @@ class Manifest(Source):
             raise EcgbioError(f"line {line}: unit is {record['unit']!r}; use V, mV, uV or nothing")
         return Entry(
             key,
-            record["subject"],
+            record.get("subject", key),
             _locate(self.path.parent, record["path"]),
             date,
             fs=fs,
@@ -74,7 +89,7 @@ class Manifest(Source):
             lines = [line.strip("\x1a\0") for line in text]
         for start, line in enumerate(lines[:200]):
             for separator in "\t;,| ":
-                if _header(split_line(line, separator)):
+                if _header(split_line(line, separator), self._needed):
                     rows = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
                     return [(start + rows.line_num, cells) for cells in rows]
         return []
@@ -84,24 +99,24 @@ def _tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\0"))
 
 
-def _header(cells: list[str]) -> list[str] | None:
+def _header(cells: list[str], needed: set[str]) -> list[str] | None:
     names = [re.sub(r"^#\s*|\s*[(\[].*|'", "", _tidy(cell).lower()) for cell in cells]
-    return names if {"path", "subject"} <= set(names) else None
+    return names if needed <= set(names) else None
 
 
-def _records(rows: list[Row], path: Path) -> dict[int, dict[str, str]]:
+def _records(rows: list[Row], path: Path, needed: set[str]) -> dict[int, dict[str, str]]:
     """Return each line's values by column name."""
-    start = next((place for place, (_, cells) in enumerate(rows) if _header(cells)), None)
+    start = next((place for place, (_, cells) in enumerate(rows) if _header(cells, needed)), None)
     if start is None:
         raise EcgbioError("a manifest needs a header row with the columns path and subject")
-    names = _header(rows[start][1]) or []
+    names = _header(rows[start][1], needed) or []
     if twice := [name for name in COLUMNS if names.count(name) > 1]:
         raise EcgbioError(f"line {rows[start][0]}: the column {twice[0]} is given twice")
     _warn_of_doubtful_columns(names, path)
     records = {}
     for line, cells in rows[start + 1 :]:
         cells = list(map(_tidy, cells))
-        if not any(cells) or cells[0].startswith("# ") or _header(cells):
+        if not any(cells) or cells[0].startswith("# ") or _header(cells, needed):
             continue
         if any(cells[len(names) :]):
             raise EcgbioError(
@@ -109,7 +124,7 @@ def _records(rows: list[Row], path: Path) -> dict[int, dict[str, str]]:
             )
         record = dict(zip(names, cells, strict=False))
         for name in ("path", "subject"):
-            if not record.get(name):
+            if name in names and not record.get(name):
                 raise EcgbioError(f"line {line} has no {name}")
         records[line] = record
     return records
