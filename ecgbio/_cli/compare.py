@@ -58,6 +58,10 @@ def compare(
         bool,
         Option("--leave-out-seen", help="Test nobody whom any of the pipelines was trained on."),
     ] = False,
+    audit: Annotated[
+        bool,
+        Option("--audit", help="Train on nobody who is confidently a tested person by their ECG."),
+    ] = False,
     sweep: Annotated[
         list[str] | None,
         Option(metavar="WHAT=A,B", help="Give a row for each value; see above."),
@@ -89,12 +93,10 @@ def compare(
         bool,
         Option("--show-beats", help="Draw confused people's beats, health data, in the report."),
     ] = False,
-    jobs: Annotated[int, Option(help="Local workers; -1 for one a core.")] = 1,
-    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler.")] = None,
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
     device: o.Device = "cpu",
-    no_cache: Annotated[
-        bool, Option("--no-cache", help="Neither read nor write the cache.")
-    ] = False,
+    no_cache: o.NoCache = False,
     plugin: o.Plugins = None,
     fs: o.Fs = None,
     lead: o.Lead = None,
@@ -234,7 +236,7 @@ def train(
         list[str] | None, Argument(metavar="PIPELINE", help="A name or a YAML path.")
     ] = None,
     seed: o.Seed = 0,
-    jobs: Annotated[int, Option(help="How many processes to use; -1 for one a core.")] = 1,
+    jobs: o.Jobs = 1,
     device: o.Device = "cpu",
     plugin: o.Plugins = None,
     fs: o.Fs = None,

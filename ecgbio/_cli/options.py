@@ -22,6 +22,9 @@ Record = Annotated[int | None, Option(help="Which recording, from 1, of a file w
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
 Out = Annotated[Path, Option(help="The folder for the results.")]
 Seed = Annotated[int, Option(min=0, help="The source of every random choice.")]
+Jobs = Annotated[int, Option(help="Local workers; -1 for one a core.")]
+Scheduler = Annotated[str | None, Option(help="Address of a Dask scheduler.")]
+NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor write the cache.")]
 Device = Annotated[str, Option(help="Where networks are trained: cpu, cuda or mps.")]
 Plugins = Annotated[list[Path] | None, Option(help="A Python file with stages to use.")]
 KeyFile = Annotated[

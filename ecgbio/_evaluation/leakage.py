@@ -47,8 +47,10 @@ def _by_recording(spans: Iterable[Span]) -> dict[Hashable, list[tuple[float, flo
     return grouped
 
 
-def duplicates(fitted: Iterable[Marked], probes: Iterable[Marked]) -> list[str]:
-    """Warn of probes that share samples with an enrolled or background recording."""
+def duplicates(
+    fitted: Iterable[Marked], probes: Iterable[Marked], known: Iterable[tuple[str, str]]
+) -> list[str]:
+    """Warn of probes that share samples with a fitted recording, and of pairs that are known."""
     holders: dict[Hashable, list[str]] = {}
     for key, digest, landmarks in fitted:
         for mark in [*landmarks, digest]:
@@ -58,6 +60,7 @@ def duplicates(fitted: Iterable[Marked], probes: Iterable[Marked]) -> list[str]:
         marks = [*landmarks, *[digest] * _SHARED_LANDMARKS] if digest else []
         shared = Counter(key for mark in marks for key in holders.get(mark, ()))
         pairs += [f"{probe} and {k}" for k, n in sorted(shared.items()) if n >= _SHARED_LANDMARKS]
+    pairs = list(dict.fromkeys([*pairs, *(f"{probe} and {key}" for probe, key in known)]))
     return _warning("a probe duplicates the signal of an enrolled or background recording", pairs)
 
 

@@ -29,6 +29,7 @@ class Arguments:
     train: Sequence[Data]
     folds: int | None
     leave_out_seen: bool
+    audit: bool
     sweep: Sweep
     tune: bool
     enroll_where: Allowed
@@ -74,6 +75,8 @@ class Arguments:
             raise EcgbioError(
                 "--tune needs values to choose among; add --sweep STAGE.PARAMETER=A,B"
             )
+        if self.audit and not self.trains:
+            log.warning("--audit has no effect without --train or --folds; see `ecgbio audit`")
         if self.probe_seconds is not None and "probe-seconds" in self.sweep:
             log.warning("--probe-seconds has no effect beside a sweep of probe-seconds")
 

@@ -15,6 +15,7 @@ from ecgbio._harness.cluster import workers
 from ecgbio._harness.design import design_of
 from ecgbio._harness.planning.protocols import ProtocolLike
 from ecgbio._harness.results import results_of
+from ecgbio._harness.running.copies import shipped_gate
 from ecgbio._harness.running.resources import resources_for
 from ecgbio._harness.running.session import Session
 from ecgbio._harness.study import Study
@@ -38,6 +39,7 @@ def compare(
     train: Data | Sequence[Data] | None = None,
     folds: int | None = None,
     leave_out_seen: bool = False,
+    audit: bool = False,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     tune: bool = False,
     enroll_where: Mapping[str, Any] | None = None,
@@ -69,6 +71,7 @@ def compare(
         folds: Deal the people into this many folds. Each is tested by pipelines that were trained
             on the other folds, and on `train`.
         leave_out_seen: Test no pipeline on people whom any of them was trained on beforehand.
+        audit: Also leave out of training whoever `audit` confidently takes for a tested person.
         sweep: Values to try for "STAGE.PARAMETER", "probe-seconds", "probe-beats",
             "enroll-seconds", "enroll-beats", "enroll-recordings", "gallery-size" or "snr-db".
         tune: Choose among the swept values of stages on training people, and report one row.
@@ -104,7 +107,7 @@ def compare(
         with workers(jobs, scheduler) as started:
             design = design_of(arguments)
             with resources_for(started, cache) as resources:
-                session = Session(resources, device)
+                session = Session(resources, device, shipped_gate(design.specs))
                 studies = [Study(design, tested, session) for tested in design.data]
                 folder = None
                 if out is not None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ecgbio._data.data_sets import DataSet, population_of
+from ecgbio._data.source import Entry
 from ecgbio._evaluation.leakage import Marked, duplicates
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.running.extracting import FeatureTable
@@ -15,15 +16,25 @@ from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import counted, listed
 
 
-def duplicated_probes(split: ItemSplit, table: FeatureTable) -> list[str]:
-    """Warn of probes that share samples with a recording that is fitted on."""
+def duplicated_probes(
+    split: ItemSplit, table: FeatureTable, copies: Sequence[tuple[Entry, Entry]]
+) -> list[str]:
+    """Warn of probes that share samples with a recording that is fitted on, or are its copies."""
 
     def marked(items: Sequence[Item], either_way: bool) -> Iterator[Marked]:
         for item in items:
             own = table[item].fingerprint
             yield item.key, own.digest, own.either_way if either_way else own.landmarks
 
-    return duplicates(marked(split.reference + split.background, False), marked(split.probes, True))
+    fitted = split.reference + split.background
+    probes, others = ({id(i.entry): i.entry.key for i in own} for own in (split.probes, fitted))
+    known = [
+        (probes[id(a)], others[id(b)])
+        for pair in copies
+        for a, b in (pair, pair[::-1])
+        if id(a) in probes and id(b) in others
+    ]
+    return duplicates(marked(fitted, False), marked(split.probes, True), known)
 
 
 def seen_before(specs: Iterable[Spec], tested: Tested) -> dict[str, set[str]]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 from ecgbio._data.data_sets import DataSet
+from ecgbio._data.source import Entry
 from ecgbio._harness import leakage
 from ecgbio._harness.design import Design
 from ecgbio._harness.planning.folds import Group, deal
@@ -12,10 +13,13 @@ from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._harness.planning.selection import Selection
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial, plan, splits_of
+from ecgbio._harness.running.census import AUDIT_PIPELINE, QUICKLY, THOROUGHLY, people_of
 from ecgbio._harness.running.people import Tested
 from ecgbio._harness.running.session import SaveScores, Session
 from ecgbio._harness.running.tuning import tune
+from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.training_set import examples_of
+from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.weights import person_id
 from ecgbio._report.folder import ResultsFolder
 from ecgbio._system.hashing import digest
@@ -93,7 +97,7 @@ class Study:
         sets = [self.data, *self.design.train] if self._arguments.folds else self.design.train
         barred = set()
         for data in sets:
-            found = tested.found_in(data)
+            found = tested.found_in(data) | self._linked_to(tested, data)
             barred |= {person_id(data.namespace, subject) for subject in found}
             if data is self.data:
                 found -= tested.subjects  # leaving out a fold's own people needs no word
@@ -106,6 +110,27 @@ class Study:
                 for entry in background.entries
                 if entry.subject not in found and background.person_id(entry) not in taken
             ]
+
+    @cached_property
+    def _links(self) -> list[tuple[Entry, Entry]]:
+        """Pairs of recordings, in any set, that are copies or by --audit are of one person."""
+        sets = [self.data, *self.design.train]
+        census = self._session.census([own for data in sets for own in people_of(data.entries)])
+        gate, pairs = self._session.gate, []
+        if self._arguments.audit:
+            spec = load_spec(catalog().our_name("pipeline", AUDIT_PIPELINE))
+            assert spec.gate is not None
+            census.match(spec, gate := spec.gate)
+            pairs = census.confident_pairs()
+        patience = THOROUGHLY if self._arguments.audit else QUICKLY
+        pairs += [(c.first, c.second) for c in census.copies(gate, patience)] if gate else []
+        return [(census.entries[a], census.entries[b]) for a, b in pairs]
+
+    def _linked_to(self, tested: Tested, data: DataSet) -> set[str]:
+        """Return the subjects of a data set who are linked to a tested person."""
+        ours, theirs = ({id(entry) for entry in own.entries} for own in (tested, data))
+        both_ways = [*self._links, *((b, a) for a, b in self._links)]
+        return {b.subject for a, b in both_ways if id(a) in ours and id(b) in theirs}
 
     def _tested(self, splits: Sequence[ItemSplit]) -> Tested:
         used = (item.entry for split in splits for item in split.tested)
@@ -146,10 +171,17 @@ class Study:
             if people:
                 self.warnings.append(
                     f"{counted(people)} of {name} left out of training while they, "
-                    "or their signals under another name, are tested"
+                    f"or their signals{' or hearts' * self._arguments.audit} under another name, "
+                    "are tested"
                 )
+        used = {id(item.entry): item.entry for split in self.splits for item in split.items}
+        census, gate = self._session.census([list(used.values())]), self._session.gate
+        copies = [
+            (census.entries[copy.first], census.entries[copy.second])
+            for copy in (census.copies(gate, QUICKLY) if gate else ())
+        ]
         for split in self.splits:
-            self.warnings += leakage.duplicated_probes(split, self._session.table)
+            self.warnings += leakage.duplicated_probes(split, self._session.table, copies)
         tested = self._tested(self.splits)
         self.warnings += leakage.seen_before(self.design.specs, tested)
         if background := self.design.background:

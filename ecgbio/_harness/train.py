@@ -11,6 +11,11 @@ import numpy as np
 
 from ecgbio._data.data_sets import Data, DataSet, open_data, several
 from ecgbio._evaluation.metrics import rarest_rate, resolves, threshold_for
+from ecgbio._harness.running.census import QUICKLY, Census
+from ecgbio._harness.running.copies import shipped_gate
+from ecgbio._harness.running.extracting import FeatureTable
+from ecgbio._harness.running.people import Fingerprints
+from ecgbio._harness.running.resources import resources_for
 from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.parser import SpecLike, load_spec
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
@@ -23,7 +28,8 @@ from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.weights import Seen, Weights
 from ecgbio._system.progress import Progress, progress_bar
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._system.workers import local_workers
+from ecgbio._types.errors import EcgbioError, listed, log
 from ecgbio._types.features import Array
 
 _HELD_OUT_SHARE = 0.2
@@ -81,11 +87,34 @@ def train(
         if not held:
             log.warning("there are too few people to hold some out, so no thresholds are set")
     jobs = (os.cpu_count() or 1) if jobs == -1 else jobs
+    held = _without_copies(spec, examples, held, jobs)
     with progress_bar() as progress:
         spec = train_spec(spec, examples, seed=seed, jobs=jobs, device=device, progress=progress)
         if held:
             spec = calibrated(spec, held, jobs, progress)
     return Pipeline(spec if out is None else load_spec(save_trained(spec, Path(out))))
+
+
+def _without_copies(
+    spec: Spec, examples: Sequence[Example], held: Sequence[Example], jobs: int
+) -> list[Example]:
+    """Warn of copies between two names, and return the held-out recordings that are none."""
+    every, gate = [*examples, *held], shipped_gate([spec])
+    if gate is None:
+        return list(held)
+    with local_workers(jobs) as workers, resources_for(workers, cache=False) as resources:
+        table = FeatureTable(resources, Fingerprints(resources))
+        copies = Census([[e.entry for e in every]], table, resources).copies(gate, QUICKLY)
+    pairs = [(every[copy.first], every[copy.second]) for copy in copies]
+    pairs = [(a, b) for a, b in pairs if a.person != b.person]
+    if pairs:
+        log.warning(
+            "leakage: recordings under two names share their signal, so none of them sets a "
+            "threshold: %s; `ecgbio audit` shows them",
+            listed(f"{a.entry.key} and {b.entry.key}" for a, b in pairs),
+        )
+    copied = {id(example) for pair in pairs for example in pair}
+    return [example for example in held if id(example) not in copied]
 
 
 def _require_trainable(spec: Spec) -> None:

@@ -150,7 +150,7 @@ class Recording:
             raise UnusableSignal("too few beats: none is whole and undamaged")
         rate = fs or self.fs
         times = spans[:, :1] + np.arange(round((before_s + after_s) * rate)) / rate
-        return Features(_cubic(self.signals[lead], times * self.fs), spans)
+        return Features(interpolated(self.signals[lead], times * self.fs), spans)
 
     def windows(
         self, length_s: float, step_s: float | None = None, shortest_s: float | None = None
@@ -206,7 +206,7 @@ def lead_name(channel: str) -> str:
     return (lead[1] or lead[2]).upper().replace("AV", "aV") if lead else bare
 
 
-def _cubic(x: Array, positions: Array) -> Array:
+def interpolated(x: Array, positions: Array) -> Array:
     """Catmull-Rom interpolation, which unlike a straight line keeps the height of a narrow peak."""
     left = np.floor(positions).astype(int)
     t = positions - left

@@ -35,7 +35,10 @@ def most_folds(splits: Sequence[ItemSplit]) -> int:
 
 
 def deal(splits: Sequence[ItemSplit], n_folds: int, seed: int) -> list[Group]:
-    """Divide the people at random. Each fold gets its share of those who have probes."""
+    """Divide the people at random. Each fold gets its share of those who have probes.
+
+    People of one group stay together.
+    """
     enrolled, probed = _roles(splits)
     if n_folds > most_folds(splits):
         raise EcgbioError(
@@ -43,11 +46,27 @@ def deal(splits: Sequence[ItemSplit], n_folds: int, seed: int) -> list[Group]:
             f"{len(enrolled & probed)} have probes: each fold needs {SMALLEST_GALLERY} people and "
             "a probe; use fewer folds, or more data"
         )
-    people = sorted(enrolled | probed)
-    people = [people[place] for place in np.random.default_rng(seed).permutation(len(people))]
-    people.sort(key=lambda person: (person not in enrolled, person not in probed))
-    hands = [set(people[fold::n_folds]) for fold in range(n_folds)]
+    groups: dict[str, set[str]] = {}
+    for person, group in sorted(_groups(splits).items()):
+        groups.setdefault(group, set()).add(person)
+    if n_folds > len(groups):
+        raise EcgbioError(f"{n_folds} folds are too many for {len(groups)} groups of people")
+    cards = list(groups.values())
+    cards = [cards[place] for place in np.random.default_rng(seed).permutation(len(cards))]
+    cards.sort(key=lambda people: (people.isdisjoint(enrolled), people.isdisjoint(probed)))
+    hands = [set().union(*cards[fold::n_folds]) for fold in range(n_folds)]
     return [Group([split.only(hand) for split in splits]) for hand in hands]
+
+
+def _groups(splits: Sequence[ItemSplit]) -> dict[str, str]:
+    """Return each person's group, which is their own name unless an audit has linked them.
+
+    An audit calls a group after one of its people. A column `group` with other values, such as
+    "patient" and "control", means something else.
+    """
+    given = {i.subject: i.entry.attributes.get("group") for split in splits for i in split.tested}
+    is_audits = 2 * sum(name == group for name, group in given.items()) > len(set(given.values()))
+    return {person: group if is_audits and group else person for person, group in given.items()}
 
 
 def _roles(splits: Sequence[ItemSplit]) -> tuple[set[str], set[str]]:

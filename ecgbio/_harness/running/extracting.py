@@ -8,6 +8,7 @@ from itertools import groupby
 from ecgbio._harness.caching.cache import Cache
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.running.beats import chains_for
+from ecgbio._harness.running.copies import BeatTimes
 from ecgbio._harness.running.people import Fingerprint, Fingerprints
 from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.enrolment import Template
@@ -51,6 +52,7 @@ class FeatureTable:
         self._resources, self._fingerprints = resources, fingerprints
         self._loaded: dict[Hashable, Loaded] = {}
         self._chains: dict[str, tuple[Chain, Cache]] = {}
+        self._lasting: set[str] = set()  # the chains of beat times, which are small
 
     def __getitem__(self, item: Item) -> Loaded:
         return self._loaded.get(item.identity) or Loaded()
@@ -61,17 +63,20 @@ class FeatureTable:
         keys = [self._resources.key_of(chain) for chain in chains]
         for key, chain in zip(keys, chains, strict=True):
             self._chains[key] = chain, self._resources.cache_for(chain)
+            if chain[-1].stage is BeatTimes:
+                self._lasting.add(key)
         return keys
 
     def fill(self, views: Iterable[tuple["View", Iterable[Item]]]) -> None:
-        """Extract what each pipeline needs of its items, and forget all other features."""
+        """Extract what each pipeline needs of its items, and forget the others but beat times."""
         wanted: dict[Hashable, tuple[Item, dict[str, None]]] = {}
         for view, items in views:
             for item in items:
                 wanted.setdefault(item.identity, (item, {}))[1].update(view.keys(item))
         for identity, loaded in self._loaded.items():
             needed = wanted[identity][1] if identity in wanted else {}
-            loaded.chains = {key: own for key, own in loaded.chains.items() if key in needed}
+            kept = (key for key in loaded.chains if key in needed or key in self._lasting)
+            loaded.chains = {key: loaded.chains[key] for key in kept}
         missing = []
         for identity, (item, keys) in wanted.items():
             known = self._loaded[identity].chains if identity in self._loaded else {}

@@ -125,7 +125,7 @@ def _totals(pipeline: Fitted, probes: Probes, places: range, result: Scored) -> 
     templates = {p: own for p in places if (own := probes.templates[p]) is not None}
     totals = {}
     # A product of many rows rounds differently, and small studies must score as a gallery does.
-    for place, found in _scores_of(pipeline.tree, templates, together=not probes.exact):
+    for place, found in scores_of(pipeline.tree, templates, together=not probes.exact):
         if isinstance(found, str):
             result.refused[place] = found
             continue
@@ -152,7 +152,7 @@ def _right_rows(scores: Scores, columns: Array, owner: int) -> int:
     return sum(np.count_nonzero(row >= row[own]) == 1 for row in scores.values)
 
 
-def _scores_of(
+def scores_of(
     tree: Node, templates: dict[int, Template], together: bool
 ) -> Iterator[tuple[int, Scores | str]]:
     """Yield each probe's scores, or the reason why a fitted stage found it unusable."""

@@ -10,14 +10,17 @@ import numpy as np
 from ecgbio._data.source import Entry
 from ecgbio._evaluation.summaries import STRANGER, Fold, Summary
 from ecgbio._evaluation.tally import Tally
-from ecgbio._harness.planning.splits import ItemSplit
+from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial
+from ecgbio._harness.running.census import Census
+from ecgbio._harness.running.copies import beat_times
 from ecgbio._harness.running.extracting import FeatureTable, View
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import Resources
 from ecgbio._harness.running.scorer import Scored
 from ecgbio._harness.running.scoring import Block, Job, score
 from ecgbio._harness.running.trainings import Trainings
+from ecgbio._plugins.steps import Step
 from ecgbio._types.features import Array
 
 SaveScores = Callable[[Fold, Iterable[Array]], None]
@@ -25,10 +28,13 @@ SaveScores = Callable[[Fold, Iterable[Array]], None]
 
 
 class Session:
-    """One comparison's work. Recordings and trainings that trials share are done once."""
+    """One comparison's work. Recordings and trainings that trials share are done once.
 
-    def __init__(self, resources: Resources, device: str) -> None:
-        self._resources = resources
+    `gate` marks the beats by which copies are found. Without one, only exact copies are.
+    """
+
+    def __init__(self, resources: Resources, device: str, gate: Step | None) -> None:
+        self._resources, self.gate = resources, gate
         self.fingerprints = Fingerprints(resources)
         self.table = FeatureTable(resources, self.fingerprints)
         self._trainings = Trainings(resources, self.fingerprints, self.table, device)
@@ -42,10 +48,18 @@ class Session:
             for trial in trials
             if not trial.error
         }
-        self.table.fill((job.view, job.round.split.items) for own in jobs.values() for job in own)
+        wanted = [(job.view, job.round.split.items) for own in jobs.values() for job in own]
+        if self.gate:  # while each recording is loaded and gated anyway
+            whole = {id(i.entry): Item(i.entry) for _, items in wanted for i in items}
+            wanted.append((View(self.table, beat_times(self.gate)), list(whole.values())))
+        self.table.fill(wanted)
         for trial, own in jobs.items():
             _note_failures(trial, own)
         self._score({trial: own for trial, own in jobs.items() if not trial.error}, files)
+
+    def census(self, people: Sequence[Sequence[Entry]]) -> Census:
+        """Return what finds the copies and the matches among some people's recordings."""
+        return Census(people, self.table, self._resources)
 
     def _score(self, jobs: dict[Trial, list[Job]], files: Mapping[Trial, SaveScores]) -> None:
         every = [job for own in jobs.values() for job in own]
