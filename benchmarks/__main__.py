@@ -16,6 +16,7 @@ NAMES = [
     "signals",
     "embedding",
     "intervals",
+    "audit",
 ]
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

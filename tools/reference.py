@@ -31,6 +31,7 @@ _TASKS = {
     "Reading recordings": "read Recording entries Entry lead_name",
     "Recognising people": "Gallery Decision Pipeline",
     "Running a study": "compare train extract_features reproduce Protocol Split",
+    "Auditing a data set": "audit",
     "Judging scores": (
         "evaluate evaluate_scores Evaluation equal_error_rate rarest_rate overlapping"
     ),

@@ -30,6 +30,7 @@ _COMMANDS: list[Callable[..., None]] = [
     compare.train,
     compare.evaluate,
     compare.reproduce,
+    data.audit,
     inspect.inspect,
     gallery.enroll,
     verify.verify,

@@ -1,4 +1,4 @@
-"""The commands `data` and `cache`."""
+"""The commands `audit`, `data` and `cache`."""
 
 import inspect
 import sys
@@ -7,10 +7,47 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.output import emit, say, show_records
+from ecgbio._cli.output import emit, finish, say, show_records
 from ecgbio._plugins.discovery import catalog
 from ecgbio._types.errors import EcgbioError, unknown
+
+
+def audit(
+    data: Annotated[str, Option(help="A set's name, a folder or a manifest. Names are optional.")],
+    out: Annotated[Path, Option(help="The folder for findings.csv, manifest.csv and report.html.")],
+    against: Annotated[
+        str | None, Option(metavar="DATA", help="Report only the overlap with this second set.")
+    ] = None,
+    pipeline: Annotated[str, Option(help="What judges resemblance.")] = "embedding-leads",
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
+    no_cache: o.NoCache = False,
+    plugin: o.Plugins = None,
+    fs: o.Fs = None,
+    lead: o.Lead = None,
+    unit: o.Unit = None,
+) -> None:
+    """Find copies, people under two names, and recordings under the wrong name.
+
+    The findings are suspicions, for a person to confirm. The exit code is 1 if any is confident.
+    Check only data that you may: many agreements forbid linking people across data sets.
+
+    \b
+    Example:
+      ecgbio audit --data ptbxl --out audit
+    """
+    o.load_plugins(plugin)
+    running: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "cache": not no_cache}
+    findings = ecgbio.audit(
+        data, against, pipeline=pipeline, out=out, fs=fs, lead=lead, unit=unit, **running
+    )
+    for kind in ("copy", "same-person", "mislabelled"):
+        confident = findings.confident[findings.kind == kind]
+        say(f"{kind}: {confident.sum()} confident, {(~confident).sum()} doubtful")
+    print(f"Report: {out / 'report.html'}", file=sys.stderr)
+    finish(int(findings.confident.any()))
 
 
 def _summary(stage: type) -> str:

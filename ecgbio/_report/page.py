@@ -93,20 +93,25 @@ def _leads(tests: Sequence[Mapping[str, Any]]) -> dict[tuple[str, str, str], tup
 
 
 def _render(template: str, document: Mapping[str, Any], command: str, **values: Any) -> Files:
-    environment = jinja2.Environment(
+    templates = environment()
+    templates.filters["yaml"] = lambda data: yaml.safe_dump(
+        data, sort_keys=False, default_flow_style=None, allow_unicode=True
+    )
+    templates.globals.update(
+        size=charts.SIZE, colours=charts.COLOURS, grey=charts.GREY, caveats=tables.caveats(document)
+    )
+    page = templates.get_template(template).render(
+        document=document, ranking=tables.ranking(document), command=command, **values
+    )
+    return {"report.html": page.encode()}
+
+
+def environment() -> jinja2.Environment:
+    """Return the templates of all pages."""
+    return jinja2.Environment(
         loader=jinja2.PackageLoader("ecgbio._report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["yaml"] = lambda data: yaml.safe_dump(
-        data, sort_keys=False, default_flow_style=None, allow_unicode=True
-    )
-    environment.globals.update(
-        size=charts.SIZE, colours=charts.COLOURS, grey=charts.GREY, caveats=tables.caveats(document)
-    )
-    page = environment.get_template(template).render(
-        document=document, ranking=tables.ranking(document), command=command, **values
-    )
-    return {"report.html": page.encode()}

@@ -1,0 +1,1 @@
+"""Auditing a data set: who is really in it?"""
