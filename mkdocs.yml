@@ -31,6 +31,7 @@ nav:
       - Reading files: recordings.md
       - Using data sets: data.md
       - Comparing: comparing.md
+      - Auditing: audit.md
       - Reading the report: report.md
       - training.md
       - Mixing methods: specs.md
