@@ -5,7 +5,7 @@ import os
 import re
 import reprlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,9 +18,10 @@ from ecgbio._plugins.steps import make_step
 from ecgbio._plugins.weights import person_id
 from ecgbio._types.errors import EcgbioError, log
 
-Data: TypeAlias = str | os.PathLike[str] | Source | Sequence[Entry]
+Data: TypeAlias = str | os.PathLike[str] | Source | Sequence[Entry] | Mapping[str, "Data"]
 
 _UNDATED = "undated"  # which sorts after every date
+_SHORT_NAME = r"\w[^=:/\\]*"
 
 
 def data_root() -> Path:
@@ -57,8 +58,29 @@ def source_for(data: Data, nameless: bool = False) -> Source:
     return source
 
 
+def short_name_of(data: Data) -> tuple[str, Data]:
+    """Take `NAME=DATA` or `{NAME: DATA}` apart. Data without a short name gives ""."""
+    if isinstance(data, Mapping):
+        if len(data) != 1:
+            raise EcgbioError(f"give one data set here, not a mapping of {len(data)}")
+        [(name, data)] = data.items()
+    elif isinstance(data, str) and re.match(f"{_SHORT_NAME}=.", data) and not Path(data).exists():
+        name, data = data.split("=", 1)
+    else:
+        return "", data
+    if not isinstance(name, str) or not re.fullmatch(_SHORT_NAME, name):
+        raise EcgbioError(
+            f"{name!r} cannot name a data set; start with a letter or a digit, "
+            "and use no =, : or slash"
+        )
+    # Results under a public set's name would pass for that set's.
+    if name.lower() in catalog().names["source"] and name != data:
+        raise EcgbioError(f"{name} is the name of an installed data set; choose another short name")
+    return name, data
+
+
 def data_name(data: Data) -> str:
-    """Return how results refer to the data."""
+    """Return how results refer to data that has no short name."""
     if isinstance(data, Source):
         return name_of(type(data))
     return os.fspath(data) if isinstance(data, str | os.PathLike) else "entries"
@@ -88,6 +110,7 @@ class DataSet:
         source: What listed it.
         entries: Its recordings, in the order that `entries` documents.
         warnings: What qualifies any result on it.
+        given_as: The name that it has without its short name, if it was given one.
     """
 
     name: str
@@ -95,13 +118,15 @@ class DataSet:
     source: Source
     entries: list[Entry]
     warnings: Sequence[str] = ()
+    given_as: str = ""
 
     @property
     def reference(self) -> str:
         """Its name, if `entries` finds it by that from anywhere, or else ""."""
+        name = self.given_as or self.name
         with suppress(EcgbioError):
-            if self.namespace and source_for(self.name) == self.source:
-                return self.name
+            if self.namespace and source_for(name) == self.source:
+                return name
         return ""
 
     def person_id(self, entry: Entry) -> int:
@@ -118,7 +143,9 @@ class _GivenEntries(Source):
 
 
 def several(data: Data | Sequence[Data]) -> list[Data]:
-    """Return an argument that is one data set or a list of them as a list."""
+    """Return an argument that is one data set, or a list or a mapping of them, as a list."""
+    if isinstance(data, Mapping):
+        return [{name: own} for name, own in data.items()]
     if isinstance(data, str | os.PathLike | Source) or _is_entry_list(data):
         return [cast(Data, data)]
     return list(cast(Sequence[Data], data))
@@ -140,6 +167,7 @@ def open_data(
 
     With `nameless`, a folder or a manifest that names nobody has a person for each recording.
     """
+    short_name, data = short_name_of(data)
     source, name, root = source_for(data, nameless), data_name(data), data_root().absolute()
     listed = list(source.entries(root))
     if not listed and source.folder:
@@ -169,11 +197,12 @@ def open_data(
     ]
     kind = "" if isinstance(source, _GivenEntries) else name_of(type(source))
     return DataSet(
-        name,
+        short_name or name,
         "" if kind in ("folder", "manifest") else population_of(kind),
         source,
         listed,
         warnings,
+        name if short_name else "",
     )
 
 

@@ -69,7 +69,7 @@ def _people_from(data_name: str, tested: Tested) -> set[str]:
     """Return the tested people who come from a data set that is known only by its name."""
     if (
         population_of(data_name) == tested.data.namespace
-        or data_name == Path(tested.data.name).name
+        or data_name == Path(tested.data.given_as or tested.data.name).name
     ):
         return tested.subjects
     # A manifest or a list of entries can point into that set's folder.

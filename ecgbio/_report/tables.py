@@ -4,12 +4,14 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 from ecgbio._evaluation.results import has_leaked, ranked, split
 
 UNAVAILABLE = "n/a"
 METRICS = {"rank1": "rank-1", "eer": "EER"}
+_LONGEST_WHOLE_PATH = 16  # letters in a column's header, about the width of its figures
 
 
 @dataclass
@@ -165,6 +167,16 @@ def _design_notes(results: Sequence[Mapping[str, Any]]) -> list[str]:
     return notes + [f"{r['pipeline']} failed: {r['error']}" for r in results if r["error"]]
 
 
+def _path_end(name: str, names: Sequence[str]) -> str:
+    """Return as few of a long path's last parts as tell it from the other names."""
+    parts = PurePath(name).parts if len(name) > _LONGEST_WHOLE_PATH else ()
+    others = [PurePath(other).parts for other in names if other != name]
+    for size in range(1, len(parts)):
+        if all(other[-size:] != parts[-size:] for other in others):
+            return "/".join(parts[-size:])
+    return name
+
+
 def _across_sets(document: Mapping[str, Any]) -> Table:
     names = [own["data"] for own in document["sets"]]
     results = {(result["pipeline"], result["data"]): result for result in document["results"]}
@@ -176,7 +188,8 @@ def _across_sets(document: Mapping[str, Any]) -> Table:
         )
 
     columns = [(data, metric) for metric in METRICS for data in names]
-    header = ["Pipeline", "Mean rank", *(f"{data} {METRICS[m]} %" for data, m in columns)]
+    header = ["Pipeline", "Mean rank"]
+    header += [f"{_path_end(data, names)} {METRICS[metric]} %" for data, metric in columns]
     rows = [
         [row["pipeline"], f"{row['mean_rank']:.1f}", *(cell(row["pipeline"], *c) for c in columns)]
         for row in document["overall"]
