@@ -196,7 +196,8 @@ class _Parser:
         if document.origin in self.including and document.origin != "spec":
             raise self.fail(where, f"{data} includes itself")
         inner = replace(self, document=document, including=(*self.including, document.origin))
-        return inner.spec(name, features_only).root
+        included = inner.spec(name, features_only)
+        return replace(included.root, label=name if document.ours else included.name)
 
 
 def locate(spec: Any, folder: Path) -> tuple[Document, str]:

@@ -1,8 +1,8 @@
 """A checked spec: a tree of steps with every default filled in."""
 
 import json
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,11 @@ def fits_rows(step: Step) -> bool:
 
 @dataclass(frozen=True)
 class NodeSpec:
-    """A spec's top level, or one of its branches. The fields are the keys of the YAML form."""
+    """A spec's top level, or one of its branches.
+
+    The fields are the keys of the YAML form, except for `label`. That is the name of the pipeline
+    which a branch was given as, and it is only ever shown.
+    """
 
     preprocess: tuple[Step, ...] = ()
     extract: Step | None = None
@@ -45,6 +49,7 @@ class NodeSpec:
     project: tuple[Step, ...] = ()
     classify: Step | None = None
     decide: str = "mean"
+    label: str = field(default="", compare=False)
 
     @property
     def joins_features(self) -> bool:
@@ -156,6 +161,38 @@ class Spec:
                     f"Run `ecgbio train {self.name} --data DATA --out DIR` and use DIR/spec.yaml, "
                     "or compare it with --train DATA or --folds K"
                 )
+
+    def branches_alone(self) -> list["Spec"]:
+        """Return each branch whose scores are fused as a pipeline, named MIXTURE/BRANCH."""
+        root = self.root
+        branches = () if root.joins_features else root.branches
+        labels = [b.label or next(s.name for s in (b.extract, b.fuse) if s) for b in branches]
+        return [
+            Spec(
+                f"{self.name}/{label}" + f"-{number}" * (labels.count(label) > 1),
+                "",
+                "",
+                self.leads,
+                self.gate,
+                replace(branch, preprocess=root.preprocess + branch.preprocess),
+            )
+            for number, (label, branch) in enumerate(zip(labels, branches, strict=True), 1)
+        ]
+
+    def thresholds(self) -> Mapping[float, float]:
+        """Return the score for each false match rate that training or its extractor measured."""
+        training, node = self.training, self.root
+        if training and training.thresholds and training.calibrated_for == self.layout():
+            return dict(training.thresholds)
+        if node.extract is None or node.classify is None or node.preprocess or node.project:
+            return {}
+        if not overrides(node.extract.stage, Extractor, "calibration"):
+            return {}
+        calibration = node.extract.build().calibration
+        defaults = {key: value for key, (_, value) in parameters_of(node.classify.stage).items()}
+        as_shipped = node.classify.parameters == defaults and node.decide == "mean"
+        is_its_classifier = calibration and calibration.classifier == node.classify.name
+        return calibration.thresholds if as_shipped and is_its_classifier else {}
 
     def seen(self) -> list[Seen]:
         """Return whom its stages were trained on, also those whose weights ship with them."""
