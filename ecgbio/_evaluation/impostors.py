@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgbio._evaluation.metrics import errors_allowed
 from ecgbio._evaluation.summaries import Fold, own_columns
 from ecgbio._types.features import Array
 
@@ -35,6 +36,7 @@ class _Part:
     weights: Array
     probers: Array
     references: Array | None
+    fold: int
 
 
 class Impostors:
@@ -111,6 +113,40 @@ class Impostors:
             matches += [self._by_person(part, part.weights * (part.scores >= t)) for t in levels]
         return [self._spread(own) for own in matches]
 
+    def threshold_for(self, rate: float) -> float:
+        """Return the lowest threshold, just above a sampled score, that keeps a false match rate.
+
+        Counting against the sample takes no memory, and misses the rate by about one sampled score.
+        """
+        levels = np.sort(self.sample)[-int(2 * rate * len(self.sample)) - 1 :]
+        bins = np.zeros(len(levels) + 1)
+        for part in self._parts():
+            high = part.scores > levels[0]
+            bins += np.bincount(
+                levels.searchsorted(part.scores[high]), part.weights[high], len(bins)
+            )
+        above = bins.sum() - bins.cumsum()[:-1]
+        kept = levels[above <= errors_allowed(self.total, rate)]
+        return float(np.nextafter(kept.min(initial=np.inf), np.inf))
+
+    def matches(self, thresholds: Sequence[float]) -> tuple[Spread, Array | None]:
+        """Count the false matches, given a threshold for each fold.
+
+        Returns:
+            The spread of their rate; and for each enrolled person, the matches and the comparisons
+            with other people's probes, shape (2, n_people). A large study does not know those.
+        """
+        n_people, is_known = len(self._trials), True
+        matches, as_reference = np.zeros(n_people), np.zeros((2, n_people))
+        for part in self._parts():
+            matched = part.weights * (part.scores >= thresholds[part.fold])
+            matches += self._by_person(part, matched)
+            if part.references is None:
+                is_known = False
+            else:
+                as_reference[:, part.references] += [matched.sum(axis=0), part.weights.sum(axis=0)]
+        return self._spread(matches), as_reference if is_known else None
+
     def _spread(self, sums: Array) -> Spread:
         total = max(self.total, 1)
         rate = sums.sum() / 2 / total  # every comparison is summed for two people
@@ -118,12 +154,14 @@ class Impostors:
 
     def _parts(self) -> Iterator[_Part]:
         start = 0
-        for fold, references in zip(self._folds, self._references, strict=True):
+        for number, (fold, references) in enumerate(
+            zip(self._folds, self._references, strict=True)
+        ):
             for summary in fold.summaries:
                 rows = np.flatnonzero(self._counted[start : start + len(summary.genuine)])
                 for part, scores, weights in summary.weighted(rows):
                     known = references if summary.exact else None
-                    yield _Part(scores, weights, self._owners[start + part], known)
+                    yield _Part(scores, weights, self._owners[start + part], known, number)
                 start += len(summary.genuine)
 
     def _by_person(self, part: _Part, values: Array) -> Array:

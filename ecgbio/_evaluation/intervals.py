@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from ecgbio._evaluation.impostors import Spread
 from ecgbio._evaluation.metrics import crossing, frr_at
 from ecgbio._evaluation.tally import Tally
 from ecgbio._types.features import Array
@@ -113,17 +114,23 @@ def _student(tally: Tally) -> float:
     return float(stdtrit(max(tally.n_probed - 1, 1), 1 - ALPHA / 2))
 
 
-def _fmr_band(tally: Tally, near: str | float) -> tuple[Array, Array]:
-    """Return Wilson's limits of the false match rate, for as many trials as ours are worth."""
-    spread, trials = tally.spreads[near], float(tally.n_impostor)
+def _fmr_limits(tally: Tally, spread: Spread, rates: Array) -> tuple[Array, Array]:
+    """Return Wilson's limits of false match rates, for as many trials as ours are worth."""
+    trials = float(tally.n_impostor)
     if 0 < spread.rate < 1:
         binomial = spread.rate * (1 - spread.rate) / trials
         # Every comparison is in the influence of two people, so its own noise is there twice.
         trials /= max(spread.influence @ spread.influence / binomial - 1, 1)
     pull = _student(tally) ** 2 / trials
-    middle = (tally.fmr + pull / 2) / (1 + pull)
-    half = np.sqrt(pull * tally.fmr * (1 - tally.fmr) + pull**2 / 4) / (1 + pull)
+    middle = (rates + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * rates * (1 - rates) + pull**2 / 4) / (1 + pull)
     return np.maximum(middle - half, 0), np.minimum(middle + half, 1)
+
+
+def fmr_interval(tally: Tally, spread: Spread) -> Interval:
+    """Return the interval of the false match rate at one threshold."""
+    low, high = _fmr_limits(tally, spread, np.array(spread.rate))
+    return min(float(low), spread.rate), max(float(high), spread.rate)
 
 
 def _joined(value: float, first: Interval, second: Interval) -> Interval:
@@ -140,7 +147,7 @@ def curve_intervals(tally: Tally, rates: list[float]) -> dict[str | float, Inter
     frr_low, frr_high = _frr_band(tally)
 
     def around(near: str | float, read: Callable[[Array, Array], float]) -> Interval:
-        fmr_low, fmr_high = _fmr_band(tally, near)
+        fmr_low, fmr_high = _fmr_limits(tally, tally.spreads[near], tally.fmr)
         return _joined(
             read(tally.fmr, tally.frr),
             (read(tally.fmr, frr_low), read(tally.fmr, frr_high)),

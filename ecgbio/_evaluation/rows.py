@@ -7,14 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._evaluation.intervals import auc_interval, curve_intervals, rank_intervals
+from ecgbio._evaluation.intervals import (
+    auc_interval,
+    curve_intervals,
+    fmr_interval,
+    rank_intervals,
+    rate_interval,
+)
 from ecgbio._evaluation.metrics import crossing, errors_allowed, frr_at, just_above
 from ecgbio._evaluation.significance import paired_tests
 from ecgbio._evaluation.tally import FMR_LABELS, GAPS, Tally
+from ecgbio._types.features import Array
 
 _BY_GAP = ("rank1", "rank1_ci", "eer", "eer_ci")
 
+SMALL_GROUP = 10  # with fewer people, a rank-1 without any error may still be under 75%
+
 _FPIR_LABELS = {0.1: "10pct", 0.01: "1pct"}
+
+_Rate = tuple[float | None, tuple[float, float] | None]  # a value and its interval
 
 
 @dataclass
@@ -60,6 +71,11 @@ def _result(row: Row) -> dict[str, Any]:
         each = [rates(tally) for tally in tallies]
         result |= _figures(tallies, each) | _counts(tallies)
         result |= {"row_rate": None, "fit_s": None, "probe_s": None, "by_gap": _by_gap(tallies)}
+        for kind in ("common", "own"):
+            if all(kind in tally.decisions for tally in tallies):
+                result[f"at_{kind}_threshold"] = _at_threshold(tallies, kind)
+        if by_group := _by_group(tallies):
+            result["by_group"] = by_group
         result["runs"] = [
             {"seed": seed, "rank1": own["rank1"], "eer": own["eer"]}
             for seed, own in zip(row.runs, each, strict=True)
@@ -122,6 +138,52 @@ def _by_gap(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
             sizes = {key: counts[key] for key in ("probes", "people_probed")}
             spans.append({"gap": label, **sizes, **{key: found.get(key) for key in _BY_GAP}})
     return spans
+
+
+def _by_group(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
+    groups = []
+    keys = list(dict.fromkeys(key for tally in tallies for key in tally.by_group))
+    for column, group in keys:
+        parts = [t.by_group[column, group] for t in tallies if (column, group) in t.by_group]
+        found, counts = _figures(parts, [rates(part) for part in parts]), _counts(parts)
+        groups.append(
+            {"column": column, "group": group, "small": counts["people_probed"] < SMALL_GROUP}
+            | {key: counts[key] for key in ("people_probed", "probes", "failed_to_acquire")}
+            | _averaged("fta", [_share(part.failures, part.attempts) for part in parts])
+            | _at_threshold(parts, "common")
+            | {key: found.get(key) for key in ("rank1", "rank1_ci")}
+        )
+    return groups
+
+
+def _at_threshold(tallies: Sequence[Tally], kind: str) -> dict[str, Any]:
+    """Return the error rates at a threshold, and its score if all folds and seeds share one."""
+    scores, fmr, fnmr = set[float](), list[_Rate](), list[_Rate]()
+    for tally in tallies:
+        if decisions := tally.decisions.get(kind):
+            scores.update(decisions.thresholds)
+            scored, spread = ~np.isnan(tally.genuine), decisions.false_matches
+            fnmr.append(_share(*map(tally.per_person, (decisions.rejected & scored, scored))))
+            if tally.n_impostor:
+                edges = fmr_interval(tally, spread) if tally.n_probed > 1 else None
+                fmr.append((spread.rate, edges))
+    threshold = min(scores) if len(scores) == 1 and np.isfinite(min(scores)) else None
+    return {"threshold": threshold} | _averaged("fmr", fmr) | _averaged("fnmr", fnmr)
+
+
+def _share(counts: Array, sizes: Array) -> _Rate:
+    """Return sum(counts) / sum(sizes), given both for each person. One person has no interval."""
+    edges = rate_interval(counts, sizes) if np.count_nonzero(sizes) > 1 else None
+    return counts.sum() / sizes.sum() if sizes.any() else None, edges
+
+
+def _averaged(key: str, of_runs: Sequence[_Rate]) -> dict[str, Any]:
+    """Return the means of a rate and of its interval over the runs."""
+
+    def mean(values: list[Any]) -> Any:
+        return np.mean(values, axis=0).tolist() if values and None not in values else None
+
+    return {key: mean([run[0] for run in of_runs]), f"{key}_ci": mean([run[1] for run in of_runs])}
 
 
 def rates(tally: Tally) -> dict[str, float | None]:

@@ -3,8 +3,8 @@
 Each probe is reduced by itself, so the figures do not depend on how a study is cut into blocks.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -158,6 +158,9 @@ class Fold:
         gap_days: The days between each probe and its owner's enrolment, NaN if unknown.
         genuine_trials: None if every probe met everybody. For a list of trials, which has no ranks,
             a mask of the probes that were compared with their owner.
+        groups: For each column and each of its groups, a mask of the probes. All folds have the
+            same columns and groups.
+        own_threshold: The score that the pipeline brings for a false match rate of 1%, if any.
     """
 
     subjects: Sequence[str]
@@ -166,6 +169,8 @@ class Fold:
     keys: Sequence[str] = ()
     gap_days: Sequence[float] | Array = ()
     genuine_trials: Array | None = None
+    groups: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
+    own_threshold: float | None = None
 
     @property
     def mated(self) -> Array:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
 
 FMR_LABELS = {0.01: "1pct", 0.001: "0.1pct"}
+USUAL_FMR = 0.01  # a gallery's default
 # The last day of each span of time since enrolment.
 GAPS = {
     "same day": 0,
@@ -27,6 +29,24 @@ GAPS = {
 _CHANCE_REMOVED = 0.75
 
 
+@dataclass(frozen=True)
+class Decisions:
+    """What a threshold makes of a tally's scores.
+
+    Attributes:
+        thresholds: That of each fold.
+        rejected: Which genuine probes are below it, or have no score.
+        false_matches: The rate of the impostor scores that reach it.
+        as_reference: For each person, how many probes of others matched them and how many met
+            them, shape (2, n_people). A large study has None.
+    """
+
+    thresholds: Sequence[float]
+    rejected: Array
+    false_matches: Spread
+    as_reference: Array | None
+
+
 class Tally:
     """What figures need from one run of one pipeline. Its size is linear in the probes.
 
@@ -35,6 +55,8 @@ class Tally:
     Args:
         folds: The galleries and their probes.
         chosen: A mask of the probes to count, over all folds; by default all.
+        common: With `chosen`, the common threshold. It is the one at which all probes together
+            have a false match rate of `USUAL_FMR`.
 
     Attributes:
         people: Everybody who is enrolled or probed, sorted.
@@ -48,9 +70,15 @@ class Tally:
         spreads: For the false match rate near "eer" and each of `FMR_LABELS`, and for "auc".
         confusions: How often a person was taken for another; `examples` has one such probe's key.
         by_gap: A tally for each of `GAPS` that has probes.
+        by_group: A tally for each column and group that has a genuine probe.
+        attempts, failures: For each person, their probes and those that could not be acquired.
+        decisions: Those at the "common" threshold, if there are impostor scores, and at the
+            pipeline's "own", if it brings one.
     """
 
-    def __init__(self, folds: Sequence[Fold], chosen: Array | None = None) -> None:
+    def __init__(
+        self, folds: Sequence[Fold], chosen: Array | None = None, common: float | None = None
+    ) -> None:
         self.people = sorted({name for fold in folds for name in (*fold.subjects, *fold.owners)})
         self.n_folds = len(folds)
         self.has_ranks = all(fold.genuine_trials is None for fold in folds)
@@ -67,6 +95,8 @@ class Tally:
 
         self.n_probes = int(counted.sum())
         self.n_failed = int((counted & (n_scores == 0)).sum())
+        self.attempts = np.bincount(everyone, counted, len(self.people))
+        self.failures = np.bincount(everyone, counted & (n_scores == 0), len(self.people))
         self.owners, self.genuine = everyone[own], genuine[own]
         self.ranks = np.concatenate([summary.ranks for summary in summaries])[own]
         self.rivals = np.concatenate([_rivals(fold, self.people) for fold in folds])[own]
@@ -80,12 +110,28 @@ class Tally:
         if not self.has_ranks:
             self.gallery_sizes = [len(fold.subjects) for fold in folds]
         self._count_enrolled(folds)
-        self._trace_curve(Impostors(folds, self.people, everyone, counted))
+        impostors = Impostors(folds, self.people, everyone, counted)
+        self._trace_curve(impostors)
+
+        def decided(thresholds: Sequence[float]) -> Decisions:
+            accepted = genuine >= np.repeat(thresholds, np.diff(starts))
+            return Decisions(thresholds, ~accepted[own], *impostors.matches(thresholds))
+
+        self.decisions: dict[str, Decisions] = {}
+        if chosen is None and impostors.total:
+            common = impostors.threshold_for(USUAL_FMR)
+        if common is not None:
+            self.decisions["common"] = decided([common] * len(folds))
+        brought = [fold.own_threshold for fold in folds if fold.own_threshold is not None]
+        if chosen is None and len(brought) == len(folds):
+            self.decisions["own"] = decided(brought)
         self.confusions: Counter[tuple[str, str]] = Counter()
         self.examples: dict[tuple[str, str], str] = {}
         self.by_gap: dict[str, Tally] = {}
+        self.by_group: dict[tuple[str, str], Tally] = {}
         if chosen is None:
             self._count_confusions(folds)
+            self._split_by_group(folds, mated, common)
             self._split_by_gap(folds, mated)
 
     def per_person(self, values: Array | None = None) -> Array:
@@ -154,6 +200,13 @@ class Tally:
                 self.confusions[pair] += 1
                 if len(fold.keys):
                     self.examples.setdefault(pair, fold.keys[probe])
+
+    def _split_by_group(self, folds: Sequence[Fold], mated: Array, common: float | None) -> None:
+        for column, groups in folds[0].groups.items():
+            for group in groups:
+                chosen = np.concatenate([fold.groups[column][group] for fold in folds])
+                if (chosen & mated).any():
+                    self.by_group[column, group] = Tally(folds, chosen, common)
 
     def _split_by_gap(self, folds: Sequence[Fold], mated: Array) -> None:
         days = np.concatenate(

@@ -4,12 +4,17 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from ecgbio._evaluation.rows import SMALL_GROUP
 from ecgbio._evaluation.tally import GAPS, Tally
 from ecgbio._report.tables import METRICS, UNAVAILABLE, Table, percent
+from ecgbio._types.features import Array
 
 Results = Sequence[Mapping[str, Any]]
 
 _CONFUSIONS_SHOWN = 10
+_PEOPLE_SHOWN = 5
 
 
 def _number(value: float | None, digits: int, factor: float = 1) -> str:
@@ -98,6 +103,79 @@ def by_seed(results: Results) -> list[Table]:
     note = "Intervals and tests speak of other people, with these seeds; not of other seeds."
     header = ["Pipeline", *(f"Seed {seed}" for seed in seeds)]
     return [Table("Rank-1 % / EER % of each seed", header, rows, [note])]
+
+
+def by_group(results: Results) -> list[Table]:
+    """Return a table for each column of --by."""
+    rates = {"FTA %": "fta", "FMR %": "fmr", "FNMR %": "fnmr", "Rank-1 %": "rank1"}
+    rows: dict[str, list[list[str]]] = {}
+    for result in results:
+        for own in result.get("by_group", ()):
+            name = own["group"] + " (small)" * own["small"]
+            counts = str(own["people_probed"]), f"{own['failed_to_acquire']}/{own['probes']}"
+            row = [result["pipeline"], name, *counts, *_rates(own, rates.values())]
+            rows.setdefault(own["column"], []).append(row)
+    note = (
+        "All groups share one threshold, at which the pipeline's FMR over all probes is at most "
+        "1%. A group's FMR is that of its probes against everybody else who is enrolled. "
+        f"FTA: failures to acquire. Small: fewer than {SMALL_GROUP} people, too few to judge by."
+    )
+    return [
+        Table(f"By {column}", ["Pipeline", column, "People", "FTA", *rates], own, [note])
+        for column, own in rows.items()
+    ]
+
+
+def own_thresholds(results: Results) -> list[Table]:
+    """Return what the thresholds that pipelines bring gave, if any brings one."""
+    rows = [
+        [r["pipeline"], _number(own["threshold"], 3), *_rates(own, ["fmr", "fnmr"])]
+        for r in results
+        if (own := r.get("at_own_threshold"))
+    ]
+    note = (
+        "These thresholds were set beforehand, on other people, for an FMR of 1%. "
+        "Every other operating point is chosen on the probes."
+    )
+    header = ["Pipeline", "Threshold", "FMR %", "FNMR %"]
+    return [Table("At the pipeline's own 1% threshold", header, rows, [note])] if rows else []
+
+
+def by_person(tallies: Mapping[str, Tally]) -> list[Table]:
+    """Return how false rejections and false matches are spread over people."""
+    rejected, matched = [], []
+    note = "Each fraction is how many of other people's probes matched that person."
+    for name, tally in tallies.items():
+        if decisions := tally.decisions.get("common"):
+            counts = tally.per_person(decisions.rejected), tally.per_person()
+            rejected.append([name, *_spread(tally.people, *counts)])
+            if decisions.as_reference is not None:
+                matched.append([name, *_spread(tally.people, *decisions.as_reference)])
+            else:
+                won = np.bincount(tally.rivals[tally.rivals >= 0], minlength=len(tally.people))
+                others = len(tally.owners) - tally.per_person()
+                matched.append([f"{name} (by rank)", *_spread(tally.people, won, others)])
+    if any(row[0] not in tallies for row in matched):
+        note += " By rank: a large study knows only how often a person came first for another."
+    header = ["Pipeline", "People with errors", "Errors of the worst tenth %", "Worst first"]
+    own = "Each fraction is how many of that person's probes were rejected or could not be used."
+    tables = [
+        Table("Hardest to recognise", header, rejected, [own]),
+        Table("Most often matched by others", header, matched, [note]),
+    ]
+    return tables if rejected else []
+
+
+def _spread(people: Sequence[str], errors: Array, trials: Array) -> list[str]:
+    """Say how many people have errors, what share the worst tenth of them has, and who is worst."""
+    n_people = np.count_nonzero(trials)
+    order = np.lexsort((-errors, -errors / np.maximum(trials, 1)))
+    worst = [i for i in order[:_PEOPLE_SHOWN] if errors[i]]
+    return [
+        f"{np.count_nonzero(errors)}/{n_people}",
+        percent(errors[order[: -(-n_people // 10)]].sum() / errors.sum() if worst else None),
+        ", ".join(f"{people[i]} ({errors[i]:.0f}/{trials[i]:.0f})" for i in worst),
+    ]
 
 
 def most_confused(tallies: Iterable[Tally]) -> list[tuple[tuple[str, str], int]]:

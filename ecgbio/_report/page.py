@@ -49,6 +49,11 @@ def render_report(
         metrics=[details.identification(finished), details.verification(finished)],
         by_gap=details.by_gap(finished),
         by_seed=details.by_seed(finished),
+        by_group=details.by_group(finished),
+        own_thresholds=details.own_thresholds(finished),
+        by_person=details.by_person(
+            {r["pipeline"]: tallies[r["pipeline"]] for r in finished if r["people_probed"]}
+        ),
         confusions=details.confusions(every_tally),
         leads=_leads(document["tests"]),
     )
