@@ -1,5 +1,6 @@
 """The commands of a study: demo, compare, evaluate, reproduce and train."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -39,7 +40,7 @@ def compare(
         Option(
             metavar="DATA...",
             help="Sets' names, folders of people or manifest CSVs. Several are compared in one "
-            "table. By default, simulated people.",
+            "table. NAME=DATA gives one a short name. By default, simulated people.",
         ),
     ] = None,
     protocol: Annotated[
@@ -70,6 +71,13 @@ def compare(
         bool,
         Option("--tune", help="Choose a stage's swept values on training people, for one row."),
     ] = False,
+    branches: Annotated[
+        bool, Option("--branches", help="Add a row for each branch of a mixture of scores.")
+    ] = False,
+    by: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Also give results for each group, as by sex or age."),
+    ] = None,
     enroll_where: Annotated[
         list[str] | None,
         Option(metavar="COLUMN=VALUE", help="Enrol only such recordings. A,B allows either value."),
@@ -119,7 +127,8 @@ def compare(
 
     \b
     --sweep varies STAGE.PARAMETER, probe-seconds, probe-beats, enroll-seconds,
-    enroll-beats, enroll-recordings, gallery-size or snr-db.
+    enroll-beats, enroll-recordings, gallery-size or snr-db. A value may be a
+    list, as in "sum.weights=[1,1],[3,1]".
 
     \b
     Example:
@@ -133,7 +142,7 @@ def compare(
         "pipelines": named,
         "data": data or "simulated",
         "train": train or None,
-        "sweep": {key: list(map(_number, values)) for key, values in _by_key(sweep).items()},
+        "sweep": {key: _values(key, texts) for key, texts in _by_key(sweep).items()},
         "enroll_where": _by_key(enroll_where),
         "probe_where": _by_key(probe_where),
         "cache": not no_cache,
@@ -154,13 +163,31 @@ def _by_key(texts: Sequence[str] | None) -> dict[str, list[str]]:
     return values
 
 
-def _number(text: str) -> Any:
+def _values(key: str, texts: Sequence[str]) -> list[Any]:
+    """Read the parts of a sweep that was cut at its commas. Brackets gather parts into lists."""
+    open_lists: list[list[Any]] = [[]]
+    for part in (part.strip() for text in texts for part in re.split(r"([\[\]])", text)):
+        if part == "[":
+            open_lists.append([])
+        elif part == "]":
+            closed = open_lists.pop()
+            if not open_lists:
+                break
+            open_lists[-1].append(closed)
+        elif part:
+            open_lists[-1].append(_value(part))
+    if len(open_lists) != 1:
+        raise EcgbioError(f"the brackets in the sweep of {key} do not match; write [1,1],[3,1]")
+    return open_lists[0]
+
+
+def _value(text: str) -> Any:
     for kind in (int, float):
         try:
             return kind(text)
         except ValueError:
             continue
-    return text
+    return None if text == "None" else text
 
 
 def _show(document: dict[str, Any], out: Path | None, as_json: bool) -> None:

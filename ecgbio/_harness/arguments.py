@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ecgbio._data.data_sets import Data, data_name, several
+from ecgbio._data.data_sets import Data, data_name, several, short_name_of
 from ecgbio._harness.planning.conditions import KINDS
 from ecgbio._harness.planning.protocols import ProtocolLike, find_protocol
 from ecgbio._harness.planning.selection import Allowed, as_allowed
@@ -32,6 +32,8 @@ class Arguments:
     audit: bool
     sweep: Sweep
     tune: bool
+    branches: bool
+    by: Sequence[str]
     enroll_where: Allowed
     probe_where: Allowed
     probe_seconds: float | None
@@ -46,12 +48,14 @@ class Arguments:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Arguments":
         """Take what `compare` was given, and bring each argument with several forms into one."""
-        pipelines, train = given["pipelines"], given["train"]
+        pipelines, train, by = given["pipelines"], given["train"], given["by"] or ()
+        columns = [by] if isinstance(by, str) else by
         settled: dict[str, Any] = {
             "pipelines": list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines],
             "data": several(given["data"]),
             "train": [] if train is None else several(train),
             "sweep": checked_sweep(given["sweep"] or {}),
+            "by": list(dict.fromkeys(str(column).lower() for column in columns)),
             "enroll_where": as_allowed(given["enroll_where"]),
             "probe_where": as_allowed(given["probe_where"]),
         }
@@ -105,6 +109,9 @@ class Arguments:
 
 def _written(given: Any) -> str:
     """Return data or a protocol as the command line takes it."""
+    short_name, given = short_name_of(given)
+    if short_name:
+        return f"{short_name}={_written(given)}"
     if not isinstance(given, Stage):
         return data_name(given)
     changed = [
@@ -114,6 +121,10 @@ def _written(given: Any) -> str:
         and repr(value) != repr(default)
     ]
     return name_of(type(given)) + (":" + ",".join(changed) if changed else "")
+
+
+def _word(value: Any) -> str:
+    return f"[{','.join(map(_word, value))}]" if isinstance(value, list | tuple) else str(value)
 
 
 def command_line(arguments: dict[str, Any]) -> str:
@@ -131,7 +142,7 @@ def command_line(arguments: dict[str, Any]) -> str:
             words.append(flag)
         elif isinstance(value, dict):
             for key, values in value.items():
-                words += [flag, f"{key}={','.join(map(str, values))}"]
+                words += [flag, f"{key}={','.join(map(_word, values))}"]
         else:
             for own in value if isinstance(value, list) else [value]:
                 words += [flag, str(own)]

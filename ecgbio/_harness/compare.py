@@ -42,6 +42,8 @@ def compare(
     audit: bool = False,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     tune: bool = False,
+    branches: bool = False,
+    by: str | Sequence[str] | None = None,
     enroll_where: Mapping[str, Any] | None = None,
     probe_where: Mapping[str, Any] | None = None,
     probe_seconds: float | None = None,
@@ -64,6 +66,7 @@ def compare(
         pipelines: Each a `Pipeline`, or anything that `Pipeline` takes. By default, all that are
             installed and can run.
         data: One data set as for `entries`, or a list of them, each of which is tested by itself.
+            A mapping gives each a short name, as "NAME=DATA" does.
         protocol: "cross-record", "cross-day", "open-set", "within-record" or "random-split"; a
             `Protocol` or its name; or a function like `Protocol.split`.
         out: A folder for results.json, report.html, tables and score files.
@@ -75,6 +78,9 @@ def compare(
         sweep: Values to try for "STAGE.PARAMETER", "probe-seconds", "probe-beats",
             "enroll-seconds", "enroll-beats", "enroll-recordings", "gallery-size" or "snr-db".
         tune: Choose among the swept values of stages on training people, and report one row.
+        branches: Add a row for each branch of a pipeline that fuses scores, and warn if the
+            mixture is worse than one of them.
+        by: Attributes, such as "sex" or "age". Each result gives their groups under "by_group".
         enroll_where: Enrol only recordings with these attributes, as in `{"session": "1"}`. A list
             allows several values.
         probe_where: The same for probes.

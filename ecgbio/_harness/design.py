@@ -11,7 +11,7 @@ from ecgbio._data.source import Entry
 from ecgbio._harness.arguments import Arguments
 from ecgbio._harness.planning.conditions import Conditions
 from ecgbio._harness.planning.protocols import NamedProtocol, find_protocol
-from ecgbio._harness.planning.sweeps import Variant, variants_of
+from ecgbio._harness.planning.sweeps import Variant, named_apart, variants_of
 from ecgbio._pipeline.parser import load_spec, unpackaged_stages
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._pipeline.spec import NeedsTraining, Spec
@@ -30,6 +30,7 @@ class Design:
         arguments: Those of `compare`.
         protocol: What divides the recordings.
         names: The name of each pipeline.
+        mixtures: For each branch that --branches adds, the name of its pipeline.
         variants: For each seed, the rows of the results.
         data: The data sets under test.
         train: Those of --train.
@@ -39,6 +40,7 @@ class Design:
     arguments: Arguments
     protocol: NamedProtocol
     names: Sequence[str]
+    mixtures: dict[str, str]
     variants: dict[int, list[Variant]]
     data: Sequence[DataSet]
     train: Sequence[DataSet]
@@ -64,15 +66,23 @@ def design_of(arguments: Arguments) -> Design:
 
     pipelines = arguments.pipelines or _all_that_run(data, arguments.trains)
     usual, variants = Conditions(probe_seconds=arguments.probe_seconds), {}
-    specs = [spec_of(pipeline, arguments.seed) for pipeline in pipelines]
+    given = named_apart([spec_of(pipeline, arguments.seed) for pipeline in pipelines])
+    specs: list[Spec] = []
+    mixtures: dict[str, str] = {}
+    for spec in given:
+        branches = spec.branches_alone() if arguments.branches else []
+        specs += [spec, *branches]
+        mixtures |= {branch.name: spec.name for branch in branches}
+    if arguments.branches and not mixtures:
+        log.warning("--branches has no effect: none of these pipelines fuses scores")
     for run in range(arguments.seeds):
         seeded = [spec.with_steps(partial(Step.with_later_seed, places=run)) for spec in specs]
         variants[arguments.seed + run] = variants_of(seeded, arguments.sweep, usual, arguments.tune)
-    for step in (step for spec in specs for step in spec.steps()):
+    for step in (step for spec in given for step in spec.steps()):
         if arguments.seed and step.seed not in (None, arguments.seed):
             log.warning("%s has its own seed, %d, which --seed leaves alone", step.name, step.seed)
-    names = [spec.name for spec in specs]
-    design = Design(arguments, protocol, names, variants, data, train, background)
+    names = [spec.name for spec in given]
+    design = Design(arguments, protocol, names, mixtures, variants, data, train, background)
 
     if not arguments.trains:
         for spec in design.specs:

@@ -28,7 +28,16 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
-_FACTS = ("row_rate", "fit_s", "probe_s", "not_acquired", "tuning")
+_FACTS = (
+    "row_rate",
+    "fit_s",
+    "probe_s",
+    "not_acquired",
+    "tuning",
+    "branch_of",
+    "by_group",
+    "at_own_threshold",
+)
 _UNKNOWN_ORIGIN: Mapping[str, Any] = {
     "format": FORMAT,
     "data": "score files",

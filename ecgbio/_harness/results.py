@@ -1,12 +1,12 @@
 """The contents of results.json."""
 
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
 import ecgbio
-from ecgbio._evaluation.results import FORMAT
+from ecgbio._evaluation.results import FORMAT, ranked
 from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.planning.sweeps import with_parameters
@@ -15,6 +15,7 @@ from ecgbio._harness.study import Study
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._report import folder
+from ecgbio._report.tables import percent
 from ecgbio._types.recording import Recording
 
 _WORSE_THAN_CHANCE = 0.7  # guessing gives an equal error rate of 0.5
@@ -25,6 +26,11 @@ def results_of(study: Study, repeating: dict[str, Any]) -> folder.SetResults:
     design, arguments, source = study.design, study.design.arguments, study.data.source
     rows = [_row(trials) for trials in zip(*study.trials.values(), strict=True)]
     evaluated = evaluate_rows(rows)
+    results = evaluated["results"]
+    for result in results:
+        if mixture := design.mixtures.get(result["spec"]["name"]):
+            result["branch_of"] = mixture
+    warnings = [*study.warnings, *_inverted(results), *_worse_mixtures(results, study.data.name)]
     document = {
         "format": FORMAT,
         "data": study.data.name,
@@ -40,7 +46,7 @@ def results_of(study: Study, repeating: dict[str, Any]) -> folder.SetResults:
         "left_out": sorted(study.left_out),
         "fingerprint": study.fingerprint(),
         "versions": versions(design.specs),
-        "warnings": list(dict.fromkeys([*study.warnings, *_inverted(evaluated["results"])])),
+        "warnings": list(dict.fromkeys(warnings)),
         **evaluated,
     }
     return folder.SetResults(document, rows, _recordings(study) if arguments.show_beats else None)
@@ -54,6 +60,26 @@ def _inverted(results: Iterable[dict[str, Any]]) -> list[str]:
         for result in results
         if (result.get("eer_acquired") or 0) > _WORSE_THAN_CHANCE
     ]
+
+
+def _worse_mixtures(results: Sequence[dict[str, Any]], data: str) -> Iterator[str]:
+    """Warn of each mixture that ranks below one of its branches with the same swept values."""
+
+    def figures(result: Mapping[str, Any]) -> str:
+        return f"rank-1 {percent(result['rank1'])}%, EER {percent(result['eer'])}%"
+
+    for mixture in (result for result in results if not result["error"]):
+        branches = [
+            result
+            for result in results
+            if result.get("branch_of") == mixture["spec"]["name"]
+            and all(mixture["swept"][key] == value for key, value in result["swept"].items())
+        ]
+        if (best := ranked([mixture, *branches])[0]) is not mixture:
+            yield (
+                f"{mixture['pipeline']} ({figures(mixture)}) is worse than its branch "
+                f"{best['pipeline']} ({figures(best)}) on {data}"
+            )
 
 
 def _row(trials: Sequence[Trial]) -> Row:

@@ -10,7 +10,7 @@ from ecgbio._harness import leakage
 from ecgbio._harness.design import Design
 from ecgbio._harness.planning.folds import Group, deal
 from ecgbio._harness.planning.protocols import PROTOCOLS
-from ecgbio._harness.planning.selection import Selection
+from ecgbio._harness.planning.selection import Grouping, Selection
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial, plan, splits_of
 from ecgbio._harness.running.census import AUDIT_PIPELINE, QUICKLY, THOROUGHLY, people_of
@@ -43,11 +43,12 @@ class Study:
         self._arguments = arguments = design.arguments
         self._selection = Selection(arguments.enroll_where, arguments.probe_where)
         self._selection.check(data.name, data.entries)
+        groupings = [Grouping(column, data.name, data.entries) for column in arguments.by]
         self.warnings = [text for own in (data, *design.train) for text in own.warnings]
         self._kept_from_training: dict[str, set[str]] = {}
         self.left_out = self._people_seen() if arguments.leave_out_seen else set()
         self.trials = {
-            seed: plan(variants, self._groups(seed), seed)
+            seed: plan(variants, self._groups(seed), seed, groupings)
             for seed, variants in design.variants.items()
         }
 

@@ -1,16 +1,27 @@
-"""Choosing the recordings that may be enrolled and probed, by their attributes."""
+"""Recordings' attributes: choosing what is enrolled and probed by them, and grouping results."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from ecgbio._data.data_sets import natural
 from ecgbio._data.source import Entry
 from ecgbio._harness.planning.protocols import NamedProtocol
 from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._types.errors import EcgbioError, listed, unknown
+from ecgbio._types.features import Array
 
 Allowed = Mapping[str, Sequence[str]]
 """The values allowed in each column. A recording must pass in every column."""
+
+_MOST_BANDS = 6  # fewer distinct numbers, such as those of sessions, are groups as they are
+_MOST_GROUPS = 50  # each is tallied by itself, and is a row of a table
+_UNKNOWN = "unknown"
 
 
 def as_allowed(given: Mapping[str, Any] | None) -> Allowed:
@@ -85,3 +96,62 @@ class Selection:
             lambda item: _passes(item.entry, self.enroll),
             lambda item: _passes(item.entry, self.probe) and item.subject not in lost,
         )
+
+
+class Grouping:
+    """The groups that --by makes of one column. Numbers fall into bands of a round width."""
+
+    def __init__(self, column: str, data_name: str, entries: Sequence[Entry]) -> None:
+        self.column = column
+        columns = {name for entry in entries for name in _columns_of(entry)}
+        if column not in columns:
+            raise EcgbioError(f"--by on {data_name}: {unknown('column', column, columns)}")
+        values = list(map(self._value, entries))
+        numbers = {value: n for value in values if math.isfinite(n := _number(value))}
+        texts = sorted(set(values) - numbers.keys(), key=lambda v: (v == _UNKNOWN, natural(v), v))
+        bands = {value: value for value in sorted(numbers, key=numbers.__getitem__)}
+        if len(set(numbers.values())) > _MOST_BANDS:
+            edges, names = _bands([numbers[value] for value in values if value in numbers])
+            bands = {value: names[bisect_right(edges, numbers[value])] for value in bands}
+        self._group_of = bands | {text: text for text in texts}
+        self._groups = list(dict.fromkeys(self._group_of.values()))
+        if len(self._groups) > _MOST_GROUPS:
+            raise EcgbioError(
+                f"--by on {data_name}: {column} has {len(self._groups)} values; "
+                f"choose a column with at most {_MOST_GROUPS}"
+            )
+
+    def _value(self, entry: Entry) -> str:
+        value = _columns_of(entry).get(self.column, "").strip()
+        return _UNKNOWN if value in ("", "nan", "None", "<NA>", "n/a") else value
+
+    def masks(self, entries: Iterable[Entry]) -> dict[str, Array]:
+        """Return, for every group in order, which of these recordings are in it."""
+        found = np.array([self._group_of.get(self._value(entry), "") for entry in entries], str)
+        return {group: found == group for group in self._groups}
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _bands(numbers: Sequence[float]) -> tuple[list[float], list[str]]:
+    """Return the edges between bands, and the bands' names. The outer two are open."""
+    # Outliers must not set the width: PTB-XL writes every age over 89 as 300.
+    low, high = np.quantile(numbers, [0.05, 0.95], method="nearest").tolist()
+    if low == high:
+        low, high = min(numbers), max(numbers)
+    unit = 10.0 ** math.floor(math.log10((high - low) / _MOST_BANDS))
+    widths = (unit * factor for factor in (1, 2, 5, 10, 20))
+    width = next(w for w in widths if high // w - low // w < _MOST_BANDS)
+    steps = range(int(low // width) + 1, int(high // width) + 1)
+    edges = [float(f"{step * width:.12g}") for step in steps]
+    is_whole = width > 1 and all(number.is_integer() for number in numbers)
+    inner = [
+        f"{start:g}–{end - 1:g}" if is_whole else f"{start:g} to under {end:g}"
+        for start, end in pairwise(edges)
+    ]
+    return edges, [f"under {edges[0]:g}", *inner, f"{edges[-1]:g} and over"]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecgbio._harness.planning.conditions import KINDS, Conditions
-from ecgbio._pipeline.spec import Spec
+from ecgbio._pipeline.spec import NodeSpec, Spec
 from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import EcgbioError, unknown
 
@@ -63,7 +63,7 @@ def _checked_values(key: str, values: Sequence[Any]) -> list[Any]:
     if isinstance(values, str) or not isinstance(values, Iterable) or not len(values):
         raise EcgbioError(f"the sweep of {key} needs a list of values, as in --sweep {key}=1,2")
     if key not in KINDS:
-        plain = [value.item() if isinstance(value, np.generic) else value for value in values]
+        plain = [_plain(value) for value in values]
     else:
         try:
             plain = [KINDS[key](value) for value in values]
@@ -72,6 +72,47 @@ def _checked_values(key: str, values: Sequence[Any]) -> list[Any]:
         if not np.isfinite(plain).all():
             raise EcgbioError(f"the sweep of {key} needs numbers, not {list(values)}")
     return list({repr(value): value for value in plain}.values())  # each value once
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def named_apart(specs: Sequence[Spec]) -> list[Spec]:
+    """Name the specs that share their name and their stages by the parameters that differ."""
+    alike: dict[tuple[str, ...], list[int]] = {}
+    for place, spec in enumerate(specs):
+        alike.setdefault((spec.name, *(step.name for step in spec.steps())), []).append(place)
+    named = list(specs)
+    for places in (places for places in alike.values() if len(places) > 1):
+        for place, label in zip(places, _differences([specs[p] for p in places]), strict=True):
+            if label:
+                named[place] = replace(specs[place], name=f"{specs[place].name}[{label}]")
+    return named
+
+
+def _differences(specs: Sequence[Spec]) -> list[str]:
+    labels: list[list[str]] = [[] for _ in specs]
+    for steps in zip(*(spec.steps() for spec in specs), strict=True):
+        stage = "" if steps[0].name == specs[0].name else f"{steps[0].name}."
+        each = [
+            {k: v for k, v in s.plain_parameters().items() if k not in s.objects} for s in steps
+        ]
+        for key in dict.fromkeys(key for own in each for key in own):
+            if all(key in own for own in each) and any(own[key] != each[0][key] for own in each):
+                for label, own in zip(labels, each, strict=True):
+                    label.append(_setting(stage + key, own[key]))
+    texts = [",".join(label) for label in labels]
+    has_objects = any(step.objects for spec in specs for step in spec.steps())
+    if has_objects and len(set(texts)) < len(texts):  # no parameter says how objects differ
+        return [f"#{number}" for number in range(1, len(specs) + 1)]
+    return texts
+
+
+def _setting(key: str, value: Any) -> str:
+    return f"{key}={value:g}" if type(value) is float else f"{key}={value}"
 
 
 def variants_of(
@@ -103,7 +144,7 @@ def _variants(spec: Spec, sweep: Sweep, usual: Conditions, tune: bool) -> Iterat
     keys = [key for key in sweep if key in KINDS or (key in parameters and not tune)]
     for swept in _crossed(sweep, keys):
         conditions = {key.replace("-", "_"): swept[key] for key in keys if key in KINDS}
-        label = ",".join(f"{k}={v:g}" if type(v) is float else f"{k}={v}" for k, v in swept.items())
+        label = ",".join(_setting(key, value) for key, value in swept.items())
         yield Variant(
             f"{spec.name}[{label}]" if swept else spec.name,
             with_parameters(spec, {key: swept[key] for key in keys if key not in KINDS}),
@@ -130,4 +171,17 @@ def with_parameters(spec: Spec, values: Mapping[str, Any]) -> Spec:
                 step = step.with_parameter(key.partition(".")[2], value)
         return step
 
-    return spec.with_steps(changed)
+    spec = spec.with_steps(changed)
+    _check_fusers(spec.name, spec.root)
+    return spec
+
+
+def _check_fusers(name: str, node: NodeSpec) -> None:
+    """Refuse a swept value that does not suit a fuser's number of branches."""
+    if node.fuse:
+        try:
+            node.fuse.build().check(len(node.branches))
+        except ValueError as error:
+            raise EcgbioError(f"{name}: {node.fuse.name}: {error}") from error
+    for branch in node.branches:
+        _check_fusers(name, branch)

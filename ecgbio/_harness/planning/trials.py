@@ -7,6 +7,7 @@ from typing import Any
 from ecgbio._evaluation.tally import Tally
 from ecgbio._harness.planning.conditions import Conditions
 from ecgbio._harness.planning.folds import Group
+from ecgbio._harness.planning.selection import Grouping
 from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._harness.planning.sweeps import Variant
 from ecgbio._pipeline.spec import Spec
@@ -38,6 +39,7 @@ class Trial:
         variant: The pipeline and the conditions.
         seed: The source of its random choices.
         rounds: Its galleries, whose results are pooled.
+        groupings: The groups of probes that get figures of their own.
         error: Why it failed, if it did.
         tally: Its result, if it did not.
         tunings: For each group, how the candidates did and which was chosen.
@@ -52,6 +54,7 @@ class Trial:
     variant: Variant
     seed: int
     rounds: list[Round]
+    groupings: Sequence[Grouping] = ()
     error: str = ""
     tally: Tally | None = None
     tunings: list[dict[str, Any]] = field(default_factory=list)
@@ -73,7 +76,12 @@ class Trial:
         return sum(len(own.split.probes) * len(own.split.subjects) for own in self.rounds)
 
 
-def plan(variants: Sequence[Variant], groups: Sequence[Group], seed: int) -> list[Trial]:
+def plan(
+    variants: Sequence[Variant],
+    groups: Sequence[Group],
+    seed: int,
+    groupings: Sequence[Grouping] = (),
+) -> list[Trial]:
     """Return a trial for each variant. Those with equal conditions share their splits."""
     tests: dict[Conditions, list[tuple[ItemSplit, Group, str]]] = {}
     for conditions in dict.fromkeys(variant.conditions for variant in variants):
@@ -89,7 +97,8 @@ def plan(variants: Sequence[Variant], groups: Sequence[Group], seed: int) -> lis
             )
         tests[conditions] = [test for test in every if test[0].probes]
     return [
-        Trial(v, seed, [Round(v.spec, *test) for test in tests[v.conditions]]) for v in variants
+        Trial(v, seed, [Round(v.spec, *test) for test in tests[v.conditions]], groupings)
+        for v in variants
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgbio._data.source import Entry
 from ecgbio._evaluation.summaries import STRANGER, Fold, Summary
-from ecgbio._evaluation.tally import Tally
+from ecgbio._evaluation.tally import USUAL_FMR, Tally
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial
 from ecgbio._harness.running.census import Census
@@ -20,7 +20,9 @@ from ecgbio._harness.running.resources import Resources
 from ecgbio._harness.running.scorer import Scored
 from ecgbio._harness.running.scoring import Block, Job, score
 from ecgbio._harness.running.trainings import Trainings
+from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.steps import Step
+from ecgbio._types.errors import describe, log
 from ecgbio._types.features import Array
 
 SaveScores = Callable[[Fold, Iterable[Array]], None]
@@ -125,11 +127,26 @@ def _finish(
             [summaries[block] for block in job.blocks],
             [probe.key + job.round.suffix for probe in probes],
             _days_since_enrolment(job.round.split),
+            groups={by.column: by.masks(probe.entry for probe in probes) for by in trial.groupings},
+            own_threshold=_own_threshold(job.round.spec),
         )
         folds.append(fold)
         if save:
             save(fold, (_all_scores(block, summaries[block], scratch) for block in job.blocks))
     trial.tally = Tally(folds)
+
+
+def _own_threshold(spec: Spec) -> float | None:
+    """Return the threshold that a pipeline brings for `USUAL_FMR`, as a gallery reads it."""
+    try:
+        table = sorted(spec.thresholds().items())
+    except Exception as error:  # a plugin's calibration must not cost the run its scores
+        log.warning("the thresholds of %s cannot be read: %s", spec.name, describe(error))
+        return None
+    if not table or table[0][0] > USUAL_FMR:
+        return None
+    rates, scores = np.transpose(table)
+    return float(np.interp(np.log(USUAL_FMR), np.log(rates), scores))
 
 
 def _days_since_enrolment(split: ItemSplit) -> list[float]:

@@ -1,0 +1,146 @@
+import html
+import json
+import re
+import shlex
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecgbio
+from ecgbio import EcgbioError
+from ecgbio._harness.planning.selection import Grouping
+from ecgbio._harness.results import _worse_mixtures
+from ecgbio._pipeline.parser import load_spec
+from ecgbio._pipeline.spec import Training
+
+SMALL = "simulated:people=6,days=2,records=1"
+MIX = {"name": "mix", "fuse": "sum", "branches": ["beat-pca", "ac-dct"]}
+
+
+def test_a_branch_scores_as_its_pipeline_does_alone():
+    rows = ecgbio.compare([MIX, "ac-dct"], SMALL, branches=True).attrs["results"]
+    assert [r["pipeline"] for r in rows] == ["mix", "mix/beat-pca", "mix/ac-dct", "ac-dct"]
+    assert [r.get("branch_of") for r in rows] == [None, "mix", "mix", None]
+    assert rows[2]["d_prime"] == rows[3]["d_prime"]
+
+
+def test_branches_keep_the_shared_steps_and_labels_change_nothing():
+    leaf = {"extract": "beat", "classify": "nearest"}
+    spec = load_spec({"name": "m", "preprocess": "qrs", "fuse": "sum", "branches": [leaf, leaf]})
+    alone = spec.branches_alone()
+    assert [own.name for own in alone] == ["m/beat-1", "m/beat-2"]
+    assert alone[0].identity() == load_spec(leaf | {"preprocess": "qrs"}).identity()
+    assert load_spec(load_spec(MIX).as_data()).layout() == load_spec(MIX).layout()
+
+
+def test_a_mixture_is_held_against_branches_with_its_swept_values():
+    def row(name, rank1, seconds, **more):
+        about = {"pipeline": f"{name}{seconds}", "spec": {"name": name}, "error": None}
+        return about | {"rank1": rank1, "eer": 0.1, "swept": {"probe-seconds": seconds}} | more
+
+    mixtures = [row("m", 0.5, 2), row("m", 0.7, 9)]
+    branches = [row("b", 0.5, 2, branch_of="m"), row("b", 0.8, 9, branch_of="m")]
+    assert list(_worse_mixtures(mixtures + branches, "d")) == [
+        "m9 (rank-1 70.0%, EER 10.0%) is worse than its branch b9 (rank-1 80.0%, EER 10.0%) on d"
+    ]
+
+
+def test_a_sweep_of_lists_and_its_command_repeat(cli, tmp_path):
+    Path("mix.json").write_text(json.dumps(MIX))
+    sweep = {"sum.weights": [[1, 1], np.array([3, 0.5]), None]}
+    first = ecgbio.compare("mix.json", {"few": SMALL}, sweep=sweep, branches=True, out="a").attrs
+    page = html.unescape(Path("a/report.html").read_text("utf-8"))
+    command = re.search(r"ecgbio compare mix.json[^<]*", page)[0]
+    assert "sum.weights=[1,1],[3.0,0.5],None" in command
+    assert cli(*shlex.split(command)[1:]).code == 0
+    second = json.loads(Path("out/results.json").read_text())
+    assert (second["data"], second["arguments"]["sweep"]) == ("few", first["arguments"]["sweep"])
+    assert [r["d_prime"] for r in second["results"]] == [r["d_prime"] for r in first["results"]]
+    assert len(second["results"]) == 5
+    for wrong, message in [("[1,1", "brackets"), ("1]", "brackets"), ("[1,2,3]", "3 weights")]:
+        assert message in cli("compare", "mix.json", "--sweep", f"sum.weights={wrong}").err
+
+
+def test_lists_are_tuned():
+    sweep = {"sum.weights": [[1, 1], [3, 1]]}
+    tuned = ecgbio.compare(MIX, SMALL, train=f"{SMALL},cohort=1", sweep=sweep, tune=True)
+    assert tuned["sum.weights"][0] in sweep["sum.weights"]
+
+
+def test_instances_are_named_by_the_parameters_that_differ():
+    @dataclass
+    class Cut(ecgbio.Extractor):
+        before_s: float = 0.1
+        after_s: float = 0.1
+
+        def extract(self, recording):
+            return recording.beats(self.before_s, self.after_s)
+
+    rows = ecgbio.compare([Cut(), Cut(after_s=0.3)], SMALL).attrs["results"]
+    assert [r["pipeline"] for r in rows] == ["cut[after_s=0.1]", "cut[after_s=0.3]"]
+    assert rows[0]["d_prime"] != rows[1]["d_prime"]
+    with pytest.raises(EcgbioError, match="two pipelines are named"):
+        ecgbio.compare([Cut(), Cut()], SMALL)
+
+
+@pytest.mark.parametrize(
+    ("values", "sizes"),
+    [
+        ("10,2,2,", {"2": 2, "10": 1, "unknown": 1}),
+        (
+            "13,19,20,39,40,59,75,>89",
+            {"under 20": 2, "20–39": 2, "40–59": 2, "60 and over": 1, ">89": 1},
+        ),
+        (
+            "1.1,1.2,1.4,1.5,1.9,2.0,2.9",
+            {"under 1.5": 3, "1.5 to under 2": 2, "2 to under 2.5": 1, "2.5 and over": 1},
+        ),
+    ],
+)
+def test_many_numbers_fall_into_bands(values, sizes):
+    entries = [ecgbio.Entry("k", "s", Path(), attributes={"X": v}) for v in values.split(",")]
+    masks = Grouping("x", "data", entries).masks(entries)
+    assert [(group, mask.sum()) for group, mask in masks.items()] == list(sizes.items())
+
+
+def test_groups_and_own_thresholds_agree_with_the_score_file(tmp_path):
+    entries = [
+        replace(entry, attributes={"site": "ab"[place < 4]})
+        for place, entry in enumerate(ecgbio.entries(SMALL))
+    ]
+    [result] = ecgbio.compare("embedding", entries, by="Site", out=tmp_path).attrs["results"]
+    assert [(g["group"], g["probes"]) for g in result["by_group"]] == [("a", 4), ("b", 2)]
+    scores, own = pd.read_csv(tmp_path / "scores/embedding.csv"), result["at_own_threshold"]
+    genuine = scores.probe_subject_id == scores.bio_ref_subject_id
+    assert own["threshold"] == pytest.approx(load_spec("embedding").thresholds()[0.01])
+    assert own["fmr"] == pytest.approx((scores.score[~genuine] >= own["threshold"]).mean())
+    assert own["fnmr"] == pytest.approx((scores.score[genuine] < own["threshold"]).mean())
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert all(text in page for text in ("b (small)", "own 1% threshold", "Hardest to recognise"))
+
+
+def test_trained_thresholds_hold_only_for_the_layout_that_they_were_measured_with():
+    spec = load_spec("beat-pca")
+    training = Training("beat-pca", ("d",), 9, 3, ((0.01, 0.5),), spec.layout())
+    assert replace(spec, training=training).thresholds() == {0.01: 0.5}
+    assert replace(load_spec("ac-dct"), training=training).thresholds() == {}
+
+
+def test_groups_are_printed_and_an_unknown_column_is_refused(cli):
+    assert "By date" in cli("compare", "ac-dct", "--data", SMALL, "--by", "date").out
+    ran = cli("compare", "ac-dct", "--data", SMALL, "--by", "dat", "--out", "never")
+    assert (ran.code, "--by" in ran.err, Path("never").exists()) == (2, True, False)
+
+
+def test_no_whole_path_heads_a_column(tmp_path, simulate, as_file):
+    for person, day in np.ndindex(2, 2):
+        as_file(simulate(person, day), f"a=b/{person}/{day}.csv")
+    ecgbio.compare("ac-dct", [str(tmp_path / "a=b"), f"few={SMALL}"], out=tmp_path / "out")
+    table = (tmp_path / "out/results.tex").read_text("utf-8")
+    assert r"Mean rank & a=b rank-1 \% & few rank-1 \%" in table
+    for name in ("ecgid", "a/b"):
+        with pytest.raises(EcgbioError, match="name"):
+            ecgbio.compare("ac-dct", {name: SMALL})
