@@ -17,7 +17,7 @@ from ecgbio._plugins.declaration import SPEC_FILE
 from ecgbio._plugins.discovery import catalog, unqualified
 from ecgbio._plugins.parameters import BadParameter
 from ecgbio._plugins.steps import TRAINED, Step
-from ecgbio._plugins.weights import Seen, Weights, read_weights
+from ecgbio._plugins.weights import Seen, Weights, is_torch_module, module_state, read_weights
 from ecgbio._plugins.yaml_document import read_document
 from ecgbio._system.codec import Unstorable
 from ecgbio._system.hashing import digest
@@ -53,6 +53,8 @@ def step_with_state(
     state = _learned(step, stage, as_built, frozen)
     if not state and not frozen:
         log.warning("%s saved nothing: no attribute's name ends in an underscore", culprit)
+    modules = {name: module_state(value) for name, value in state.items() if is_torch_module(value)}
+    state |= modules
     if broken := [name for name, value in state.items() if _holds_nan(value)]:
         raise EcgbioError(
             f"{culprit} learned NaN in `{broken[0]}`; check its input, or lower its learning rate"
@@ -62,14 +64,16 @@ def step_with_state(
         "version": str(stage.version),
         "before": [record_of(earlier) for earlier in feeding],
         "frozen": frozen,
-    }
+    } | ({"modules": list(modules)} if modules else {})
     try:
         trained = replace(step, trained=Weights.of(state, about, seen))
     except Unstorable as error:
-        remedy = "keep it as numpy arrays, as in `tensor.detach().numpy()`"
+        remedy = "keep it as numpy arrays, or as a torch module in an attribute of its own"
         if not step.trainable:
             remedy = "move it behind the trained stage, or use one that keeps plain arrays"
         raise EcgbioError(f"{culprit} cannot be saved: {error}; {remedy}") from error
+    if modules:
+        trained.build()  # this fails if their layers cannot be made again
     if not frozen and (sample := sample_output(trained, width)):
         return replace(step, trained=Weights.of(state, about | {"sample": sample}, seen))
     return trained

@@ -20,7 +20,7 @@ from ecgbio._plugins.parameters import (
 )
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.training import Pretrained, Trainable
-from ecgbio._plugins.weights import Weights, read_weights
+from ecgbio._plugins.weights import Weights, read_weights, restored_module
 from ecgbio._system.hashing import digest
 from ecgbio._system.packages import package_of
 from ecgbio._types.errors import EcgbioError, describe, log
@@ -60,6 +60,8 @@ class Step:
         stage = self._untrained()
         if self.weights:
             vars(stage).update(self.weights.state())
+            for name in self.weights.about.get("modules", ()):
+                vars(stage)[name] = restored_module(stage, name, vars(stage)[name])
         return stage
 
     def _untrained(self) -> Any:

@@ -9,6 +9,7 @@ training saw.
 import hashlib
 import json
 import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -19,7 +20,7 @@ import numpy as np
 
 from ecgbio._system import codec
 from ecgbio._system.hashing import digest
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import EcgbioError, describe
 from ecgbio._types.features import Array
 
 MARKS_KEPT = 8
@@ -84,7 +85,8 @@ class Weights:
         checksum: A hash of everything else in it.
         about: "step", the stage and its parameters as a spec writes them; its "version";
             "before", the steps that fed it; "frozen", true if `fit` must not run again; and
-            perhaps "sample", its output for a fixed input.
+            perhaps "sample", its output for a fixed input, and "modules", the attributes that
+            stand for torch modules.
         seen: Whom the training saw.
         path: Where the file is, unless it is only in memory.
     """
@@ -121,6 +123,46 @@ class Weights:
         header, tensors = _contents(self.content, self.path)
         nodes = header["state"].items()
         return {key: codec.decode(node, lambda _, name: tensors[name]) for key, node in nodes}
+
+
+def is_torch_module(value: Any) -> bool:
+    """Tell whether a value is a `torch.nn.Module`, without importing torch."""
+    return isinstance(value, getattr(sys.modules.get("torch.nn"), "Module", ()))
+
+
+def module_state(module: Any) -> dict[str, Any]:
+    """Return a module's `state_dict` as arrays. The module is left as a restored one will be."""
+    import torch
+
+    def plain(value: Any) -> Any:
+        if not isinstance(value, torch.Tensor):
+            return value
+        return (value.float() if value.dtype == torch.bfloat16 else value).numpy()
+
+    return {key: plain(value) for key, value in module.cpu().eval().state_dict().items()}
+
+
+def restored_module(stage: Any, attribute: str, state: Mapping[str, Any]) -> Any:
+    """Undo `module_state`. The stage's `make_net` gives the layers of `net_`, and so on."""
+    maker = f"make_{attribute.removesuffix('_')}"
+    if not hasattr(stage, maker):
+        raise EcgbioError(
+            f"only the weights of the torch module `{attribute}` are saved, so "
+            f"{type(stage).__name__} needs a method `{maker}(self)` that returns its layers anew"
+        )
+    import torch
+
+    tensors = {k: torch.tensor(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
+    try:
+        with torch.random.fork_rng(devices=[]):  # new layers draw random weights
+            module = getattr(stage, maker)()
+        module.load_state_dict(tensors)
+    except Exception as error:
+        raise EcgbioError(
+            f"{type(stage).__name__}.{maker} must return the module that `{attribute}` was "
+            f"trained as; correct it, or train again ({' '.join(describe(error).split())})"
+        ) from error
+    return module.eval()
 
 
 def read_weights(path: str | os.PathLike[str]) -> Weights:
