@@ -10,7 +10,6 @@ import torch
 from ecgbio import Array, EcgbioError
 from ecgbio_deep.augmentation import Augmentation
 from ecgbio_deep.examples import Examples
-from ecgbio_deep.losses import loss_named
 from ecgbio_deep.recipe import Recipe
 from ecgbio_deep.running import build, device_named, embed, seeded, threads, weights_of
 from ecgbio_deep.validation import separation
@@ -69,7 +68,7 @@ class _Trainer:
         if not any(weight.requires_grad for weight in module.parameters()):
             raise EcgbioError(f"{type(network).__name__}.module has no weights to train")
         self.module = module.to(device)
-        self.loss = loss_named(network.loss, n_features, examples.n_people, network.margin)
+        self.loss = network.make_loss(n_features, examples.n_people)
         self.optimizer = torch.optim.AdamW(
             [*self.module.parameters(), *self.loss.to(device).parameters()],
             lr=network.learning_rate,

@@ -50,3 +50,16 @@ class Recipe(CutsInputs):
     @abstractmethod
     def module(self, n_leads: int, n_samples: int) -> "nn.Module":
         """Return a new module from shape (batch, n_leads, n_samples) to (batch, n_features)."""
+
+    def make_loss(self, n_features: int, n_people: int) -> "nn.Module":
+        """Return a module from a batch's embeddings and people to the number to minimise.
+
+        Override it for a loss of your own. Any weights of the loss are trained, but not saved.
+
+        Args:
+            n_features: The length of an embedding.
+            n_people: The number of training people, who are numbered from 0.
+        """
+        from ecgbio_deep.losses import loss_named
+
+        return loss_named(self.loss, n_features, n_people, self.margin)
