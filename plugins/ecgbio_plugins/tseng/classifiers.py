@@ -1,12 +1,13 @@
 """The rank distance, and the stage for GA-BPNN."""
 
+import logging
 from dataclasses import dataclass
 from importlib.util import find_spec
 
 import numpy as np
 from scipy.special import expit
 
-from ecgbio import Array, Classifier
+from ecgbio import Array, Classifier, Trainable, TrainingRows
 from ecgbio_plugins.matching.classes import by_label, require_two
 from ecgbio_plugins.tseng.options import SearchOptions
 
@@ -51,14 +52,18 @@ class RankDistance(Classifier):
 
 
 @dataclass
-class GaBpnn(SearchOptions, Classifier):
+class GaBpnn(SearchOptions, Classifier, Trainable):
     """A sigmoid network that a genetic algorithm designs and back-propagation finishes.
 
     In each generation, every candidate is trained briefly, and judged by its squared error on the
     last quarter of each person's enrolment rows, which it did not train on. The best candidate is
     then trained on all rows. By default only one layer's width and starting weights evolve.
 
+    Training is optional. It moves the search to the training people, whose later visits judge the
+    candidates. Enrolment then starts from the best one's hidden layers, and does not search.
+
     Attributes:
+        hidden_: The weights, biases and connections of each hidden layer that training found.
         mean_: Each feature's mean, which is subtracted.
         spread_: The one scale that all features are divided by.
         layers_: The weights and the biases of each layer in turn. An absent connection weighs 0.
@@ -70,17 +75,52 @@ class GaBpnn(SearchOptions, Classifier):
         if not all(map(find_spec, ["torch", "deap"])):
             raise ImportError("it needs the torch extra: pip install 'ecgbio[torch]'")
 
+    @property
+    def needs_training(self) -> bool:
+        return False
+
+    def train(self, training: TrainingRows) -> None:
+        from ecgbio_plugins.tseng.evolution import Search, one_torch_thread
+
+        labels = training.labels
+        by_date = labels[np.lexsort([labels.visits, labels.days])]
+        first_visits = by_date.visits[np.unique(by_date.people, return_index=True)[1]]
+        later = ~np.isin(labels.visits, first_visits)
+        returned = np.isin(labels.people, labels.people[later])
+        people, owners = np.unique(labels.people[returned], return_inverse=True)
+        self.hidden_: list[list[Array]] = []
+        if len(people) < 2:
+            logging.getLogger("ecgbio").warning(
+                "gabpnn learns nothing from training, as fewer than two people have a second "
+                "visit; it will search on the enrolment rows"
+            )
+            return
+        with one_torch_thread():
+            search = Search(self, self._scaled(training.values[returned]), owners, later[returned])
+            best = search.best_genome().trimmed()
+        self.history_ = np.column_stack(search.log.select("best", "mean", "size"))
+        layers = zip(best.weights, best.biases, best.connected, strict=True)
+        self.hidden_ = [list(layer) for layer in layers][:-1]
+
+    def _scaled(self, values: Array) -> Array:
+        """Set the mean and the scale from these rows, and apply them."""
+        self.mean_ = values.mean(axis=0)
+        # One scale for all features: scaling each would blow up the rare words.
+        self.spread_ = float(np.sqrt(values.var(axis=0).mean()) or 1)
+        return (values - self.mean_) / self.spread_
+
     def fit(self, values: Array, labels: Array) -> None:
         from ecgbio_plugins.tseng.evolution import Search, one_torch_thread
 
         require_two(labels, "GA-BPNN")
-        self.mean_ = values.mean(axis=0)
-        # One scale for all features: scaling each would blow up the rare words.
-        self.spread_ = float(np.sqrt(values.var(axis=0).mean()) or 1)
         with one_torch_thread():
-            search = Search(self, (values - self.mean_) / self.spread_, labels)
-            network = search.finished(search.best_genome())
-        self.history_ = np.column_stack(search.log.select("best", "mean", "size"))
+            search = Search(self, self._scaled(values), labels)
+            if getattr(self, "hidden_", None):
+                genome = search.breeder.with_hidden_layers(self.hidden_)
+            else:
+                genome = search.best_genome()
+                self.history_ = np.column_stack(search.log.select("best", "mean", "size"))
+            network = search.finished(genome)
         self.layers_: list[Array] = []
         for weights, mask, bias in zip(
             network.weights, network.connected, network.biases, strict=True

@@ -18,6 +18,7 @@ from ecgbio_plugins.tseng.networks import Networks
 from ecgbio_plugins.tseng.options import SearchOptions
 
 _HELD_OUT = 0.25  # of each person's enrolment rows, on which candidates are judged
+_OVERLAPPING = 9  # a row of `shape` or `pattern` shares samples with this many rows before it
 _MAX_JUDGED_ROWS = 1000
 _TOURNAMENT = 3  # the usual size
 
@@ -33,23 +34,37 @@ class _Individual:
 
 
 class Search:
-    """One search on one set of enrolment rows.
+    """One search on one set of rows.
 
     DEAP compares and selects the individuals and keeps the log. Its `selTournament` and `varAnd`
     are not used, as they draw from Python's global generator. Other threads, such as a Dask
     worker's, draw from that at any moment, so a seed would not fix the result.
 
+    Args:
+        options: How networks are bred, judged and trained.
+        values: The rows, shape (n_rows, n_features).
+        labels: Each row's person, numbered from 0.
+        later: A mask of the rows to judge candidates on. By default each person's last rows serve.
+
     Attributes:
         log: For each generation, its `mean` cost, the `best` so far, and that network's `size`.
     """
 
-    def __init__(self, options: SearchOptions, values: Array, labels: Array) -> None:
+    def __init__(
+        self, options: SearchOptions, values: Array, labels: Array, later: Array | None = None
+    ) -> None:
         self.options, self.log = options, tools.Logbook()
         self.rng, self.choices = np.random.default_rng(options.seed), random.Random(options.seed)
         values, starts = by_label(values, labels)
         self.rows = torch.tensor(values, dtype=torch.float32)
         self.targets = torch.nn.functional.one_hot(torch.from_numpy(np.sort(labels)).long()).float()
-        self.trained, self.judged = _split(starts, len(values))
+        if later is None:
+            trained, judged = _split(starts, len(values))
+        else:
+            judged = later[np.argsort(labels, kind="stable")]
+            trained = ~judged
+        self.trained = np.flatnonzero(trained)
+        self.judged = np.flatnonzero(judged)[:: judged.sum() // _MAX_JUDGED_ROWS + 1].copy()
         self.batches = self._trial_batches()
         sizes = [values.shape[1], *[options.max_hidden] * options.max_layers, len(starts)]
         self.breeder = Breeder(sizes, options.connections == "evolved", options.inherit, self.rng)
@@ -117,15 +132,18 @@ class Search:
 
 
 def _split(starts: Array, n_rows: int) -> tuple[Array, Array]:
-    """Return the rows that candidates train on, and those that they are judged on.
+    """Return masks of the rows that candidates train on, and of those that they are judged on.
 
-    Neighbouring rows overlap most, so each person's last ones are held out, not random ones.
+    Neighbouring rows overlap most, so each person's last ones are held out, not random ones. The
+    rows that overlap those are left out, if that leaves as many to train on as are held out.
     """
     counts = np.diff(starts, append=n_rows)
     place = np.arange(n_rows) - np.repeat(starts, counts)
-    held_out = place >= np.repeat(np.ceil(counts * (1 - _HELD_OUT)), counts)
-    judged = np.flatnonzero(held_out if held_out.any() else ~held_out)
-    return np.flatnonzero(~held_out), judged[:: len(judged) // _MAX_JUDGED_ROWS + 1].copy()
+    n_before = np.ceil(counts * (1 - _HELD_OUT))
+    n_apart = n_before - _OVERLAPPING
+    n_trained = np.where(n_apart >= counts - n_before, n_apart, n_before)
+    held_out = place >= np.repeat(n_before, counts)
+    return place < np.repeat(n_trained, counts), held_out if held_out.any() else ~held_out
 
 
 @contextmanager

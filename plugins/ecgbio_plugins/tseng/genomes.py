@@ -93,12 +93,24 @@ class Breeder:
         biases = [*(np.zeros(width, np.float32) for width in widths), prior]
         return Genome(self._random_depth(), units, weights, biases, connected)
 
+    def with_hidden_layers(self, layers: list[list[Array]]) -> Genome:
+        """Return a genome with these layers' weights, biases and connections, and new outputs."""
+        units = [len(biases) for _, biases, _ in layers]
+        new = self.random()
+        outputs = new.weights[-1][: units[-1]]
+        last = [outputs, new.biases[-1], np.ones(outputs.shape, bool)]
+        return Genome(len(units), units, *map(list, zip(*layers, last, strict=True)))
+
     def mate(self, a: Genome, b: Genome) -> None:
-        """Swap half of the hidden units, each with both its inputs and its outputs."""
+        """Swap half of the hidden units, each with both its inputs and its outputs.
+
+        A connection between two hidden layers moves if the unit at either of its ends does.
+        """
         swapped = self.rng.random(self.sizes[1]) < 0.5
         for ours, theirs in [(a.weights, b.weights), (a.connected, b.connected)]:
-            for x, y in zip(ours[:-1], theirs[:-1], strict=True):
-                _swap(x.T, y.T, swapped)
+            _swap(ours[0].T, theirs[0].T, swapped)
+            for x, y in zip(ours[1:-1], theirs[1:-1], strict=True):
+                _swap(x, y, swapped[:, None] | swapped)
             _swap(ours[-1], theirs[-1], swapped)
         for x, y in zip(a.biases[:-1], b.biases[:-1], strict=True):
             _swap(x, y, swapped)
@@ -139,5 +151,5 @@ class Breeder:
         return int(self.rng.integers(1, len(self.sizes) - 1))
 
 
-def _swap(a: Array, b: Array, rows: Array) -> None:
-    a[rows], b[rows] = b[rows], a[rows]
+def _swap(a: Array, b: Array, chosen: Array) -> None:
+    a[chosen], b[chosen] = b[chosen], a[chosen]

@@ -31,7 +31,9 @@ class Networks:
         """Return each network's squared error, summed over outputs and averaged over rows."""
         hidden = self._hidden(0, rows.expand(len(self.depths), -1, -1))
         for layer in range(1, self.deepest):
-            hidden = torch.where(layer < self.depths, self._hidden(layer, hidden), hidden)
+            deeper, used = self._hidden(layer, hidden), layer < self.depths
+            # A trimmed network is trained alone, and its layers may differ in width.
+            hidden = deeper if used.all() else torch.where(used, deeper, hidden)
         outputs = torch.baddbmm(self.biases[-1], hidden, self.weights[-1]).sigmoid()
         return (outputs - targets).square().sum(dim=(1, 2)) / len(rows)
 
