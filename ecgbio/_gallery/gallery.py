@@ -252,7 +252,8 @@ class Gallery:
         return store
 
     def _require_same_pipeline(self, asked: Spec, own: Spec, store: Store) -> None:
-        if provenance.portable_identity(asked) == provenance.portable_identity(own):
+        as_then = provenance.as_when_made(asked, store.about)
+        if provenance.portable_identity(as_then) == provenance.portable_identity(own):
             return
         if asked.name != own.name or not (was_published(store.about) and is_published(asked)):
             raise EcgbioError(

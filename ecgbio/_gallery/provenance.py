@@ -137,7 +137,7 @@ def reopen_spec(store: Store) -> Spec:
     }
     stored = {name: Weights.parse(store.held_file(name)) for name in about.get("weights", ())}
     try:
-        spec = load_spec(with_replaced(about["spec"], places), stored=stored)
+        spec = as_when_made(load_spec(with_replaced(about["spec"], places), stored=stored), about)
     except EcgbioError as error:
         raise EcgbioError(f"{path}: its pipeline cannot run here: {error}") from error
     for then, now in zip(about["stages"], stage_versions(spec), strict=True):
@@ -149,6 +149,22 @@ def reopen_spec(store: Store) -> Spec:
             "enrol again into a new gallery"
         )
     return spec
+
+
+def as_when_made(spec: Spec, about: Mapping[str, Any]) -> Spec:
+    """Make `sum` add its branches' own totals, if the gallery is older than that choice."""
+
+    def lacks_choice(node: Mapping[str, Any]) -> bool:
+        fuse = node.get("fuse")
+        if isinstance(fuse, Mapping) and "totals" not in fuse.get("sum", ["totals"]):
+            return True
+        return any(map(lacks_choice, node.get("branches", ())))
+
+    def earlier(step: Step) -> Step:
+        is_sum = step.name == "sum" and step.is_ours
+        return step.with_parameter("totals", "own") if is_sum else step
+
+    return spec.with_steps(earlier) if lacks_choice(about["spec"]) else spec
 
 
 def _require_installed(stage: Mapping[str, str], path: Path) -> None:

@@ -2,12 +2,17 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import Any
 
 import numpy as np
 
+from ecgbio._data.data_sets import open_data
 from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
+from ecgbio._pipeline.extraction import Extraction, Runner
 from ecgbio._pipeline.spec import NodeSpec, Spec
 from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Branch, Classifier, overrides
@@ -20,6 +25,23 @@ _REFITS_KEPT = 256
 # Impostor scores are sampled, so that a large gallery need not be scored against itself.
 _IMPOSTOR_RECORDINGS = 200
 _IMPOSTORS_PER_RECORDING = 2000
+_ENOUGH_PEOPLE, _SIMULATED = 5, "simulated:people=8,days=1,records=1,leads=2,cohort=977"
+
+
+@dataclass
+class Strangers:
+    """Simulated people, who show the scale of a spec's scores when hardly anybody is enrolled."""
+
+    spec: Spec
+
+    @cached_property
+    def templates(self) -> list[Template]:
+        runners, found = [Runner(chain) for chain in self.spec.chains()], []
+        for entry in open_data(_SIMULATED).entries:
+            with suppress(EcgbioError):  # a stage need not accept their signals
+                extraction = Extraction(entry.load())
+                found.append(tuple(extraction.run(runner)[0] for runner in runners))
+        return found
 
 
 class Node(Branch):
@@ -29,6 +51,7 @@ class Node(Branch):
         spec: The node as the spec describes it.
         enrolment: The people whom it scores against.
         background: Other people, for classifiers that use a population.
+        strangers: Simulated people.
         first_extractor: Where the rows of its first extractor are in a template.
         branches: The nodes below it.
     """
@@ -38,11 +61,12 @@ class Node(Branch):
         spec: NodeSpec,
         enrolment: Enrolment,
         background: Enrolment | None,
+        strangers: Strangers,
         first_extractor: int,
         branches: Sequence["Node"] = (),
     ) -> None:
         self.spec, self.enrolment, self.background = spec, enrolment, background
-        self.first_extractor, self.branches = first_extractor, branches
+        self.strangers, self.first_extractor, self.branches = strangers, first_extractor, branches
         self._refits: dict[tuple[int, ...], Node] = {}
 
     @abstractmethod
@@ -63,13 +87,27 @@ class Node(Branch):
             if len(self._refits) >= _REFITS_KEPT:
                 del self._refits[next(iter(self._refits))]
             places = count(self.first_extractor)
-            node = build_node(self.spec, self.enrolment.only(chosen), self.background, places)
+            node = build_node(
+                self.spec, self.enrolment.only(chosen), self.background, self.strangers, places
+            )
             node.fit()
             self._refits[chosen] = node
         return self._refits[chosen]
 
     def impostor_scores(self) -> Array:
         return _sample(scores.values[:, others] for scores, others in self._known_recordings())
+
+    def typical_scores(self) -> Array:
+        known = filter(None, [self.enrolment, self.background])
+        if sum(len(people.subjects) for people in known) >= _ENOUGH_PEOPLE:
+            return self.impostor_scores()
+        # People's own scores count too: to a branch that heeds a signal's unit, simulated people
+        # may all be equally far away.
+        blocks = [scores.values for scores, _ in self._known_recordings()]
+        for template in self.strangers.templates:
+            with suppress(EcgbioError):  # at their sampling rate, rows may have another width
+                blocks.append(self.score(template).values)
+        return _sample(blocks)
 
     def sample_totals(self) -> Array:
         if self.spec.classify and self.spec.decide == "mean":
@@ -221,14 +259,18 @@ class ScoreFusion(Node):
 
 
 def build_node(
-    spec: NodeSpec, enrolment: Enrolment, background: Enrolment | None, places: Iterator[int]
+    spec: NodeSpec,
+    enrolment: Enrolment,
+    background: Enrolment | None,
+    strangers: Strangers,
+    places: Iterator[int],
 ) -> Node:
     """Build an unfitted tree. `places` gives each leaf in turn the place of its rows."""
     if spec.extract:
-        return Leaf(spec, enrolment, background, next(places))
-    branches = [build_node(branch, enrolment, background, places) for branch in spec.branches]
+        return Leaf(spec, enrolment, background, strangers, next(places))
+    branches = [build_node(own, enrolment, background, strangers, places) for own in spec.branches]
     fusion = FeatureFusion if spec.joins_features else ScoreFusion
-    return fusion(spec, enrolment, background, branches[0].first_extractor, branches)
+    return fusion(spec, enrolment, background, strangers, branches[0].first_extractor, branches)
 
 
 def read_only(values: Array) -> Array:
@@ -246,7 +288,7 @@ def _sample(blocks: Iterable[Array]) -> Array:
 def fitted(spec: Spec, enrolment: Enrolment, background: Enrolment | None) -> Node:
     """Return the tree that `Pipeline`, the gallery and the harness all score with."""
     spec.require_trained()
-    root = build_node(spec.root, enrolment, background, count())
+    root = build_node(spec.root, enrolment, background, Strangers(spec), count())
     with one_thread():
         root.fit()
     return root
@@ -265,7 +307,7 @@ def restored(
     spec: Spec, enrolment: Enrolment, background: Enrolment | None, state: Sequence[dict[str, Any]]
 ) -> Node:
     """Return the tree that `learned_state` was taken from, without fitting it again."""
-    root = build_node(spec.root, enrolment, background, count())
+    root = build_node(spec.root, enrolment, background, Strangers(spec), count())
     for stage, attributes in zip(root.stages(), state, strict=True):
         vars(stage).update(attributes)
     return root

@@ -233,6 +233,14 @@ class Branch(ABC):
     def impostor_scores(self) -> Array:
         """Return a sample of row scores of enrolment and background data against other people."""
 
+    def typical_scores(self) -> Array:
+        """Return a sample of row scores that shows how much they vary from person to person.
+
+        These are the impostor scores. With under five known people, who may have none, they are
+        the scores of those people and of simulated strangers.
+        """
+        return self.impostor_scores()
+
     def sample_totals(self) -> Array:
         """Return a sample of known recordings' totals against every subject, to show their scale.
 
@@ -246,6 +254,9 @@ class Fuser(Stage):
     """Combines branches. Override `fuse` to combine their scores, or `join` for their features."""
 
     _stage_kind = "fuser"
+
+    trains_on_scores: ClassVar[bool] = False
+    """True if it is `Trainable`, and its `train` wants a list of `TrainingTrial` and not rows."""
 
     def check(self, n_branches: int) -> None:
         """Raise `ValueError` if the branches cannot be fused.

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._pipeline.extraction import Extraction, Runner
 from ecgbio._pipeline.parser import DEFAULT_GATE, load_spec
 from ecgbio._pipeline.spec import Chain, NodeSpec, Spec
-from ecgbio._pipeline.tree import build_node
+from ecgbio._pipeline.tree import fitted
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Fuser, overrides
 from ecgbio._plugins.steps import Step, make_step
@@ -206,10 +205,8 @@ class OnRows:
         leaf = NodeSpec(extract=beat, classify=None if joins else nearest)
         root = NodeSpec(fuse=self.step, branches=(leaf, leaf), classify=nearest if joins else None)
         names = [str(number) for number in range(len(enrolled))]
-        node = build_node(
-            root, Enrolment.of(list(map(two_branches, enrolled)), names), None, count()
-        )
-        node.fit()
+        enrolment = Enrolment.of(list(map(two_branches, enrolled)), names)
+        node = fitted(Spec(self.step.name, "", "", 1, None, root), enrolment, None)
 
         def use(probe: Array) -> Array:
             scores = node.score(two_branches(probe))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,14 @@ def mean_and_spread(sample: Array) -> tuple[float, float]:
     return (float(sample.mean()), float(sample.std() or 1)) if len(sample) else (0.0, 1.0)
 
 
+def on_scale_of_rows(scores: Scores) -> Scores:
+    """Keep the order of the totals, which may be by votes, but give them the rows' mean scores."""
+    total = scores.values.mean(axis=0)
+    if not np.array_equal(total, scores.total):
+        total[np.lexsort((total, scores.total))] = np.sort(total)
+    return Scores(scores.values, scores.spans_s, total)
+
+
 @dataclass
 class Concat(Fuser):
     """Joins the branches' features side by side, for one classifier."""
@@ -23,12 +32,11 @@ class Concat(Fuser):
 
 
 @dataclass
-class Sum(Fuser):
-    """A weighted mean of scores, each normalised by its branch's impostor scores at enrolment.
+class Weighted(Fuser):
+    """What `sum` and `vote` share: scores that are normalised by each branch's impostor scores.
 
     A branch's total need not be on the scale of its rows: it may be a share of votes. So rows and
-    totals are normalised and added separately. One person with no background has no impostors,
-    and then scores are added as they are.
+    totals are normalised and added separately.
 
     Args:
         weights: One weight for each branch. By default they are equal.
@@ -57,9 +65,6 @@ class Sum(Fuser):
         self.means_, self.spreads_ = np.transpose(of_rows).tolist()
         self.total_means_, self.total_spreads_ = np.transpose(of_totals).tolist()
 
-    def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:
-        return self._summed([branch.score(probe) for branch in branches])
-
     def _summed(self, scores: Sequence[Scores]) -> Scores:
         rows = [
             (own.aligned_to(scores[0]) - mean) / spread
@@ -78,17 +83,39 @@ class Sum(Fuser):
 
 
 @dataclass
-class Vote(Sum):
-    """Each branch votes for its best subject, with its weight. The `sum` of scores breaks ties.
+class Sum(Weighted):
+    """A weighted mean of scores, each measured by how much its branch's scores vary among people.
+
+    Args:
+        weights: One weight for each branch. By default they are equal, and so is each one's say.
+        totals: With `mean`, a branch that votes keeps its order of people, but brings its rows'
+            mean scores in that order. With `own` it brings its shares of votes, which hardly vary
+            among impostors and so drown the rest. Galleries from before release 0.3 use `own`.
+    """
+
+    totals: Literal["mean", "own"] = "mean"
+
+    def fit(self, branches: Sequence[Branch]) -> None:
+        if self.totals == "own":
+            super().fit(branches)
+            return
+        scales = [mean_and_spread(branch.typical_scores()) for branch in branches]
+        self.means_, self.spreads_ = np.transpose(scales).tolist()
+        self.total_means_, self.total_spreads_ = self.means_, self.spreads_
+
+    def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:
+        scores = [branch.score(probe) for branch in branches]
+        if self.totals == "mean":
+            scores = list(map(on_scale_of_rows, scores))
+        return self._summed(scores)
+
+
+@dataclass
+class Vote(Weighted):
+    """Each branch votes for its best subject, with its weight. The sum of scores breaks ties.
 
     Args:
         weights: The weight of each branch's vote, and of its scores. By default they are equal.
-
-    Attributes:
-        means_: For each branch, the mean of its impostor scores.
-        spreads_: For each branch, their standard deviation.
-        total_means_: As `means_`, for the totals of whole recordings.
-        total_spreads_: As `spreads_`, for the totals of whole recordings.
     """
 
     def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:

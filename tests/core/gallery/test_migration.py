@@ -17,6 +17,7 @@ EXPECTED = {
     **{f"1-{k}": v for k, v in json.loads((FIXTURES / "gallery-1.json").read_text()).items()},
     "1-background": json.loads((FIXTURES / "gallery-1-background.json").read_text()),
     **{f"2-{k}": v for k, v in json.loads((FIXTURES / "gallery-2.json").read_text()).items()},
+    "2-sum": json.loads((FIXTURES / "gallery-2-sum.json").read_text()),
 }
 FORMAT_1 = [name for name in EXPECTED if name.startswith("1-")]
 
@@ -106,3 +107,9 @@ def test_an_upgrade_that_fails_leaves_format_1_whole(stored, is_whole, simulate)
         gallery.enroll_many([("new", (features.with_values(features.values[:, :9]),))])
     assert path.read_bytes() == (FIXTURES / path.name).read_bytes()
     assert is_whole(gallery, "1-background")
+
+
+def test_a_sum_from_release_2_opens_by_the_spec_that_made_it(stored, is_whole):
+    path, _ = stored("2-sum")
+    spec = {"name": "mix", "fuse": "sum", "branches": ["beat-pca", "ac-dct"]}
+    assert is_whole(Gallery(path, spec), "2-sum")

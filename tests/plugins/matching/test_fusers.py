@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ecgbio import Branch, Features, Pipeline, Scores
+from ecgbio_plugins.matching.classifiers import Nearest
 from ecgbio_plugins.matching.fusers import Sum, Vote
 from ecgbio_plugins.matching.hierarchy import Hierarchical
 
@@ -72,6 +73,7 @@ def test_with_both_levels_evidence_one_enrolled_person_can_be_verified():
 
 
 MEAN = {"extract": "beat", "classify": "nearest"}
+OWN_TOTALS = {"sum": {"totals": "own"}}
 
 
 def total_of(spec, *probe):
@@ -91,24 +93,52 @@ def total_of(spec, *probe):
 
 
 def test_sum_hears_a_branch_that_decides_by_vote():
-    spec = {"fuse": "sum", "branches": [MEAN | {"decide": "vote"}, MEAN]}
+    spec = {"fuse": OWN_TOTALS, "branches": [MEAN | {"decide": "vote"}, MEAN]}
     # Two of three rows are nearer to the first person, but their mean is beyond the second.
     expected = [(5 + 1 / 3) / 2, (5 - 1 / 3) / 2]
     assert total_of(spec, [4, 4, 100], [5]) == pytest.approx(expected, abs=1e-3)
 
 
 def test_sum_hears_a_nested_vote():
-    spec = {"fuse": "sum", "branches": [{"fuse": "vote", "branches": [MEAN] * 3}, MEAN]}
+    spec = {"fuse": OWN_TOTALS, "branches": [{"fuse": "vote", "branches": [MEAN] * 3}, MEAN]}
     expected = [(5 + 1 / 3) / 2, (5 - 1 / 3) / 2]
     assert total_of(spec, [4], [4], [100], [5]) == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_voting_branch_does_not_drown_a_confident_one():
-    spec = {"fuse": "sum", "branches": [MEAN | {"decide": "vote"}, MEAN]}
+    spec = {"fuse": OWN_TOTALS, "branches": [MEAN | {"decide": "vote"}, MEAN]}
     assert total_of(spec, [4], [9]) == pytest.approx([(1 + 1) / 2, (-1 + 9) / 2], abs=1e-3)
 
 
 def test_sum_of_averaging_branches_is_the_mean_of_its_rows():
-    spec = {"fuse": "sum", "branches": [MEAN, MEAN]}
+    spec = {"fuse": OWN_TOTALS, "branches": [MEAN, MEAN]}
     # The mean distances are 36 and 34 in the first branch.
     assert total_of(spec, [4, 4, 100], [5]) == pytest.approx([(-26 + 5) / 2, (-24 + 5) / 2])
+
+
+def test_a_voting_branch_brings_its_order_on_the_scale_of_its_rows():
+    class Voting(Fixed):
+        def score(self, probe):
+            return super().score(probe).voted()
+
+    # The second person wins two of three rows, narrowly, and so gets the better mean, 3.
+    found = fused(Sum(), Voting([[0, 1], [0, 1], [9, 1]]), Fixed([[1, 0]] * 3))
+    assert found.total.tolist() == [(1 + 1) / 2, (3 + 0) / 2]
+
+
+class Loud(Nearest):
+    def score(self, values):
+        return 1000 * super().score(values) + 7
+
+
+@pytest.mark.parametrize("n_people", [1, 2, 6])
+def test_a_branchs_scale_does_not_change_its_say(n_people, simulate):
+    def totals(classifier):
+        spec = {"fuse": "sum", "branches": [MEAN | {"classify": classifier}, "ac-dct"]}
+        people = range(n_people)
+        pipeline = Pipeline(spec).fit([simulate(n) for n in people], [str(n) for n in people])
+        return [pipeline.score(simulate(n, 1)).total for n in (0, 7)]
+
+    (own, stranger), loud = totals("nearest"), totals(Loud)
+    np.testing.assert_allclose(loud, [own, stranger], atol=1e-3)
+    assert own[0] > stranger[0]
