@@ -165,6 +165,7 @@ def _require_plain(
     conditions = {
         "--sweep": result["swept"] or arguments.get("tune"),
         "--probe-seconds": document["probe_seconds"],
+        "--branches": result.get("branch_of"),
         "--background": document["background"],
         "--enroll-where": arguments.get("enroll_where"),
         "--probe-where": arguments.get("probe_where"),
