@@ -25,6 +25,7 @@ nav:
       - Overview: index.md
       - Your first plugin: tutorial.md
       - Your first network: tutorial-network.md
+      - Your first mixture: mixing.md
       - glossary.md
   - How-to guides:
       - Recognising people: gallery.md
@@ -34,7 +35,7 @@ nav:
       - Auditing: audit.md
       - Reading the report: report.md
       - training.md
-      - Mixing methods: specs.md
+      - Specs: specs.md
       - plugins.md
       - Networks: deep.md
       - Large studies: large-studies.md

@@ -40,7 +40,7 @@ _TASKS = {
         "KnowsStrangers Fuser Branch Calibration Array"
     ),
     "Writing a stage that trains": (
-        "Trainable TrainingRecordings TrainingRows Labels Pretrained read_weights"
+        "Trainable TrainingRecordings TrainingRows TrainingTrial Labels Pretrained read_weights"
     ),
     "Adding data sets, formats and papers": (
         "Source Reader StreamingReader open_text Paper Finding Plot"

@@ -6,7 +6,7 @@ wrong behind a projection that was fitted again on the enrolled people.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -19,8 +19,9 @@ from ecgbio._pipeline.spec import Chain, NodeSpec, Spec, Training, fits_rows
 from ecgbio._pipeline.trained import step_with_state
 from ecgbio._pipeline.training_set import Example, Passed, labels_of, pass_through, preprocessed
 from ecgbio._pipeline.tree import read_only
+from ecgbio._pipeline.trials import trials_of
 from ecgbio._plugins.steps import Step
-from ecgbio._plugins.training import TrainingRecordings, TrainingRows
+from ecgbio._plugins.training import TrainingRecordings, TrainingRows, TrainingTrial
 from ecgbio._plugins.weights import Seen
 from ecgbio._system.process import one_thread, seeded_torch
 from ecgbio._system.progress import Progress
@@ -59,7 +60,10 @@ def train_spec(
 
 @dataclass
 class _Trainer:
-    """One training. `examples` loses the recordings that turn out to be unusable."""
+    """One training. `examples` loses the recordings that turn out to be unusable.
+
+    `trials` holds what each fuser that trains on scores will get, by the `id` of its step.
+    """
 
     spec: Spec
     examples: list[Example]
@@ -68,10 +72,12 @@ class _Trainer:
     device: str
     progress: Progress
     passed: Sequence[Passed] | None
+    trials: dict[int, list[TrainingTrial]] = field(default_factory=dict)
 
     def run(self) -> Spec:
         spec = self.spec
         gate = tuple(filter(None, [spec.gate]))
+        self._hold_trials(spec.root, (), 0)
         if any(chain[-1].untrained for chain in spec.chains()):
             self._load([chain[:-1] for chain in spec.chains()])
             spec = replace(spec, root=self._with_extractors(spec.root, gate))
@@ -81,12 +87,47 @@ class _Trainer:
         people = len({example.person for example in self.examples})
         return replace(spec, training=Training(spec.name, self.seen.data, people))
 
+    def _hold_trials(self, node: NodeSpec, before: Chain, first_chain: int) -> None:
+        """Prepare each fuser's trials while its branches are untrained, and so know nobody."""
+        before += node.preprocess
+        if (
+            node.fuse
+            and node.fuse.untrained
+            and getattr(node.fuse.stage, "trains_on_scores", False)
+        ):
+            branches = replace(self.spec, root=NodeSpec(before, branches=node.branches))
+            own = slice(first_chain, first_chain + len(branches.chains()))
+            self.trials[id(node.fuse)] = self._trials_of(branches, own)
+        for branch in node.branches:
+            self._hold_trials(branch, before, first_chain)
+            first_chain += len(list(branch.chains(())))
+
+    def _trials_of(self, branches: Spec, chains: slice) -> list[TrainingTrial]:
+        if not any(chain[-1].untrained for chain in self.spec.chains()):
+            self.passed = self.passed or self._passed(self.examples, self.spec.chains())
+
+        def known(places: list[int]) -> list[Passed] | None:
+            found = self.passed and [self.passed[place] for place in places]
+            return [replace(own, features=own.features[chains]) for own in found] if found else None
+
+        def passed(spec: Spec, places: list[int]) -> Sequence[Passed]:
+            return known(places) or self._passed([self.examples[n] for n in places], spec.chains())
+
+        def trained(places: list[int]) -> Spec:
+            examples = [self.examples[place] for place in places]
+            return replace(
+                self, spec=branches, examples=examples, passed=known(places), trials={}
+            ).run()
+
+        return trials_of(branches, self.examples, passed, trained, self.seed)
+
+    def _passed(self, examples: Sequence[Example], chains: Sequence[Chain]) -> list[Passed]:
+        shown = partial(self.progress, f"Loading for {self.spec.name}")
+        return pass_through(examples, chains, self.spec.leads, self.jobs, shown)
+
     def _load(self, chains: Sequence[Chain]) -> list[Rows]:
         """Drop the recordings that any chain cannot use, and return each extractor's rows."""
-        shown = partial(self.progress, f"Loading for {self.spec.name}")
-        passed = self.passed or pass_through(
-            self.examples, chains, self.spec.leads, self.jobs, shown
-        )
+        passed = self.passed or self._passed(self.examples, chains)
         problems = [found.problem for found in passed if found.problem]
         self.examples = list(compress(self.examples, [not found.problem for found in passed]))
         passed = [found for found in passed if not found.problem]
@@ -130,14 +171,17 @@ class _Trainer:
         combines_scores = node.fuse is not None and not node.joins_features
         if feeds_training and combines_scores:
             raise EcgbioError(f"{own[0].name} fuses scores, so it has no rows to train a fuser on")
-        wanted = feeds_training or any(step.untrained for step in own)
+        trials = self.trials.get(id(node.fuse))
+        wanted = feeds_training or (any(step.untrained for step in own) and not trials)
         below = [self._with_row_stages(b, before, leaves, wanted) for b in node.branches]
         node = replace(node, branches=tuple(branch for branch, _ in below))
         rows = next(leaves) if node.extract else []
+        feeding = [*before, *(step for branch in node.branches for step in branch.steps())]
+        if trials:
+            node = replace(node, fuse=self._trained(own[0], feeding, trials)[0])
         if not wanted:
             return node, []
 
-        feeding = [*before, *(step for branch in node.branches for step in branch.steps())]
         done = []
         for place, step in enumerate(own):
             if step.untrained:

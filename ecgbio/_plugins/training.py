@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ecgbio._plugins.stages import Branch
 from ecgbio._system.workers import in_order
 from ecgbio._types.errors import UnusableSignal
 from ecgbio._types.features import Array
@@ -34,6 +35,7 @@ class Trainable(Pretrained, ABC):
     `train` runs once. It keeps what it learns in attributes whose names end in an underscore:
     arrays, numbers, text, and lists or dictionaries of these. ecgbio saves them, and sets them
     again on every new instance of the stage. `fit` still runs on the enrolled people afterwards.
+    `net_` may hold a torch module, if a method `make_net` builds an untrained one.
 
     If `fit` learns nothing more, the trained pipeline can bring thresholds. That is assumed of a
     projection unless it sets `learns = True`, and a classifier says so with `learns = False`.
@@ -45,7 +47,8 @@ class Trainable(Pretrained, ABC):
 
         Args:
             training: `TrainingRecordings` for an extractor, `TrainingRows` for a projection or a
-                classifier, and for a fuser a list with the `TrainingRows` of each branch.
+                classifier, and for a fuser a list with the `TrainingRows` of each branch, or of
+                `TrainingTrial` if it sets `trains_on_scores`.
         """
 
     @property
@@ -101,6 +104,22 @@ class TrainingRows:
     labels: Labels
     device: str = "cpu"
     progress: Callable[[int, int], None] = _quietly
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingTrial:
+    """A gallery of training people with their later visits, for a fuser that `trains_on_scores`.
+
+    Attributes:
+        branches: The fuser's branches, fitted on each person's first visit. None of them was
+            trained on these people.
+        probes: Later recordings, each of which a branch's `score` takes.
+        subjects: The column of each probe's own person in the scores, shape (n_probes,).
+    """
+
+    branches: Sequence[Branch]
+    probes: Sequence[Any]
+    subjects: Array
 
 
 @dataclass(frozen=True, eq=False)

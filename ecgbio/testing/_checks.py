@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecgbio._data.data_sets import open_data
+from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.spec import NodeSpec, Spec
 from ecgbio._pipeline.trained import step_with_state
 from ecgbio._pipeline.training import train_spec, train_stage
@@ -227,9 +228,8 @@ _DAYS_APART = 30.0
 
 def trained(step: Step) -> Step:
     """Train a step twice, require that both learned the same, and return it with its weights."""
-    first, second = (
-        _on_signals(step) if step.kind == "extractor" else _on_rows(step) for _ in "12"
-    )
+    needs_signals = step.kind == "extractor" or getattr(step.stage, "trains_on_scores", False)
+    first, second = (_on_signals(step) if needs_signals else _on_rows(step) for _ in "12")
     assert first.trained is not None and second.trained is not None
     if not _alike(first.trained.state(), second.trained.state()):
         raise Broken("two trainings on the same people learned different values")
@@ -238,6 +238,10 @@ def trained(step: Step) -> Step:
 
 def _on_signals(step: Step) -> Step:
     data = open_data(f"simulated:people={_PEOPLE},days=2,records=1,seconds=12,leads=2,cohort=1")
+    if step.kind == "fuser":
+        fused = train_spec(load_spec(step.build()), examples_of([data])).root.fuse
+        assert fused is not None
+        return fused
     root = NodeSpec(preprocess=tuple(steps_before(step)), extract=step)
     spec = train_spec(Spec(step.name, "", "", 1, None, root), examples_of([data]))
     assert spec.root.extract is not None

@@ -1,4 +1,4 @@
-format: 2
+format: 3
 package: ecgbio-survey
 version: 0.1.0
 summary: Seventeen methods from the survey by Agrafioti, Gao and Hatzinakos (2011).

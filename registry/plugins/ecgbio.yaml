@@ -10,7 +10,7 @@ provides:
     score-norm, sklearn, svm]
   extractor: [ac-dct, autocorrelation, averaged-beat, beat, embedding, embedding-leads, fiducial, new-embedding,
     pattern, segment-ac, shape, template]
-  fuser: [concat, hierarchical, sum, vote]
+  fuser: [concat, hierarchical, learned, sum, vote]
   paper: [agrafioti, sahadat, ste, tseng, wang]
   pipeline: [ac-dct, ac-lda, beat-lda, beat-pca, beat-wccn, embedding, embedding-1, embedding-leads, fiducial,
     fiducial-pca-concat, fiducial-temporal, hierarchical, hierarchical-gabpnn, hierarchical-nn-gabpnn,

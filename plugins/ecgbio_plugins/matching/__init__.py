@@ -33,6 +33,7 @@ def ecgbio_plugin() -> ecgbio.Plugin:
         fusers={
             "concat": f"{__name__}.fusers:Concat",
             "sum": f"{__name__}.fusers:Sum",
+            "learned": f"{__name__}.learned:Learned",
             "vote": f"{__name__}.fusers:Vote",
             "hierarchical": f"{__name__}.hierarchy:Hierarchical",
         },
