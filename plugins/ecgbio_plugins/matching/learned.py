@@ -55,7 +55,7 @@ class Learned(Fuser, Trainable):
         self.scales_ = _scales(branches)
 
     def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:
-        used = np.flatnonzero(self.weights_)
+        used = np.flatnonzero(self.weights_).tolist()
         scores = [branches[place].score(probe) for place in used]
         weights, scales = self.weights_[used], self.scales_[used]
         rows = [
