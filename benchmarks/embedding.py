@@ -268,8 +268,9 @@ def print_folds(weights: Sequence[Path]) -> None:
 
 
 def print_shipped() -> None:
-    names = "embedding-1", "embedding", "embedding-leads"
-    first, shipped, leads = (Method(Pipeline(name)) for name in names)
+    specs = [Pipeline(name).spec for name in ("embedding-1", "embedding", "embedding-leads")]
+    by_mean = (spec | {"classify": next(iter(spec["classify"]))} for spec in specs)
+    first, shipped, leads = (Method(Pipeline(spec)) for spec in by_mean)
     rows = [compared(n, first.trials(d), shipped.trials(d)) for n, d in other_devices().items()]
     for name, change in {
         "USST, probes at 75 Hz": partial(at_rate, 75),

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgbio._plugins.parameters import parameters_of
-from ecgbio._plugins.stages import Extractor, Fuser, overrides
+from ecgbio._plugins.stages import Calibration, Extractor, Fuser, overrides
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.weights import Seen
 from ecgbio._system.hashing import checksum_of, digest
@@ -181,18 +181,27 @@ class Spec:
 
     def thresholds(self) -> Mapping[float, float]:
         """Return the score for each false match rate that training or its extractor measured."""
-        training, node = self.training, self.root
+        training = self.training
         if training and training.thresholds and training.calibrated_for == self.layout():
             return dict(training.thresholds)
+        return calibration.thresholds if (calibration := self.calibration()) else {}
+
+    def calibration(self) -> Calibration | None:
+        """Return the extractor's calibration, if this is the spec that it was measured with."""
+        node = self.root
         if node.extract is None or node.classify is None or node.preprocess or node.project:
-            return {}
-        if not overrides(node.extract.stage, Extractor, "calibration"):
-            return {}
-        calibration = node.extract.build().calibration
-        defaults = {key: value for key, (_, value) in parameters_of(node.classify.stage).items()}
-        as_shipped = node.classify.parameters == defaults and node.decide == "mean"
+            return None
+        if not overrides(node.extract.stage, Extractor, "calibration") or node.decide != "mean":
+            return None
+        calibration: Calibration | None = node.extract.build().calibration
+        # A classifier may name the parameters that leave its impostors' scores as they are.
+        free = getattr(node.classify.stage, "same_thresholds", ())
+        defaults = parameters_of(node.classify.stage)
+        as_shipped = all(
+            v == defaults[k][1] or k in free for k, v in node.classify.parameters.items()
+        )
         is_its_classifier = calibration and calibration.classifier == node.classify.name
-        return calibration.thresholds if as_shipped and is_its_classifier else {}
+        return calibration if as_shipped and is_its_classifier else None
 
     def seen(self) -> list[Seen]:
         """Return whom its stages were trained on, also those whose weights ship with them."""

@@ -1,4 +1,4 @@
 name: embedding
 description: The pretrained default; needs no training and works with one person.
 extract: {embedding: {model: 2}}
-classify: cosine-size
+classify: {cosine-size: {history: true}}

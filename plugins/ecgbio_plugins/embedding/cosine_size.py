@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgbio import Array, Classifier, RowByRow
+from ecgbio import Array
 from ecgbio_plugins import NotNegative, Positive
+from ecgbio_plugins.embedding.history import ByHistory
 from ecgbio_plugins.embedding.network import unit_length
 from ecgbio_plugins.matching.classes import class_means
 
@@ -24,7 +25,7 @@ def with_size(shapes: Array, log_millivolts: float | None) -> Array:
 
 
 @dataclass
-class CosineSize(Classifier, RowByRow):
+class CosineSize(ByHistory):
     """The cosine with each subject's mean shape, less a penalty if the sizes differ.
 
     The last two features are the size, as `embedding` gives it. It counts only when both sides know
@@ -33,6 +34,7 @@ class CosineSize(Classifier, RowByRow):
     Args:
         penalty: The most that is taken off the cosine. With 0, size is ignored.
         tolerance: The natural logarithm of the ratio of sizes at which half the penalty applies.
+        history: Whether a subject's nearest recording counts too, and not only their mean.
 
     Attributes:
         shapes_: Each subject's mean shape at length 1, with 0 in the size's two places.
@@ -40,12 +42,11 @@ class CosineSize(Classifier, RowByRow):
         penalties_: `penalty` for each subject whose size is known, and 0 for the others.
     """
 
-    learns = False
-
     penalty: NotNegative = 0.08
     tolerance: Positive = 0.4
+    history: bool = False
 
-    def fit(self, values: Array, labels: Array) -> None:
+    def _fit_means(self, values: Array, labels: Array) -> None:
         means = class_means(values, labels)
         known = means[:, -1] > 0
         self.sizes_ = np.divide(
@@ -56,7 +57,7 @@ class CosineSize(Classifier, RowByRow):
         means /= np.sqrt(np.einsum("ij,ij->i", means, means) + 1e-30)[:, None]
         self.shapes_ = means
 
-    def score(self, values: Array) -> Array:
+    def _score_means(self, values: Array) -> Array:
         shapes = values.astype(self.shapes_.dtype)
         shapes[:, -2:] = 0
         scores = unit_length(shapes) @ self.shapes_.T

@@ -13,18 +13,17 @@ from numpy.typing import ArrayLike
 from ecgbio import (
     Array,
     Calibration,
-    Classifier,
     EcgbioError,
     Extractor,
     Features,
     Preprocessor,
     Pretrained,
     Recording,
-    RowByRow,
     UnusableSignal,
 )
 from ecgbio_plugins.embedding import frontend
 from ecgbio_plugins.embedding.cosine_size import CosineSize, with_size
+from ecgbio_plugins.embedding.history import ByHistory
 from ecgbio_plugins.embedding.limb_leads import LIMB_AXES, limb_leads
 from ecgbio_plugins.embedding.model import LeadModel, Model, load_model, seen_file, shipped_file
 from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
@@ -189,7 +188,7 @@ def _listed(present: ArrayLike) -> str:
 
 
 @dataclass
-class CosineLeads(Classifier, RowByRow):
+class CosineLeads(ByHistory):
     """`cosine-size` on each lead that a probe and a subject share, combined into one score.
 
     Whichever leads are shared, strangers reach a score about as often as on lead I alone, so one
@@ -197,21 +196,21 @@ class CosineLeads(Classifier, RowByRow):
 
     Args:
         weights: The same file as the extractor's `weights`, if it has one.
+        history: Whether a subject's nearest recording counts too, and not only their mean.
 
     Attributes:
         classifiers_: A fitted `cosine-size` for each lead that anybody has, by its place.
         present_: Which leads each subject has, shape (n_subjects, 12).
     """
 
-    learns = False
-
     weights: Path | None = None
+    history: bool = False
 
     @cached_property
     def _leads(self) -> LeadModel:
         return _load(self.weights)[1]
 
-    def fit(self, values: Array, labels: Array) -> None:
+    def _fit_means(self, values: Array, labels: Array) -> None:
         rows, self._has_warned = _by_lead(values), False
         self.present_ = np.zeros((labels.max() + 1, len(TWELVE_LEADS)), bool)
         np.logical_or.at(self.present_, labels, rows.any(axis=2))
@@ -220,7 +219,7 @@ class CosineLeads(Classifier, RowByRow):
             self.classifiers_[lead] = CosineSize()
             self.classifiers_[lead].fit(np.ascontiguousarray(rows[:, lead]), labels)
 
-    def score(self, values: Array) -> Array:
+    def _score_means(self, values: Array) -> Array:
         rows = _by_lead(values)
         lead_sets = rows.any(axis=2) @ _LEAD_BITS
         scores = np.empty((len(rows), len(self.present_)), np.float32)
@@ -238,12 +237,13 @@ class CosineLeads(Classifier, RowByRow):
                 f"{_listed(self.present_.any(axis=0))}; record one of the enrolled leads"
             )
         comparable = shared.any(axis=1)
-        if not comparable.all() and not self._has_warned:
+        apart = np.count_nonzero(~comparable[: getattr(self, "_n_subjects", None)])
+        if apart and not self._has_warned:
             self._has_warned = True
             log.warning(
                 "%d of the enrolled people share no lead with the probe, which has %s, so they "
                 "cannot match it; enrol them with one of its leads",
-                np.count_nonzero(~comparable),
+                apart,
                 _listed(probed),
             )
         weights = shared * self._leads.weights
