@@ -64,6 +64,7 @@ MUST_TRAIN := beat-wccn cnn cnn-lstm resnet transformer
 # A genetic search amplifies rounding, so it is ranked by several seeds.
 SEARCHES := shape-gabpnn pattern-gabpnn hierarchical-gabpnn hierarchical-nn-gabpnn
 ON_PTB := embedding embedding-1 embedding-leads beat-pca ye wuebbeler
+FOLLOWED := embedding embedding-1 embedding-leads beat-pca
 # Model 2 was trained on Heartprint, so it is not ranked there.
 UNSEEN = $(shell ls registry/results | sed 's/.json//' | grep -vxE 'embedding(-leads)?|ye|wuebbeler')
 leaderboard: .venv/.installed-dev
@@ -77,6 +78,9 @@ leaderboard: .venv/.installed-dev
 	done
 	for protocol in cross-record cross-day within-record; do \
 		$(COMPARE) $(ON_PTB) --data ptb --protocol $$protocol --out out/ranked/ptb-$$protocol || exit; \
+	done
+	for data in ecgid mimic-iv-ecg; do \
+		$(COMPARE) $(FOLLOWED) --data $$data --protocol follow-up --out out/ranked/follow-up-$$data || exit; \
 	done
 	$(COMPARE) $(filter-out $(MUST_TRAIN),$(UNSEEN)) --data heartprint --protocol cross-day \
 		--out out/ranked/heartprint

@@ -118,6 +118,7 @@ def compare(
     \b
       cross-record   Enrol each person's first recording; probe with the others.
       cross-day      Enrol the first day; probe with later days, as in real use.
+      follow-up      Probe each later day against all the days before it.
       open-set       As cross-record for half of the people. A quarter are
                      strangers, who should match nobody; the rest are background.
       within-record  Enrol the first half of a recording; probe with the second.

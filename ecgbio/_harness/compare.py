@@ -67,8 +67,8 @@ def compare(
             installed and can run.
         data: One data set as for `entries`, or a list of them, each of which is tested by itself.
             A mapping gives each a short name, as "NAME=DATA" does.
-        protocol: "cross-record", "cross-day", "open-set", "within-record" or "random-split"; a
-            `Protocol` or its name; or a function like `Protocol.split`.
+        protocol: "cross-record", "cross-day", "follow-up", "open-set", "within-record" or
+            "random-split"; a `Protocol` or its name; or a function like `Protocol.split`.
         out: A folder for results.json, report.html, tables and score files.
         train: Data to train on, for each pipeline that can learn. Tested people are left out of it.
         folds: Deal the people into this many folds. Each is tested by pipelines that were trained

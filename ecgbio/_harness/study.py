@@ -89,7 +89,8 @@ class Study:
             return "nobody has recordings for both --enroll-where and --probe-where; allow more"
         if name not in PROTOCOLS:
             return "none of its probes belongs to an enrolled person"
-        needs = "dated recordings from two days" if name == "cross-day" else "two recordings"
+        by_day = name in ("cross-day", "follow-up")
+        needs = "dated recordings from two days" if by_day else "two recordings"
         return f"nobody has {needs}; add some, or use --protocol within-record"
 
     def _give_training(self, group: Group) -> None:

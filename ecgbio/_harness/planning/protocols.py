@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -81,6 +82,21 @@ def _cross_day(people: People, rng: np.random.Generator) -> list[ItemSplit]:
     return [split]
 
 
+def _follow_up(people: People, rng: np.random.Generator) -> list[ItemSplit]:
+    """Round k enrols everybody's first k days, and probes their next day."""
+    days = []
+    for own in people:
+        dated = [entry for entry in own if entry.date] or own[:1]
+        days.append([list(map(Item, day)) for _, day in groupby(dated, lambda entry: entry.date)])
+    return [
+        ItemSplit(
+            [item for own in days for day in own[:k] for item in day],
+            [item for own in days for day in own[k : k + 1] for item in day],
+        )
+        for k in range(1, max(2, *map(len, days)))
+    ]
+
+
 def _within_record(people: People, rng: np.random.Generator) -> list[ItemSplit]:
     return [ItemSplit(*([Item(own[0], (half, 2)) for own in people] for half in (0, 1)))]
 
@@ -119,6 +135,7 @@ def _open_set(people: People, rng: np.random.Generator) -> list[ItemSplit]:
 PROTOCOLS: dict[str, Callable[[People, np.random.Generator], list[ItemSplit]]] = {
     "cross-record": _cross_record,
     "cross-day": _cross_day,
+    "follow-up": _follow_up,
     "within-record": _within_record,
     "random-split": _random_split,
     "open-set": _open_set,
