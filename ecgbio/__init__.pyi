@@ -10,6 +10,7 @@ from ._evaluation.metrics import equal_error_rate as equal_error_rate
 from ._evaluation.metrics import rarest_rate as rarest_rate
 from ._gallery.decisions import Decision as Decision
 from ._gallery.gallery import Gallery as Gallery
+from ._gallery.match import match as match
 from ._harness.compare import compare as compare
 from ._harness.evaluate import evaluate as evaluate
 from ._harness.export import extract_features as extract_features

@@ -13,7 +13,8 @@ from weakref import WeakSet
 from ecgbio._gallery.seal import Damaged
 from ecgbio._types.errors import EcgbioError, describe
 
-FORMAT = 2
+FORMAT = 3
+"""Format 3 has the tables and keys of format 2. Its rows may hold notes, and its ledger updates."""
 LOCK_WAIT_S = 120
 _APPLICATION_ID = int.from_bytes(b"ECGB")
 
@@ -36,7 +37,6 @@ ADDED_IN_FORMAT_2 = (
     "CREATE INDEX by_spelling ON enrolments (spelling)",
     "CREATE INDEX by_signature ON enrolments (signature)",
     "CREATE TABLE files (checksum TEXT PRIMARY KEY, content BLOB NOT NULL)",
-    "PRAGMA user_version = 2",
 )
 
 _CAUSES = {
@@ -71,6 +71,7 @@ def new_database(path: Path) -> Iterator[sqlite3.Connection]:
     """Yield empty tables to fill. The file then appears whole, unless another process was first."""
     with explained(path), closing(sqlite3.connect(":memory:")) as db:
         db.executescript(_TABLES + ";".join(ADDED_IN_FORMAT_2))
+        mark_as_current(db)
         yield db
         db.commit()
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -164,6 +165,10 @@ def uri_of(path: PurePath) -> str:
     """Return the URI that opens a file and never creates one. SQLite allows it no host."""
     # The server of a Windows share moves into the path: file:////server/share/people.db
     return re.sub("^file://(?!/)", "file:////", path.as_uri()) + "?mode=rw"
+
+
+def mark_as_current(db: sqlite3.Connection) -> None:
+    db.execute(f"PRAGMA user_version = {FORMAT}")
 
 
 def format_of(db: sqlite3.Connection) -> int:

@@ -4,9 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgbio._gallery.matcher import Matcher
+from ecgbio._gallery.thresholds import Threshold, Thresholds
+from ecgbio._pipeline.enrolment import Template
+from ecgbio._types.errors import log
 from ecgbio._types.features import Array
 
+DEFAULT_FMR = 0.01
+# An enrolment is doubted if a new name matches somebody as only this share of strangers would,
+# or if a known name's recording scores worse than this share of strangers do.
+_DOUBLE_FPIR, _STRANGER_FMR = 0.02, 0.2
 _SAMPLE_SIZE = 4096
+_WAS_ENROLLED = (
+    "this is the very recording that was enrolled, so its score proves nothing; use a new one"
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,12 @@ class Decision:
         candidates: From `identify`, pairs of subject and score, best first.
         time_s: From `monitor`, the end of the signal judged.
         reason: Why nothing was scored.
-        warning: Why the threshold may not keep the rate that was asked for, if there is a doubt.
+        warning: Why the threshold may not keep the rate that was asked for, if there is a doubt,
+            and whether the probe is a recording that was enrolled.
+        false_match_rate: The share of strangers who would score at least this high against one
+            person. It stops at the ends of the range that was measured. None if that is not known.
+        threshold_source: The people on whom that rate, and a calibrated threshold, were measured.
+        updated: Whether the probe was added to the person.
     """
 
     status: str
@@ -34,6 +50,9 @@ class Decision:
     time_s: float | None = None
     reason: str | None = None
     warning: str | None = None
+    false_match_rate: float | None = None
+    threshold_source: str | None = None
+    updated: bool = False
 
     @property
     def accepted(self) -> bool:
@@ -42,6 +61,39 @@ class Decision:
 
     def __bool__(self) -> bool:
         return self.accepted
+
+
+def decided(
+    subject: str | None, score: float, limit: Threshold, accepted: bool, was_enrolled: bool = False
+) -> Decision:
+    """Return a decision with all that its threshold can tell of it."""
+    if was_enrolled:
+        log.warning("%s", _WAS_ENROLLED)
+    warning = "; ".join(filter(None, [limit.warning, _WAS_ENROLLED * was_enrolled])) or None
+    return Decision(
+        "accepted" if accepted else "rejected",
+        subject,
+        score,
+        limit.score,
+        warning=warning,
+        false_match_rate=limit.false_match_rate(score),
+        threshold_source=limit.source.name if limit.source else None,
+    )
+
+
+def doubt_about(subject: str, new: Template, matcher: Matcher, thresholds: Thresholds) -> str:
+    """Say why a recording may not belong under this name, or return ""."""
+    if subject in matcher.subjects:
+        score = matcher.score(new, matcher.column_of(subject))
+        return (score < thresholds.at(_STRANGER_FMR).score) * (
+            f"a new recording of {subject!r} is no more like their others than a stranger's "
+            "often is; check whose it is"
+        )
+    scores = matcher.scores(new)
+    if scores.max() < thresholds.for_identifying(_DOUBLE_FPIR, DEFAULT_FMR).score:
+        return ""
+    known = matcher.subjects[scores.argmax()]
+    return f"{subject!r} matches the enrolled {known!r}; check that they are two people"
 
 
 def best_places(scores: Array, count: int) -> Array:

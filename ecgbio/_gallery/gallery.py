@@ -1,8 +1,8 @@
 """Enrolling, verifying and identifying people."""
 
-import math
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,13 +10,14 @@ from typing import Literal
 
 from ecgbio._evaluation.metrics import strangers_needed
 from ecgbio._gallery import monitoring, provenance
-from ecgbio._gallery.decisions import Decision, best_places
-from ecgbio._gallery.intake import Intake, Taken
+from ecgbio._gallery.decisions import DEFAULT_FMR, Decision, best_places, decided, doubt_about
+from ecgbio._gallery.intake import Intake, Taken, warn_of_other_lead
 from ecgbio._gallery.ledger import Ledger
-from ecgbio._gallery.matcher import Matcher
+from ecgbio._gallery.matcher import Matcher, is_personal
+from ecgbio._gallery.mistakes import is_among, refuse_if
 from ecgbio._gallery.monitoring import Evidence
 from ecgbio._gallery.named_files import NamedFile, named_files, require_unchanged
-from ecgbio._gallery.packing import pack
+from ecgbio._gallery.packing import Note, pack, template_of, with_note
 from ecgbio._gallery.provenance import is_published, was_published
 from ecgbio._gallery.store import Store
 from ecgbio._gallery.thresholds import Threshold, Thresholds, learns_from_background
@@ -27,8 +28,9 @@ from ecgbio._pipeline.spec import Spec
 from ecgbio._types.errors import EcgbioError, log, unknown
 from ecgbio._types.recording import Recording
 
-DEFAULT_FMR = 0.01
 DEFAULT_FPIR = 0.05
+_MOST_CHECKED = 2000  # recordings; each check loads them all
+_ANCHOR_FACTOR = 3  # of the false match rate, for an update against the recordings enrolled by hand
 
 
 class Gallery:
@@ -86,17 +88,38 @@ class Gallery:
         """Return how many recordings each enrolled person has."""
         return self._store.counts()[0]
 
-    def enroll(self, subject: str, *recordings: Recording) -> None:
+    def recordings(self, subject: str) -> list[dict[str, int | str | bool]]:
+        """List a person's recordings, oldest first, each with its `number`, `is_update` and `name`.
+
+        Args:
+            subject: The name of an enrolled person.
+        """
+        if subject not in (subjects := self.subjects()):
+            raise EcgbioError(unknown("subject", subject, subjects))
+        rows = enumerate(self._store.rows_of(subject), 1)
+        return [{"number": number, **row.note._asdict()} for number, row in rows]
+
+    def enroll(
+        self, subject: str, *recordings: Recording, strict: bool = False, keep_names: bool = False
+    ) -> None:
         """Add recordings of a new or known person. On return they are all on disk; else none is.
 
         Args:
             subject: The person's name.
             recordings: One or more of their recordings, best from several days.
+            strict: Refuse what is probably a mistake, and not only warn of it.
+            keep_names: Store each recording's file name, which `recordings` then lists.
         """
-        self.enroll_many((subject, recording) for recording in recordings)
+        pairs = ((subject, recording) for recording in recordings)
+        self.enroll_many(pairs, strict=strict, keep_names=keep_names)
 
     def enroll_many(
-        self, pairs: Iterable[tuple[str, Recording | Template]], *, background: bool = False
+        self,
+        pairs: Iterable[tuple[str, Recording | Template]],
+        *,
+        background: bool = False,
+        strict: bool = False,
+        keep_names: bool = False,
     ) -> None:
         """Add recordings of any number of people, all or none.
 
@@ -104,18 +127,23 @@ class Gallery:
             pairs: Each is a subject, and a recording or its features from `pipeline.extract`.
             background: Add them as background people, who are never matched. They set thresholds,
                 and serve as the population for classifiers that use one.
+            strict: As for `enroll`. Several people at once are checked only for repeated recordings
+                and look-alike names; `audit` finds the rest.
+            keep_names: As for `enroll`.
         """
         intake = self._intake
-        self._add(((_checked(name), intake.take(own)) for name, own in pairs), background)
+        taken = ((_checked(name), intake.take(own)) for name, own in pairs)
+        self._add(taken, background, strict, keep_names)
 
-    def remove(self, subject: str) -> None:
+    def remove(self, subject: str, *, recording: int | None = None) -> None:
         """Erase a person, and everything that was fitted on them, from the file.
 
         Args:
             subject: The name of an enrolled or a background person.
+            recording: Erase only their recording of this number, as `recordings` lists them.
         """
         self._fit = None
-        if not self._store.remove(subject):
+        if not self._store.remove(subject, recording):
             raise EcgbioError(unknown("subject", subject, self.subjects()))
 
     def verify(
@@ -126,6 +154,7 @@ class Gallery:
         fmr: float = DEFAULT_FMR,
         personal: bool = False,
         threshold: float | None = None,
+        update: bool = False,
     ) -> Decision:
         """Decide whether a recording is this person's.
 
@@ -135,15 +164,27 @@ class Gallery:
             fmr: The false match rate: the share of impostors that may be accepted.
             personal: Set the threshold from strangers' scores against this person alone.
             threshold: A score to use instead of a calibrated one.
+            update: Add an accepted probe to the person, if it also resembles the recordings that
+                they were enrolled with. The last ten such probes are kept.
         """
         matcher, thresholds = self._fitted()
-        column = matcher.column_of(subject)
-        score = float(matcher.tree.score(self._probe(recording)).total[column])
-        warning = None
-        if threshold is None:
-            threshold, warning = self._warned(thresholds.at(fmr, column if personal else None))
-        status = _status(score >= _finite(threshold))
-        return Decision(status, subject, score, threshold, warning=warning)
+        column, probe = matcher.column_of(subject), self._probe(recording)
+        own, score = column if personal else None, matcher.score(probe, column)
+        limit = self._limit(thresholds, threshold, fmr, own)
+        is_known = is_among(probe, matcher.templates(column))
+        decision = decided(subject, score, limit, score >= limit.score, is_known)
+        if not (update and decision.accepted) or is_known:
+            return decision
+        # Without this anchor, small steps could lead a person's recordings to anybody.
+        rows = self._store.rows_of(subject)
+        by_hand = [template_of(row.packed) for row in rows if not row.note.is_update]
+        if len(by_hand) < len(rows):
+            if threshold is None:
+                threshold = thresholds.at(max(min(_ANCHOR_FACTOR * fmr, 0.5), fmr), own).score
+            if matcher.score_if_enrolled_with(by_hand, probe, column) < threshold:
+                return decision
+        updated = self._store.update(subject, pack(probe), matcher.is_personal)
+        return replace(decision, updated=updated)
 
     def identify(
         self,
@@ -168,16 +209,20 @@ class Gallery:
         if fpir is not None and not 0 < fpir < 1:
             raise EcgbioError(f"fpir is a fraction between 0 and 1, such as 0.05, not {fpir}")
         matcher, thresholds = self._fitted()
-        scores, subjects = matcher.tree.score(self._probe(recording)).total, matcher.subjects
-        warning = None
+        probe, subjects = self._probe(recording), matcher.subjects
         if threshold is None:
             found = thresholds.for_identifying(fpir or DEFAULT_FPIR, 1.0 if fpir else DEFAULT_FMR)
-            threshold, warning = self._warned(found)
-        best = [(subjects[i], float(scores[i])) for i in best_places(scores, max(top, 2))]
+            limit = self._warned(found)
+        else:
+            limit = thresholds.given(threshold)
+        scores = matcher.scores(probe)
+        places = best_places(scores, max(top, 2))
+        best = [(subjects[i], float(scores[i])) for i in places]
         (subject, score), tied = best[0], len(best) > 1 and best[1][1] == best[0][1]
-        matched = score >= _finite(threshold) and not tied
-        who, candidates = subject if matched else None, tuple(best[:top])
-        return Decision(_status(matched), who, score, threshold, candidates, warning=warning)
+        matched = score >= limit.score and not tied
+        is_known = is_among(probe, matcher.templates(int(places[0])))
+        decision = decided(subject if matched else None, score, limit, matched, is_known)
+        return replace(decision, candidates=tuple(best[:top]))
 
     def monitor(
         self,
@@ -204,20 +249,35 @@ class Gallery:
         if rule not in ("evidence", "window"):
             raise EcgbioError(unknown("rule", rule, ["evidence", "window"]))
         matcher, thresholds = self._fitted()
-        column, spread, warning = matcher.column_of(subject), 0.0, None
-        if threshold is None:
-            own = column if personal else None
-            threshold, warning = self._warned(thresholds.at(fmr, own))
-            spread = thresholds.spread(fmr, own) if rule == "evidence" else 0.0
+        column = matcher.column_of(subject)
+        own = column if personal else None
+        limit = self._limit(thresholds, threshold, fmr, own)
+        spread = thresholds.spread(fmr, own) if rule == "evidence" and threshold is None else 0.0
 
         def score(window: Taken) -> float:
             now, _ = self._fitted()  # the person may have been removed meanwhile
-            return float(now.tree.score(window).total[now.column_of(subject)])
+            return now.score(window, now.column_of(subject))
+
+        def explained(decision: Decision) -> Decision:
+            rate = None if decision.score is None else limit.false_match_rate(decision.score)
+            source = limit.source.name if limit.source else None
+            return replace(
+                decision, warning=limit.warning, false_match_rate=rate, threshold_source=source
+            )
 
         chunks = self._with_lead_checked([signal] if isinstance(signal, Recording) else signal)
-        evidence = Evidence(_finite(threshold), spread)
-        decisions = monitoring.follow(chunks, subject, self._intake, score, evidence)
-        return (replace(decision, warning=warning) for decision in decisions)
+        evidence = Evidence(limit.score, spread)
+        return (
+            explained(own)
+            for own in monitoring.follow(chunks, subject, self._intake, score, evidence)
+        )
+
+    def _limit(
+        self, thresholds: Thresholds, given: float | None, fmr: float, column: int | None
+    ) -> Threshold:
+        return (
+            self._warned(thresholds.at(fmr, column)) if given is None else thresholds.given(given)
+        )
 
     def _warned(self, threshold: Threshold) -> Threshold:
         """Log a threshold's warning, the first time that it is used."""
@@ -233,6 +293,11 @@ class Gallery:
 
     def _with_lead_checked(self, chunks: Iterable[Recording]) -> Iterator[Recording]:
         for place, chunk in enumerate(chunks):
+            if not isinstance(chunk, Recording):
+                raise EcgbioError(
+                    f"a signal is a Recording or its chunks, not a {type(chunk).__name__}; "
+                    "give samples as `ecgbio.Recording(samples, fs)`"
+                )
             if place == 0:
                 self._check_lead(self._intake.lead_of(chunk), chunk.name)
             yield chunk
@@ -274,14 +339,21 @@ class Gallery:
         self._files_at_start = named_files(spec)
         return Intake(spec)
 
-    def _add(self, recordings: Iterable[tuple[str, Taken]], background: bool) -> None:
+    def _add(
+        self,
+        recordings: Iterable[tuple[str, Taken]],
+        background: bool,
+        strict: bool,
+        keep_names: bool,
+    ) -> None:
         """Store pairs of subject and template in one transaction, making the file if need be."""
         spec, records, widths = self._intake.spec, [], set()
         leads: dict[str, str] = {}
         for subject, taken in recordings:
             widths.add(tuple(features.values.shape[1] for features in taken))
             leads.setdefault(taken.lead, taken.source)
-            records.append((subject, pack(taken)))
+            note = Note(name=Path(taken.source).name if keep_names else "")
+            records.append((subject, with_note(note, pack(taken))))
         if not records:
             raise EcgbioError("there is nothing to enrol; give at least one recording")
         for column in zip(*widths, strict=True):
@@ -300,18 +372,33 @@ class Gallery:
                 self._intake = Intake(self._stored_spec)
         known = self._store.ledger().leads or list(leads)[:1]
         for lead, source in leads.items():
-            _warn_of_other_lead(lead, source, known)
+            warn_of_other_lead(lead, source, known)
         recorded = [] if background else list(leads), [vars(file) for file in files]
-        for warning in self._store.add(records, background, list(widths.pop()), *recorded):
+        is_one_person = not background and len({subject for subject, _ in records}) == 1
+        doubts = self._doubts(records, strict) if is_one_person else []
+        refuse_if(strict, doubts)
+        certain = self._store.add(records, background, list(widths.pop()), *recorded, strict)
+        for warning in certain + doubts:
             log.warning("%s: %s", self._path, warning)
         if background:
             self._warn_of_idle_background(spec)
+
+    def _doubts(self, records: list[tuple[str, bytes]], strict: bool) -> list[str]:
+        """Score one person's new recordings. Unless strict, only where that costs little."""
+        spec, size = self._intake.spec, self._store.size()
+        if not (strict or (size <= _MOST_CHECKED and is_personal(spec) and spec.thresholds())):
+            return []
+        doubts = []
+        for subject, data in records:
+            with suppress(EcgbioError):  # nobody is enrolled, or nothing can be compared yet
+                doubts.append(doubt_about(subject, template_of(data), *self._fitted()))
+        return list(dict.fromkeys(filter(None, doubts)))
 
     def _fitted(self) -> tuple[Matcher, Thresholds]:
         """Return the fit and the thresholds of the people as they are now."""
         ledger, spec = self._store.ledger(), self._intake.spec
         self._require_same_files(ledger)
-        if self._fit is None or self._fit[0].revision != ledger.revision:
+        if self._fit is None or not self._fit[0].catch_up(ledger):
             self._fit = None  # free a large gallery before loading it again
             matcher = Matcher(spec, self._store)
             self._fit = matcher, Thresholds(matcher)
@@ -325,7 +412,7 @@ class Gallery:
     def _check_lead(self, lead: str, source: str) -> None:
         """Warn if a probe's lead is known, and nobody was enrolled from it."""
         if lead:
-            _warn_of_other_lead(lead, source, self._store.ledger().leads)
+            warn_of_other_lead(lead, source, self._store.ledger().leads)
 
     def _warn_of_idle_background(self, spec: Spec) -> None:
         fuses_scores = any(step.kind == "fuser" for step in spec.steps())
@@ -347,24 +434,3 @@ def _checked(subject: str) -> str:
     if not isinstance(subject, str) or not subject.strip() or not subject.isprintable():
         raise EcgbioError(f"a subject's name must be printable text, not {subject!r}")
     return subject
-
-
-def _status(accepted: bool) -> str:
-    return "accepted" if accepted else "rejected"
-
-
-def _finite(threshold: float) -> float:
-    if not math.isfinite(threshold):
-        raise EcgbioError(f"a threshold must be a finite number, not {threshold}")
-    return threshold
-
-
-def _warn_of_other_lead(lead: str, source: str, enrolled: list[str]) -> None:
-    if enrolled and lead not in enrolled:
-        log.warning(
-            "%s is of lead %s, but the gallery was enrolled from lead %s. A heart looks different "
-            "in each lead, so they will rarely match; choose the same lead with --lead",
-            source or "this recording",
-            lead,
-            " and ".join(enrolled),
-        )

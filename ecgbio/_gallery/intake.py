@@ -59,3 +59,14 @@ class Intake:
     def lead_of(self, recording: Recording) -> str:
         names = [usual_lead_name(name) for name in recording.leads[: self.spec.leads]]
         return "+".join(names) if all(names) and not self._matches_leads else ""
+
+
+def warn_of_other_lead(lead: str, source: str, enrolled: list[str]) -> None:
+    if enrolled and lead not in enrolled:
+        log.warning(
+            "%s is of lead %s, but the gallery was enrolled from lead %s. A heart looks different "
+            "in each lead, so they will rarely match; choose the same lead with --lead",
+            source or "this recording",
+            lead,
+            " and ".join(enrolled),
+        )

@@ -26,11 +26,17 @@ class Ledger:
     """What a gallery knows about its rows as a whole.
 
     Attributes:
-        revision: A token that changes whenever the people do. Derived data is sealed with it.
+        revision: A token that changes whenever the people do, except by an update. Derived data is
+            sealed with it.
         tally: The sum of the rows' marks; see `Seal.row_mark`.
         widths: The number of features of each extractor, once somebody is enrolled.
         leads: The usual names of the leads that people were enrolled from, where known.
         files: The files that the pipeline's parameters name. Format 1 did not record them.
+        n_recordings: How many rows there are. Formats before 3 did not count them.
+        n_updates: How many accepted probes were added in this revision.
+        updates: The last few of them, so that a reader can catch up without loading everybody:
+            the subject, the new row's number and mark, and the place among the person's
+            recordings of the one that it replaced, or None.
     """
 
     revision: str = field(default_factory=new_revision)
@@ -38,6 +44,9 @@ class Ledger:
     widths: list[int] | None = None
     leads: list[str] = field(default_factory=list)
     files: list[dict[str, Any]] | None = None
+    n_recordings: int = 0
+    n_updates: int = 0
+    updates: list[tuple[str, int, int, int | None]] = field(default_factory=list)
 
     def require_tally(self, found: int) -> None:
         if found != self.tally:
@@ -54,10 +63,7 @@ def read_ledger(db: sqlite3.Connection, seal: Seal, about: str) -> Ledger:
 
 
 def write_ledger(db: sqlite3.Connection, seal: Seal, about: str, ledger: Ledger) -> None:
-    """Record a change, which makes everything that was derived before it out of date."""
-    ledger.revision = new_revision()
     set_meta(db, ledger=seal.close(json.dumps(vars(ledger)).encode(), _label(about)))
-    db.execute("DELETE FROM derived")
 
 
 def _label(about: str) -> str:

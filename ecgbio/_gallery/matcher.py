@@ -2,40 +2,120 @@
 
 import bisect
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from importlib.metadata import version
 from typing import TypeVar
 
+import numpy as np
+
 import ecgbio
+from ecgbio._gallery.ledger import Ledger
+from ecgbio._gallery.packing import template_of
 from ecgbio._gallery.provenance import portable_identity, stage_versions
 from ecgbio._gallery.store import Store
+from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.tree import Node, fitted, learned_state, restored
 from ecgbio._system.hashing import digest
-from ecgbio._types.errors import EcgbioError, unknown
+from ecgbio._types.errors import EcgbioError, UnusableSignal, unknown
+from ecgbio._types.features import Array
 
 T = TypeVar("T")
 
 
+def is_personal(spec: Spec) -> bool:
+    """Tell whether a person's score depends on their own recordings alone."""
+    return not spec.root.learns_from_enrolment() and spec.root.decide == "mean"
+
+
 class Matcher:
-    """Loads the people of a store, and fits on them or takes up the stored fit.
+    """Fits on a gallery's people, or takes up the stored fit, and follows their updates.
+
+    Args:
+        spec: The pipeline.
+        people: A store to load, or people who are kept in memory alone.
 
     Attributes:
-        spec: The pipeline.
         revision: The revision of the store that was loaded.
-        enrolment: The enrolled people.
+        enrolment: The enrolled people, as they were loaded.
         subjects: Their names, in the order of the scores.
         background: The background people, if any.
-        tree: The fitted pipeline.
+        tree: The pipeline, fitted on `enrolment`.
+        calibrates_itself: Whether enough enrolled people go before the pipeline's own thresholds.
+        is_personal: Whether a person's score depends on nobody else; an update then needs no fit.
     """
 
-    def __init__(self, spec: Spec, store: Store) -> None:
-        self.spec, self._store = spec, store
-        self.revision, enrolment, self.background = store.load()
+    def __init__(self, spec: Spec, people: Store | Enrolment) -> None:
+        self.spec, self._store = spec, people if isinstance(people, Store) else None
+        ledger, enrolment, self.background = (
+            people.load() if isinstance(people, Store) else (Ledger(), people, None)
+        )
         if enrolment is None:
-            raise EcgbioError(f"{store.path}: nobody is enrolled; use `ecgbio enroll`")
+            raise EcgbioError(
+                f"{self._store and self._store.path}: nobody is enrolled; use `ecgbio enroll`"
+            )
+        self.revision, self._n_updates = ledger.revision, ledger.n_updates
         self.enrolment, self.subjects = enrolment, enrolment.subjects
+        self.calibrates_itself = bool(self._store and self._store.about.get("calibrates_itself"))
+        self.is_personal = is_personal(spec)
+        self._updated: dict[int, tuple[list[Template], Node]] = {}
         self.tree = self._fit()
+
+    def catch_up(self, ledger: Ledger) -> bool:
+        """Take in the updates since the last call. Return False if that takes a new `Matcher`."""
+        behind = ledger.n_updates - self._n_updates
+        if ledger.revision != self.revision or behind > len(ledger.updates):
+            return False
+        for subject, number, mark, dropped in ledger.updates[len(ledger.updates) - behind :]:
+            assert self._store is not None
+            new = [row for row in self._store.rows_of(subject) if row[:2] == (number, mark)]
+            if not new:
+                return False
+            column = self.column_of(subject)
+            kept = [own for place, own in enumerate(self.templates(column)) if place != dropped]
+            templates = [*kept, template_of(new[0].packed)]
+            self._updated[column] = templates, self._alone(templates)
+            self._n_updates += 1
+        return True
+
+    def templates(self, column: int) -> list[Template]:
+        """Return a person's recordings, oldest first."""
+        if column in self._updated:
+            return self._updated[column][0]
+        places = range(*self.enrolment.labels.searchsorted([column, column + 1]))
+        return [self.enrolment.template(place) for place in places]
+
+    def score(self, probe: Template, column: int) -> float:
+        """Score a probe against one person."""
+        if column in self._updated:
+            return float(self._updated[column][1].score(probe).total[0])
+        return float(self.tree.score(probe).total[column])
+
+    def scores(self, probe: Template) -> Array:
+        """Score a probe against everybody."""
+        total = self.tree.score(probe).total
+        for column in self._updated:
+            with suppress(UnusableSignal):  # this person shares no lead with it, and stays last
+                total[column] = self.score(probe, column)
+        return total
+
+    def score_if_enrolled_with(
+        self, templates: list[Template], probe: Template, column: int
+    ) -> float:
+        """Score a probe against one person, as if they had only these recordings."""
+        if self.is_personal:
+            return float(self._alone(templates).score(probe).total[0])
+        others = np.flatnonzero(self.enrolment.labels != column).tolist()
+        names = [self.subjects[label] for label in self.enrolment.labels[others]]
+        everybody = Enrolment.of(
+            [*map(self.enrolment.template, others), *templates],
+            names + [self.subjects[column]] * len(templates),
+        )
+        return float(fitted(self.spec, everybody, self.background).score(probe).total[column])
+
+    def _alone(self, templates: list[Template]) -> Node:
+        return fitted(self.spec, Enrolment.of(templates, [""] * len(templates)), self.background)
 
     def column_of(self, subject: str) -> int:
         """Return a person's place among the scores."""
@@ -46,6 +126,8 @@ class Matcher:
 
     def derived(self, what: str, compute: Callable[[], T]) -> T:
         """Return something that follows from the people, computing and storing it if need be."""
+        if self._store is None:
+            return compute()
         value = self._store.recall(f"{what} {self._code}", self.revision)
         if value is None:
             value = compute()
@@ -53,7 +135,7 @@ class Matcher:
         return value
 
     def _fit(self) -> Node:
-        if not self.spec.root.learns_from_enrolment():
+        if self._store is None or not self.spec.root.learns_from_enrolment():
             return fitted(self.spec, self.enrolment, self.background)
         name = f"fit {self._code}"
         if (state := self._store.recall(name, self.revision)) is not None:

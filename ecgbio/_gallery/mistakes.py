@@ -1,17 +1,40 @@
-"""Noticing enrolments that are probably mistakes. No query here reads the whole gallery."""
+"""Noticing names and recordings that were met before. No query here reads the whole gallery."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
+from ecgbio._pipeline.enrolment import Template
+from ecgbio._types.errors import EcgbioError
+
 _MOST_WARNINGS = 5
+_ROUNDING = 1e-4
 
 
 class _Person(NamedTuple):
     first_row: int
     background: int
     name: str
+
+
+def refuse_if(strict: bool, warnings: Sequence[str]) -> None:
+    if strict and warnings:
+        raise EcgbioError(
+            f"nothing was enrolled, since a warning is an error when strict: {warnings[0]}"
+        )
+
+
+def is_among(probe: Template, templates: Iterable[Template]) -> bool:
+    """Tell whether a recording's features are those of another, but for rounding."""
+    ours = probe[0].values
+    return any(
+        ours.shape == own[0].values.shape
+        and np.abs(ours - own[0].values).max() <= _ROUNDING * np.abs(ours).max()
+        for own in templates
+    )
 
 
 def about_rows(db: sqlite3.Connection, first_new: int) -> list[str]:
@@ -36,8 +59,10 @@ def _warnings(db: sqlite3.Connection, first_new: int) -> Iterator[str]:
                 f"{people[-1].name!r} looks like {people[0].name!r}, but they are enrolled as two "
                 "people; if they are one, remove one and enrol again under the other name"
             )
-    for people in _sharing(db, "signature", "background", first_new):
-        if (pair := _enrolled_and_other(people)) and pair not in on_both_sides:
+    for people in _sharing(db, "signature", "background || subject", first_new):
+        if not any(person.background for person in people):
+            yield f"one recording is enrolled as both {people[0].name!r} and {people[-1].name!r}"
+        elif (pair := _enrolled_and_other(people)) and pair not in on_both_sides:
             yield (
                 f"the background's {pair[1]!r} has a recording of the enrolled {pair[0]!r}, which "
                 f"makes thresholds too strict; remove {pair[1]!r}"

@@ -1,12 +1,15 @@
 """A recording's features as bytes.
 
 For each extractor in turn: the numbers of rows, of columns and of bytes per value as little-endian
-32-bit integers, then the values row by row, then the spans as 64-bit floats.
+32-bit integers, then the values row by row, then the spans as 64-bit floats. From format 3 on,
+a note may come first: a header of no rows and no columns, with the length of the JSON that follows.
 """
 
+import json
 import struct
 from array import array
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +17,42 @@ from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
 from ecgbio._types.features import Features
 
 _HEADER = struct.Struct("<III")
+
+
+class Note(NamedTuple):
+    """What a gallery knows of a recording, beside its features.
+
+    Attributes:
+        is_update: Whether it was an accepted probe, and not enrolled by hand.
+        name: Its file's name, if the user asked to keep that.
+    """
+
+    is_update: bool = False
+    name: str = ""
+
+
+def with_note(note: Note, packed: bytes) -> bytes:
+    text = json.dumps(note).encode()
+    return packed if note == Note() else _HEADER.pack(0, 0, len(text)) + text + packed
+
+
+def without_note(data: bytes) -> tuple[Note, bytes]:
+    """Return a stored recording's note and its packed features."""
+    rows, width, length = _HEADER.unpack_from(data)
+    if rows or width:
+        return _NO_NOTE, data
+    end = _HEADER.size + length
+    return Note(*json.loads(data[_HEADER.size : end])), data[end:]
+
+
+_NO_NOTE = Note()
+
+
+def template_of(data: bytes) -> Template:
+    """Return the features of one stored recording."""
+    enrolment, _ = unpack([(0, "", data)])
+    assert enrolment is not None
+    return enrolment.template(0)
 
 
 def pack(template: Template) -> bytes:
@@ -83,5 +122,5 @@ def unpack(records: Iterable[tuple[int, str, bytes]]) -> tuple[Enrolment | None,
     """Return the enrolled people and the background, from rows of flag, subject and features."""
     enrolled, others = _People(), _People()
     for background, subject, data in records:
-        (others if background else enrolled).take(subject, data)
+        (others if background else enrolled).take(subject, without_note(data)[1])
     return enrolled.enrolment(), others.enrolment()

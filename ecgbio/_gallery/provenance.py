@@ -114,6 +114,7 @@ def create_gallery(
         "stages": stage_versions(spec),
         "weights": sorted(trained),
         "sample_rows": sample_rows(spec),
+        "calibrates_itself": True,
     }
     held = {checksum: weights.content for checksum, weights in trained.items()}
     held |= {file.checksum: Path(file.path).read_bytes() for file in files if file.held}

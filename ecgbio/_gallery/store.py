@@ -8,22 +8,35 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecgbio._data.names import plain_spelling
 from ecgbio._gallery import database
 from ecgbio._gallery.database import ADDED_IN_FORMAT_2, FORMAT, get_meta, set_meta
-from ecgbio._gallery.ledger import Ledger, read_ledger, write_ledger
-from ecgbio._gallery.mistakes import about_rows
-from ecgbio._gallery.packing import unpack
+from ecgbio._gallery.ledger import Ledger, new_revision, read_ledger, write_ledger
+from ecgbio._gallery.mistakes import about_rows, refuse_if
+from ecgbio._gallery.packing import Note, unpack, with_note, without_note
 from ecgbio._gallery.seal import FORMAT_1_SCRYPT_COST, SCRYPT_COST, SCRYPT_COSTS, Damaged, Seal
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._system import codec
 from ecgbio._types.errors import EcgbioError, log
 
+MOST_UPDATES = 10
+"""How many accepted probes are kept for one person."""
+_UPDATES_IN_LEDGER = 32
 _CLOCK_TICK_S = 2  # the coarsest of any file system
 
 _KEY_CHECK = "key_check"
+_COUNT = "SELECT count(*) FROM enrolments"
+
+
+class Row(NamedTuple):
+    """One stored recording: its number, its mark, its note and its packed features."""
+
+    number: int
+    mark: int
+    note: Note
+    packed: bytes
 
 
 @dataclass
@@ -37,7 +50,40 @@ class OpenGallery:
 
     def record_change(self) -> None:
         """Seal the ledger as it now is, and drop what was derived from the earlier rows."""
+        self.ledger.revision, self.ledger.n_updates, self.ledger.updates = new_revision(), 0, []
         write_ledger(self.db, self.seal, self.about, self.ledger)
+        self.db.execute("DELETE FROM derived")
+
+    def next_number(self) -> int:
+        return int(self.db.execute("SELECT coalesce(max(id), 0) + 1 FROM enrolments").fetchone()[0])
+
+    def insert(self, number: int, background: int, subject: str, data: bytes) -> int:
+        """Add a row, and return its mark."""
+        label = self.seal.row_label(number, background, subject)
+        sealed = self.seal.close(data, label)
+        self.ledger.tally += (mark := self.seal.row_mark(sealed, label))
+        self.ledger.n_recordings += 1
+        hints = plain_spelling(subject), self.seal.signature(without_note(data)[1])
+        insert = "INSERT INTO enrolments VALUES (?, ?, ?, ?, ?, ?)"
+        self.db.execute(insert, [number, background, subject, sealed, *hints])
+        return mark
+
+    def delete(self, row: Row) -> None:
+        self.db.execute("DELETE FROM enrolments WHERE id = ?", [row.number])
+        self.ledger.tally -= row.mark
+        self.ledger.n_recordings -= 1
+
+    def rows_of(self, subject: str) -> list[Row]:
+        """Return one enrolled person's rows, oldest first. The tally is not checked."""
+        query = (
+            "SELECT id, features FROM enrolments WHERE background = 0 AND subject = ? ORDER BY id"
+        )
+        found = []
+        for number, sealed in self.db.execute(query, [subject]):
+            label = self.seal.row_label(number, 0, subject)
+            data = self.seal.open(sealed, label, f"the stored data of {subject!r}")
+            found.append(Row(number, self.seal.row_mark(sealed, label), *without_note(data)))
+        return found
 
     def rows(self) -> Iterator[tuple[int, str, str, bytes]]:
         """Yield each row's background flag, subject, label and sealed features, in that order.
@@ -110,6 +156,7 @@ class Store:
     def _seal(self, file_format: int, cost: int) -> Seal:
         if cost not in SCRYPT_COSTS:
             raise Damaged(f"the cost of its key, {cost!r}, is out of bounds")
+        file_format = min(file_format, 2)  # later formats seal in the same way
         if (file_format, cost) not in self._seals:
             self._seals[file_format, cost] = Seal(self._key, self._salt, cost, file_format)
         return self._seals[file_format, cost]
@@ -128,6 +175,9 @@ class Store:
             old, gallery.seal = gallery.seal, self._seal(FORMAT, SCRYPT_COST)
             gallery.ledger.tally = _reseal_rows(gallery.db, old, gallery.seal)
             _record_key(gallery.db, gallery.seal)
+        if database.format_of(gallery.db) < FORMAT:
+            database.mark_as_current(gallery.db)
+            [gallery.ledger.n_recordings] = gallery.db.execute(_COUNT).fetchone()
             gallery.record_change()
 
     def warn_if_unprotected(self) -> None:
@@ -152,6 +202,11 @@ class Store:
             self._settled = (stamp, gallery.ledger) if old_enough else None
             return gallery.ledger
 
+    def size(self) -> int:
+        """Return the number of recordings."""
+        with self._open() as gallery:
+            return gallery.ledger.n_recordings or int(gallery.db.execute(_COUNT).fetchone()[0])
+
     def counts(self) -> tuple[dict[str, int], dict[str, int]]:
         """Return how many recordings each enrolled person has, and each background person."""
         counts: tuple[dict[str, int], dict[str, int]] = {}, {}
@@ -160,14 +215,19 @@ class Store:
                 counts[background][subject] = counts[background].get(subject, 0) + 1
         return counts
 
-    def load(self) -> tuple[str, Enrolment | None, Enrolment | None]:
-        """Return the revision, the enrolled people and the background, as of one moment."""
+    def load(self) -> tuple[Ledger, Enrolment | None, Enrolment | None]:
+        """Return the ledger, the enrolled people and the background, as of one moment."""
         with self._open() as gallery:
             opened = (
                 (background, name, gallery.seal.open(data, label, f"the stored data of {name!r}"))
                 for background, name, label, data in gallery.rows()
             )
-            return gallery.ledger.revision, *unpack(opened)
+            return gallery.ledger, *unpack(opened)
+
+    def rows_of(self, subject: str) -> list[Row]:
+        """Return an enrolled person's recordings, oldest first."""
+        with self._open() as gallery:
+            return gallery.rows_of(subject)
 
     def held_file(self, checksum: str) -> bytes:
         """Return a file of the pipeline that the gallery holds."""
@@ -183,6 +243,7 @@ class Store:
         widths: list[int],
         leads: Iterable[str],
         files: list[dict[str, Any]],
+        strict: bool = False,
     ) -> list[str]:
         """Add packed recordings, and return warnings about their names and content.
 
@@ -192,29 +253,56 @@ class Store:
             widths: The number of features of each extractor.
             leads: The usual names of their leads.
             files: What the pipeline's parameters name, to be recorded if nothing is yet.
+            strict: Whether a warning refuses them all.
         """
         with self._open(write=True) as gallery:
             self._upgrade(gallery)
-            db, seal, ledger = gallery.db, gallery.seal, gallery.ledger
+            ledger = gallery.ledger
             if ledger.widths not in (None, widths):
                 raise EcgbioError(
                     f"{self.path} holds rows of {ledger.widths} features, and these have {widths}; "
                     "use recordings of the same rate, or a spec with `resample`"
                 )
-            [first] = db.execute("SELECT coalesce(max(id), 0) + 1 FROM enrolments").fetchone()
+            first = gallery.next_number()
             for number, (subject, features) in enumerate(records, first):
-                label = seal.row_label(number, int(background), subject)
-                sealed = seal.close(features, label)
-                ledger.tally += seal.row_mark(sealed, label)
-                hints = plain_spelling(subject), seal.signature(features)
-                db.execute(
-                    "INSERT INTO enrolments VALUES (?, ?, ?, ?, ?, ?)",
-                    [number, int(background), subject, sealed, *hints],
-                )
+                gallery.insert(number, int(background), subject, features)
             ledger.widths, ledger.leads = widths, sorted({*ledger.leads, *leads})
             ledger.files = files if ledger.files is None else ledger.files
             gallery.record_change()
-            return about_rows(db, first)
+            warnings = about_rows(gallery.db, first)
+            refuse_if(strict, warnings)
+            return warnings
+
+    def update(self, subject: str, packed: bytes, keeps_fit: bool) -> bool:
+        """Add an accepted probe, and drop the person's oldest one if they have too many.
+
+        Args:
+            subject: The person.
+            packed: The probe's features.
+            keeps_fit: Whether what was derived from the people still holds.
+
+        Returns:
+            False if the person was removed meanwhile.
+        """
+        with self._open(write=True) as gallery:
+            if not (rows := gallery.rows_of(subject)):
+                return False
+            self._upgrade(gallery)
+            ledger, number = gallery.ledger, gallery.next_number()
+            earlier = [place for place, row in enumerate(rows) if row.note.is_update]
+            dropped = earlier[0] if len(earlier) >= MOST_UPDATES else None
+            if dropped is not None:
+                gallery.delete(rows[dropped])
+            mark = gallery.insert(number, 0, subject, with_note(Note(is_update=True), packed))
+            if keeps_fit:
+                ledger.n_updates += 1
+                ledger.updates = [*ledger.updates, (subject, number, mark, dropped)][
+                    -_UPDATES_IN_LEDGER:
+                ]
+                write_ledger(gallery.db, gallery.seal, gallery.about, ledger)
+            else:
+                gallery.record_change()
+            return True
 
     def count_people(self, enough: int) -> list[int]:
         """Count the enrolled people and the background people, each as far as `enough`."""
@@ -222,16 +310,20 @@ class Store:
         with self._open() as gallery:
             return [len(gallery.db.execute(people, [side, enough]).fetchall()) for side in (0, 1)]
 
-    def remove(self, subject: str) -> bool:
-        """Erase a person, and tell whether there was one."""
+    def remove(self, subject: str, recording: int | None = None) -> bool:
+        """Erase a person, or their recording of this number, and tell whether there was one."""
         with self._open(write=True) as gallery:
             db, seal = gallery.db, gallery.seal
             # Every row is checked, or one of theirs could be hidden now and put back later.
             marks = [seal.row_mark(d, label) for _, n, label, d in gallery.rows() if n == subject]
             if marks:
-                delete = "DELETE FROM enrolments WHERE background IN (0, 1) AND subject = ?"
-                db.execute(delete, [subject])
-                gallery.ledger.tally -= sum(marks)
+                if recording is None:
+                    delete = "DELETE FROM enrolments WHERE background IN (0, 1) AND subject = ?"
+                    db.execute(delete, [subject])
+                    gallery.ledger.tally -= sum(marks)
+                    gallery.ledger.n_recordings -= len(marks)
+                else:
+                    gallery.delete(_removable(gallery.rows_of(subject), recording, subject))
                 if not db.execute("SELECT 1 FROM enrolments WHERE background = 0").fetchone():
                     gallery.ledger.leads = []
                 self._upgrade(gallery)
@@ -295,6 +387,20 @@ def create(
         write_ledger(db, seal, text, ledger)
         sealed = ((name, seal.close(content, f"file {name}")) for name, content in held.items())
         db.executemany("INSERT INTO files VALUES (?, ?)", sealed)
+
+
+def _removable(rows: Sequence[Row], number: int, subject: str) -> Row:
+    """Return a person's recording by its number from 1, if one enrolled by hand would remain."""
+    if not 1 <= number <= len(rows):
+        raise EcgbioError(
+            f"{subject!r} has no recording {number}, but {len(rows)}; see `ecgbio gallery list`"
+        )
+    if all(row.note.is_update for place, row in enumerate(rows, 1) if place != number):
+        raise EcgbioError(
+            f"that is the only recording of {subject!r} that was enrolled by hand; enrol another "
+            "first, or remove the whole person"
+        )
+    return rows[number - 1]
 
 
 def _secret(key: str | bytes | None) -> bytes | None:

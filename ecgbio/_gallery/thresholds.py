@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +20,13 @@ from ecgbio._gallery.matcher import Matcher
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.tree import Node, RowNode, fitted
-from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Calibration, Classifier, KnowsStrangers, overrides
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array, Features
 
+_ENOUGH_PEOPLE, _MOST_OWN_PEOPLE = 40, 500  # of a gallery that calibrates itself; more are sampled
+_OWN_MARGIN = 0.8  # of a rate; updates make people a little easier to resemble
+_MOST_SORTED = 2_000_000  # of the scores that say how rare another is
 _FOLDS = 4
 _MAX_STRANGER_SCORES = 10_000_000  # of one set of strangers; more are sampled
 _SPREAD_FROM_RATE, _SPREAD_TO_RATE = 0.01, 0.5  # the lowest and the highest rate that `spread` uses
@@ -40,13 +42,6 @@ def learns_from_background(spec: Spec) -> bool:
     return any(overrides(stage, Classifier, "fit_background") for stage in classifiers)
 
 
-class Threshold(NamedTuple):
-    """The lowest score that is accepted, and why it may not keep its rate, if there is a doubt."""
-
-    score: float
-    warning: str | None = None
-
-
 @dataclass(frozen=True)
 class _Source:
     """Where thresholds can come from.
@@ -55,18 +50,33 @@ class _Source:
         name: For messages.
         threshold_at: From a false match rate to its threshold, which is infinite if there is none.
         rarest: The rarest rate that its people measure.
+        rate_at: From a score to the share of strangers who reach it.
     """
 
     name: str
     threshold_at: Callable[[float], float]
     rarest: float
+    rate_at: Callable[[float], float]
+
+
+class Threshold(NamedTuple):
+    """The lowest score that is accepted, any doubt that it keeps its rate, and where it is from."""
+
+    score: float
+    warning: str | None = None
+    source: _Source | None = None
+
+    def false_match_rate(self, score: float) -> float | None:
+        """Return the share of strangers who reach a score, within the range that was measured."""
+        return self.source and min(max(self.source.rate_at(score), self.source.rarest), 1.0)
 
 
 class Thresholds:
     """Finds thresholds from the best source that has enough people for the rate.
 
     The sources are, in order: the background people, what the pipeline brings, the enrolled people
-    as strangers to each other, and the classifier's own strangers.
+    as strangers to each other, and the classifier's own strangers. In a gallery that calibrates
+    itself, enough enrolled people go before what the pipeline brings.
     """
 
     def __init__(self, matcher: Matcher) -> None:
@@ -86,13 +96,22 @@ class Thresholds:
             score, table = source.threshold_at(fmr), self._brought_table if column is None else {}
             if table and fmr < min(table):
                 score = max(score, *table.values())  # a rarer rate is never more lenient
+            if column is None and self._own_people and fmr < self._own_people.rarest < 1:
+                score = max(score, self.at(self._own_people.rarest).score)  # nor is it here
             if fmr < source.rarest:
                 warning = (
                     f"a false match rate of {fmr:.2g} is not assured: {source.name} measure rates "
                     f"only down to {source.rarest:.2g}. {self._remedy(fmr, column)}"
                 )
-            self._found[fmr, column] = Threshold(score, warning)
+            self._found[fmr, column] = Threshold(score, warning, source)
         return self._found[fmr, column]
+
+    def given(self, score: float) -> Threshold:
+        """Return the user's own threshold, with a source of rates if that takes no further fit."""
+        if not math.isfinite(score):
+            raise EcgbioError(f"a threshold must be a finite number, not {score}")
+        has_source = self._matcher.is_personal and self._brought_table
+        return Threshold(score, None, self.at(_SPREAD_FROM_RATE).source if has_source else None)
 
     def for_identifying(self, fpir: float, most_fmr: float) -> Threshold:
         """Return the threshold that this share of strangers reaches with anybody at all.
@@ -114,13 +133,18 @@ class Thresholds:
             not (table and has_enough and fmr >= min(table))
             or self._spec.root.learns_from_enrolment()
             or fmr >= self._background(None).rarest
+            or (self._own_people and fmr >= self._own_people.rarest)
         ):
             return usual
         # The limits keep one person under two names, or an odd group, from deciding alone.
         lowest = self.at(min(fmr * _LARGEST_CORRECTION, most_fmr, max(*table, fmr))).score
         highest = self.at(max(fmr / _LARGEST_CORRECTION, min(table)))
         measured = threshold_for(self._best_rivals, fpir)
-        return highest if measured > highest.score else Threshold(max(measured, lowest))
+        return (
+            highest
+            if measured > highest.score
+            else Threshold(max(measured, lowest), None, usual.source)
+        )
 
     @cached_property
     def _best_rivals(self) -> Array:
@@ -147,6 +171,8 @@ class Thresholds:
         sources = [self._background(column)]
         if fmr >= sources[0].rarest:
             return sources[0]
+        if column is None and self._own_people and fmr >= self._own_people.rarest:
+            return self._own_people
         if column is None and self._brought_table and fmr >= min(self._brought_table):
             return self._brought()
         for source in self._other_sources(fmr, column):
@@ -175,7 +201,39 @@ class Thresholds:
         """Return the source of some strangers' scores, shape (n_recordings, n_subjects)."""
         usable = _usable(scores, column)
         rarest = rarest_rate(people, len(self._subjects) if column is None else 1)
-        return _Source(name, partial(threshold_for, usable), max(rarest, 1 / (len(usable) + 1)))
+        ordered = cache(lambda: np.sort(usable[:: len(usable) // _MOST_SORTED + 1]).astype(float))
+
+        def rate_at(score: float) -> float:
+            return float(1 - ordered().searchsorted(score) / (len(ordered()) + 1))
+
+        rarest = max(rarest, 1 / (len(usable) + 1))
+        return _Source(name, partial(threshold_for, usable), rarest, rate_at)
+
+    @cached_property
+    def _own_people(self) -> _Source | None:
+        """The enrolled people as strangers to each other, if they are to replace the pipeline's."""
+        matcher, n_people = self._matcher, len(self._subjects)
+        if not (matcher.calibrates_itself and n_people >= _ENOUGH_PEOPLE and self._brought_table):
+            return None
+        chosen = np.linspace(0, n_people - 1, min(n_people, _MOST_OWN_PEOPLE)).astype(int)
+
+        def measure() -> Array:
+            people = matcher.enrolment.only(chosen)
+            tree = fitted(self._spec, people, matcher.background)
+            # One recording of each, so that a frequent visitor counts no more than anybody else.
+            lasts = people.labels.searchsorted(np.arange(len(chosen)), "right") - 1
+            scores = np.array([tree.score(people.template(last)).total for last in lasts])
+            np.fill_diagonal(scores, np.nan)
+            # Two names that pass the pipeline's strictest threshold are taken for one person.
+            scores[scores > max(self._brought_table.values())] = np.nan
+            return scores
+
+        scores = matcher.derived("own", measure)
+        source = self._measured("the enrolled people", scores, len(chosen), None)
+        return replace(
+            source,
+            threshold_at=lambda fmr: source.threshold_at(max(_OWN_MARGIN * fmr, source.rarest)),
+        )
 
     def _background(self, column: int | None) -> _Source:
         people = len(self._matcher.background.subjects) if self._matcher.background else 0
@@ -193,6 +251,7 @@ class Thresholds:
             f"the people who set the thresholds of {self._spec.name}",
             lambda rate: float(np.interp(np.log(rate), np.log(rates), thresholds)),
             rarest,
+            lambda score: float(np.exp(np.interp(-score, -thresholds, np.log(rates)))),
         )
 
     def _other_sources(self, fmr: float, column: int | None) -> Iterator[_Source]:
@@ -213,21 +272,11 @@ class Thresholds:
     @cached_property
     def _brought_table(self) -> Mapping[float, float]:
         """The threshold of each rate, as measured in training or shipped with the extractor."""
-        if self._spec.training and self._spec.training.thresholds:
-            return dict(self._spec.training.thresholds)
-        return self._calibration.thresholds if self._calibration else {}
+        return self._spec.thresholds()
 
     @cached_property
     def _calibration(self) -> Calibration | None:
-        """The extractor's calibration, if the spec is the one that it was measured with."""
-        node = self._spec.root
-        if node.extract is None or node.classify is None or node.preprocess or node.project:
-            return None
-        calibration: Calibration | None = self._matcher.tree.stages()[0].calibration
-        defaults = {key: value for key, (_, value) in parameters_of(node.classify.stage).items()}
-        as_shipped = node.classify.parameters == defaults and node.decide == "mean"
-        is_its_classifier = calibration and calibration.classifier == node.classify.name
-        return calibration if as_shipped and is_its_classifier else None
+        return self._spec.calibration()
 
     def _calibration_scores(self, calibration: Calibration, column: int) -> Array:
         strangers = (Features(calibration.strangers, np.zeros((len(calibration.strangers), 2))),)

@@ -17,6 +17,7 @@ EXPECTED = {
     **{f"1-{k}": v for k, v in json.loads((FIXTURES / "gallery-1.json").read_text()).items()},
     "1-background": json.loads((FIXTURES / "gallery-1-background.json").read_text()),
     **{f"2-{k}": v for k, v in json.loads((FIXTURES / "gallery-2.json").read_text()).items()},
+    "3-updated": json.loads((FIXTURES / "gallery-3-updated.json").read_text()),
     "2-sum": json.loads((FIXTURES / "gallery-2-sum.json").read_text()),
 }
 FORMAT_1 = [name for name in EXPECTED if name.startswith("1-")]
@@ -66,7 +67,7 @@ def test_the_first_enrolment_upgrades_format_1(name, stored, is_whole, simulate)
     assert is_whole(running, name)
     assert sql(path, "PRAGMA user_version") == [(1,)]
     Gallery(path, key=key).enroll("new", simulate(5))
-    assert sql(path, "PRAGMA user_version") == [(2,)]
+    assert sql(path, "PRAGMA user_version") == [(3,)]
     assert running.identify(simulate(5), threshold=0).subject == "new"
     running.remove("new")
     assert is_whole(Gallery(path, key=key), name)
@@ -113,3 +114,12 @@ def test_a_sum_from_release_2_opens_by_the_spec_that_made_it(stored, is_whole):
     path, _ = stored("2-sum")
     spec = {"name": "mix", "fuse": "sum", "branches": ["beat-pca", "ac-dct"]}
     assert is_whole(Gallery(path, spec), "2-sum")
+
+
+@pytest.mark.parametrize("name", ["1-embedding", "2-plain", "2-trained"])
+def test_an_update_upgrades_an_older_gallery(name, stored, simulate):
+    path, key = stored(name)
+    gallery, who = Gallery(path, key=key), min(EXPECTED[name]["subjects"])
+    assert gallery.verify(who, simulate(0, 5), threshold=-9, update=True).updated
+    assert sql(path, "PRAGMA user_version") == [(3,)]
+    assert Gallery(path, key=key).subjects()[who] == EXPECTED[name]["subjects"][who] + 1

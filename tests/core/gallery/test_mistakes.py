@@ -84,7 +84,7 @@ def test_a_probe_of_another_lead(tmp_path, simulate, warned, cli, as_file):
     gallery = Gallery(tmp_path / "g.db")
     gallery.enroll("a", simulate().replace(leads="Lead I"))
     for lead in ("i", "ECG", ""):
-        gallery.verify("a", simulate().replace(leads=lead))
+        gallery.verify("a", simulate(0, 1).replace(leads=lead))
     assert not warned()
     other = simulate().replace(leads="MLII")
     for use in (
@@ -109,5 +109,5 @@ def test_an_extractor_may_match_leads_itself(tmp_path, simulate, warned):
 
     gallery = Gallery(tmp_path / "g.db", AnyLead)
     gallery.enroll("a", simulate().replace(leads="I"))
-    gallery.verify("a", simulate().replace(leads="II"), threshold=0)
+    gallery.verify("a", simulate(0, 1).replace(leads="II"), threshold=0)
     assert not warned()

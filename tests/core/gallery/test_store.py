@@ -21,11 +21,11 @@ import os, signal, sys
 import numpy as np
 from ecgbio import Features, Gallery, Pipeline
 pipeline = Pipeline({"gate": "none", "extract": "beat", "classify": "nearest"})
-rows = (Features(np.ones((20, 200)), np.zeros((20, 2))),)
 for line in sys.stdin:
     name, count, safe, lifetime = line.split()
     if not (pid := os.fork()):
         for n in range(int(count)):
+            rows = (Features(np.random.default_rng().random((20, 200)), np.zeros((20, 2))),)
             if n == int(safe):  # the alarm kills as abruptly as SIGKILL does
                 signal.setitimer(signal.ITIMER_REAL, float(lifetime))
             Gallery(sys.argv[1], pipeline).enroll_many([(f"{name}-{n}", rows)] * 3)
@@ -34,11 +34,29 @@ for line in sys.stdin:
     if float(lifetime):
         os.waitpid(pid, 0)
 """
+NEAREST = {"gate": "none", "extract": "beat", "classify": "nearest"}
+UPDATERS = """
+import os, signal, sys
+import numpy as np
+from ecgbio import Features, Gallery
+gallery = Gallery(sys.argv[1])
+def update():
+    rows = (Features(np.random.default_rng().random((1, 64), np.float32), [[0, 10]]),)
+    if gallery.verify("a", rows, threshold=-99, update=True).updated:
+        os.write(1, b"updated ")
+update()
+for lifetime in sys.stdin:
+    if not (pid := os.fork()):
+        signal.setitimer(signal.ITIMER_REAL, float(lifetime))
+        while True:
+            update()
+    os.waitpid(pid, 0)
+"""
 
 
-def run_writers(path, lines):
+def run_writers(path, lines, script=WRITERS):
     done = subprocess.run(
-        [sys.executable, "-c", WRITERS, path],
+        [sys.executable, "-c", script, path],
         input="\n".join(lines),
         capture_output=True,
         text=True,
@@ -67,6 +85,16 @@ def test_kills_lose_nothing_acknowledged_and_leave_nothing_half(tmp_path):
     assert acknowledged <= stored.keys()
     assert set(stored.values()) == {3}
     assert intact(tmp_path / "g.db")
+
+
+def test_kills_during_updates_leave_the_gallery_whole(tmp_path):
+    path, rng = tmp_path / "g.db", np.random.default_rng(0)
+    Gallery(path, NEAREST).enroll_many([("a", vector(0))])
+    lines = [str(seconds) for seconds in rng.uniform(0.005, 0.05, 40)]
+    assert run_writers(path, lines, UPDATERS)
+    assert 1 < Gallery(path).subjects()["a"] <= 11
+    assert Gallery(path).verify("a", vector(0), threshold=0).score == pytest.approx(0, abs=1e-2)
+    assert intact(path)
 
 
 def test_four_writers_at_once_from_before_the_file_exists(tmp_path):
@@ -109,7 +137,7 @@ def test_the_system_refusing_a_write_changes_nothing(tmp_path, limit):
 
 
 def newer(data):
-    return data[:60] + (3).to_bytes(4) + data[64:]
+    return data[:60] + (4).to_bytes(4) + data[64:]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +150,7 @@ def newer(data):
         (lambda data: b"time,ecg\n" * 999, "not an ecgbio gallery"),
         (lambda data: pickle.dumps({}), "not an ecgbio gallery"),
         (lambda data: data[:68] + bytes(4) + data[72:], "not an ecgbio gallery"),
-        (newer, "newer format 3"),
+        (newer, "newer format 4"),
     ],
 )
 def test_a_bad_file_is_refused_and_left_as_it_is(tmp_path, damage, message):

@@ -60,7 +60,8 @@ def test_a_background_counts_by_its_people_and_not_its_recordings(n_people, is_u
 
 
 def test_a_rate_below_those_that_were_measured_is_warned_of(cli, as_file, simulate):
-    cli("enroll", "g.db", "me", file := as_file(simulate(), "me.csv"))
+    cli("enroll", "g.db", "me", as_file(simulate(), "me.csv"))
+    file = as_file(simulate(0, 1), "later.csv")
     for command in ("verify", "monitor"):
         measured, rarer = (
             cli(command, "g.db", "me", file, "--fmr", rate, "--json") for rate in (0.001, 1e-9)
@@ -74,7 +75,7 @@ def test_a_trained_pipeline_vouches_only_for_what_its_held_out_people_measure(tm
     trained = ecgbio.train("beat-wccn", "simulated:people=100,days=2,records=1,seconds=8,cohort=1")
     gallery = Gallery(tmp_path / "g.db", trained)
     gallery.enroll("me", simulate())
-    assert gallery.verify("me", simulate(), fmr=0.01).warning is None
+    assert gallery.verify("me", simulate(0, 1), fmr=0.01).warning is None
     assert "only down to 0.0099" in gallery.verify("me", simulate(), fmr=0.002).warning
 
 
