@@ -17,6 +17,7 @@ NAMES = [
     "embedding",
     "intervals",
     "audit",
+    "history",
 ]
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

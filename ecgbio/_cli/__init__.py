@@ -34,6 +34,7 @@ _COMMANDS: list[Callable[..., None]] = [
     inspect.inspect,
     gallery.enroll,
     verify.verify,
+    verify.match,
     verify.identify,
     verify.monitor,
 ]

@@ -1,6 +1,7 @@
 """The commands `enroll` and `gallery`."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,10 +12,10 @@ import ecgbio
 from ecgbio._cli import options as o
 from ecgbio._cli.inspect import briefly, problems_of
 from ecgbio._cli.output import emit, finish, for_each, say, show_table
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._types.errors import EcgbioError, UnusableSignal, log
 
 if TYPE_CHECKING:
-    from ecgbio import Gallery, Recording
+    from ecgbio import Gallery, Pipeline, Recording
     from ecgbio._gallery.store import Store
     from ecgbio._pipeline.enrolment import Template
 
@@ -39,12 +40,34 @@ def _existing(path: Path) -> Path:
     return path
 
 
-def extracting_for(gallery: "Gallery") -> Callable[["Recording", str], "Template"]:
+def lines_of_stdin(fs: float | None, unit: str | None) -> Iterator["Recording"]:
+    """Return the samples on standard input, one a line, in short chunks."""
+    from ecgbio._data.reading import read_lines
+
+    if fs is None or not 0 < fs < 1e6:
+        raise EcgbioError("samples on standard input need their rate in Hz; give --fs")
+    return read_lines(sys.stdin.buffer, fs, unit)
+
+
+def read_file(
+    file: str, fs: float | None, lead: str | None, unit: str | None, record: int | None
+) -> "Recording":
+    """Read a file, or all of standard input if it is `-`."""
+    if file != "-":
+        return ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
+    import numpy as np
+
+    if not (chunks := list(lines_of_stdin(fs, unit))):
+        raise UnusableSignal("standard input holds no samples")
+    return chunks[0].replace(signals=np.concatenate([chunk.signal for chunk in chunks]))
+
+
+def extracting_for(user: "Gallery | Pipeline") -> Callable[["Recording", str], "Template"]:
     """Return a function that extracts a file's features, and warns of what the gate drops."""
     from ecgbio._gallery.intake import Intake
     from ecgbio._pipeline.pipeline import spec_of
 
-    intake = cache(lambda: Intake(spec_of(gallery.pipeline)))
+    intake = cache(lambda: Intake(spec_of(getattr(user, "pipeline", user))))
 
     def features_of(recording: "Recording", file: str) -> "Template":
         def warn(gated: "Recording") -> None:
@@ -62,11 +85,18 @@ def enroll(
         str | None, Argument(metavar="[SUBJECT]", help="A new or known person.")
     ] = None,
     files: Annotated[
-        list[str] | None, Argument(metavar="[FILE]...", help="Their recordings.")
+        list[str] | None,
+        Argument(metavar="[FILE]...", help="Their recordings, or - for standard input."),
     ] = None,
     data: Annotated[str | None, Option(help="Enrol a whole set, folder or manifest.")] = None,
     background: Annotated[str | None, Option(help="Add other people, to set thresholds.")] = None,
     pipeline: Annotated[str | None, Option(help="For a new gallery; by default embedding.")] = None,
+    strict: Annotated[
+        bool, Option("--strict", help="Refuse what is probably a mistake, and not only warn.")
+    ] = False,
+    keep_names: Annotated[
+        bool, Option("--keep-names", help="Store each file's name, for `gallery list`.")
+    ] = False,
     fs: o.Fs = None,
     lead: o.Lead = None,
     unit: o.Unit = None,
@@ -87,16 +117,21 @@ def enroll(
     target = ecgbio.Gallery(gallery, pipeline, key=o.key_from(key_file))
     flags: dict[str, Any] = {"fs": fs, "lead": lead, "unit": unit}
     own = [
-        ecgbio.Entry(file, str(subject), partial(ecgbio.read, file, record=record, **flags))
+        ecgbio.Entry(file, str(subject), partial(read_file, file, record=record, **flags))
         for file in files or ()
     ]
     own += ecgbio.entries(data, **flags) if data else []
     others = ecgbio.entries(background, **flags) if background else []
-    finish(max(_enroll(target, own, False, as_json), _enroll(target, others, True, as_json)))
+    enroll_all = partial(_enroll, target, as_json=as_json, strict=strict, keep_names=keep_names)
+    finish(max(enroll_all(own, False), enroll_all(others, True)))
 
 
 def _enroll(
-    gallery: "Gallery", listed: list["ecgbio.Entry"], background: bool, as_json: bool
+    gallery: "Gallery",
+    listed: list["ecgbio.Entry"],
+    background: bool,
+    as_json: bool,
+    **choices: bool,
 ) -> int:
     gallery.pipeline  # noqa: B018 - a pipeline that cannot be opened is no fault of each file
     waiting, done, features_of = iter(listed), [], extracting_for(gallery)
@@ -109,7 +144,9 @@ def _enroll(
     code = for_each([entry.key for entry in listed], as_json, one)
     if done:
         gallery.enroll_many(
-            ((entry.subject, features) for entry, features in done), background=background
+            ((entry.subject, features) for entry, features in done),
+            background=background,
+            **choices,
         )
         # Only now, with everything on disk, is anything acknowledged.
         for entry, _ in done if as_json else ():
@@ -117,6 +154,10 @@ def _enroll(
                 True, {"file": entry.key, "subject": entry.subject, "enrolled": not background}, ""
             )
         people = {entry.subject for entry, _ in done}
+        if len(people) > 1 and not background:
+            log.info(
+                "to check that each name is one person, run `ecgbio audit --data` on this data"
+            )
         who = f"{len(people)} people" if len(people) > 1 else people.pop()
         if not as_json:
             count = f"{len(done)} recording{'s' * (len(done) > 1)}"
@@ -125,14 +166,30 @@ def _enroll(
 
 
 def gallery_list(
-    gallery: o.GalleryPath, key_file: o.KeyFile = None, as_json: o.Json = False
+    gallery: o.GalleryPath,
+    subject: Annotated[
+        str | None, Argument(metavar="[SUBJECT]", help="List this person's recordings.")
+    ] = None,
+    key_file: o.KeyFile = None,
+    as_json: o.Json = False,
 ) -> None:
-    """List the enrolled people.
+    """List the enrolled people, or one person's recordings.
 
     \b
     Example:
       ecgbio gallery list people.db
     """
+    if subject is not None:
+        listed = open_gallery(gallery, key_file).recordings(subject)
+        for own in listed if as_json else ():
+            emit(True, own, "")
+        if not as_json:
+            rows = (
+                [str(r["number"]), "update" if r["is_update"] else "enrolment", str(r["name"])]
+                for r in listed
+            )
+            show_table(["Recording", "Added by", "File"], rows, subject)
+        return
     store = _open_file(gallery, key_file)
     store.warn_if_unprotected()
     counts, background = store.counts()
@@ -146,15 +203,22 @@ def gallery_list(
         show_table(["Subject", "Recordings"], ([name, str(n)] for name, n in counts.items()), title)
 
 
-def gallery_remove(gallery: o.GalleryPath, subject: o.Subject, key_file: o.KeyFile = None) -> None:
-    """Erase a person from the file.
+def gallery_remove(
+    gallery: o.GalleryPath,
+    subject: o.Subject,
+    recording: Annotated[
+        int | None, Option(help="Erase only the recording of this number in `gallery list`.")
+    ] = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Erase a person, or one of their recordings, from the file.
 
     \b
     Example:
       ecgbio gallery remove people.db Ann
     """
-    open_gallery(gallery, key_file).remove(subject)
-    say(f"removed: {subject}")
+    open_gallery(gallery, key_file).remove(subject, recording=recording)
+    say(f"removed: {subject}" + (f", recording {recording}" if recording else ""))
 
 
 def gallery_upgrade(gallery: o.GalleryPath, key_file: o.KeyFile = None) -> None:

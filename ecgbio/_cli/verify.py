@@ -1,6 +1,5 @@
-"""The commands `verify`, `identify` and `monitor`."""
+"""The commands `verify`, `match`, `identify` and `monitor`."""
 
-import sys
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,9 +7,9 @@ from typer import Argument, Option
 
 import ecgbio
 from ecgbio._cli import options as o
-from ecgbio._cli.gallery import extracting_for, open_gallery
+from ecgbio._cli.gallery import extracting_for, lines_of_stdin, open_gallery, read_file
 from ecgbio._cli.output import REJECTED, UNUSABLE, emit, finish, for_each
-from ecgbio._types.errors import EcgbioError, UnusableSignal
+from ecgbio._types.errors import UnusableSignal
 
 if TYPE_CHECKING:
     from ecgbio import Decision
@@ -25,8 +24,16 @@ def _against(decision: "Decision") -> str:
     return f"score {decision.score:.4g}, threshold {decision.threshold:.4g}"
 
 
+def _explained(decision: "Decision") -> str:
+    if decision.false_match_rate is None:
+        return _against(decision)
+    rate = f"false match rate {decision.false_match_rate:.2g}"
+    return f"{_against(decision)}; {rate} among {decision.threshold_source}"
+
+
 def _verdict(file: str, decision: "Decision") -> dict[str, Any]:
-    keys = ["subject", "accepted", "score", "threshold"] + ["warning"] * bool(decision.warning)
+    keys = ["subject", "accepted", "score", "threshold", "false_match_rate", "threshold_source"]
+    keys += [key for key in ("warning", "updated") if getattr(decision, key)]
     return {"file": file, **{key: getattr(decision, key) for key in keys}}
 
 
@@ -37,6 +44,9 @@ def verify(
     fmr: o.Fmr = 0.01,
     personal: o.Personal = False,
     threshold: o.Threshold = None,
+    update: Annotated[
+        bool, Option("--update", help="Add an accepted recording to the person.")
+    ] = False,
     fs: o.Fs = None,
     lead: o.Lead = None,
     unit: o.Unit = None,
@@ -55,17 +65,58 @@ def verify(
     features_of = extracting_for(opened)
 
     def one(file: str) -> int:
-        recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
+        recording = read_file(file, fs, lead, unit, record)
         probe = features_of(recording, file)
-        found = opened.verify(subject, probe, fmr=fmr, personal=personal, threshold=threshold)
+        found = opened.verify(
+            subject, probe, fmr=fmr, personal=personal, threshold=threshold, update=update
+        )
         emit(
             as_json,
             _verdict(file, found),
-            f"{file}: {found.status} as {subject} ({_against(found)})",
+            f"{file}: {found.status} as {subject} ({_explained(found)})"
+            + ", and added" * found.updated,
         )
         return 0 if found.accepted else REJECTED
 
     finish(for_each(files, as_json, one))
+
+
+def match(
+    first: Annotated[str, Argument(metavar="FILE", help="A recording.")],
+    second: Annotated[str, Argument(metavar="FILE", help="Another recording.")],
+    pipeline: Annotated[str, Option(help="What compares them.")] = "embedding",
+    fmr: o.Fmr = 0.01,
+    personal: o.Personal = False,
+    threshold: o.Threshold = None,
+    fs: o.Fs = None,
+    lead: o.Lead = None,
+    unit: o.Unit = None,
+    record: o.Record = None,
+    plugin: o.Plugins = None,
+    as_json: o.Json = False,
+) -> None:
+    """Decide whether two recordings are of one person, without a gallery.
+
+    \b
+    Example:
+      ecgbio match monday.csv friday.csv
+    """
+    o.load_plugins(plugin)
+    chosen, features = ecgbio.Pipeline(pipeline), []
+    features_of = extracting_for(chosen)
+
+    def one(file: str) -> int:
+        features.append(features_of(read_file(file, fs, lead, unit, record), file))
+        return 0
+
+    if code := for_each([first, second], as_json, one):
+        finish(code)
+    found = ecgbio.match(
+        features[0], features[1], pipeline=chosen, fmr=fmr, personal=personal, threshold=threshold
+    )
+    verdict = "one person" if found.accepted else "not shown to be one person"
+    emit(as_json, _verdict(second, found), f"{first} and {second}: {verdict} ({_explained(found)})")
+    finish(0 if found.accepted else REJECTED)
 
 
 def identify(
@@ -95,11 +146,11 @@ def identify(
     features_of = extracting_for(opened)
 
     def one(file: str) -> int:
-        recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
+        recording = read_file(file, fs, lead, unit, record)
         probe = features_of(recording, file)
         found = opened.identify(probe, top=top, fpir=fpir, threshold=threshold)
         candidates = [{"subject": name, "score": score} for name, score in found.candidates]
-        lines = [f"{file}: {found.subject or 'nobody'} ({_against(found)})"]
+        lines = [f"{file}: {found.subject or 'nobody'} ({_explained(found)})"]
         lines += [f"  {score:8.4g}  {name}" for name, score in found.candidates]
         emit(as_json, _verdict(file, found) | {"candidates": candidates}, "\n".join(lines))
         return 0 if found.accepted else REJECTED
@@ -137,17 +188,15 @@ def monitor(
     Example:
       ecgbio monitor people.db Ann night.edf
     """
-    from ecgbio._data.reading import read_chunks, read_lines
+    from ecgbio._data.reading import read_chunks
 
     opened = open_gallery(gallery, key_file, plugin)
 
     def one(file: str) -> int:
         if file != "-":
             signal = read_chunks(file, fs=fs, lead=lead, unit=unit, record=record)
-        elif fs is None or not 0 < fs < 1e6:
-            raise EcgbioError("samples on standard input need their rate in Hz; give --fs")
         else:
-            signal = read_lines(sys.stdin.buffer, fs, unit)
+            signal = lines_of_stdin(fs, unit)
         rejected, last = False, None
         for last in opened.monitor(
             subject, signal, fmr=fmr, personal=personal, threshold=threshold, rule=rule.value

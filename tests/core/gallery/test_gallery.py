@@ -68,7 +68,15 @@ def test_the_commands_with_one_enrolled_person(cli, files):
     ran = cli("verify", "g.db", "alice", "a1.csv", "b1.csv", "--json")
     assert ran.code == 1
     assert [line["accepted"] for line in ran.json] == [True, False]
-    assert set(ran.json[0]) == {"file", "subject", "accepted", "score", "threshold"}
+    assert set(ran.json[0]) == {
+        "file",
+        "subject",
+        "accepted",
+        "score",
+        "threshold",
+        "false_match_rate",
+        "threshold_source",
+    }
     assert [
         line["subject"] for line in cli("identify", "g.db", "a1.csv", "b1.csv", "--json").json
     ] == ["alice", None]
