@@ -3,6 +3,7 @@
 import json
 import re
 import zipfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from ecgbio import EcgbioError, Reader, Recording, open_text
 from ecgbio_plugins.readers.arrays.fields import Fields, flatten, from_fields
+from ecgbio_plugins.readers.arrays.stacks import read_stack
 from ecgbio_plugins.readers.assembly import check_unpacked
 from ecgbio_plugins.readers.tables.reader import Text
 from ecgbio_plugins.readers.tables.rows import is_spreadsheet
@@ -21,10 +23,12 @@ _JSON_START = rb'\s*(\{\s*["}]|\[\s*(\{|\[\s*[-\d]|\]|[-+\d.eE]+\s*,))'
 # Beside "raw", an OpenSignals file has reduced copies for plotting, and switches.
 _OPENSIGNALS_EXTRAS = {"support", "digital", "events", "plugin"}
 
+_Items = Mapping[tuple[str, ...], Any]
+
 
 @dataclass
 class Npy(Reader):
-    """NumPy arrays of one or two dimensions. They carry no rate."""
+    """NumPy arrays of one recording, or of many along the first axis. They carry no rate."""
 
     suffixes = (".npy",)
 
@@ -38,7 +42,11 @@ class Npy(Reader):
             raise EcgbioError(
                 "the array holds objects, or fewer samples than its header promises"
             ) from error
-        return from_fields(flatten(values), path, fs, lead, record)
+
+        def read(rows: Mapping[str, Any]) -> Recording:
+            return from_fields(flatten(rows.get("", values)), path, fs, lead, record)
+
+        return read_stack({"": values}, read, path, record)
 
 
 @dataclass
@@ -65,7 +73,11 @@ class Npz(Reader):
                     unread.append(name)
         if unread and not any(values.size > 1 for values in arrays.values()):
             raise EcgbioError(f"{unread[0]!r} holds objects or is cut short; save plain numbers")
-        return from_fields(flatten(arrays), path, fs, lead, record)
+
+        def read(rows: Mapping[str, Any]) -> Recording:
+            return from_fields(flatten({**arrays, **rows}), path, fs, lead, record)
+
+        return read_stack(arrays, read, path, record)
 
 
 @dataclass
@@ -78,7 +90,15 @@ class Hdf5(Reader):
         return head.startswith(HDF5_MARK)
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        return from_fields(hdf5_fields(path), path, fs, lead, record)
+        import h5py
+
+        with h5py.File(path, "r") as file:
+            items, sets = _hdf5_items(file)
+
+            def read(rows: Mapping[tuple[str, ...], Any]) -> Recording:
+                return from_fields(_hdf5_fields(items, sets, rows, path), path, fs, lead, record)
+
+            return read_stack(sets, read, path, record)
 
 
 def hdf5_fields(path: Path) -> Fields:
@@ -86,24 +106,35 @@ def hdf5_fields(path: Path) -> Fields:
     import h5py
 
     with h5py.File(path, "r") as file:
-        items: dict[tuple[str, ...], Any] = {(): file}
-        file.visititems(lambda name, item: items.update({tuple(name.split("/")): item}))
-        if any(key[1:] == ("raw", "nSeq") for key in items):
-            items = {key: v for key, v in items.items() if _OPENSIGNALS_EXTRAS.isdisjoint(key)}
-        sets = {
-            key: item
-            for key, item in items.items()
-            if isinstance(item, h5py.Dataset)
-            and item.size
-            and not (item.external or item.is_virtual)
-        }
-        check_unpacked(sum(item.nbytes for item in sets.values()), path)
-        fields: Fields = {}
-        for key, item in items.items():
-            if key[:1] != ("#refs#",):  # MATLAB's store for the items of cell arrays
-                fields |= flatten(dict(item.attrs), key)
-                fields |= flatten(_content(item, file), key) if key in sets else {}
-        return fields
+        return _hdf5_fields(*_hdf5_items(file), {}, path)
+
+
+def _hdf5_items(file: Any) -> tuple[_Items, _Items]:
+    """Return all groups and data sets, and those data sets whose values are in the file."""
+    import h5py
+
+    items: dict[tuple[str, ...], Any] = {(): file}
+    file.visititems(lambda name, item: items.update({tuple(name.split("/")): item}))
+    if any(key[1:] == ("raw", "nSeq") for key in items):
+        items = {key: v for key, v in items.items() if _OPENSIGNALS_EXTRAS.isdisjoint(key)}
+    sets = {
+        key: item
+        for key, item in items.items()
+        if isinstance(item, h5py.Dataset) and item.size and not (item.external or item.is_virtual)
+    }
+    return items, sets
+
+
+def _hdf5_fields(items: _Items, sets: _Items, rows: _Items, path: Path) -> Fields:
+    """Read the attributes and the data sets. `rows` stands in for the data sets that it names."""
+    check_unpacked(sum(item.nbytes for key, item in sets.items() if key not in rows), path)
+    fields: Fields = {}
+    for key, item in items.items():
+        if key[:1] != ("#refs#",):  # MATLAB's store for the items of cell arrays
+            fields |= flatten(dict(item.attrs), key)
+            if key in sets:
+                fields |= flatten(rows[key] if key in rows else _content(item, items[()]), key)
+    return fields
 
 
 def _content(dataset: Any, file: Any, is_item: bool = False) -> Any:
