@@ -1,4 +1,5 @@
 from ._audit.audit import audit as audit
+from ._data.arrays import dataset as dataset
 from ._data.data_sets import entries as entries
 from ._data.reading import read as read
 from ._data.source import Entry as Entry

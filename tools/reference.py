@@ -28,7 +28,7 @@ _VALUES = {
 }
 # Every public name, by what it is for. The main call of each task comes first.
 _TASKS = {
-    "Reading recordings": "read Recording entries Entry lead_name",
+    "Reading recordings": "read Recording dataset entries Entry lead_name",
     "Recognising people": "Gallery match Decision Pipeline",
     "Running a study": "compare train extract_features reproduce Protocol Split",
     "Auditing a data set": "audit",

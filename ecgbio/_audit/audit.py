@@ -3,6 +3,7 @@
 import csv
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -158,12 +159,12 @@ def _write_manifest(
 
 def _path_of(entry: Entry, data: DataSet, spare: Path) -> str:
     """Return what a manifest finds a recording by. One that is in memory is saved to `spare`."""
-    if not callable(entry.origin):
+    if isinstance(entry.origin, str | os.PathLike):
         return str(Path(entry.origin).absolute())
     if data.reference:
         return f"{data.reference}::{entry.key}"
     try:
-        recording = entry.load()
+        recording = replace(entry, lead=None).load()  # the manifest's row chooses the lead
     except EcgbioError:  # it stays in the list, and fails there as it did here
         return str(spare.absolute())
     spare.parent.mkdir(exist_ok=True)

@@ -4,12 +4,13 @@ import datetime
 import os
 import re
 import reprlib
+import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
 from ecgbio._data.names import look_alike_warnings
 from ecgbio._data.source import Entry, Source, is_incomplete
@@ -17,10 +18,18 @@ from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.steps import make_step
 from ecgbio._plugins.weights import person_id
 from ecgbio._types.errors import EcgbioError, log
+from ecgbio._types.recording import Recording
 
-Data: TypeAlias = str | os.PathLike[str] | Source | Sequence[Entry] | Mapping[str, "Data"]
+if TYPE_CHECKING:
+    import pandas as pd
 
+Data: TypeAlias = Union[
+    str, os.PathLike[str], Source, Sequence[Entry], "pd.DataFrame", Mapping[str, "Data"]
+]
+
+_FRAME = "data-frame"
 _UNDATED = "undated"  # which sorts after every date
+_MISSING = ("None", "", "NaT", "nan", "<NA>")  # as Python, numpy and pandas print it
 _SHORT_NAME = r"\w[^=:/\\]*"
 
 
@@ -35,13 +44,15 @@ def source_for(data: Data, nameless: bool = False) -> Source:
     """Return the source for a name, a `name:parameter=value,...`, a folder or a manifest."""
     if isinstance(data, Source):
         return data
+    if _is_frame(data):
+        return _frame_source(data, nameless)
     if not isinstance(data, str | os.PathLike):
         if not isinstance(data, list | tuple) or not all(isinstance(e, Entry) for e in data):
             raise EcgbioError(
                 "data is a set's name, a folder, a manifest, a Source or a list of Entry, "
-                f"not {reprlib.repr(data)}"
+                f"not {reprlib.repr(data)}; `ecgbio.dataset` makes a Source of arrays"
             )
-        return _GivenEntries(data)
+        return GivenEntries(data)
     text = os.fspath(data)
     name, _, options = text.partition(":")
     parameters: dict[str, Any]
@@ -56,6 +67,28 @@ def source_for(data: Data, nameless: bool = False) -> Source:
         parameters = {}
     source: Source = make_step("source", name, parameters).build()
     return source
+
+
+def _is_frame(data: object) -> bool:
+    return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
+
+
+def _frame_source(frame: Any, nameless: bool) -> Source:
+    """Read a data frame as a manifest in the working folder. Its first row is line 1."""
+    indexes = [name for name in frame.index.names if name and name not in frame.columns]
+    frame = frame.reset_index(indexes) if indexes else frame
+    lines = [frame.columns, *frame.itertuples(index=False, name=None)]
+    rows = [(line, list(map(_text, cells))) for line, cells in enumerate(lines)]
+    manifest = make_step("source", "manifest", {"path": _FRAME, "nameless": nameless}).build()
+    return GivenEntries(list(manifest.entries_of(rows)), _FRAME)
+
+
+def _text(value: Any) -> str:
+    """Return a cell or a name as text. One gap makes pandas hold a column's integers as floats."""
+    if isinstance(value, str):
+        return str(value)
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return "" if text in _MISSING else re.sub(r"^(-?\d+)\.0$", r"\1", text)
 
 
 def short_name_of(data: Data) -> tuple[str, Data]:
@@ -74,13 +107,17 @@ def short_name_of(data: Data) -> tuple[str, Data]:
             "and use no =, : or slash"
         )
     # Results under a public set's name would pass for that set's.
-    if name.lower() in catalog().names["source"] and name != data:
+    if name.lower() in catalog().names["source"] and not (isinstance(data, str) and name == data):
         raise EcgbioError(f"{name} is the name of an installed data set; choose another short name")
     return name, data
 
 
 def data_name(data: Data) -> str:
     """Return how results refer to data that has no short name."""
+    if isinstance(data, GivenEntries):
+        return data.name
+    if _is_frame(data):
+        return _FRAME
     if isinstance(data, Source):
         return name_of(type(data))
     return os.fspath(data) if isinstance(data, str | os.PathLike) else "entries"
@@ -135,8 +172,11 @@ class DataSet:
 
 
 @dataclass
-class _GivenEntries(Source):
-    listed: Sequence[Entry]
+class GivenEntries(Source):
+    """Recordings that the user listed in Python, and how results refer to them."""
+
+    listed: Sequence[Entry] = field(repr=False)
+    name: str = "entries"
 
     def entries(self, root: Path) -> Iterable[Entry]:
         return self.listed
@@ -146,7 +186,7 @@ def several(data: Data | Sequence[Data]) -> list[Data]:
     """Return an argument that is one data set, or a list or a mapping of them, as a list."""
     if isinstance(data, Mapping):
         return [{name: own} for name, own in data.items()]
-    if isinstance(data, str | os.PathLike | Source) or _is_entry_list(data):
+    if isinstance(data, str | os.PathLike | Source) or _is_frame(data) or _is_entry_list(data):
         return [cast(Data, data)]
     return list(cast(Sequence[Data], data))
 
@@ -169,7 +209,7 @@ def open_data(
     """
     short_name, data = short_name_of(data)
     source, name, root = source_for(data, nameless), data_name(data), data_root().absolute()
-    listed = list(source.entries(root))
+    listed = list(map(_named, source.entries(root)))
     if not listed and source.folder:
         remedy = f"run `ecgbio data fetch {name}`" if source.url else "download it"
         raise EcgbioError(
@@ -190,12 +230,8 @@ def open_data(
     warnings += [f"{name}: {text}" for text in look_alike_warnings(e.subject for e in listed)]
     for warning in warnings:
         log.warning("%s", warning)
-    listed.sort(key=lambda e: (natural(e.subject), e.subject, _moment(e), natural(e.key)))
-    listed = [
-        replace(e, date=_day(e), fs=e.fs or fs, lead=lead or e.lead, unit=e.unit or unit)
-        for e in listed
-    ]
-    kind = "" if isinstance(source, _GivenEntries) else name_of(type(source))
+    listed = [_settled(entry, fs, lead, unit) for entry in _in_order(listed)]
+    kind = "" if isinstance(source, GivenEntries) else name_of(type(source))
     return DataSet(
         short_name or name,
         "" if kind in ("folder", "manifest") else population_of(kind),
@@ -206,14 +242,51 @@ def open_data(
     )
 
 
+def _named(entry: Entry) -> Entry:
+    """Return an entry whose key and subject are text."""
+    if type(entry.key) is str and type(entry.subject) is str:
+        return entry
+    if not (subject := _text(entry.subject)):
+        raise EcgbioError(f"the subject of {entry.key} is {entry.subject!r}; give a name or number")
+    return replace(entry, key=_text(entry.key), subject=subject)
+
+
+def _in_order(listed: Iterable[Entry]) -> Iterable[Entry]:
+    people: dict[str, list[Entry]] = {}
+    for entry in listed:
+        people.setdefault(entry.subject, []).append(entry)
+    for subject in sorted(people, key=lambda name: (natural(name), name)):
+        own = people[subject]
+        # The natural order is slow to find, and only breaks ties.
+        if len(set(map(_moment, own))) < len(own):
+            own.sort(key=lambda entry: natural(entry.key))
+        yield from sorted(own, key=_moment)
+
+
+def _settled(entry: Entry, fs: float | None, lead: str | None, unit: str | None) -> Entry:
+    """Return an entry with a plain date, and with the options that it does not state itself."""
+    if isinstance(entry.origin, Recording):
+        fs, unit = None, None if entry.origin.unit else unit
+    day = _day(entry)
+    if day is entry.date and not (fs or lead or unit):
+        return entry
+    return replace(
+        entry, date=day, fs=entry.fs or fs, lead=lead or entry.lead, unit=entry.unit or unit
+    )
+
+
 def _moment(entry: Entry) -> str:
     """Return an entry's date, with its time of day if it has one, as text that sorts by time."""
     # Text is the one form that dates, datetimes and the timestamps of pandas and numpy share.
-    is_missing = str(entry.date) in ("None", "", "NaT", "nan", "<NA>")
-    return _UNDATED if is_missing else str(entry.date).strip().replace("T", " ")
+    text = str(entry.date)
+    return _UNDATED if text in _MISSING else text.strip().replace("T", " ")
 
 
 def _day(entry: Entry) -> datetime.date | None:
+    if type(entry.date) is datetime.date:
+        return entry.date
+    if type(entry.date) is datetime.datetime:
+        return entry.date.date()
     if (moment := _moment(entry)) == _UNDATED:
         return None
     try:
@@ -230,8 +303,8 @@ def entries(
     """List a data set by subject, then date (undated last), then natural order of name.
 
     Args:
-        data: A set's name, a folder with one subfolder per person, a manifest, a `Source`, or a
-            list of `Entry`.
+        data: A set's name, a folder with one subfolder per person, a manifest as a file or a data
+            frame, a `Source` such as `dataset` returns, or a list of `Entry`.
         fs: The sampling rate in Hz, for entries that state none of their own.
         lead: The lead to read, by name or by number from 1.
         unit: "V", "mV" or "uV", for entries that state none of their own.

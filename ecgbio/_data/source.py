@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ecgbio._data.reading import read
 from ecgbio._plugins.stages import Stage
-from ecgbio._types.recording import Recording
+from ecgbio._types.errors import EcgbioError
+from ecgbio._types.recording import Recording, lead_name
 
 INCOMPLETE = ".incomplete"
 """An empty file of this name lies in a set's folder until `ecgbio data fetch` has finished."""
@@ -22,7 +23,7 @@ class Entry:
     Attributes:
         key: Its name, unique in the set.
         subject: Whose it is.
-        origin: A file, or a function that returns the recording.
+        origin: A file, a `Recording`, or a function that returns the recording.
         date: The day it was recorded, if known. A time of day only orders that day's recordings.
         fs: The sampling rate in Hz, to use instead of the file's.
         lead: The lead to read, by name or by number from 1.
@@ -34,7 +35,7 @@ class Entry:
 
     key: str
     subject: str
-    origin: Path | Callable[[], Recording]
+    origin: Path | Recording | Callable[[], Recording]
     date: datetime.date | None = None
     fs: float | None = None
     lead: str | None = None
@@ -45,8 +46,35 @@ class Entry:
     def load(self) -> Recording:
         """Read the recording."""
         if callable(self.origin):
-            return self.origin()
+            recording = self.origin()
+            # A function may have chosen its lead itself, and need not name it.
+            places = _places(recording, self.lead)
+            return recording if None in places else _with_leads(recording, places)
+        if isinstance(self.origin, Recording):
+            held = self.origin
+            if None in (places := _places(held, self.lead)):
+                leads = ", ".join(name or str(n) for n, name in enumerate(held.leads, 1))
+                raise EcgbioError(f"{self.key} has no lead {self.lead}; it has {leads}")
+            return _with_leads(held, places).replace(
+                fs=self.fs or held.fs, unit=self.unit or held.unit, name=held.name or self.key
+            )
         return read(self.origin, fs=self.fs, lead=self.lead, unit=self.unit, record=self.record)
+
+
+def _places(recording: Recording, lead: str | None) -> list[int | None]:
+    """Find leads by name or by number from 1. None stands for one that the recording lacks."""
+    if lead is None:
+        return []
+    known = {lead_name(name): place for place, name in enumerate(recording.leads) if name}
+    known |= {str(place + 1): place for place in range(len(recording.leads))}
+    return [known.get(lead_name(name)) for name in str(lead).split(",")]
+
+
+def _with_leads(recording: Recording, places: list[Any]) -> Recording:
+    if not places:
+        return recording
+    names = tuple(recording.leads[place] for place in places)
+    return recording.replace(signals=recording.signals[places], leads=names)
 
 
 class Source(Stage, ABC):

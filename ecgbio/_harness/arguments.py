@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ecgbio._data.data_sets import Data, data_name, several, short_name_of
+from ecgbio._data.data_sets import Data, GivenEntries, data_name, several, short_name_of
 from ecgbio._harness.planning.conditions import KINDS
 from ecgbio._harness.planning.protocols import ProtocolLike, find_protocol
 from ecgbio._harness.planning.selection import Allowed, as_allowed
@@ -112,7 +112,7 @@ def _written(given: Any) -> str:
     short_name, given = short_name_of(given)
     if short_name:
         return f"{short_name}={_written(given)}"
-    if not isinstance(given, Stage):
+    if isinstance(given, GivenEntries) or not isinstance(given, Stage):
         return data_name(given)
     changed = [
         f"{name}={value}"

@@ -1,6 +1,7 @@
 """Warnings about results that are too good for the wrong reason."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from os import PathLike
 from pathlib import Path
 
 from ecgbio._data.data_sets import DataSet, population_of
@@ -76,7 +77,9 @@ def _people_from(data_name: str, tested: Tested) -> set[str]:
     folder = data_name
     if data_name in catalog().names["source"]:
         folder = getattr(catalog().load("source", data_name), "folder", "") or data_name
-    files = [(e.subject, Path(e.origin)) for e in tested.entries if not callable(e.origin)]
+    files = [
+        (e.subject, Path(e.origin)) for e in tested.entries if isinstance(e.origin, str | PathLike)
+    ]
     places = {file.parent for _, file in files}
     inside = {place for place in places if f"/{folder}/" in f"{place.resolve().as_posix()}/"}
     return {subject for subject, file in files if file.parent in inside}

@@ -67,7 +67,7 @@ class Fingerprints:
 
     def with_all_leads(self, entry: Entry) -> Entry:
         """Return an entry without its choice of lead, since another study may have used another."""
-        if entry.lead is None or callable(entry.origin):
+        if entry.lead is None:
             return entry
         return self._all_leads.setdefault(id(entry), (entry, replace(entry, lead=None)))[1]
 

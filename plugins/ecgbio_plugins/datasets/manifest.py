@@ -42,8 +42,12 @@ class Manifest(Source):
         return {"path"} if self.nameless else {"path", "subject"}
 
     def entries(self, root: Path) -> Iterator[Entry]:
+        return self.entries_of(None)
+
+    def entries_of(self, rows: list[Row] | None) -> Iterator[Entry]:
+        """List these numbered rows, which the core takes from a data frame, or else the file's."""
         try:
-            records = _records(self._rows(), self.path, self._needed)
+            records = _records(rows or self._rows(), self.path, self._needed)
             dates = parse_dates({line: record.get("date", "") for line, record in records.items()})
             named_set = cache(lambda name: {entry.key: entry for entry in entries(name)})
             for line, record in records.items():
