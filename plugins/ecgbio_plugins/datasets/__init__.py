@@ -17,6 +17,7 @@ def ecgbio_plugin() -> ecgbio.Plugin:
             "ptb": f"{_PHYSIONET}:Ptb",
             "ptbxl": f"{_PHYSIONET}:PtbXl",
             "mimic-iv-ecg": f"{_PHYSIONET}:MimicIvEcg",
+            "code15": f"{__name__}.code15:Code15",
             "nsrdb": f"{_PHYSIONET}:Nsrdb",
             "nsrdb-1min": f"{_PHYSIONET}:NsrdbFirstMinute",
             "nsrdb-15min": f"{_PHYSIONET}:NsrdbExcerpts",

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from ecgbio import Entry, Source
+from ecgbio import EcgbioError, Entry, Source
+from ecgbio_plugins.datasets.sampling import sampled, table_rows
 
 _FILES = "https://physionet.org/files"
 _VIA = " From PhysioNet (Goldberger et al. 2000); see the set's page for its licence."
@@ -146,19 +147,32 @@ class MimicIvEcg(Source):
     """MIMIC-IV-ECG, whole or its demo: 10 s twelve-lead records of hospital patients.
 
     Its dates are shifted into the next century, by one offset for each patient.
+
+    Args:
+        people: List only a random sample of at most this many people.
+        repeats: List only the people who have records of several days.
+        seed: Chooses the sample.
     """
 
     credit = "MIMIC-IV-ECG, by Gow et al. (2023)." + _VIA
     folder = "mimic-iv-ecg"
 
+    people: int | None = None
+    repeats: bool = False
+    seed: int = 0
+
     def entries(self, root: Path) -> Iterator[Entry]:
         folder = root / self.folder
-        if not (folder / "record_list.csv").is_file():
+        if not (table := folder / "record_list.csv").is_file():
             return
-        with (folder / "record_list.csv").open(encoding="utf-8-sig", newline="") as file:
-            for row in csv.DictReader(file):
-                time = datetime.datetime.fromisoformat(row["ecg_time"])
-                yield Entry(row["path"], row["subject_id"], folder / row["path"], time)
+        rows = table_rows(table, ("subject_id", "ecg_time", "path"))
+        chosen = sampled(rows, lambda row: row[1][:10], self.people, self.repeats, self.seed)
+        for subject, text, path in chosen:
+            try:
+                time = datetime.datetime.fromisoformat(text) if text else None
+            except ValueError:
+                raise EcgbioError(f"{table}: the time of {path} is {text!r}, not a date") from None
+            yield Entry(path, subject, folder / path, time)
 
 
 _NSRDB = "MIT-BIH Normal Sinus Rhythm Database, by Boston's Beth Israel Hospital."
