@@ -11,6 +11,9 @@ _SPIKE = 6.0  # Times the usual swing. Ectopic beats reach about 4.
 _SPIKE_BLOCK_S = 0.25
 _SWING_BLOCKS = 6  # Enough blocks to hold a beat.
 _SMOOTH_STEP = 0.1  # As a share of the signal's range.
+_PULSE_S = (0.08, 0.5)  # Electrocardiographs draw a calibration pulse of 0.1 or 0.2 s.
+_PULSE_JUMP = 0.15  # As a share of the signal's range.
+_PULSE_WOBBLE = 0.05  # As a share of the pulse's height.
 
 
 def runs(mask: Array) -> Array:
@@ -95,6 +98,21 @@ def unwrapped(x: Array) -> Array | None:
     # A QRS at a low rate can also cross the whole range in one step, but not from a smooth slope.
     beside = np.maximum(steps.take(jumps - 1, mode="clip"), steps.take(jumps + 1, mode="clip"))
     return np.unwrap(x, period=span) if np.median(beside) < _SMOOTH_STEP * span else None
+
+
+def lone_pulses(x: Array, fs: float) -> Array:
+    """Return the spans of single calibration pulses: a jump, a level top, and a jump back."""
+    steps = np.diff(x)
+    edges = np.flatnonzero(np.abs(steps) > _PULSE_JUMP * np.ptp(x)) + 1
+    widths, side = np.diff(edges), round(_PULSE_S[0] * fs)
+    spans = []
+    for i in np.flatnonzero((widths >= side) & (widths <= _PULSE_S[1] * fs)):
+        start, stop = edges[i : i + 2]
+        before, top, after = x[max(start - side, 0) : start], x[start:stop], x[stop : stop + side]
+        wobble = max(np.ptp(top), np.ptp(np.append(before, after)))
+        if wobble < _PULSE_WOBBLE * abs(steps[start - 1]):
+            spans.append((start, stop))
+    return np.array(spans, int).reshape(-1, 2)
 
 
 def square_edges(x: Array, fs: float, times: Array) -> Array:

@@ -123,6 +123,10 @@ def _assess_as_given(x: Array, fs: float) -> Assessment:
         found["calibration pulses"] = np.clip(np.round(pulses * fs).astype(int), 0, len(x))
         x = damage.bridge(x, np.concatenate(list(found.values())))
         envelope, rate, at, times = steepness(x, fs)
+    elif len(lone := damage.lone_pulses(x, fs)):
+        found["calibration pulses"] = lone
+        x = damage.bridge(x, np.concatenate(list(found.values())))
+        envelope, rate, at, times = steepness(x, fs)
 
     dropped = [(a / fs, b / fs, why) for why, spans in found.items() for a, b in spans.tolist()]
     alive = np.ones(len(at), bool)
