@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgbio import Array, EcgbioError, Recording
-from ecgbio_plugins.readers.channels import TWELVE_LEADS
+from ecgbio_plugins.readers.channels import TWELVE_LEADS, is_minus_avr
 
 MAX_SAMPLES = 250_000_000
 """Per lead: nearly three days at 1000 Hz."""
@@ -72,6 +72,13 @@ def standard_names(leads: Sequence[Array]) -> Sequence[str]:
     return [""] * len(leads)
 
 
+def unit_factor(unit: str | None, wanted: str | None) -> float:
+    """Return what brings a part of a lead from its own unit to that of the rest."""
+    if bool(unit) != bool(wanted):
+        raise EcgbioError("only some parts of a lead are in volts; export one of the parts")
+    return _VOLTS[unit] / _VOLTS[wanted] if unit and wanted else 1.0
+
+
 def assemble(
     signals: Sequence[Array], fs: float, names: Sequence[str], units: Sequence[str | None]
 ) -> Recording:
@@ -85,7 +92,10 @@ def assemble(
     stacked = np.array([signals[i] for i in kept], float)
     for row, i in zip(stacked, kept, strict=True):
         if units[i] != units[0]:
-            row *= _VOLTS[str(units[i])] / _VOLTS[str(units[0])]
+            row *= unit_factor(units[i], units[0])
+        if is_minus_avr(names[i]):
+            row *= -1
+    names = ["aVR" if is_minus_avr(name) else name for name in names]
     stacked.flags.writeable = False
     return Recording(stacked, fs, tuple(names[i] for i in kept), units[0])
 

@@ -11,7 +11,7 @@ TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "
 _MAX_COMPANION_SAMPLES = 10_000_000  # 80 MB for leads that most pipelines never look at
 
 _ECG_WORD = r"ecg|ekg|экг|心电图?|心電図"
-_LEAD = r"i{1,3}|av[rlf]|v[1-9xyz]?|mcl\d?"
+_LEAD = r"i{1,3}|av[rlf]|v[1-9xyz]?|v[2-9]r|mcl\d?"
 _PULSE = r"\b(pleth|ppg|bvp|pulse|photopleth)"
 _OTHER_SIGNAL = _PULSE + (
     r"|\b(resp|abp|art|pap|cvp|bp|spo2|acc|gyr|eda|gsr|temp|hrv?|rr|bpm|heart ?rate|marker|event|"
@@ -46,12 +46,17 @@ def _words(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    return lead_name(name).lower()
+    return "avr" if is_minus_avr(name) else lead_name(name).lower()
 
 
 def usual_name(name: str) -> str:
     """Return which of the twelve standard leads a name stands for, or "" if none."""
-    return lead_name(name) if lead_name(name) in TWELVE_LEADS else ""
+    return lead_name(name) if lead_name(name) in TWELVE_LEADS and not is_minus_avr(name) else ""
+
+
+def is_minus_avr(name: str) -> bool:
+    """Tell whether a name is that of aVR upside down, as Cabrera's order of leads has it."""
+    return bool(re.search(r"(?i)(^|\s)[-−]avr\b|avr[ _]?neg", name))
 
 
 def is_ecg(name: str) -> bool:

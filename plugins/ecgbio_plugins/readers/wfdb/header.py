@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 from pathlib import Path
 
 from ecgbio import EcgbioError
@@ -28,7 +29,7 @@ _FLAC_FORMATS = ("508", "516", "524")
 def header_of(path: Path) -> Path | None:
     """Return the header that a record's name, or one of its signal files, belongs to."""
     if path.suffix == ".hea":
-        return path if path.is_file() else None
+        return path if path.is_file() and not _is_edan(path) else None
     if not path.is_file():
         header = Path(f"{path}.hea")
         return header if header.is_file() else None
@@ -36,6 +37,12 @@ def header_of(path: Path) -> Path | None:
     if header.is_file() and header.stat().st_size <= _MAX_BYTES:
         return header if path.name.encode() in header.read_bytes() else None
     return None
+
+
+def _is_edan(path: Path) -> bool:
+    """EDAN's Holter recorders write a binary header with WFDB's ending."""
+    with path.open("rb") as file:
+        return path.name == "patient.hea" and b"\0" in file.read(4096)
 
 
 @dataclass
@@ -64,6 +71,13 @@ def tidy_header(path: Path, is_segment: bool = False) -> TidyHeader:
     count = re.search(r"/(\d+)$", first[0])
     has_segments = bool(count and rest and all(len(f) == 2 and "." not in f[0] for f in rest))
     rest = rest if has_segments else rest[: int(first[1])]  # notes may follow without a "#"
+    first[2:3] = map(_without_exponents, first[2:3])
+    if has_segments:
+        if first[2:] and first[3:4] in ([], ["0"]):
+            first[3:4] = [str(sum(int(length) for _, length in rest))]
+    elif stored := [fields for fields in rest if not re.match(r"0\b", "".join(fields[1:2]))]:
+        first[1] = str(int(first[1]) - len(rest) + len(stored))  # format 0 has no samples
+        rest = stored
     files, segments = {}, {}
     for fields in rest:
         if has_segments and not is_segment and fields[0] != _NO_FILE:
@@ -75,7 +89,7 @@ def tidy_header(path: Path, is_segment: bool = False) -> TidyHeader:
                 file = _beside(path, fields[0])
                 fields[0] = f"{_plain_name(file.stem)}{file.suffix}"
                 files[fields[0]] = file
-            fields[2:3] = [re.sub("[µμ]", "u", gain) for gain in fields[2:3]]
+            fields[2:3] = [re.sub("[µμ]", "u", _without_exponents(gain)) for gain in fields[2:3]]
     name, slash, n_segments = first[0].rpartition("/") if has_segments else (first[0], "", "")
     first[0] = _plain_name(name) + slash + n_segments
     if first[_RECORD_FIELDS:] and not _is_time_and_date(first[_RECORD_FIELDS:]):
@@ -90,6 +104,12 @@ def tidy_header(path: Path, is_segment: bool = False) -> TidyHeader:
     )
     lines = [line.encode("ascii", "ignore").decode().strip() for line in lines]
     return TidyHeader(path, lines, files, segments, is_changed)
+
+
+def _without_exponents(field: str) -> str:
+    """Write out a number such as 5e2, of which the package would read only the 5."""
+    number = r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,2}(?!\d)"
+    return re.sub(number, lambda match: f"{Decimal(match[0]):f}", field)
 
 
 def _lines(path: Path) -> list[str]:

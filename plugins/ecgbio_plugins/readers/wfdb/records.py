@@ -5,6 +5,9 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ecgbio import Array, EcgbioError, Reader, Recording, StreamingReader
 from ecgbio_plugins.readers.assembly import (
@@ -13,6 +16,7 @@ from ecgbio_plugins.readers.assembly import (
     check_length,
     join,
     required_rate,
+    unit_factor,
 )
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
 from ecgbio_plugins.readers.wfdb.header import TidyHeader, header_of, record_name, tidy_header
@@ -63,8 +67,16 @@ def _read_by_package(
     if _is_short(tidy):  # parsing its header twice would take as long again
         with contextlib.suppress(Exception):  # the careful way below names the cause
             whole = wfdb.rdrecord(name, smooth_frames=False)
-    header = whole or wfdb.rdheader(name, rd_segments=True)
-    parts = [part for part in getattr(header, "segments", [header]) if part is not None]
+    header = whole or wfdb.rdheader(name)
+    segments = [(name, header, header.sig_len)]
+    if isinstance(header, wfdb.MultiRecord):
+        # The package would join segments without regard to their units, and fails at some gaps.
+        paths = [None if own == "~" else str(Path(name).with_name(own)) for own in header.seg_name]
+        segments = [
+            (path or "", path and wfdb.rdheader(path), length)
+            for path, length in zip(paths, header.seg_len, strict=True)
+        ]
+    parts = [part for _, part, _ in segments if part is not None]
     if not parts or not parts[0].n_sig or not parts[0].file_name:
         raise EcgbioError("the header lists no signals")
 
@@ -80,14 +92,31 @@ def _read_by_package(
         yield _assemble([whole.e_p_signal[i] for i in chosen], rate, names, whole.units, chosen)
         return
 
-    stretches: list[tuple[int, int | None]] = [(0, None)]  # without a length, wfdb reads only all
     if frames is not None:
         check_length(frames * per_frame[chosen[0]])
-        step = max((_CHUNK_SAMPLES if is_held_whole else CHUNK_SAMPLES) // sum(per_frame), 1)
-        stretches = [(start, min(start + step, frames)) for start in range(0, frames, step)]
-    for start, stop in stretches:
-        found = wfdb.rdrecord(name, start, stop, channels=chosen, smooth_frames=False)
-        yield _assemble(found.e_p_signal, rate, names, parts[0].units, chosen)
+    step = max((_CHUNK_SAMPLES if is_held_whole else CHUNK_SAMPLES) // sum(per_frame), 1)
+    units = parts[0].units
+    for path, part, length in segments:
+        places = {i: i for i in chosen} if part else {}
+        if part and getattr(header, "layout", "") == "variable":
+            places = {i: part.sig_name.index(names[i]) for i in chosen if names[i] in part.sig_name}
+        for start, stop in _stretches(part, length, step):
+            signals = {}
+            if places:
+                channels = list(places.values())
+                found = wfdb.rdrecord(path, start, stop, channels=channels, smooth_frames=False)
+                for i, signal, unit in zip(places, found.e_p_signal, found.units, strict=True):
+                    signals[i] = signal * unit_factor(unit_of(unit or ""), unit_of(units[i] or ""))
+            for i in set(chosen) - set(signals):
+                signals[i] = np.full(((stop or 0) - start) * per_frame[i], np.nan)
+            yield _assemble([signals[i] for i in chosen], rate, names, units, chosen)
+
+
+def _stretches(part: Any, length: int | None, step: int) -> Sequence[tuple[int, int | None]]:
+    """Split a segment's frames. Format 8 holds differences, which add up only from the start."""
+    if length is None or (length and part and "8" in part.fmt):
+        return [(0, length)]
+    return [(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def _assemble(
