@@ -1,5 +1,6 @@
 """Finding the ECG, its rate and its unit among named arrays, in whichever container they came."""
 
+import contextlib
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -31,9 +32,12 @@ from ecgbio_plugins.readers.tables.layout import is_index_name, is_time_name
 
 # Keys, in lower case and without spaces or underscores.
 _RATE = r"(ecg)?(fs|sr|sf|srate|sfreq|hz|freq(uency)?|sampl\w*?(rate|freq(uency)?)|rate)(in)?(hz)?"
+_VAGUE_RATE = r"(hz|freq(uency)?|rate)(in)?(hz)?"  # which may be that of the mains, or the heart
 _INTERVAL = r"isi|dt|sampl\w*?(interval|period)"
 _UNIT = r"(ecg|signal|voltage)?units?"
-_NAMES = r"sensor|(lead|channel|ch|sig|signal)(name|label)s?|(label|lead|channel|column|title)s?"
+_NAMES = (
+    r"sensor|(lead|channel|ch|sig|signal|wave)(name|label)s?|(label|lead|channel|column|title)s?"
+)
 _PLAIN = r"(raw|waveform)?_?(data|samples?|values?|val|sig|signals?|voltages?|amplitudes?|x|y|raw)"
 _MIN_HZ = 20  # anything slower under such a key is some other rate
 
@@ -43,6 +47,7 @@ Fields = dict[Key, Any]
 """Each value is an array of numbers, perhaps of no dimensions, a text or a list of texts."""
 
 _MAX_DEPTH = 30
+_MIN_TEXT_OF_SAMPLES = 500  # characters; monitors write all samples in one text
 _MAX_PACKET = 1024  # samples; a longer list is a lead or a recording of its own
 _MIN_PACKETS = 16  # and a shorter list of lists may be the leads of one recording
 
@@ -79,11 +84,11 @@ def from_fields(
     places = choose_leads([c.name for c in channels], lead, len(channels[0].values))
     chosen = [channels[place] for place in places]
     first = chosen[0]
-    rate = _stated_rate(first.key, fields)
+    rate = _stated_rate(first.key, fields, fs)
     chosen = [
         c
         for c in chosen
-        if len(c.values) == len(first.values) and _stated_rate(c.key, fields) == rate
+        if len(c.values) == len(first.values) and _stated_rate(c.key, fields, fs) == rate
     ]
     values = [channel.values for channel in chosen]
     times = [c for c in times if len(c.values) == len(first.values) and _applies(c.key, first.key)]
@@ -148,15 +153,40 @@ def _nearest(pattern: str, signal: Key, fields: Fields, fits: Callable[[Any], ob
 def _one_number(value: Any) -> float:
     """Return a number that may be written as "500 Hz" or once for each channel, or else 0."""
     if isinstance(value, str):
-        return cells.number(re.sub(r"(?i) ?(hz|hertz)$", "", value)) or 0.0
+        return cells.number(re.sub(r"(?i) ?(hz|hertz|/s(ec)?)$", "", value)) or 0.0
     is_one = isinstance(value, np.ndarray) and value.size and (value == value.flat[0]).all()
     return float(value.flat[0]) if is_one else 0.0
 
 
-def _stated_rate(signal: Key, fields: Fields) -> float | None:
-    rate = _nearest(_RATE, signal, fields, lambda value: _one_number(value) >= _MIN_HZ)
-    if rate is not None:
-        return _one_number(rate)
+def _stated_rate(signal: Key, fields: Fields, fs: float | None) -> float | None:
+    """Return the rate nearest to a signal. Where rates conflict, the user's must decide."""
+    ranks = {}
+    for key, value in fields.items():
+        name = re.sub(r"[\W_]", "", _last_name(key).lower())
+        if re.fullmatch(_RATE, name) and _applies(key, signal) and _one_number(value) >= _MIN_HZ:
+            is_clear = not re.fullmatch(_VAGUE_RATE, name)
+            ranks[key] = (_shared(key, signal), -len(key), name.startswith("ecg"), is_clear)
+    by_interval = _rate_by_interval(signal, fields)
+    if not ranks:
+        return by_interval
+    best = max(ranks.values())
+    is_vague = not best[-1]
+    rates = {
+        repr(_last_name(key)): _one_number(fields[key])
+        for key, rank in ranks.items()
+        if rank == best or (is_vague and rank[-1])
+    }
+    if is_vague and by_interval:
+        rates["the interval"] = by_interval
+    if max(rates.values()) <= 1.01 * min(rates.values()):
+        return _one_number(fields[max(ranks, key=ranks.__getitem__)])
+    if fs:
+        return None
+    stated = ", ".join(f"{name} says {rate:g} Hz" for name, rate in rates.items())
+    raise EcgbioError(f"its sampling rates conflict: {stated}; give the right one with --fs")
+
+
+def _rate_by_interval(signal: Key, fields: Fields) -> float | None:
     interval = _nearest(_INTERVAL, signal, fields, lambda value: _one_number(value) > 0)
     if interval is None:
         return None
@@ -189,7 +219,8 @@ def _channels(key: Key, values: Array, fields: Fields) -> list[_Channel]:
         names: Sequence[str] = [name]
     else:
         unnamed = [name] * len(rows) if is_other_signal(name) else standard_names(list(rows))
-        names = _texts(_NAMES, key, fields, len(rows)) or unnamed
+        labels = (_texts(p, key, fields, len(rows)) for p in (_NAMES, "desc(ription)?s?"))
+        names = next(filter(None, labels), unnamed)
     shared_unit = [unit] if unit else _texts(_UNIT, key, fields, 1) or [""]
     units = _texts(_UNIT, key, fields, len(rows)) or shared_unit * len(rows)
     return [
@@ -209,6 +240,8 @@ def _own_name(key: Key, fields: Fields) -> str:
             label = "".join(_texts(pattern, key, beside, 1) or [])
             if label and (pattern != "name|type" or _says_kind(label)):
                 return label
+        if usual_name(label := "".join(_texts("desc(ription)?", key, beside, 1) or [])):
+            return label
     parents = (part for part in reversed(key[:-1]) if isinstance(part, str) and _says_kind(part))
     return next(parents, "") if is_plain else name
 
@@ -243,6 +276,10 @@ def flatten(value: Any, key: Key = ()) -> Fields:
         return flatten(value.squeeze().tolist(), key)
     if isinstance(value, list):
         return _flatten_list(value, key) if value else {}
+    if isinstance(value, str) and len(value) > _MIN_TEXT_OF_SAMPLES:
+        with contextlib.suppress(ValueError):
+            separator = None if " " in value and ", " not in value else ","
+            return {key: np.array(value.strip(", ").split(separator), float)}
     if isinstance(value, bytes | str):
         return {key: value.decode(errors="replace") if isinstance(value, bytes) else value}
     is_numeric = isinstance(value, np.ndarray | np.number | int | float)

@@ -91,16 +91,18 @@ def _labchart_channels(fields: Fields) -> Fields:
         return [text.strip() for text in np.atleast_1d(fields.get((name,), ""))]
 
     def by_block(name: str) -> Array:
-        values = fields.get((name,), np.ones_like(fields["datastart",]))
+        default = 0.0 if name == "scaleoffset" else 1.0
+        values = fields.get((name,), np.full(np.shape(fields["datastart",]), default))
         return np.reshape(values, (len(titles), -1)).T
 
     titles, units = texts("titles"), ["", *texts("unittext")]
     blocks: list[list[dict[str, Any]]] = []
-    for block in zip(*map(by_block, (*needed[2:], "unittextmap")), strict=True):
+    described = (*needed[2:], "unittextmap", "scaleoffset", "scaleunits")  # 16-bit data is scaled
+    for block in zip(*map(by_block, described), strict=True):
         blocks.append([])
-        for title, start, end, rate, unit in zip(titles, *block, strict=True):
+        for title, start, end, rate, unit, offset, scale in zip(titles, *block, strict=True):
             if start > 0:  # places count from 1, and an empty channel has -1
-                data = fields["data",][int(start) - 1 : int(end)]
+                data = (fields["data",][int(start) - 1 : int(end)] + float(offset)) * scale
                 blocks[-1].append(
                     {"label": title, "data": data, "fs": rate, "unit": units[int(unit)]}
                 )

@@ -1,5 +1,6 @@
 """EDF, EDF+ and BDF."""
 
+import contextlib
 import logging
 import re
 import warnings
@@ -20,6 +21,7 @@ _IDENTITY, _RESERVED, _N_RECORDS = slice(8, 168), slice(192, 236), slice(236, 24
 _RECORD_SECONDS, _N_SIGNALS = slice(244, 252), slice(252, 256)
 _PART_BYTES = 256  # of the header's fixed part, and of each signal's
 _BYTES_BEFORE_COUNTS = 216  # for each signal, in the fields before the samples per record
+_BYTES_BEFORE_RANGES, _RANGE_BYTES = 104, 32  # the physical and the digital minimum and maximum
 
 
 @dataclass
@@ -50,6 +52,9 @@ class _Header:
         if n_signals < 1 or len(self.text) < _PART_BYTES * (n_signals + 1):
             raise EcgbioError("the EDF header is cut short, or lists no signals")
         self.text[_IDENTITY] = b"X".ljust(160)  # so that no message can quote the patient
+        ranges_at = _PART_BYTES + _BYTES_BEFORE_RANGES * n_signals
+        for field in (_RECORD_SECONDS, slice(ranges_at, ranges_at + _RANGE_BYTES * n_signals)):
+            self.text[field] = self.text[field].replace(b",", b".")
         self.is_bdf = self.text[:8] == _BDF
         self.promised = int(self.text[_N_RECORDS])
         self.record_s = float(self.text[_RECORD_SECONDS])
@@ -98,13 +103,15 @@ def _chunks(path: Path, lead: str | None, is_held_whole: bool) -> Iterator[Recor
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about header fields that are not used here
                 signals = header.signals(records)
-                chosen = chosen or choose_leads([s.label for s in signals], lead, n_held)
+                if not chosen:
+                    chosen = choose_leads([s.label for s in signals], lead, n_held)
+                    units = [_unit(signals[i], path) for i in chosen]
                 leads = [signals[i] for i in chosen]
                 chunk = assemble(
                     [s.data for s in leads],
                     leads[0].sampling_frequency,
                     [s.label for s in leads],
-                    [unit_of(s.physical_dimension) for s in leads],
+                    units,
                 )
             onsets = header.onsets(records)
             if onsets is None:
@@ -114,6 +121,17 @@ def _chunks(path: Path, lead: str | None, is_held_whole: bool) -> Iterator[Recor
             pauses_s = onsets - np.append(onsets[0] if due_s is None else due_s, ends[:-1])
             due_s = ends[-1]
             yield from _with_pauses(chunk, pauses_s)
+
+
+def _unit(signal: Any, path: Path) -> str | None:
+    """Return a signal's unit, unless its ranges give no scale. edfio then returns counts."""
+    with contextlib.suppress(ValueError):
+        if signal.physical_min != signal.physical_max and signal.digital_min != signal.digital_max:
+            return unit_of(signal.physical_dimension)
+    logging.getLogger("ecgbio").warning(
+        "%s: the range of %r is empty or no number, so its unit is unknown", path, signal.label
+    )
+    return None
 
 
 def _whole_records(path: Path, header: _Header) -> int:
@@ -127,6 +145,13 @@ def _whole_records(path: Path, header: _Header) -> int:
             header.promised,
             held,
         )
+    if 0 < header.promised < held:
+        logging.getLogger("ecgbio").warning(
+            "%s: leaving out what follows the %d data records that its header promises",
+            path,
+            header.promised,
+        )
+        return header.promised
     return held
 
 
