@@ -19,20 +19,20 @@ _NO_SAMPLES = "which shows an ECG but holds no samples; export the raw data, for
 _FORMATS = {
     rb"\s*%PDF": f"a PDF, {_NO_SAMPLES}",
     rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\x00|MM\x00\*|RIFF....WEBP": f"a picture, {_NO_SAMPLES}",
-    rb"ALIVE": "a Kardia ATC file, which is not read; convert it to EDF or CSV first",
+    rb"\W*Brain ?Vision ": "a BrainVision file, which is not read; export it as EDF, as MNE can",
+    rb".{0,200}<unisens": f"a Unisens header, which is not read; {_EXPORT}",
     rb"\xd0\xcf\x11\xe0": "an old Office file such as .xls; save it as .xlsx or CSV",
     rb"\{\\rtf": "rich text (RTF); save it as plain text",
     rb"7z\xbc\xaf|Rar!|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar": (
         "an archive other than zip and gzip; unpack it"
     ),
-    rb"PAR1|ARROW1": "a Parquet or Arrow table, which is not read; save it as CSV",
+    rb"FEA1": "a Feather table of version 1, which is not read; save it as Parquet or CSV",
     rb"\x80[\x02-\x05]": "a Python pickle, which could run code; save the samples as NPZ or CSV",
     rb"SQLite format 3": f"an SQLite database, such as a gallery, and no recording; {_EXPORT}",
     rb"ID3|OggS|fLaC|....ftyp": "compressed sound or video; convert it to WAV",
-    rb"@.MFR ": f"an MFER file, which is not read; {_EXPORT}",
-    rb"GDF [12]|XDF:": f"a GDF or XDF file, which is not read; {_EXPORT}",
+    rb"GDF [12]": f"a GDF file, which is not read; {_EXPORT}",
     rb"(?i:\W*<(!doctype html|html))": "a web page; download the file itself",
-    rb"\W*<\x00?\?\x00?x": f"XML, but not HL7 aECG, GE MUSE or Philips Sierra; {_EXPORT}",
+    rb"\W*<\x00?\?\x00?x": f"XML, but not HL7 aECG, or that of GE, Mortara or Philips; {_EXPORT}",
 }
 """What each format starts with, and the rest of a sentence that begins with "this is"."""
 

@@ -19,7 +19,12 @@ def ecgbio_plugin() -> ecgbio.Plugin:
             "hdf5": f"{__name__}.arrays.containers:Hdf5",
             "json": f"{__name__}.arrays.containers:Json",
             "mat": f"{__name__}.arrays.mat:Mat",
+            # Later readers are asked first, so these get their own kinds of JSON.
             "clinical": f"{__name__}.clinical.formats:Clinical",
+            "fhir": f"{__name__}.clinical.fhir:Fhir",
+            "atc": f"{__name__}.clinical.kardia:Atc",
+            "arrow": f"{__name__}.arrays.arrow:Arrow",
+            "xdf": f"{__name__}.arrays.xdf:Xdf",
             "biopac": f"{__name__}.clinical.formats:Biopac",
             "xlsx": f"{__name__}.tables.reader:Spreadsheet",
             "text": f"{__name__}.tables.reader:Text",

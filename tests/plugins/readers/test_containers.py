@@ -260,7 +260,7 @@ def test_the_unpacked_size_is_limited(tmp_path, write, content):
     ("content", "message"),
     [
         (b"%PDF-1.4\n1 0 obj\n" + b"1 2 3\n" * 99, "this is a PDF"),
-        (b"ALIVE\0\0\0\4\0\0\0info" + bytes(range(200)), "Kardia ATC.*convert"),
+        (b"ALIVE\0\0\0\4\0\0\0info" + bytes(range(200)), "Kardia ATC.*cut short"),
         (b'<?xml version="1.0"?>\n<HealthData/>', "XML, but not"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(200)), "a picture"),
         (gzip.compress(CSV.encode())[:-99], "cut short"),

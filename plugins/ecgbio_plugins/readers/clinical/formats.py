@@ -1,7 +1,7 @@
 """Formats of clinics and labs, read by the libraries of the `clinical` extra.
 
-Only the signals are taken from these files. A library's own errors and warnings may quote the
-patient's details, so they are never passed on.
+Only the signals are taken from these files. A library's own errors may quote the patient's
+details, so they are never passed on. Of its warnings, only ecgdatakit's are.
 """
 
 import importlib.util
@@ -15,12 +15,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ecgbio import EcgbioError, Reader, Recording
-from ecgbio_plugins.readers.assembly import MAX_CHANNELS, assemble, required_rate
-from ecgbio_plugins.readers.channels import choose_leads, unit_of, usual_name
+from ecgbio_plugins.readers.assembly import MAX_CHANNELS, assemble
+from ecgbio_plugins.readers.channels import choose_leads, unit_of
+from ecgbio_plugins.readers.clinical.leads import from_leads
+from ecgbio_plugins.readers.extras import require
 from ecgbio_plugins.readers.wfdb.header import header_of
 
 _BINARY_MARKS = {
-    "DICOM": rb".{128}DICM",
+    "DICOM": rb".{128}DICM|[\x02\x08]\0.\0.{4,400}?1\.2\.840\.10008\.",  # or without a preamble
+    "MFER": rb"@.MFR ",
     "ISHNE": rb"ISHNE1\.0",
     # After the checksum and the size comes section 0, whose first entry points at itself.
     "SCP-ECG": rb".{8}\0\0.{12}\0\0.{4}\x07\0\0\0",
@@ -29,48 +32,43 @@ _XML_ROOTS = {
     "HL7 aECG": rb"<([\w.-]+:)?AnnotatedECG\b",
     "Philips Sierra": rb"<restingecgdata\b",
     "GE MUSE": rb"(?i)<RestingECG[\s>]",
+    "GE CardioSoft": rb"<CardiologyXML\b",
+    "Mortara ELI": rb"(?s)<ECG\s.*(ACQUISITION_TIME|<TYPICAL_CYCLE|<CHANNEL)",
 }
+_KARDIA_JSON = rb'(?s)\W*\{(?=.*"recordedAt").*"(amplitudeResolution|algorithmDetermination)"'
+_WITHOUT_MARK = {".mwf": "MFER", ".mfer": "MFER", ".arc": "EDAN", ".xle": "XLE"}
+_EDAN_FILES = ("patient.hea", "ecgraw.dat")
+_WITH_OTHER_SIGNALS = ("DICOM", "MFER")
 _ACQ_VERSIONS = range(30, 300)  # AcqKnowledge 2.0 wrote 30, and 5.0 writes 132
 
 
 @dataclass
 class Clinical(Reader):
-    """DICOM, HL7 aECG, GE MUSE, Philips Sierra, SCP-ECG and ISHNE. Needs the `clinical` extra."""
+    """DICOM, HL7 aECG, SCP-ECG, ISHNE, MFER and makers' formats. Needs the `clinical` extra.
 
-    suffixes = (".dcm", ".scp")
+    Those are GE MUSE and CardioSoft, Philips Sierra, Mortara ELI, EDAN, XLE and Kardia's JSON.
+    """
+
+    suffixes = (".dcm", ".scp", ".mwf")
 
     def accepts(self, path: Path, head: bytes) -> bool:
-        return bool(_format_of(head)) and not header_of(path)
+        return bool(_format_of(path, head)) and not header_of(path)
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
         with path.open("rb") as file:
-            kind = _format_of(file.read(4096))
+            kind = _format_of(path, file.read(4096))
         # ecgdatakit refuses entities too, but its error cannot be told from any other.
         if kind in _XML_ROOTS and b"<!ENTITY" in path.read_bytes().replace(b"\0", b""):
             raise EcgbioError(f"this {kind} file declares XML entities, which are never expanded")
-        _require(kind, "ecgdatakit", *["pydicom"] * (kind == "DICOM"))
-        import ecgdatakit
+        require(kind, "ecgdatakit", *["pydicom"] * (kind == "DICOM"))
+        from ecgbio_plugins.readers.clinical.parsers import parse
 
         with _quietly(kind) as caught:
-            leads = ecgdatakit.FileParser.parse(path).leads
+            leads = parse(kind, path, record)
         if not leads:
             raise EcgbioError(f"this {kind} file holds no ECG waveform; export it with its samples")
-        if any(
-            issubclass(warning.category, ecgdatakit.ChecksumWarning)
-            or "truncated" in str(warning.message)
-            for warning in caught
-        ):
-            logging.getLogger("ecgbio").warning("%s is cut short, or fails its checksum", path)
-        names = [usual_name(found.label) or found.label for found in leads]
-        places = choose_leads(names, lead, len(leads[0].samples), ordered=True)
-        rate = leads[places[0]].sampling_rate
-        places = [i for i in places if leads[i].sampling_rate == rate]
-        return assemble(
-            [leads[i].samples for i in places],
-            required_rate(rate, fs),
-            [names[i] for i in places],
-            [unit_of(leads[i].units) for i in places],
-        )
+        _pass_on(caught, path)
+        return from_leads(leads, fs, lead, is_all_ecg=kind not in _WITH_OTHER_SIGNALS)
 
 
 @dataclass
@@ -91,7 +89,7 @@ class Biopac(Reader):
         return False
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        _require("BIOPAC", "bioread")
+        require("BIOPAC", "bioread")
         import bioread
 
         with _quietly("BIOPAC"), path.open("rb") as file:
@@ -107,19 +105,31 @@ class Biopac(Reader):
         )
 
 
-def _format_of(head: bytes) -> str:
+def _format_of(path: Path, head: bytes) -> str:
     """Return the name of the clinical format that a file's first bytes show, or ""."""
     text = head.replace(b"\0", b"")  # which makes UTF-16 searchable
     binary = (kind for kind, mark in _BINARY_MARKS.items() if re.match(mark, head, re.DOTALL))
     xml = (kind for kind, root in _XML_ROOTS.items() if re.search(root, text))
-    return next(binary, "") or next(xml, "")
+    if kind := next(binary, "") or next(xml, ""):
+        return kind
+    if re.match(_KARDIA_JSON, head) and importlib.util.find_spec("ecgdatakit"):
+        return "Kardia JSON"  # without the extra, it is read as any other JSON
+    if b"\0" not in head:
+        return ""
+    if path.name.lower() in _EDAN_FILES and path.with_name(_EDAN_FILES[0]).is_file():
+        return "EDAN"
+    return _WITHOUT_MARK.get(path.suffix.lower(), "")
 
 
-def _require(kind: str, *modules: str) -> None:
-    if not all(importlib.util.find_spec(module) for module in modules):
-        raise EcgbioError(
-            f"this is in the {kind} format, which needs an extra: pip install 'ecgbio[clinical]'"
-        )
+def _pass_on(caught: list[warnings.WarningMessage], path: Path) -> None:
+    """Log ecgdatakit's warnings without the patient's dates. pydicom's quote any field."""
+    texts = (str(w.message) for w in caught if "pydicom" not in Path(w.filename).parts)
+    for text in dict.fromkeys(texts):
+        if re.search(r"(?i)birth|\bdate\b|timestamp|measurement time", text):
+            text = re.sub(r"'[^']*'|\S*\d\S*", "…", text)
+        elif re.search(r"(?i)checksum|crc|truncated", text):
+            text = f"it is cut short, or fails its checksum ({text})"
+        logging.getLogger("ecgbio").warning("%s: %s", path, text)
 
 
 @contextmanager
@@ -129,7 +139,7 @@ def _quietly(kind: str) -> Iterator[list[warnings.WarningMessage]]:
         warnings.simplefilter("always")
         try:
             yield caught
-        except MemoryError:
+        except (MemoryError, EcgbioError):
             raise
         except Exception:
             raise EcgbioError(

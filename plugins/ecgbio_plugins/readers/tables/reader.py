@@ -27,7 +27,7 @@ from ecgbio_plugins.readers.tables.values import Parser
 _BYTES_PER_VALUE = 8  # to estimate a table's length from its size
 _QUICK_FROM_BYTES = 2_000_000  # below this, importing pandas takes longer than it saves
 _BATCH_ROWS = 100_000
-_DOCUMENT = rb"(?i)\W*(%PDF|<\?xml|<!doctype|<html|\{\\rtf)"
+_DOCUMENT = rb"(?i)\W*(%PDF|<\?xml|<!doctype|<html|\{\\rtf|<unisens|Brain ?Vision )"
 
 
 @dataclass

@@ -1,0 +1,92 @@
+"""HL7 FHIR Observations with sampled data, as JSON."""
+
+import json
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgbio import EcgbioError, Reader, Recording, open_text
+from ecgbio_plugins.readers.assembly import choose_record
+from ecgbio_plugins.readers.channels import is_other_signal, unit_of
+from ecgbio_plugins.readers.clinical.leads import Lead, from_leads
+
+_MAX_BYTES = 200_000_000
+_NOT_MEASURED = ("E", "L", "U")  # an error, and values below or above the limits of detection
+_MILLISECONDS = {"s": 1000.0, "ms": 1.0, "us": 0.001}
+_MAX_HZ = 20_000
+# The codes of ISO/IEEE 11073 are 131328 plus the lead's number in SCP-ECG.
+_NUMBERS = {1: "I", 2: "II", 61: "III", 62: "aVR", 63: "aVL", 64: "aVF"}
+_NUMBERS |= {n + 2: f"V{n}" for n in range(1, 7)}
+_LEADS = {str(131328 + number): name for number, name in _NUMBERS.items()}
+
+
+@dataclass
+class Fhir(Reader):
+    """FHIR Observations, alone or in a Bundle. `--record` chooses among several."""
+
+    def accepts(self, path: Path, head: bytes) -> bool:
+        mark = rb'"resourceType"\s*:\s*"(Observation|Bundle)"|"valueSampledData"'
+        return bool(re.match(rb"[^\w{]*\{", head) and re.search(mark, head))
+
+    def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        if path.stat().st_size > _MAX_BYTES:
+            raise EcgbioError(f"JSON may be up to {_MAX_BYTES // 10**6} MB; export as CSV")
+        with open_text(path) as file:
+            try:
+                content = json.load(file)
+            except json.JSONDecodeError as error:
+                raise EcgbioError(
+                    f"the JSON is broken or cut short at line {error.lineno}"
+                ) from error
+        resources = [entry.get("resource", {}) for entry in content.get("entry", [])] or [content]
+        observations = [
+            parts
+            for resource in resources
+            if (parts := [p for p in [resource, *resource.get("component", [])] if _has_data(p)])
+        ]
+        if not observations:
+            raise EcgbioError("this FHIR file has no valueSampledData; export it with its samples")
+        leads, ends_s = [], dict[str, float]()
+        for part in observations[choose_record(len(observations), record)]:
+            found = _lead(part, path)
+            found.start_s = ends_s.get(found.name, 0)  # a watch splits one lead into components
+            ends_s[found.name] = found.start_s + found.seconds
+            leads.append(found)
+        return from_leads(leads, fs, lead, is_all_ecg=False)
+
+
+def _has_data(part: Any) -> bool:
+    return bool(part.get("valueSampledData", {}).get("data"))
+
+
+def _name(code: Any) -> str:
+    codings = code.get("coding") or [{}]
+    known = (_LEADS[str(c["code"])] for c in codings if str(c.get("code")) in _LEADS)
+    text = codings[0].get("display") or code.get("text") or str(codings[0].get("code", ""))
+    if not is_other_signal(text):
+        text = re.sub(r"^MDC_ECG_(ELEC_POTL|LEAD)_?", "ECG ", text).strip()
+    return next(known, text)
+
+
+def _lead(part: Any, path: Path) -> Lead:
+    sampled = part["valueSampledData"]
+    if sampled.get("dimensions", 1) != 1:
+        raise EcgbioError("its FHIR samples interleave several signals; export one a component")
+    period_ms = float(sampled.get("period") or 0)
+    if "interval" in sampled:  # the name since FHIR 5
+        period_ms = float(sampled["interval"]) * _MILLISECONDS[sampled.get("intervalUnit", "ms")]
+    rate = 1000 / period_ms if period_ms > 0 else 0
+    if rate > _MAX_HZ:
+        rate /= 1000
+        logging.getLogger("ecgbio").warning(
+            "%s: taking the period for seconds, which gives %g Hz; FHIR says ms", path, rate
+        )
+    values = np.array(["nan" if x in _NOT_MEASURED else x for x in sampled["data"].split()], float)
+    origin = sampled.get("origin", {})
+    samples = float(origin.get("value", 0)) + float(sampled.get("factor", 1)) * values
+    unit = unit_of(origin.get("code", "")) or unit_of(origin.get("unit", ""))
+    return Lead(_name(part.get("code", {})), samples, round(rate, 6), unit)
