@@ -1,13 +1,14 @@
 """Turning the DATA argument into a list of recordings."""
 
 import datetime
+import gc
 import os
 import re
 import reprlib
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
@@ -195,6 +196,19 @@ def _is_entry_list(data: object) -> bool:
     return isinstance(data, list | tuple) and any(isinstance(item, Entry) for item in data)
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A large set makes millions of lasting objects, which the collector would scan in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def open_data(
     data: Data,
     *,
@@ -257,10 +271,11 @@ def _in_order(listed: Iterable[Entry]) -> Iterable[Entry]:
         people.setdefault(entry.subject, []).append(entry)
     for subject in sorted(people, key=lambda name: (natural(name), name)):
         own = people[subject]
-        # The natural order is slow to find, and only breaks ties.
-        if len(set(map(_moment, own))) < len(own):
-            own.sort(key=lambda entry: natural(entry.key))
-        yield from sorted(own, key=_moment)
+        by_moment = {_moment(entry): entry for entry in own}
+        if len(by_moment) == len(own):  # the natural order is slow to find, and only breaks ties
+            yield from map(by_moment.__getitem__, sorted(by_moment))
+        else:
+            yield from sorted(own, key=lambda entry: (_moment(entry), natural(entry.key)))
 
 
 def _settled(entry: Entry, fs: float | None, lead: str | None, unit: str | None) -> Entry:
