@@ -42,7 +42,9 @@ def read_stack(
         record: The user's --record.
     """
     numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "iuf" and a.ndim and a.size}
-    shape = max(numeric.values(), key=lambda a: a.size).shape if numeric else ()
+    if not numeric:
+        return read({})
+    shape = max(numeric.values(), key=lambda a: a.size).shape
     axes = sorted(length for length in shape if length > 1)
     if len(shape) > 3 or len(axes) < 2 or (shape[0] == 1 and record in (None, 1)):
         return read({})
