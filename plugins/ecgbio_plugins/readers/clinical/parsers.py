@@ -1,21 +1,24 @@
 """The leads of a file as ecgdatakit parses them, with what it leaves out or misreads put right.
 
-Its public call reads only the first group of a DICOM or aECG file. So this module uses some of its
-private names, and pyproject.toml bounds its version.
+It reads only the first group of a DICOM or aECG file, so it is given each group as a file of its
+own, in a private temporary folder.
 """
 
+import re
 import struct
+import tempfile
 import warnings
+from binascii import crc_hqx
 from datetime import datetime
+from io import BytesIO
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import tostring
 
 import numpy as np
 from ecgdatakit import FileParser
-from ecgdatakit.models import ECGRecord
 from ecgdatakit.parsing.helpers.xml import parse_xml_root
-from ecgdatakit.parsing.parsers import dicom_waveform, hl7_aecg, ishne_holter, scp_ecg
+from ecgdatakit.parsing.parsers.ishne_holter import ISHNEHolterParser
 
 from ecgbio import EcgbioError
 from ecgbio_plugins.readers.assembly import choose_record
@@ -24,6 +27,7 @@ from ecgbio_plugins.readers.clinical.leads import Lead
 
 _ISHNE_FAULT = -32768
 _SCP_MAX_SAMPLES = 32767  # of an uncompressed lead, whose size in bytes is stated in 16 bits
+_MEDIAN_WORDS = ("MEDIAN", "AVERAGE", "REPRESENTATIVE")
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}
 
 
@@ -39,102 +43,104 @@ def parse(kind: str, path: Path, record: int | None) -> list[Lead]:
         case "GE CardioSoft":
             return _cardiosoft(path)
         case "SCP-ECG":
-            return _scaled(_Scp().parse(path).leads)
+            return _leads_in(_mended_scp(bytearray(path.read_bytes())), ".scp")
     return _converted(FileParser.parse(path).leads)
 
 
-def _converted(leads: list[Any], fs: float = 0, start_s: float = 0) -> list[Lead]:
-    return [
-        Lead(x.label, x.samples, fs or x.sampling_rate, unit_of(x.units), start_s) for x in leads
-    ]
+def _converted(leads: list[Any], start_s: float = 0) -> list[Lead]:
+    return [Lead(x.label, x.samples, x.sampling_rate, unit_of(x.units), start_s) for x in leads]
 
 
-def _scaled(leads: list[Any], fs: float = 0, start_s: float = 0) -> list[Lead]:
-    return _converted(FileParser._auto_scale(ECGRecord(leads=leads), "mV").leads, fs, start_s)
+def _leads_in(content: bytes, suffix: str, start_s: float = 0) -> list[Lead]:
+    with tempfile.TemporaryDirectory() as folder:
+        (part := Path(folder) / f"part{suffix}").write_bytes(content)
+        return _converted(FileParser.parse(part).leads, start_s)
 
 
 def _dicom(path: Path) -> list[Lead]:
     import pydicom
 
-    dataset, parser = pydicom.dcmread(path, force=True), dicom_waveform.DICOMWaveformParser()
+    dataset, leads = pydicom.dcmread(path, force=True), []
+    dataset.preamble = bytes(128)  # some files lack it, and are then not known for DICOM
     groups = dataset.get("WaveformSequence") or []
-    leads = []
     for group in sorted(groups, key=lambda group: group.get("WaveformOriginality") == "DERIVED"):
+        if any(word in str(group.get("MultiplexGroupLabel")).upper() for word in _MEDIAN_WORDS):
+            continue
         padding = group.get("WaveformPaddingValue")
         if isinstance(padding, bytes) and not any(padding):  # a filtered ECG is often truly zero
             del group.WaveformPaddingValue
-        found = parser._read_group(group, 0, parser._is_little_endian(dataset))
-        if found and not found["is_median"]:
-            start_s = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
-            leads += _scaled(found["leads"], found["sampling_frequency"], start_s)
+        dataset.WaveformSequence = [group]
+        dataset.save_as(alone := BytesIO())
+        start_s = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
+        leads += _leads_in(alone.getvalue(), ".dcm", start_s)
     return leads
 
 
 def _aecg(path: Path, record: int | None) -> list[Lead]:
+    root = parse_xml_root(path.read_bytes())
+    holders = root.findall("component[series]")
     rhythms = [
-        series
-        for series in parse_xml_root(path.read_bytes()).findall("component/series")
-        if series.find("code[@code='REPRESENTATIVE_BEAT']") is None
+        own for own in holders if own.find("series/code[@code='REPRESENTATIVE_BEAT']") is None
     ]
     if not rhythms:
         return []
-    parser = hl7_aecg.HL7aECGParser()
-    parser._warnings = []
     if len(rhythms) > 1 and record is None:
-        parser._warnings.append(
-            f"reading the first of {len(rhythms)} recordings; choose another with --record"
-        )
-    series = rhythms[choose_record(len(rhythms), record or 1)]
-    leads = []
-    for sequences in series.findall("component/sequenceSet"):
-        alone = Element("series")
-        SubElement(alone, "component").append(sequences)
-        found, time = parser._read_sequence_set(alone, "rhythm", path)
-        leads += _scaled(found, start_s=_aecg_start_s(time))
-    for message in parser._warnings:
-        warnings.warn(message, stacklevel=1)
+        first = f"reading the first of {len(rhythms)} recordings; choose another with --record"
+        warnings.warn(first, stacklevel=1)
+    chosen = rhythms[choose_record(len(rhythms), record or 1)]
+    root[:] = [own for own in root if own is chosen or own not in holders]
+    series, leads = chosen.find("series"), []
+    groups = series.findall("component[sequenceSet]")
+    others = [own for own in series if own not in groups]
+    for group in groups:
+        series[:] = [*others, group]
+        leads += _leads_in(tostring(root), ".xml", _aecg_start_s(group.find(".//value/head")))
     return leads
 
 
-def _aecg_start_s(time: dict[str, Any]) -> float:
-    if time.get("code", "").upper() == "TIME_ABSOLUTE":
-        start = hl7_aecg._parse_ts(time["head"])
-        return (start - datetime(2000, 1, 1, tzinfo=start.tzinfo)).total_seconds() if start else 0
-    return (hl7_aecg._float(time.get("head")) or 0) * _SECONDS.get(time.get("head_unit", ""), 1)
+def _aecg_start_s(head: Any) -> float:
+    """Return a group's first time in seconds, from an offset with its unit or from a timestamp."""
+    text = "" if head is None else head.get("value", "")
+    if stamp := re.match(r"(\d{14})(\.\d+)?", text):
+        since = datetime.strptime(stamp[1], "%Y%m%d%H%M%S") - datetime(2000, 1, 1)
+        return since.total_seconds() + float(stamp[2] or 0)
+    return float(text) * _SECONDS.get(head.get("unit"), 1) if text else 0
 
 
 def _ishne(path: Path) -> list[Lead]:
-    found = ishne_holter.ISHNEHolterParser().parse(path)
-    for lead in found.leads:
-        lead.samples[lead.samples == _ISHNE_FAULT] = np.nan
+    found = FileParser.parse(path)
+    for lead, raw in zip(found.leads, ISHNEHolterParser().parse(path).leads, strict=True):
+        lead.samples[raw.samples == _ISHNE_FAULT] = np.nan
     promised, held = found.raw_metadata["ecg_size"], len(found.leads[0].samples)
     if promised > held and promised != held * len(found.leads):  # some count all leads together
         warnings.warn(f"it is cut short, at {held} of {promised} samples", stacklevel=1)
-    return _scaled(found.leads)
+    return _converted(found.leads)
 
 
-class _Scp(scp_ecg.SCPECGParser):
-    """Accepts samples counted from 0, and a lead that promises more than the format can hold."""
+def _mended_scp(data: bytearray) -> bytes:
+    """Count samples from 1, and let no lead promise more of them than the format can hold."""
+    [table_size], original = struct.unpack_from("<I", data, 10), bytes(data)
+    pointers = struct.iter_unpack("<HII", original[22 : 22 + (table_size - 16) // 10 * 10])
+    sections = {number: (start - 1, size) for number, size, start in pointers if size}
+    start, size = sections.get(3, (0, 0))
+    for lead in range(data[start + 16] if size and 6 in sections else 0):
+        first, last = struct.unpack_from("<II", data, at := start + 18 + 9 * lead)
+        count = last - first + 1
+        held = struct.unpack_from("<H", data, sections[6][0] + 22 + 2 * lead)[0] // 2
+        if 2 not in sections and count > held + 1 and held == _SCP_MAX_SAMPLES:
+            warnings.warn(f"it is cut short, at {held} of {count} samples", stacklevel=1)
+            count = held
+        elif 2 not in sections and count == held + 1:  # its range was written without its end
+            count = held
+        struct.pack_into("<II", data, at, max(first, 1), max(first, 1) + count - 1)
+    for begin, end in [(start, start + size), (0, len(data))] if data != original else ():
+        if original[begin : begin + 2] == _checksum(original[begin + 2 : end]):  # it was sound
+            data[begin : begin + 2] = _checksum(bytes(data[begin + 2 : end]))
+    return bytes(data)
 
-    def _parse_section3(self, ctx: Any) -> None:
-        data, body = bytearray(ctx.data), ctx.sections[3].offset + 16
-        for at in range(body + 2, body + 2 + 9 * data[body], 9):
-            first, last = struct.unpack_from("<II", data, at)
-            if first == 0:
-                struct.pack_into("<II", data, at, 1, last + 1)
-        ctx.data = bytes(data)
-        super()._parse_section3(ctx)
 
-    def _decode_leads(self, ctx: Any, sid: int, counts: list[int] | None) -> Any:
-        if sid == 6 and counts and ctx.tables is None:
-            sizes = struct.unpack_from(f"<{len(counts)}H", ctx.sections[sid].body(ctx.data), 6)
-            for i, held in enumerate(size // 2 for size in sizes):
-                if counts[i] == held + 1:  # the range was written with its end left out
-                    counts[i] = held
-                elif counts[i] > held == _SCP_MAX_SAMPLES:
-                    ctx.warn(f"it is cut short, at {held} of {counts[i]} samples")
-                    counts[i] = held
-        return super()._decode_leads(ctx, sid, counts)
+def _checksum(data: bytes) -> bytes:
+    return crc_hqx(data, 0xFFFF).to_bytes(2, "little")
 
 
 def _cardiosoft(path: Path) -> list[Lead]:
