@@ -13,6 +13,7 @@ from ecgbio._types.recording import Recording
 
 MAX_FILE_BYTES = 2 * 1024**3
 _HEAD_BYTES = 4096
+_READ_BY_ROW = (b"\x93NUMPY", b"\x89HDF")  # these may hold a whole data set
 
 _EXPORT = "export the recording as CSV or EDF"
 _NO_SAMPLES = "which shows an ECG but holds no samples; export the raw data, for example as CSV"
@@ -142,10 +143,11 @@ def _accepts(reader: Reader, file: Path, head: bytes) -> bool:
 def _head(file: Path) -> bytes:
     if not file.is_file():
         return b""
-    if file.stat().st_size > MAX_FILE_BYTES:
-        raise EcgbioError(f"the file is over the limit of {MAX_FILE_BYTES >> 30} GiB; split it")
     with file.open("rb") as stream:
-        return stream.read(_HEAD_BYTES)
+        head = stream.read(_HEAD_BYTES)
+    if file.stat().st_size > MAX_FILE_BYTES and not head.startswith(_READ_BY_ROW):
+        raise EcgbioError(f"the file is over the limit of {MAX_FILE_BYTES >> 30} GiB; split it")
+    return head
 
 
 def why_unread(file: Path, head: bytes) -> str:
