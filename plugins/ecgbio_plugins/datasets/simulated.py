@@ -27,7 +27,9 @@ _TYPICAL = np.array(
 # The standard deviation of each column: of its logarithm, or in radians for the direction.
 _BETWEEN_PEOPLE = np.array([0.10, 0.15, 0.30, 0.20])
 _BETWEEN_DAYS = np.array([0.02, 0.035, 0.09, 0.06])
-_LEAD_ANGLES = {"I": 0.0, "II": np.pi / 3}
+_LEAD_NAMES = ["I", "II", "III", "aVR", "aVL", "aVF", *(f"V{n}" for n in range(1, 7))]
+_LEAD_DEGREES = [0, 60, 120, -150, -30, 90, 170, 135, 100, 70, 40, 15]
+_LEAD_ANGLES = dict(zip(_LEAD_NAMES, np.radians(_LEAD_DEGREES), strict=True))
 
 
 @dataclass
@@ -40,7 +42,8 @@ class Simulated(Source):
         records: How many recordings each person has on each day.
         seconds: The length of each recording, in seconds.
         fs: The sampling rate, in Hz.
-        leads: 1 for lead I, or 2 for leads I and II.
+        leads: How many of the twelve standard leads, from lead I on. The chest leads are only
+            further views in the plane of the limb leads.
         cohort: The seed of the group. Different cohorts share no people.
     """
 
@@ -52,7 +55,7 @@ class Simulated(Source):
     records: Count = 2
     seconds: Positive = 15.0
     fs: Positive = 250.0
-    leads: Annotated[int, Interval(ge=1, le=2)] = 1
+    leads: Annotated[int, Interval(ge=1, le=12)] = 1
     cohort: Annotated[int, Ge(0)] = 0
 
     def entries(self, root: Path) -> Iterator[Entry]:
