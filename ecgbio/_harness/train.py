@@ -1,6 +1,7 @@
 """Training a pipeline once, to keep, with thresholds from people who are held out."""
 
 import os
+import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -32,6 +33,7 @@ from ecgbio._system.workers import local_workers
 from ecgbio._types.errors import EcgbioError, listed, log
 from ecgbio._types.features import Array
 
+_WORKSPACE = ".unfinished-training"
 _HELD_OUT_SHARE = 0.2
 _FEWEST_HELD_OUT = 4  # of one data set
 _MOST_HELD_OUT = 1000
@@ -88,11 +90,24 @@ def train(
             log.warning("there are too few people to hold some out, so no thresholds are set")
     jobs = (os.cpu_count() or 1) if jobs == -1 else jobs
     held = _without_copies(spec, examples, held, jobs)
+    workspace = None if out is None else Path(out) / _WORKSPACE
     with progress_bar() as progress:
-        spec = train_spec(spec, examples, seed=seed, jobs=jobs, device=device, progress=progress)
+        spec = train_spec(
+            spec,
+            examples,
+            seed=seed,
+            jobs=jobs,
+            device=device,
+            progress=progress,
+            workspace=workspace,
+        )
         if held:
             spec = calibrated(spec, held, jobs, progress)
-    return Pipeline(spec if out is None else load_spec(save_trained(spec, Path(out))))
+    if workspace is None:
+        return Pipeline(spec)
+    saved = save_trained(spec, workspace.parent)
+    shutil.rmtree(workspace, ignore_errors=True)
+    return Pipeline(load_spec(saved))
 
 
 def _without_copies(

@@ -9,10 +9,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import ecgbio
 from ecgbio._pipeline.enrolment import check_widths
 from ecgbio._pipeline.extraction import Runner
 from ecgbio._pipeline.spec import Chain, NodeSpec, Spec, Training, fits_rows
@@ -23,6 +25,7 @@ from ecgbio._pipeline.trials import trials_of
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.training import TrainingRecordings, TrainingRows, TrainingTrial
 from ecgbio._plugins.weights import Seen
+from ecgbio._system.hashing import digest
 from ecgbio._system.process import one_thread, seeded_torch
 from ecgbio._system.progress import Progress
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe, log
@@ -47,15 +50,17 @@ def train_spec(
     device: str = "cpu",
     progress: Progress = _no_progress,
     passed: Sequence[Passed] | None = None,
+    workspace: Path | None = None,
 ) -> Spec:
     """Return the spec with weights, in memory, for every step that has none and can learn.
 
     `passed` holds what came of each example in the spec's chains, if that is known already.
+    Extractors may keep their work in the folder `workspace`, to resume after an interruption.
     """
     if not spec.trainable:
         return spec
     with one_thread():
-        return _Trainer(spec, list(examples), seed, jobs, device, progress, passed).run()
+        return _Trainer(spec, list(examples), seed, jobs, device, progress, passed, workspace).run()
 
 
 @dataclass
@@ -72,6 +77,7 @@ class _Trainer:
     device: str
     progress: Progress
     passed: Sequence[Passed] | None
+    workspace: Path | None
     trials: dict[int, list[TrainingTrial]] = field(default_factory=dict)
 
     def run(self) -> Spec:
@@ -157,10 +163,17 @@ class _Trainer:
         runner = Runner(before)
         loaders = [partial(preprocessed, example.entry, runner) for example in self.examples]
         shown = self._shown(node.extract)
-        recordings = TrainingRecordings(loaders, self.labels, self.jobs, self.device, shown)
+        folder = self.workspace and self.workspace / self._key((*before, node.extract))
+        recordings = TrainingRecordings(loaders, self.labels, self.jobs, self.device, shown, folder)
         step, stage = self._trained(node.extract, before, recordings)
         _require_same_rows(step, stage, recordings[0])
         return replace(node, extract=step)
+
+    def _key(self, chain: Chain) -> str:
+        """Return a name that only a training of the same steps on the same recordings has."""
+        data = [own.tobytes() for own in (self.seen.fingerprints, *vars(self.labels).values())]
+        steps = [step.identity for step in chain]
+        return digest(ecgbio.__version__, steps, self.seed, self.device, *map(digest, data))
 
     def _with_row_stages(
         self, node: NodeSpec, before: Chain, leaves: Iterator[Rows], feeds_training: bool

@@ -1,6 +1,7 @@
 """The recordings that a pipeline is trained on, and passing them through its steps."""
 
-from collections.abc import Callable, Sequence
+from array import array
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -39,8 +40,11 @@ def examples_of(sets: Sequence[DataSet]) -> list[Example]:
     found: dict[tuple[int, str, str], Example] = {}
     for data in sets:
         for entry in data.entries:
-            person, file = data.person_id(entry), "" if callable(entry.origin) else entry.origin
-            found.setdefault((person, entry.key, str(file)), Example(entry, data.name, person))
+            origin, person = entry.origin, data.person_id(entry)
+            where = (
+                "" if callable(origin) else id(origin) if isinstance(origin, Recording) else origin
+            )
+            found.setdefault((person, entry.key, str(where)), Example(entry, data.name, person))
     return list(found.values())
 
 
@@ -72,7 +76,7 @@ class Passed:
         warnings: What the stages warned of.
     """
 
-    landmarks: list[set[int]] = field(default_factory=list)
+    landmarks: Sequence[Iterable[int]] = field(default_factory=list)
     features: list[Features] = field(default_factory=list)
     problem: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -108,7 +112,8 @@ def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
     except UnusableSignal as error:
         return Passed(problem=f"{entry.key}: {error}")
     features = [result for result in results if isinstance(result, Features)]
-    marks = [landmarks(lead, recording.fs) for lead in recording.signals]
+    # A set takes several times the memory of an array, and there may be millions.
+    marks = [array("Q", landmarks(lead, recording.fs)) for lead in recording.signals]
     return Passed(marks, features, warnings=extraction.warnings(*runners))
 
 

@@ -135,6 +135,8 @@ class TrainingRecordings:
         jobs: How many processes the user allows.
         device: Where the user asked to compute, as torch names it: "cpu" or "cuda", for instance.
         progress: Call it with the steps done and their total, to move the progress bar.
+        workspace: A folder that the stage may create, for work files and checkpoints. If this same
+            training was interrupted, they are still there. It is None unless the result is saved.
     """
 
     loaders: Sequence[Callable[[], Recording]]
@@ -142,6 +144,7 @@ class TrainingRecordings:
     jobs: int = 1
     device: str = "cpu"
     progress: Callable[[int, int], None] = _quietly
+    workspace: Path | None = None
 
     def __len__(self) -> int:
         return len(self.loaders)

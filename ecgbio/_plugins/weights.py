@@ -55,7 +55,9 @@ class Seen:
     fingerprints: Array
 
     @classmethod
-    def of(cls, data: Iterable[str], people: Iterable[int], signals: Sequence[set[int]]) -> "Seen":
+    def of(
+        cls, data: Iterable[str], people: Iterable[int], signals: Sequence[Iterable[int]]
+    ) -> "Seen":
         """Make the record. `signals` holds the landmarks of each lead of each recording."""
         fingerprints = np.zeros((len(signals), MARKS_KEPT), np.uint32)
         for row, landmarks in zip(fingerprints, signals, strict=True):

@@ -1,5 +1,6 @@
 """The extractors of one lead: the pretrained embedding, and one to train."""
 
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,6 +50,7 @@ MODEL_1_THRESHOLDS = {
     1e-11: 0.9951,
     1e-12: 0.9961,
 }
+_USUAL_PEOPLE = 12_000
 _STEPS_PER_PERSON = 5
 
 
@@ -112,11 +114,12 @@ class NewEmbedding(Extractor, Trainable):
     holds out. Its weights file also serves as the `weights` of `embedding` and `embedding-leads`.
 
     Args:
-        steps: Batches that each network learns from. Time grows in proportion. At most five are
-            taken for each training person, since a small group is soon learned.
+        steps: Batches that each network learns from, for every 12,000 people if there are more.
+            Time grows in proportion. At most five are taken for each training person, since a
+            small group is soon learned.
         calibration_sets: How many of the data sets, counted from the last, are healthy groups on
             which the thresholds must hold. The networks never learn to tell their people apart,
-            and use only how those people change between visits.
+            and use only how those people change between visits. A lone set is never one.
         seed: The source of every random choice.
 
     Attributes:
@@ -133,8 +136,13 @@ class NewEmbedding(Extractor, Trainable):
         from ecgbio_plugins.embedding.training.recipe import train_model
 
         n_people = len(set(training.labels.people.tolist()))
-        steps = min(self.steps, _STEPS_PER_PERSON * n_people)
-        model = train_model(training, steps, self.calibration_sets, self.seed)
+        steps = max(self.steps, self.steps * n_people // _USUAL_PEOPLE)
+        steps = min(steps, _STEPS_PER_PERSON * n_people)
+        calibration_sets = self.calibration_sets if training.labels.sets.any() else 0
+        with tempfile.TemporaryDirectory() as spare:
+            folder = training.workspace or Path(spare)
+            folder.mkdir(parents=True, exist_ok=True)
+            model = train_model(training, steps, calibration_sets, self.seed, folder)
         self.model_: dict[str, Any] = model.as_state()
 
     @cached_property

@@ -122,6 +122,39 @@ def test_a_calibration_set_gives_the_trained_spec_its_thresholds(tmp_path, simul
 
 def test_too_few_people_are_refused():
     with pytest.raises(EcgbioError, match="at least 10 usable people outside the calibration sets"):
-        ecgbio.train("new-embedding", "simulated:people=12,days=1,records=1")
+        ecgbio.train("new-embedding", "simulated:people=9,days=1,records=1")
     with pytest.raises(EcgbioError, match="must be trained"):
         Pipeline("new-embedding").fit([ecgbio.entries("simulated")[0].load()], "a")
+
+
+@pytest.mark.parametrize("phase", ["views", "steps"])
+def test_an_interrupted_training_goes_on_to_the_same_weights(tmp_path, monkeypatch, phase):
+    from ecgbio_plugins.embedding.training import members, views
+
+    monkeypatch.setattr(views, "_RECORDINGS_AT_ONCE", 8)
+    monkeypatch.setattr(members, "_STEPS_BETWEEN_CHECKPOINTS", 4)
+    spec = {
+        "extract": {"new-embedding": {"steps": 10, "calibration_sets": 1}},
+        "classify": "cosine",
+    }
+    data = "simulated:people=12,days=2,records=1,seconds=8,leads=12"
+    owner, name, stop = (views, "views_of", 12) if phase == "views" else (members, "channels", 36)
+    real, calls = getattr(owner, name), []
+
+    def counted(*arguments):
+        calls.append(1)
+        if len(calls) == stop:
+            raise KeyboardInterrupt
+        return real(*arguments)
+
+    ecgbio.train(spec, data, out=tmp_path / "whole")
+    monkeypatch.setattr(owner, name, counted)
+    with pytest.raises(KeyboardInterrupt):
+        ecgbio.train(spec, data, out=tmp_path / "resumed")
+    ecgbio.train(spec, data, out=tmp_path / "resumed")
+    # Eight of the 24 recordings were kept, or four of the ten steps of five networks.
+    assert len(calls) - stop == (16 if phase == "views" else 5 * (6 + 1))
+    whole, resumed = (
+        sorted(p.name for p in (tmp_path / n).iterdir()) for n in ("whole", "resumed")
+    )
+    assert whole == resumed  # a weights file is named after its checksum

@@ -43,7 +43,7 @@ def fit_lead_model(
     if len(unseen) < _FEWEST_HELD_OUT or USUAL_RATE not in model.thresholds:
         return None
     assert isinstance(model.head, Head)
-    inputs = (network_inputs(mix @ views.whole, views.whole_rr_s) for mix in TO_TWELVE_LEADS)
+    inputs = (network_inputs(mix @ views.whole[:], views.whole_rr_s[:]) for mix in TO_TWELVE_LEADS)
     joined = [outputs_of(model.ensemble, rows) for rows in inputs]
     spread = model.head.spread
     plain, *heads = (fit_head(own[trained], labels[trained], spread, False) for own in joined)

@@ -1,9 +1,13 @@
 """The ensemble's networks in torch, their training, and their export."""
 
+import json
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -14,6 +18,7 @@ from ecgbio_plugins.embedding.training.augment import MOSTLY_IMITATED, MOSTLY_RE
 # The width, kernel and stride of each.
 _CONVOLUTIONS = [(16, 7, 2), (32, 5, 2), (48, 5, 2), (64, 3, 2)]
 _HIDDEN, _OUTPUTS = 256, 64
+_STEPS_BETWEEN_CHECKPOINTS = 250
 _TEMPERATURE, _LEARNING_RATE, _WEIGHT_DECAY = 0.03, 4e-3, 0.2
 
 
@@ -102,6 +107,7 @@ class _Learner:
         self._schedule = torch.optim.lr_scheduler.OneCycleLR(
             self._optimizer, _LEARNING_RATE, steps + 1, pct_start=0.1
         )
+        self.parts: list[Any] = [self.network, self._optimizer, self._schedule]
 
     def learn(self, inputs: Tensor) -> None:
         """Pull the two views of each person together, and push other people's apart."""
@@ -116,15 +122,22 @@ class _Learner:
 
 
 def train_ensemble(
-    next_batch: Callable[[Change], Array], steps: int, seed: int, training: TrainingRecordings
+    next_batch: Callable[[Change], Array],
+    rng: np.random.Generator,
+    steps: int,
+    seed: int,
+    training: TrainingRecordings,
+    folder: Path,
 ) -> Ensemble:
     """Train all members side by side, in as many threads as there are jobs.
 
     Args:
         next_batch: Returns changed network inputs: everybody's first view, and then their second.
+        rng: What `next_batch` draws from.
         steps: How many batches to learn from.
         seed: The seed of the first weights.
         training: Gives the jobs, the device and the progress bar.
+        folder: Holds a checkpoint, from which an interrupted run goes on to the same result.
     """
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
@@ -136,16 +149,30 @@ def train_ensemble(
         inputs = [channels(rows[member.change], member.window) for member in ENSEMBLE]
         return [torch.from_numpy(own).to(training.device) for own in inputs]
 
+    parts, checkpoint = [part for own in learners for part in own.parts], folder / "checkpoint.pt"
+    done, inputs = 0, next_inputs()
+    if checkpoint.exists():
+        done, inputs, drawn, states = torch.load(checkpoint, weights_only=True)
+        rng.bit_generator.state = json.loads(drawn)
+        for part, state in zip(parts, states, strict=True):
+            part.load_state_dict(state)
+
     threads_before = torch.get_num_threads()
     torch.set_num_threads(1)  # sums then round alike for any number of jobs
     try:
         with ThreadPoolExecutor(training.jobs) as pool:
-            inputs = next_inputs()
-            for step in range(steps):
+            for step in range(done, steps):
                 tasks = [pool.submit(own.learn, x) for own, x in zip(learners, inputs, strict=True)]
                 inputs = pool.submit(next_inputs).result()
                 for task in tasks:
                     task.result()
+                if (step + 1) % _STEPS_BETWEEN_CHECKPOINTS == 0:
+                    drawn, states = (
+                        json.dumps(rng.bit_generator.state),
+                        [p.state_dict() for p in parts],
+                    )
+                    torch.save((step + 1, inputs, drawn, states), folder / "draft.pt")
+                    (folder / "draft.pt").replace(checkpoint)
                 training.progress(step + 1, steps)
     finally:
         torch.set_num_threads(threads_before)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -19,13 +20,14 @@ from ecgbio_plugins.embedding.training.thresholds import (
     most_typical,
     thresholds,
 )
-from ecgbio_plugins.embedding.training.views import Group, grouped, views_of
+from ecgbio_plugins.embedding.training.views import Group, grouped
 from ecgbio_plugins.embedding.training.visits import real_changes, with_several_visits
 from ecgbio_plugins.embedding.training.whitening import fit_head
 
 _MIN_PEOPLE = 10
 _PEOPLE_PER_BATCH = 192
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.2, 500  # of each data set
+_MOST_FITTED = 14_000  # recordings
 _FOLDS, _SHUFFLES = 5, 5
 _STRANGERS = 1100  # enough to set one subject's own threshold at 0.1%
 _USUAL_SPREAD, _SPREAD_RANGE = 0.3, (0.1, 0.6)
@@ -53,10 +55,10 @@ class Roles:
 
 
 def train_model(
-    training: TrainingRecordings, steps: int, calibration_sets: int, seed: int
+    training: TrainingRecordings, steps: int, calibration_sets: int, seed: int, folder: Path
 ) -> Model:
-    """Train a model. `NewEmbedding` explains the parameters."""
-    groups = grouped(training.map(views_of), training.labels)
+    """Train a model, with work files in `folder`. `NewEmbedding` explains the other parameters."""
+    groups = grouped(training, folder)
     rng = np.random.default_rng(seed)
     roles = _roles(training.labels, calibration_sets, rng)
     people = {int(p) for g in groups for p in g.labels.people if not roles.calibrating[p]}
@@ -66,9 +68,19 @@ def train_model(
             f"{len(people)}; add data before the sets that calibrate, which come last"
         )
     pairs = Pairs(groups, roles.taught, _PEOPLE_PER_BATCH)
+    # The networks learn from everybody. All else is fitted on a sample, if there are very many.
+    share = _MOST_FITTED / len(training)
+    fitted = roles.held_out | roles.calibrating
+    fitted |= np.random.default_rng(seed).random(len(fitted)) < share
+    groups = [group.of_people(fitted) for group in groups if fitted[group.labels.people].any()]
     real = real_changes(groups, ~roles.held_out, rng)
     ensemble = train_ensemble(
-        lambda change: another_day(*pairs.draw(rng), real, change, rng), steps, seed, training
+        lambda change: another_day(*pairs.draw(rng), real, change, rng),
+        rng,
+        steps,
+        seed,
+        training,
+        folder,
     )
     return _finished(ensemble, groups, roles, training.labels, seed)
 
@@ -90,7 +102,7 @@ def _finished(
     ensemble: Ensemble, groups: Sequence[Group], roles: Roles, everybody: Labels, seed: int
 ) -> Model:
     """Give trained networks their head, thresholds and leads."""
-    inputs = [network_inputs(g.views.whole[:, 0], g.views.whole_rr_s) for g in groups]
+    inputs = [network_inputs(g.views.whole[:, 0], g.views.whole_rr_s[:]) for g in groups]
     joined = outputs_of(ensemble, np.vstack(inputs))
     labels = everybody[np.concatenate([group.labels.recordings for group in groups])]
 

@@ -1,11 +1,14 @@
 """Averaged beats from different stretches of each training recording."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ecgbio import Array, Labels, Recording, UnusableSignal
+from ecgbio import Array, Labels, Recording, TrainingRecordings, UnusableSignal
 from ecgbio_plugins.embedding import frontend
 from ecgbio_plugins.embedding.limb_leads import LIMB_AXES
 from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
@@ -18,11 +21,12 @@ TO_TWELVE_LEADS[6:, 2:] = np.eye(6)
 
 BEATS_PER_VIEW = (40, 10, 4)  # short views teach the networks about short, noisy probes
 _MIN_BEATS = 4
+_RECORDINGS_AT_ONCE = 4000  # whose views are in memory before they are written
 
 
 @dataclass(frozen=True)
 class Views:
-    """The averaged beats of one recording or, with a further first axis, of many.
+    """The averaged beats of one recording or, with a further first axis and `OnDisk`, of many.
 
     There is one lead, or the eight `INDEPENDENT_LEADS` with a common timing, so they can be mixed.
 
@@ -34,10 +38,31 @@ class Views:
         whole_rr_s: Its R-R interval.
     """
 
-    parts: Array
-    parts_rr_s: Array
-    whole: Array
-    whole_rr_s: Array
+    parts: "Array | OnDisk"
+    parts_rr_s: "Array | OnDisk"
+    whole: "Array | OnDisk"
+    whole_rr_s: "Array | OnDisk"
+
+
+@dataclass
+class OnDisk:
+    """An array of single precision in a file. Indexing it reads only the chosen part."""
+
+    path: Path
+    shape: tuple[int, ...]
+
+    def __getitem__(self, chosen: Any) -> Array:
+        # The file is mapped anew each time, so that the pages read do not pile up in memory.
+        return np.array(np.memmap(self.path, np.float32, "r", shape=self.shape)[chosen])
+
+    def extend(self, rows: list[Array]) -> None:
+        """Add rows, in place of whatever an interrupted run left behind the known ones."""
+        with self.path.open("ab") as file:
+            file.truncate(4 * math.prod(self.shape))
+            file.writelines(row.tobytes() for row in rows)
+            file.flush()
+            os.fsync(file.fileno())
+        self.shape = (self.shape[0] + len(rows), *self.shape[1:])
 
 
 def views_of(recording: Recording) -> Views:
@@ -81,13 +106,40 @@ class Group:
         """Whether the recordings have the eight independent leads, and not one."""
         return bool(self.views.whole.shape[1] > 1)
 
+    def of_people(self, chosen: Array) -> "Group":
+        """Return the `whole` beats of the people in a mask, in memory and without their parts."""
+        own, nothing = chosen[self.labels.people], np.empty(0)
+        views = Views(nothing, nothing, self.views.whole[own], self.views.whole_rr_s[own])
+        return Group(views, self.labels[own])
 
-def grouped(views: Sequence[Views | None], labels: Labels) -> list[Group]:
-    """Stack the usable recordings: first those with one lead, then those with all."""
-    groups = []
-    for n_leads in (1, len(INDEPENDENT_LEADS)):
-        own = {i: v for i, v in enumerate(views) if v is not None and len(v.whole) == n_leads}
-        if own:
-            fields = zip(*(vars(v).values() for v in own.values()), strict=True)
-            groups.append(Group(Views(*map(np.array, fields)), labels[np.array(list(own))]))
-    return groups
+
+def grouped(training: TrainingRecordings, folder: Path) -> list[Group]:
+    """Write the usable recordings' views: first those with one lead, then those with all.
+
+    What an interrupted run wrote into the folder is kept.
+    """
+    record, each_half = folder / "leads.npy", (2, len(BEATS_PER_VIEW))
+    leads = np.load(record).tolist() if record.exists() else []  # of each recording; 0 if unusable
+    arrays = {}
+    for n in (1, len(INDEPENDENT_LEADS)):
+        beats = n, len(frontend.BEAT_TIMES)
+        shapes = enumerate([each_half + beats, each_half, beats, ()])
+        arrays[n] = [OnDisk(folder / f"views-{n}-{k}", (leads.count(n), *s)) for k, s in shapes]
+
+    def show(done: int, _: int) -> None:
+        training.progress(len(leads) + done, len(training))
+
+    while loaders := training.loaders[len(leads) :][:_RECORDINGS_AT_ONCE]:
+        views = replace(training, loaders=loaders, progress=show).map(views_of)
+        for n, own in arrays.items():
+            found = [list(vars(v).values()) for v in views if v and v.whole.shape[0] == n]
+            for place, array in enumerate(own):
+                array.extend([fields[place] for fields in found])
+        leads += [v.whole.shape[0] if v else 0 for v in views]
+        np.save(folder / "draft.npy", leads)
+        (folder / "draft.npy").replace(record)
+    return [
+        Group(Views(*own), training.labels[np.equal(leads, n)])
+        for n, own in arrays.items()
+        if n in leads
+    ]

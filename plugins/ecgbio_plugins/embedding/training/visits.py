@@ -12,6 +12,7 @@ from ecgbio_plugins.matching.classes import class_means
 
 _KEPT_SHARE = 0.9  # the largest changes are illness or a wrong label, and are dropped
 _MIXED_LEADS = 17
+_MOST_LENDING = 5000  # recordings of one data set, each of which lends a change in every lead
 # How often a twelve-lead set's changes are offered, against 1 for those of a one-lead set.
 _FIRST_LEAD_SHARE, _OTHERS_SHARE = 0.25, 2.0
 _CANDIDATES = 32
@@ -86,6 +87,7 @@ def real_changes(
         repeats = with_several_visits(group.labels) & allowed[group.labels.people]
         for data_set in np.unique(group.labels.sets[repeats]):
             own = repeats & (group.labels.sets == data_set)
+            own &= own.cumsum() <= _MOST_LENDING
             whole, rr_s = group.views.whole[own], group.views.whole_rr_s[own]
             for mix, weight in _lead_mixes(whole.shape[1], rng):
                 visits, found = visit_changes(network_inputs(mix @ whole, rr_s), group.labels[own])
