@@ -18,6 +18,7 @@ NAMES = [
     "intervals",
     "audit",
     "history",
+    "training",
 ]
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

@@ -19,9 +19,10 @@ provides:
   preprocessor: [bandpass, equiripple, lead, notch, outliers, qrs, quality, quality-any-lead, resample,
     ste-segments]
   projection: [lda, pca, scale, sklearn, wccn, wilks]
-  reader: [archive, biopac, clinical, edf, hdf5, json, mat, npy, npz, text, wav, wfdb, xlsx]
-  source: [cinc2016, cinc2017, cybhi, ecgid, folder, heartprint, ludb, manifest, mimic-iv-ecg, mitdb,
-    nsrdb, nsrdb-15min, nsrdb-1min, ptb, ptbxl, simulated]
+  reader: [archive, arrow, atc, biopac, clinical, edf, fhir, hdf5, json, mat, npy, npz, text, wav, wfdb,
+    xdf, xlsx]
+  source: [cinc2016, cinc2017, code15, cybhi, ecgid, folder, heartprint, ludb, manifest, mimic-iv-ecg,
+    mitdb, nsrdb, nsrdb-15min, nsrdb-1min, ptb, ptbxl, simulated]
 descriptions: {ac-dct: 'DCT of the autocorrelation of 5 s windows, nearest neighbour.', ac-lda: '100 ms
     of autocorrelation, one LDA per person against a population.', beat-lda: '800 ms beats, LDA projection,
     nearest neighbour.', beat-pca: '800 ms beats, PCA, nearest neighbour.', beat-wccn: 'Averaged beats,
