@@ -62,7 +62,9 @@ def _head(file: Path) -> bytes:
 def _unpacked(path: Path, record: int | None) -> Iterator[tuple[Path, int | None]]:
     """Give the unpacked recording, and --record unless it was used to choose that."""
     with tempfile.TemporaryDirectory(prefix="ecgbio-unpacked-") as name:
-        folder = Path(name)
+        # A table's sidecars are sought in four folders, none of which may be the machine's own.
+        folder = Path(name, "a", "b", "c")
+        folder.mkdir(parents=True)
         try:
             if _head(path).startswith(_GZIP):
                 file = _gunzip(path, folder)

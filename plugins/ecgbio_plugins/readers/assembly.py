@@ -1,5 +1,6 @@
 """Putting a reader's arrays together as a recording, within the limits on size."""
 
+import os
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import chain
@@ -24,6 +25,7 @@ _VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 
 def check_length(n_samples: int) -> None:
     """Refuse a lead that is empty or over the limit."""
+    check_own_limit(8 * n_samples)
     if n_samples > MAX_SAMPLES:
         raise EcgbioError(
             f"{n_samples:,} samples are over the limit of {MAX_SAMPLES:,}; split the file"
@@ -32,8 +34,18 @@ def check_length(n_samples: int) -> None:
         raise EcgbioError("the file holds no samples")
 
 
+def check_own_limit(n_bytes: int) -> None:
+    """Apply the lower limit that a service may set for files from strangers."""
+    limit = os.environ.get("ECGBIO_READ_LIMIT_MB", "")
+    if limit and not limit.isdecimal():
+        raise EcgbioError(f"ECGBIO_READ_LIMIT_MB is {limit!r}; give a whole number")
+    if limit and n_bytes > int(limit) * 1e6:
+        raise EcgbioError(f"unpacked, the file is over the limit of {limit} MB")
+
+
 def check_unpacked(n_bytes: int, path: Path) -> None:
     """Refuse a compressed file that would fill the memory or the disk."""
+    check_own_limit(n_bytes)
     by_ratio = max(_MAX_UNPACKED_RATIO * path.stat().st_size, _ALWAYS_UNPACKED_BYTES)
     if n_bytes > min(by_ratio, _MAX_UNPACKED_BYTES):
         raise EcgbioError(

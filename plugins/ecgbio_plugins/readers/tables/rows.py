@@ -14,6 +14,7 @@ from typing import TextIO
 import numpy as np
 
 from ecgbio import EcgbioError
+from ecgbio_plugins.readers.assembly import check_own_limit
 from ecgbio_plugins.readers.cells import LEAD_OFF, counts_up, number
 from ecgbio_plugins.readers.channels import is_ecg
 
@@ -109,7 +110,8 @@ def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, No
             raise EcgbioError(
                 "this is an archive, not an .xlsx workbook; unpack it, or export as CSV"
             )
-        if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
+        check_own_limit(size := sum(member.file_size for member in archive.infolist()))
+        if size > _MAX_UNPACKED_BYTES:
             raise EcgbioError(
                 f"unpacked, the workbook is over {_MAX_UNPACKED_BYTES // 10**6} MB; export as CSV"
             )
