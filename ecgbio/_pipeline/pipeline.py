@@ -52,6 +52,15 @@ class Pipeline:
         """The spec with every default filled in."""
         return self._spec.as_data()
 
+    def inspect(self, recording: Recording) -> Recording:
+        """Return a recording as the gate leaves it, with its `peaks_s` and what was `dropped`.
+
+        Args:
+            recording: A signal as it was read. If the gate refuses it, `UnusableSignal` is raised.
+        """
+        gate = self._spec.gate
+        return gate.build().process(recording) if gate else recording
+
     def extract(self, recording: Recording) -> Template:
         """Return a recording's features, one `Features` for each extractor of the spec.
 
