@@ -1,6 +1,6 @@
 format: 3
 package: ecgbio
-version: 0.2.0
+version: 0.3.0
 summary: Recognise people by their ECG, and compare methods honestly.
 license: MIT
 citation: Wang, Agrafioti, Hatzinakos and Plataniotis 2008. Agrafioti, Gao and Hatzinakos 2011. Tseng,
