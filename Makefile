@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
-PLUGINS := --editable 'plugins/ecgbio-deep[onnx]' --editable plugins/ecgbio-survey
+PLUGINS := --editable 'plugins/ecgbio-deep[onnx]' --editable plugins/ecgbio-survey \
+	--editable 'plugins/ecgbio-server[test]'
 
 # pip compiles nothing, which is quick only if Python may keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE

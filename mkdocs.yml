@@ -40,6 +40,7 @@ nav:
       - Networks: deep.md
       - Large studies: large-studies.md
       - scripting.md
+      - Serving a gallery: server.md
   - Reference:
       - reference/commands.md
       - reference/python.md

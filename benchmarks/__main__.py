@@ -19,6 +19,7 @@ NAMES = [
     "audit",
     "history",
     "training",
+    "server",
 ]
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

@@ -14,6 +14,7 @@ _OUTSIDE = {
     "CONTRIBUTING.md": "contributing.md",
     "LICENSE": "license.md",
     "plugins/ecgbio-deep/README.md": "deep.md",
+    "plugins/ecgbio-server/README.md": "server.md",
     "plugins/ecgbio-survey/README.md": "methods/survey.md",
 }
 

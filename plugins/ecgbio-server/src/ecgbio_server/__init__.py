@@ -1,0 +1,1 @@
+"""An HTTP service and a page for an ecgbio gallery. `ecgbio-serve` starts it."""
