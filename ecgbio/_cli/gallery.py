@@ -67,7 +67,9 @@ def extracting_for(user: "Gallery | Pipeline") -> Callable[["Recording", str], "
     from ecgbio._gallery.intake import Intake
     from ecgbio._pipeline.pipeline import spec_of
 
-    intake = cache(lambda: Intake(spec_of(getattr(user, "pipeline", user))))
+    intake = cache(
+        lambda: Intake(spec_of(user.pipeline if isinstance(user, ecgbio.Gallery) else user))
+    )
 
     def features_of(recording: "Recording", file: str) -> "Template":
         def warn(gated: "Recording") -> None:

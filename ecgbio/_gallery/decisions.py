@@ -92,7 +92,7 @@ def doubt_about(subject: str, new: Template, matcher: Matcher, thresholds: Thres
     scores = matcher.scores(new)
     if scores.max() < thresholds.for_identifying(_DOUBLE_FPIR, DEFAULT_FMR).score:
         return ""
-    known = matcher.subjects[scores.argmax()]
+    known = matcher.subjects[int(scores.argmax())]
     return f"{subject!r} matches the enrolled {known!r}; check that they are two people"
 
 

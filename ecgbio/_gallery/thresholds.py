@@ -68,7 +68,8 @@ class Threshold(NamedTuple):
 
     def false_match_rate(self, score: float) -> float | None:
         """Return the share of strangers who reach a score, within the range that was measured."""
-        return self.source and min(max(self.source.rate_at(score), self.source.rarest), 1.0)
+        source = self.source
+        return min(max(source.rate_at(score), source.rarest), 1.0) if source else None
 
 
 class Thresholds:

@@ -89,7 +89,7 @@ def _aecg(path: Path, record: int | None) -> list[Lead]:
         warnings.warn(first, stacklevel=1)
     chosen = rhythms[choose_record(len(rhythms), record or 1)]
     root[:] = [own for own in root if own is chosen or own not in holders]
-    series, leads = chosen.find("series"), []
+    series, leads = chosen.findall("series")[0], []
     groups = series.findall("component[sequenceSet]")
     others = [own for own in series if own not in groups]
     for group in groups:
