@@ -111,8 +111,10 @@ class Thresholds:
         """Return the user's own threshold, with a source of rates if that takes no further fit."""
         if not math.isfinite(score):
             raise EcgbioError(f"a threshold must be a finite number, not {score}")
-        has_source = self._matcher.is_personal and self._brought_table
-        return Threshold(score, None, self.at(_SPREAD_FROM_RATE).source if has_source else None)
+        if not (self._matcher.is_personal and self._brought_table):
+            return Threshold(score)
+        rate = max(_SPREAD_FROM_RATE, min(self._brought_table))  # a small training gives no 1%
+        return Threshold(score, None, self.at(rate).source)
 
     def for_identifying(self, fpir: float, most_fmr: float) -> Threshold:
         """Return the threshold that this share of strangers reaches with anybody at all.
