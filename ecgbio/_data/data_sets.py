@@ -18,7 +18,7 @@ from ecgbio._data.source import Entry, Source, is_incomplete
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.steps import make_step
 from ecgbio._plugins.weights import person_id
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._types.errors import EcgbioError, kept_warnings, log
 from ecgbio._types.recording import Recording
 
 if TYPE_CHECKING:
@@ -223,21 +223,21 @@ def open_data(
     """
     short_name, data = short_name_of(data)
     source, name, root = source_for(data, nameless), data_name(data), data_root().absolute()
-    listed = list(map(_named, source.entries(root)))
+    fetching = f"ecgbio data fetch {name.partition(':')[0]}"
+    with kept_warnings() as warnings:
+        listed = list(map(_named, source.entries(root)))
+    for warning in warnings if not listed else ():  # they may say why nothing is listed
+        log.warning("%s", warning)
     if not listed and source.folder:
-        remedy = f"run `ecgbio data fetch {name}`" if source.url else "download it"
+        remedy = f"run `{fetching}`" if source.url else "download it"
         raise EcgbioError(
             f"{name} is not in {root / source.folder}; {remedy}, "
             f"or set ECGBIO_DATA to the folder that holds {source.folder}/"
         )
     if not listed:
         raise EcgbioError(f"{name} lists no recordings")
-    warnings = []
     if is_incomplete(source, root):
-        warnings.append(
-            f"{name} is incomplete, so results cover only part of it; "
-            f"run `ecgbio data fetch {name}`"
-        )
+        warnings.append(f"{name} is incomplete, so results cover only part of it; run `{fetching}`")
     key, count = Counter(entry.key for entry in listed).most_common(1)[0]
     if count > 1:
         raise EcgbioError(f"{name} lists {key} {count} times; keep one")

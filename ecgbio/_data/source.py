@@ -2,7 +2,7 @@
 
 import datetime
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -47,18 +47,25 @@ class Entry:
         """Read the recording."""
         if callable(self.origin):
             recording = self.origin()
-            # A function may have chosen its lead itself, and need not name it.
-            places = _places(recording, self.lead)
-            return recording if None in places else _with_leads(recording, places)
+            # A function that gives one lead may have chosen it itself, and need not name it.
+            if len(recording.leads) == 1:
+                return recording
+            return _with_leads(recording, self._places_in(recording))
         if isinstance(self.origin, Recording):
             held = self.origin
-            if None in (places := _places(held, self.lead)):
-                leads = ", ".join(name or str(n) for n, name in enumerate(held.leads, 1))
-                raise EcgbioError(f"{self.key} has no lead {self.lead}; it has {leads}")
+            places = self._places_in(held)
             return _with_leads(held, places).replace(
                 fs=self.fs or held.fs, unit=self.unit or held.unit, name=held.name or self.key
             )
         return read(self.origin, fs=self.fs, lead=self.lead, unit=self.unit, record=self.record)
+
+    def _places_in(self, recording: Recording) -> list[int | None]:
+        """Return where the chosen leads are, or refuse one that the recording lacks."""
+        places = _places(recording, self.lead)
+        if None in places:
+            leads = ", ".join(name or str(n) for n, name in enumerate(recording.leads, 1))
+            raise EcgbioError(f"{self.key} has no lead {self.lead}; it has {leads}")
+        return places
 
 
 def _places(recording: Recording, lead: str | None) -> list[int | None]:
@@ -107,9 +114,30 @@ class Source(Stage, ABC):
     def entries(self, root: Path) -> Iterable[Entry]:
         """List the recordings under the data root, without loading their signals.
 
+        A warning that it logs goes into the results of every study of the set.
+
         Args:
             root: The folder that holds the named sets, which `ECGBIO_DATA` chooses.
         """
+
+    def warnings_for_training(self, entries: Sequence[Entry]) -> Iterable[str]:
+        """Return what somebody must know who trains on these recordings. By default, nothing.
+
+        Args:
+            entries: The recordings of this set that are trained on.
+        """
+        return ()
+
+    def warnings_for_probes(
+        self, enrolled: Sequence[Entry], probes: Sequence[Entry]
+    ) -> Iterable[str]:
+        """Return what qualifies the figures of one gallery and its probes. By default, nothing.
+
+        Args:
+            enrolled: The recordings of this set that are enrolled.
+            probes: Those that are scored against them.
+        """
+        return ()
 
 
 def is_incomplete(source: Source | type[Source], root: Path) -> bool:

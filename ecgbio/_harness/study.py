@@ -18,7 +18,7 @@ from ecgbio._harness.running.people import Tested
 from ecgbio._harness.running.session import SaveScores, Session
 from ecgbio._harness.running.tuning import tune
 from ecgbio._pipeline.parser import load_spec
-from ecgbio._pipeline.training_set import examples_of
+from ecgbio._pipeline.training_set import examples_of, warnings_for_training
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.weights import person_id
 from ecgbio._report.folder import ResultsFolder
@@ -146,6 +146,17 @@ class Study:
         every = (trial for trials in self.trials.values() for trial in trials)
         self.warnings += by_topic(warning for trial in every for warning in trial.warnings)
         self._check_for_leakage()
+        self._ask_the_sources()
+
+    def _ask_the_sources(self) -> None:
+        """Add what the data sets know about the way in which their recordings were used."""
+        for split in self.splits:
+            enrolled = [item.entry for item in split.reference]
+            probes = [item.entry for item in split.probes]
+            self.warnings += self.data.source.warnings_for_probes(enrolled, probes)
+        groups = {r.group for trials in self.trials.values() for t in trials for r in t.rounds}
+        trained_on = (example for group in groups for example in group.training or ())
+        self.warnings += warnings_for_training([self.data, *self.design.train], trained_on)
 
     def _score_files(
         self, trials: Sequence[Trial], folder: ResultsFolder

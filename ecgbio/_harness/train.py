@@ -23,7 +23,7 @@ from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._pipeline.spec import Spec, fits_rows
 from ecgbio._pipeline.trained import require_savable, save_trained
 from ecgbio._pipeline.training import train_spec
-from ecgbio._pipeline.training_set import Example, examples_of, pass_through
+from ecgbio._pipeline.training_set import Example, examples_of, pass_through, warnings_for_training
 from ecgbio._pipeline.tree import fitted
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.steps import Step
@@ -83,6 +83,8 @@ def train(
         require_savable(spec, Path(out))
     sets = [_without_path(open_data(own, fs=fs, lead=lead, unit=unit)) for own in several(data)]
     examples = examples_of(_with_distinct_names(sets))
+    for warning in warnings_for_training(sets, examples):
+        log.warning("%s", warning)
     held: list[Example] = []
     if can_calibrate(spec):
         examples, held = hold_out(examples, seed)

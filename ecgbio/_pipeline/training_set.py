@@ -48,6 +48,16 @@ def examples_of(sets: Sequence[DataSet]) -> list[Example]:
     return list(found.values())
 
 
+def warnings_for_training(sets: Sequence[DataSet], examples: Iterable[Example]) -> list[str]:
+    """Return what each data set has to say about training on these of its recordings."""
+    used = {id(example.entry) for example in examples}
+    warnings: list[str] = []
+    for data in sets:
+        entries = [entry for entry in data.entries if id(entry) in used]
+        warnings += data.source.warnings_for_training(entries)
+    return warnings
+
+
 def labels_of(examples: Sequence[Example]) -> Labels:
     """Number the people, visits and data sets in the order that they first appear."""
 

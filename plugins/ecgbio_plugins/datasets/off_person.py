@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from ecgbio import EcgbioError, Entry, Recording, Source
+from ecgbio_plugins.datasets.parts import Part, keys_of, training_warning, warn_if_incomplete
 
 _CYBHI_FS = 1000
 _HEARTPRINT_FS = 250
@@ -82,6 +83,8 @@ class Heartprint(Source):
         sittings: Give a recording of 2022 the date of the person's recording of 2021 that has the
             same time of day, within 15 minutes. Such pairs are as alike as those of one day, so
             they appear to be one sitting under two dates.
+        part: `train` lists the 100 people with even numbers, whom the default model has seen.
+            `test` lists the 99 with odd numbers, on whom nothing should be trained or tuned.
     """
 
     credit = "Heartprint, by Islam, Alhichri, Bazi, Ammour, Alajlan and Jomaa (2022)."
@@ -89,18 +92,47 @@ class Heartprint(Source):
 
     shared: Literal["3R", "3L"] = "3R"
     sittings: bool = False
+    part: Part = "all"
 
     def entries(self, root: Path) -> Iterator[Entry]:
-        listed = list(self._without_copies(root))
-        for entry in listed:
-            if self.sittings:
-                dates = (other.date for other in listed if _is_redated_sitting(entry, other))
-                yield replace(entry, date=next(dates, entry.date))
-            else:
-                yield entry
+        listed = list(self._without_copies(self._files_of_part(root)))
+        if not self.sittings:
+            return iter(listed)
+        dates = _dates_of_sittings(listed)
+        return (replace(entry, date=dates[entry.key]) for entry in listed)
 
-    def _without_copies(self, root: Path) -> Iterator[Entry]:
-        files, seen = _files(root, self.folder, "Session-*/*/*.txt"), set()
+    def warnings_for_training(self, entries: Sequence[Entry]) -> Iterator[str]:
+        test_keys = keys_of("heartprint", "test")
+        return training_warning("heartprint", {e.subject for e in entries if e.key in test_keys})
+
+    def warnings_for_probes(
+        self, enrolled: Sequence[Entry], probes: Sequence[Entry]
+    ) -> Iterator[str]:
+        real_dates = _dates_of_sittings([*enrolled, *probes])
+        stated_days = {(entry.subject, entry.date) for entry in enrolled}
+        real_days = {(entry.subject, real_dates[entry.key]) for entry in enrolled}
+        if any(
+            (probe.subject, real_dates[probe.key]) in real_days
+            and (probe.subject, probe.date) not in stated_days
+            for probe in probes
+        ):
+            yield (
+                "some probes of Heartprint count as taken months from their enrolment, but seem to "
+                "be of the same sitting, which flatters the figures across days; add sittings=true "
+                "to the set's parameters, as in heartprint:part=test,sittings=true"
+            )
+
+    def _files_of_part(self, root: Path) -> list[Path]:
+        files = _files(root, self.folder, "Session-*/*/*.txt")
+        if self.part == "all":
+            return files
+        files = [path for path in files if _key_of(path) in keys_of("heartprint", self.part)]
+        found = [_key_of(path) for path in files]
+        warn_if_incomplete("heartprint", self.part, found, "unpack all of Heartprint again")
+        return files
+
+    def _without_copies(self, files: Sequence[Path]) -> Iterator[Entry]:
+        seen = set()
         for session in ("1", "2", self.shared, "3L" if self.shared == "3R" else "3R"):
             for path in (path for path in files if path.parts[-3] == f"Session-{session}"):
                 subject = path.parent.name
@@ -108,7 +140,7 @@ class Heartprint(Source):
                 if content not in seen:
                     seen.add(content)
                     yield Entry(
-                        f"Session-{session}/{subject}/{path.stem}",
+                        _key_of(path),
                         subject,
                         partial(_column, path, 0, _HEARTPRINT_FS, _HEARTPRINT_SAMPLES),
                         _leading_date(path.name),
@@ -116,10 +148,25 @@ class Heartprint(Source):
                     )
 
 
+def _key_of(path: Path) -> str:
+    """Return a Heartprint file's key: its session, its person and its name."""
+    return f"{path.parent.parent.name}/{path.parent.name}/{path.stem}"
+
+
+def _dates_of_sittings(entries: Sequence[Entry]) -> dict[str, datetime.date | None]:
+    """Return, by key, the day on which each recording seems to have been made."""
+    people: dict[str, list[Entry]] = {}
+    for entry in entries:
+        people.setdefault(entry.subject, []).append(entry)
+    dates = {}
+    for entry in entries:
+        earlier = (other for other in people[entry.subject] if _is_redated_sitting(entry, other))
+        dates[entry.key] = next(earlier, entry).date
+    return dates
+
+
 def _is_redated_sitting(entry: Entry, other: Entry) -> bool:
     """Tell whether `entry`, dated 2022, continues the sitting of `other` in session 3R of 2021."""
-    if entry.subject != other.subject:
-        return False
     late = re.search(r"/2022\d{4}_(\d\d)(\d\d)_", entry.key)
     early = re.search(r"^Session-3R/.*/2021\d{4}_(\d\d)(\d\d)_", other.key)
     if not (late and early):

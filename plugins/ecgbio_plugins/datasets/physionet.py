@@ -3,18 +3,22 @@
 import csv
 import datetime
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
-from ecgbio import EcgbioError, Entry, Source
+from ecgbio import EcgbioError, Entry, Source, read
+from ecgbio_plugins.datasets.parts import Part, keys_of, training_warning, warn_if_incomplete
 from ecgbio_plugins.datasets.sampling import sampled, table_rows
 
 _FILES = "https://physionet.org/files"
 _VIA = " From PhysioNet (Goldberger et al. 2000); see the set's page for its licence."
 _SEXES = {"f": "female", "m": "male", "1": "female", "0": "male"}  # the numbers are PTB-XL's
 _HIDDEN_AGE = 300  # what PTB-XL gives for everybody over 89
+_LEADS_OF_A_PART = "I,II,V1,V2,V3,V4,V5,V6"  # the other four follow from I and II
 _WFDB = ("*.hea", "*.dat", "*.atr")
 
 
@@ -104,34 +108,65 @@ class PtbXl(Source):
 
     Args:
         repeats: List only the people who have several records.
+        part: `train` lists the 3,877 records that the default model was trained with, each at the
+            rate that it had then. `test` lists 387 records of 250 other patients, on whom nothing
+            should be trained or tuned. A part gives the leads I, II and V1 to V6.
     """
 
     credit = "PTB-XL, by Wagner, Strodthoff, Bousseljot, Samek and Schaeffter (2020)." + _VIA
     folder, url = "ptb-xl", f"{_FILES}/ptb-xl/1.0.3"
-    fetched = ("ptbxl_database.csv", "records500/*")
+    # The training part reads some of the first 2,000 records at 100 Hz.
+    fetched = ("ptbxl_database.csv", "records500/*", "records100/00000/*", "records100/01000/*")
 
     repeats: bool = False
+    part: Part = "all"
 
     def entries(self, root: Path) -> Iterator[Entry]:
         names = (self.folder, "ptbxl")
         table = next(filter(Path.is_file, (root / n / "ptbxl_database.csv" for n in names)), None)
         if table is None:
             return
-        people: dict[str, list[Entry]] = {}
         with table.open(encoding="utf-8-sig", newline="") as file:
-            for row in csv.DictReader(file):
-                subject, name = str(int(float(row["patient_id"]))), _best_file(table.parent, row)
-                day = row["recording_date"][:10]
-                date = datetime.date.fromisoformat(day) if day else None
-                about = {"sex": _SEXES[row["sex"]]} if row.get("sex") in _SEXES else {}
-                if (age := float(row.get("age") or "nan")) < _HIDDEN_AGE:
-                    about["age"] = f"{age:g}"
-                people.setdefault(subject, []).append(
-                    Entry(name, subject, table.parent / name, date, attributes=about)
-                )
-        for own in people.values():
-            if len(own) > 1 or not self.repeats:
-                yield from own
+            rows = list(csv.DictReader(file))
+        folder = table.parent
+        if self.part == "all":
+            listed = [_ptbxl_entry(folder, _best_file(folder, row), row) for row in rows]
+        else:
+            listed = self._entries_of_part(folder, rows)
+        n_records = Counter(entry.subject for entry in listed)
+        yield from (entry for entry in listed if n_records[entry.subject] > 1 or not self.repeats)
+
+    def warnings_for_training(self, entries: Sequence[Entry]) -> Iterator[str]:
+        test_records = set(map(_record_number, keys_of("ptbxl", "test")))
+        people = {entry.subject for entry in entries if _record_number(entry.key) in test_records}
+        return training_warning("ptbxl", people)
+
+    def _entries_of_part(self, folder: Path, rows: list[dict[str, str]]) -> list[Entry]:
+        listed = []
+        for row in rows:
+            for key in (row["filename_hr"], row.get("filename_lr", "")):
+                if key in keys_of("ptbxl", self.part) and (folder / f"{key}.hea").is_file():
+                    load = partial(read, folder / key, lead=_LEADS_OF_A_PART)
+                    listed.append(replace(_ptbxl_entry(folder, key, row), origin=load))
+        found = [entry.key for entry in listed]
+        warn_if_incomplete("ptbxl", self.part, found, "run `ecgbio data fetch ptbxl`")
+        return listed
+
+
+def _ptbxl_entry(folder: Path, key: str, row: dict[str, str]) -> Entry:
+    """Return the entry for one file of a row of PTB-XL's table."""
+    subject = str(int(float(row["patient_id"])))
+    day = row["recording_date"][:10]
+    date = datetime.date.fromisoformat(day) if day else None
+    about = {"sex": _SEXES[row["sex"]]} if row.get("sex") in _SEXES else {}
+    if (age := float(row.get("age") or "nan")) < _HIDDEN_AGE:
+        about["age"] = f"{age:g}"
+    return Entry(key, subject, folder / key, date, attributes=about)
+
+
+def _record_number(key: str) -> str:
+    """Return what a PTB-XL record's two files have in common, as 00001 for 00001_hr."""
+    return Path(key).name.partition("_")[0]
 
 
 def _best_file(folder: Path, row: dict[str, str]) -> str:

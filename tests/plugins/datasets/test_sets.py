@@ -1,10 +1,15 @@
+import csv
 import datetime
+import shutil
 
 import numpy as np
 import pytest
 import wfdb
 
 import ecgbio
+from ecgbio._data.data_sets import open_data
+from ecgbio._plugins.weights import person_id
+from ecgbio_plugins.embedding.stages import Embedding
 
 
 @pytest.fixture
@@ -43,7 +48,10 @@ def write_record(path, leads, fs):
         ("ludb", 100, 100, "i", 500),
         ("cinc2016", 114, 114, "PCG", 2000),
         ("cinc2017", 7676, 7676, "ECG", 300),
-        ("heartprint", 695, 100, "I", 250),
+        ("heartprint", 1400, 199, "I", 250),
+        ("heartprint:part=train", 695, 100, "I", 250),
+        ("heartprint:part=test", 705, 99, "I", 250),
+        ("ptbxl:part=test", 387, 250, "I", 500),
     ],
 )
 def test_real_sets(data, name, records, people, lead, fs):
@@ -148,7 +156,8 @@ def test_heartprint_has_real_dates_in_either_order_and_its_sessions(root):
 
 
 def test_heartprint_can_join_the_sittings_that_bear_two_dates(data):
-    named, joined = ecgbio.entries("heartprint"), ecgbio.entries("heartprint:sittings=true")
+    named = ecgbio.entries("heartprint:part=train")
+    joined = ecgbio.entries("heartprint:part=train,sittings=true")
     dates = {entry.key: entry.date for entry in named}
     moved = {e.subject: str(e.date) for e in joined if e.date != dates[e.key]}
     assert (len(moved), moved["002"], moved["200"]) == (22, "2021-05-13", "2021-08-20")
@@ -167,3 +176,102 @@ def test_ptbxl_falls_back_on_the_100_hz_file(root):
 def test_a_simulated_person_does_not_depend_on_the_cohorts_size():
     few, many = (ecgbio.entries(f"simulated:people={n}")[7].load() for n in (2, 30))
     np.testing.assert_array_equal(few.signal, many.signal)
+
+
+@pytest.mark.parametrize(("part", "remainder"), [("train", 0), ("test", 1)])
+@pytest.mark.parametrize("options", ["", "shared=3L,"])
+def test_heartprints_parts_are_its_even_and_its_odd_people(data, part, remainder, options):
+    whole = ecgbio.entries(f"heartprint:{options}")
+    expected = [entry.key for entry in whole if int(entry.subject) % 2 == remainder]
+    assert [entry.key for entry in ecgbio.entries(f"heartprint:{options}part={part}")] == expected
+
+
+def test_ptbxls_test_part_is_the_odd_patients_of_fold_10(data):
+    with (data / "ptb-xl/ptbxl_database.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["strat_fold"] == "10"]
+    expected = {row["filename_hr"] for row in rows if float(row["patient_id"]) % 2}
+    assert {entry.key for entry in ecgbio.entries("ptbxl:part=test")} <= expected
+    training = ecgbio.entries("ptbxl:part=train")
+    assert (len(training), sum(entry.key.endswith("_lr") for entry in training)) == (3877, 1179)
+    assert expected.isdisjoint(entry.key for entry in training)
+
+
+@pytest.mark.parametrize("name", ["heartprint", "ptbxl"])
+def test_model_2_saw_the_training_part_and_nobody_of_the_test_part(data, name):
+    seen = ecgbio.read_weights(Embedding(model=2).shipped_weights).seen
+
+    def share_seen(part):
+        people = {entry.subject for entry in ecgbio.entries(f"{name}:part={part}")}
+        return np.mean([seen.has_person(person_id(name, person)) for person in people])
+
+    assert share_seen("train") > 0.99  # a few had no usable recording
+    assert share_seen("test") == 0
+
+
+@pytest.fixture
+def official_ptbxl(root):
+    """Three records in twelve leads and at both rates. Only 1 and 501 are in the training part."""
+    leads = ["I", "II", "III", "AVR", "AVL", "AVF", "V1", "V2", "V3", "V4", "V5", "V6"]
+    lines = ["patient_id,recording_date,filename_lr,filename_hr"]
+    for number in (1, 501, 99999):
+        slow, fast = f"records100/00000/{number:05}_lr", f"records500/00000/{number:05}_hr"
+        write_record(root / "ptb-xl" / slow, leads, 100)
+        write_record(root / "ptb-xl" / fast, leads, 500)
+        lines.append(f"{number}.0,,{slow},{fast}")
+    write(root / "ptb-xl/ptbxl_database.csv", "\n".join(lines))
+
+
+def test_a_part_of_an_official_download_has_its_own_records_rates_and_leads(official_ptbxl):
+    recordings = [entry.load() for entry in ecgbio.entries("ptbxl:part=train")]
+    assert [recording.fs for recording in recordings] == [500, 100]
+    assert recordings[0].leads == ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
+    assert ecgbio.entries("ptbxl:part=train", lead="3")[0].load().leads == ("V1",)
+    with pytest.raises(ecgbio.EcgbioError, match="has no lead III; it has I, II, V1"):
+        ecgbio.entries("ptbxl:part=train", lead="III")[0].load()
+
+
+def test_a_part_that_lacks_files_says_so_in_the_results(official_ptbxl):
+    results = ecgbio.compare("beat-pca", "ptbxl:part=train", "within-record")
+    assert "lacks 3875 of its 3877 files" in results.attrs["warnings"][0]
+
+
+@pytest.mark.parametrize(("name", "n_people"), [("heartprint", 99), ("ptbxl", 250)])
+def test_only_a_training_with_test_people_is_warned_of(data, name, n_people):
+    whole, part = open_data(name), open_data(f"{name}:part=train")
+    [warning] = whole.source.warnings_for_training(whole.entries)
+    assert f"includes {n_people} of the test people of {name}" in warning
+    assert not list(part.source.warnings_for_training(part.entries))
+
+
+@pytest.fixture
+def small_heartprint(data, root):
+    """The first 14 people of the real set."""
+    for folder in (data / "heartprint").glob("Session-*/*"):
+        if int(folder.name) <= 14:
+            shutil.copytree(folder, root / "heartprint" / folder.parent.name / folder.name)
+
+
+def test_train_and_compare_warn_of_test_people_in_training(small_heartprint, caplog):
+    ecgbio.train("beat-wccn", "heartprint")
+    assert "training includes 7 of the test people of heartprint" in caplog.text
+
+    def warnings(data):
+        return " ".join(ecgbio.compare("beat-wccn", data, train="heartprint").attrs["warnings"])
+
+    assert "training includes 7 of the test people" in warnings("simulated:people=4")
+    assert "training includes" not in warnings("heartprint:part=test")  # they are left out
+
+
+@pytest.mark.parametrize(
+    ("name", "protocol", "is_warned"),
+    [
+        ("heartprint", "follow-up", True),
+        ("heartprint:sittings=true", "follow-up", False),
+        ("heartprint", "within-record", False),
+    ],
+)
+def test_a_sitting_that_counts_as_two_days_is_warned_of(
+    small_heartprint, name, protocol, is_warned
+):
+    warnings = ecgbio.compare("embedding-1", name, protocol).attrs["warnings"]
+    assert any("sittings=true" in warning for warning in warnings) == is_warned
