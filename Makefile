@@ -66,13 +66,13 @@ MUST_TRAIN := beat-wccn cnn cnn-lstm resnet transformer
 SEARCHES := shape-gabpnn pattern-gabpnn hierarchical-gabpnn hierarchical-nn-gabpnn
 ON_PTB := embedding embedding-1 embedding-leads beat-pca ye wuebbeler
 FOLLOWED := embedding embedding-1 embedding-leads beat-pca
-# Model 2 was trained on Heartprint, so it is not ranked there.
+# Model 2 was trained on these people of Heartprint, so it is not ranked there.
 UNSEEN = $(shell ls registry/results | sed 's/.json//' | grep -vxE 'embedding(-leads)?|ye|wuebbeler')
 leaderboard: .venv/.installed-dev
 	rm -rf out/ranked
 	for protocol in cross-record cross-day open-set within-record; do \
 		$(COMPARE) --data ecgid --protocol $$protocol --out out/ranked/ecgid-$$protocol && \
-		$(COMPARE) $(MUST_TRAIN) --train heartprint:sittings=true --data ecgid \
+		$(COMPARE) $(MUST_TRAIN) --train heartprint:part=train,sittings=true --data ecgid \
 			--protocol $$protocol --out out/ranked/trained-$$protocol && \
 		$(COMPARE) $(SEARCHES) --seeds 3 --data ecgid --protocol $$protocol \
 			--out out/ranked/with-seeds-$$protocol || exit; \
@@ -83,11 +83,11 @@ leaderboard: .venv/.installed-dev
 	for data in ecgid mimic-iv-ecg; do \
 		$(COMPARE) $(FOLLOWED) --data $$data --protocol follow-up --out out/ranked/follow-up-$$data || exit; \
 	done
-	$(COMPARE) $(filter-out $(MUST_TRAIN),$(UNSEEN)) --data heartprint --protocol cross-day \
+	$(COMPARE) $(filter-out $(MUST_TRAIN),$(UNSEEN)) --data heartprint:part=train --protocol cross-day \
 		--out out/ranked/heartprint
-	$(COMPARE) $(SEARCHES) --seeds 3 --data heartprint --protocol cross-day \
+	$(COMPARE) $(SEARCHES) --seeds 3 --data heartprint:part=train --protocol cross-day \
 		--out out/ranked/with-seeds-heartprint
-	$(COMPARE) $(MUST_TRAIN) beat-pca embedding-1 --data heartprint --protocol cross-day --folds 5 \
+	$(COMPARE) $(MUST_TRAIN) beat-pca embedding-1 --data heartprint:part=train --protocol cross-day --folds 5 \
 		--out out/ranked/trained-folds
 	@# The runs with seeds come last, and so replace those of one seed.
 	$(BIN)/ecgbio registry add ecgbio out/ranked/*

@@ -73,8 +73,8 @@ def without_own_findings(entries):
 def planted_rows():
     for data, sizes, draws in [
         ("mimic-iv-ecg", [None], 10),
-        ("heartprint", [40, None], 10),
-        ("ptbxl", [100, 1000, None], 3),
+        ("heartprint:part=train", [40, None], 10),
+        ("ptbxl:part=train", [100, 1000, None], 3),
     ]:
         whole = ecgbio.entries(data)
         clean = without_own_findings(whole)

@@ -35,7 +35,8 @@ from ecgbio_plugins.embedding.training.thresholds import Impostors, impostor_sco
 from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
 from ecgbio_plugins.signal.filters import resample
 
-HEARTPRINT = "heartprint:sittings=true"
+PTBXL = "ptbxl:part=train"
+HEARTPRINT = "heartprint:part=train,sittings=true"
 FOLDS = (0, 1)
 DISTRACTORS = 840  # people of PTB-XL with one visit, who fill each fold's gallery
 HEADER = ["Probes", "Model 1", "Model 2", "Model 2 at the 1% threshold"]
@@ -75,7 +76,7 @@ class TrainingPart(ecgbio.Source):
 
 
 class PtbXlPart(TrainingPart):
-    data = "ptbxl"
+    data = PTBXL
 
 
 class HeartprintPart(TrainingPart):
@@ -174,7 +175,7 @@ def threshold_rows(old: pd.DataFrame, new: pd.DataFrame) -> Iterator[list[str]]:
 def lead_rows(folds: Sequence[Method]) -> Iterator[list[object]]:
     for name, leads in {"I and II": ("I", "II"), "All": TWELVE_LEADS}.items():
         change = partial(only_leads, leads)
-        trials = by_folds(folds, "ptbxl", change, change)
+        trials = by_folds(folds, PTBXL, change, change)
         yield [f"PTB-XL, {name}", len(trials), accuracy(trials), errors(trials)]
 
 
@@ -261,8 +262,8 @@ def print_folds(weights: Sequence[Path]) -> None:
     table(["Heartprint, FMR / FNMR", "Model 1", "Model 2"], threshold_rows(*both))
     each = [own.trials(split(unseen(HEARTPRINT, k), day)) for k, own in enumerate(folds)]
     table(["Fold", "At the 1% threshold"], enumerate(map(errors, each)))
-    old = by_folds([first] * len(FOLDS), "ptbxl")
-    table(["By folds", *HEADER], [compared("PTB-XL, lead I", old, by_folds(folds, "ptbxl"))])
+    old = by_folds([first] * len(FOLDS), PTBXL)
+    table(["By folds", *HEADER], [compared("PTB-XL, lead I", old, by_folds(folds, PTBXL))])
     header = ["embedding-leads, by folds", "Probes", "Rank-1 / EER", "At the 1% threshold"]
     table(header, lead_rows([all_leads(file) for file in weights]))
 

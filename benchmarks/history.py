@@ -13,7 +13,7 @@ import ecgbio
 from benchmarks.measuring import table
 
 SETS = [
-    ("heartprint", "embedding"),
+    ("heartprint:part=train", "embedding"),
     ("ecgid", "embedding"),
     ("mimic-iv-ecg", "embedding"),
     ("mimic-iv-ecg", "embedding-leads"),

@@ -70,5 +70,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         header = ["Data", "Rule", "Wearer accepted, %", "Waiting, %", "Rejected, %"]
         header += ["Swaps rejected in 10 s, %", "Impostor accepted, %", "Rejected in 10 s, %"]
-        table(header, (row for data in ("ecgid", "heartprint") for row in rates(data, Path(name))))
+        table(
+            header,
+            (row for data in ("ecgid", "heartprint:part=train") for row in rates(data, Path(name))),
+        )
         table(["Hours of CSV", "Decisions", "Seconds", "Peak MB"], memory(Path(name)))

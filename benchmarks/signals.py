@@ -130,8 +130,9 @@ def _cinc2017_groups() -> Iterator[tuple[ecgbio.Entry, list[str]]]:
 
 
 def _ptbxl_groups() -> Iterator[tuple[ecgbio.Entry, list[str]]]:
-    listed = ecgbio.entries("ptbxl")
-    with (Path(listed[0].origin).parents[2] / "ptbxl_database.csv").open() as file:
+    listed = ecgbio.entries("ptbxl:part=train")
+    folder = Path(ecgbio.entries("ptbxl")[0].origin).parents[2]
+    with (folder / "ptbxl_database.csv").open() as file:
         rows = list(csv.DictReader(file))
     codes = {row[name]: row["scp_codes"] for row in rows for name in ("filename_lr", "filename_hr")}
     for entry in listed:
@@ -144,7 +145,7 @@ def _ptbxl_groups() -> Iterator[tuple[ecgbio.Entry, list[str]]]:
 
 
 def gate() -> None:
-    plain = {"ECG-ID": "ecgid", "Heartprint": "heartprint"}
+    plain = {"ECG-ID": "ecgid", "Heartprint": "heartprint:part=train"}
     grouped = [(entry, [name]) for name, data in plain.items() for entry in ecgbio.entries(data)]
     usable = defaultdict(list)
     for entry, groups in [*grouped, *_cinc2017_groups(), *_ptbxl_groups()]:

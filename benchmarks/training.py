@@ -80,7 +80,7 @@ def equal_error_rate(ensemble, head, group):
 
 
 def curve_rows(folder):
-    training, groups = prepared(["ptbxl", "heartprint:sittings=true"], folder)
+    training, groups = prepared(["ptbxl:part=train", "heartprint:part=train,sittings=true"], folder)
     tests = [prepared([name], folder)[1][-1] for name in TESTED]
     found = np.zeros((len(SHARES), SEEDS, len(TESTED)))
     for place, seed in np.ndindex(found.shape[:2]):

@@ -11,6 +11,13 @@ from typing import Literal
 import ecgbio
 from ecgbio_plugins.embedding.stages import Embedding
 
+# A model names whole sets, of which it saw only the training part.
+_PARTS = {
+    "ptbxl": "ptbxl:part=train",
+    "heartprint": "heartprint:part=train",
+    "heartprint:sittings=true": "heartprint:part=train,sittings=true",
+}
+
 
 @dataclass
 class ModelSeen(ecgbio.Extractor, ecgbio.Trainable):
@@ -31,5 +38,5 @@ class ModelSeen(ecgbio.Extractor, ecgbio.Trainable):
 
 if __name__ == "__main__":
     stage = ModelSeen(1 if sys.argv[1] == "1" else 2)
-    data = list(Embedding(stage.model).trained_on)
+    data = [_PARTS.get(name, name) for name in Embedding(stage.model).trained_on]
     ecgbio.train({"extract": stage, "classify": "cosine-size"}, data, out=sys.argv[2], jobs=-1)

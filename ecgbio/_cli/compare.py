@@ -134,7 +134,7 @@ def compare(
     \b
     Example:
       ecgbio compare embedding beat-pca --data ecgid --protocol cross-day
-      ecgbio compare beat-wccn beat-pca --data heartprint --folds 5
+      ecgbio compare beat-wccn beat-pca --data heartprint:part=train --folds 5
     """
     options = dict(locals())  # the flags above, most of which are Python's arguments as they are
     o.load_plugins(options.pop("plugin"))
@@ -278,7 +278,7 @@ def train(
 
     \b
     Example:
-      ecgbio train beat-wccn --data heartprint ptbxl --out my-model
+      ecgbio train beat-wccn --data heartprint:part=train ptbxl:part=train --out my-model
     """
     o.load_plugins(plugin)
     named, sets = o.pipelines_and_data(words, data)

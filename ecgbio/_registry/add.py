@@ -173,13 +173,19 @@ def _require_plain(
     }
     if used := [flag for flag, value in conditions.items() if value]:
         remedy = f"compare without {' or '.join(used)}"
-    elif document["data"] not in catalog().names["source"] and not document["simulated"]:
-        remedy = "compare on a whole named data set, such as ecgid"
+    elif not _is_named_set(document["data"]) and not document["simulated"]:
+        remedy = "compare on a whole named data set, such as ecgid, or on its training or test part"
     elif document["protocol"] not in PROTOCOLS:
         remedy = f"use one of the protocols {', '.join(PROTOCOLS)}"
     else:
         return
     raise EcgbioError(f"{origin} cannot be ranked beside others; {remedy}")
+
+
+def _is_named_set(data: str) -> bool:
+    """Tell whether this is an installed data set, whole or as one of its two fixed parts."""
+    name, _, options = data.partition(":")
+    return name in catalog().names["source"] and options in ("", "part=train", "part=test")
 
 
 def portable(spec: Any) -> Any:

@@ -101,7 +101,12 @@ def _trained_on(document: Mapping[str, Any], result: Mapping[str, Any]) -> str:
 
 def training_data(names: Iterable[str], tested: str) -> str:
     """Name the data of a training that saw no tested person."""
-    return ", ".join("other people of " * (name == tested) + name for name in names)
+    source, _, options = tested.partition(":")
+
+    def is_tested_set(name: str) -> bool:
+        return name == tested or ("part=" in options and name.partition(":")[0] == source)
+
+    return ", ".join(f"other people of {name}" if is_tested_set(name) else name for name in names)
 
 
 def _choice(result: Mapping[str, Any]) -> str:

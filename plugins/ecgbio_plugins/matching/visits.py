@@ -67,8 +67,8 @@ def _require_repeat_visits(visits_of_each: Array, stage: str) -> None:
         raise EcgbioError(
             f"{stage} needs repeat visits of at least {_FEWEST_PEOPLE} training people, but "
             f"{n_returning or 'none'} of the {n_people} came on a second day or in a second "
-            "condition; train on a set with repeat visits, such as heartprint, or give your "
-            "manifest a `date` or `condition` column"
+            "condition; train on a set with repeat visits, such as heartprint:part=train, or "
+            "give your manifest a `date` or `condition` column"
         )
 
 

@@ -112,6 +112,6 @@ def test_accuracy_and_false_matches_on_ecgid(data, tmp_path, protocol, probes, r
 
 @pytest.mark.slow
 def test_model_1_keeps_its_false_match_rate_on_fingers(data, tmp_path):
-    ecgbio.compare("embedding-1", "heartprint", "cross-day", out=tmp_path)
+    ecgbio.compare("embedding-1", "heartprint:part=train", "cross-day", out=tmp_path)
     scores, genuine = scores_of(tmp_path, "embedding-1")
     assert (scores[~genuine] >= Embedding(model=1).calibration.thresholds[0.01]).mean() <= 0.012

@@ -150,7 +150,7 @@ def test_the_averaged_beat_is_the_same_at_any_heart_rate_size_and_offset():
 def test_on_heartprint_wccn_gains_on_unseen_people_and_most_with_true_labels(data):
     plain = ecgbio.Pipeline("beat-wccn").spec | {"project": []}
     extract, found = ecgbio.Pipeline(plain).extract, []
-    for entry in ecgbio.entries("heartprint"):
+    for entry in ecgbio.entries("heartprint:part=train"):
         with suppress(ecgbio.UnusableSignal):
             found.append(
                 (extract(entry.load())[0].values[0], entry.subject, entry.date.toordinal())

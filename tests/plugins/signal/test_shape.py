@@ -91,7 +91,7 @@ def test_bundle_branch_blocks_and_paced_beats_stay_usable(data):
             for column in ("filename_lr", "filename_hr")
             if any(code in row["scp_codes"] for code in ("CLBBB", "CRBBB", "PACE"))
         }
-    listed = [entry for entry in ecgbio.entries("ptbxl") if entry.key in wide][::2]
+    listed = [entry for entry in ecgbio.entries("ptbxl:part=train") if entry.key in wide][::2]
     usable = [not assess(r.signal, r.fs).refusal for r in (entry.load() for entry in listed)]
     assert len(usable) > 70
     assert np.mean(usable) >= 0.96  # A few are too noisy.

@@ -381,7 +381,7 @@ def test_training_people_are_known_in_any_lead_and_either_polarity(data, lead, g
         recording = entry.load()
         return ecgbio.Recording(gain * recording.signal, recording.fs)
 
-    chosen = ecgbio.entries("ptbxl", lead=lead)[:4]
+    chosen = ecgbio.entries("ptbxl:part=train", lead=lead)[:4]
     renamed = [ecgbio.Entry(e.key, f"x{n}", partial(changed, e)) for n, e in enumerate(chosen)]
     warnings = ecgbio.compare("embedding", renamed, "within-record").attrs["warnings"]
     assert any("trained on 4 people" in text for text in warnings)
