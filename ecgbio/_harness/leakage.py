@@ -38,6 +38,26 @@ def duplicated_probes(
     return duplicates(marked(fitted, False), marked(split.probes, True), known)
 
 
+def divided_groups(split: ItemSplit, data: DataSet) -> list[str]:
+    """Warn if a user's protocol gives the people of one group roles that must be kept apart."""
+    if not split.groups:
+        return []
+    of_data = {id(entry) for entry in data.entries}
+    enrolled = set(split.subjects)
+    strangers = {item.subject for item in split.probes} - enrolled
+    background = {item.subject for item in split.background if id(item.entry) in of_data}
+    roles: dict[str, set[int]] = {}
+    for role, people in enumerate([enrolled, strangers, background]):
+        for person in people:
+            roles.setdefault(split.groups.get(person, person), set()).add(role)
+    if divided := sorted(group for group, own in roles.items() if len(own) > 1):
+        return [
+            f"leakage: the protocol divides the group of {listed(divided)} between the enrolled, "
+            "the strangers and the background; give a group's people one role"
+        ]
+    return []
+
+
 def seen_before(specs: Iterable[Spec], tested: Tested) -> dict[str, set[str]]:
     """Return a warning for each stage that was trained on tested people, with those people."""
     known: dict[str, list[tuple[str, set[str]]]] = {}
@@ -89,8 +109,9 @@ def background_warnings(background: DataSet, specs: Iterable[Spec], tested: Test
     """Warn of a background that holds tested people, or that a pipeline has no use for."""
     warnings = []
     if people := tested.found_in(background):
+        mates = ", or of their groups" if tested.in_groups_of(background) else ""
         warnings.append(
-            f"leakage: the background holds {counted(people)} under test; "
+            f"leakage: the background holds {counted(people)} under test{mates}; "
             "give --background other people"
         )
     if names := dict.fromkeys(s.name for s in specs if not any(map(_uses_background, s.steps()))):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from ecgbio._data.data_sets import DataSet
+from ecgbio._data.groups import COLUMN, category_warnings, groups_by_subject, groups_of
 from ecgbio._data.source import Entry
 from ecgbio._harness import leakage
 from ecgbio._harness.design import Design
@@ -45,6 +46,10 @@ class Study:
         self._selection.check(data.name, data.entries)
         groupings = [Grouping(column, data.name, data.entries) for column in arguments.by]
         self.warnings = [text for own in (data, *design.train) for text in own.warnings]
+        sets = [data, *design.train, *filter(None, [design.background])]
+        self._kept_together = groups_of(sets)
+        if COLUMN not in {*arguments.by, *arguments.enroll_where, *arguments.probe_where}:
+            self.warnings += category_warnings(sets)
         self._kept_from_training: dict[str, set[str]] = {}
         self.left_out = self._people_seen() if arguments.leave_out_seen else set()
         self.trials = {
@@ -53,7 +58,9 @@ class Study:
         }
 
     def _people_seen(self) -> set[str]:
-        everybody = Tested(self.data, self.data.entries, self._session.fingerprints)
+        everybody = Tested(
+            self.data, self.data.entries, self._session.fingerprints, self._kept_together
+        )
         seen = set().union(*leakage.seen_before(self.design.specs, everybody).values())
         if seen == everybody.subjects:
             raise EcgbioError(
@@ -69,7 +76,8 @@ class Study:
 
     def _groups(self, seed: int) -> list[Group]:
         entries = [entry for entry in self.data.entries if entry.subject not in self.left_out]
-        splits = self._selection.splits(self.design.protocol, entries, seed)
+        together = groups_by_subject(self.data, self._kept_together)
+        splits = self._selection.splits(self.design.protocol, entries, seed, together)
         if not any(split.has_genuine_probes for split in splits):
             raise EcgbioError(f"{self.design.protocol.name} gives no probes: {self._remedy()}")
         if self.design.background:
@@ -99,18 +107,21 @@ class Study:
         sets = [self.data, *self.design.train] if self._arguments.folds else self.design.train
         barred = set()
         for data in sets:
-            found = tested.found_in(data) | self._linked_to(tested, data)
+            linked = self._linked_to(tested, data)
+            found = tested.found_in(data) | linked | tested.in_groups_of(data, linked)
             barred |= {person_id(data.namespace, subject) for subject in found}
             if data is self.data:
                 found -= tested.subjects  # leaving out a fold's own people needs no word
             self._kept_from_training.setdefault(data.name, set()).update(found)
         group.training = [e for e in examples_of(sets) if e.person not in barred]
         if self._arguments.tune and (background := self.design.background):
-            found, taken = tested.found_in(background), {e.person for e in group.training}
+            found, together = tested.found_in(background), self._kept_together
+            taken = {together.get(e.person, e.person) for e in group.training}
             group.tuning_background = [
                 entry
                 for entry in background.entries
-                if entry.subject not in found and background.person_id(entry) not in taken
+                if entry.subject not in found
+                and together.get(person := background.person_id(entry), person) not in taken
             ]
 
     @cached_property
@@ -136,7 +147,7 @@ class Study:
 
     def _tested(self, splits: Sequence[ItemSplit]) -> Tested:
         used = (item.entry for split in splits for item in split.tested)
-        return Tested(self.data, used, self._session.fingerprints)
+        return Tested(self.data, used, self._session.fingerprints, self._kept_together)
 
     def run(self, folder: ResultsFolder | None) -> None:
         """Run every trial, write its scores if there is a folder, and look for leakage."""
@@ -180,12 +191,13 @@ class Study:
         return splits_of([trial for trials in self.trials.values() for trial in trials])
 
     def _check_for_leakage(self) -> None:
+        copied = "their signals or hearts" if self._arguments.audit else "their signals"
+        mates = "others of their group, " if self._kept_together else ""
         for name, people in self._kept_from_training.items():
             if people:
                 self.warnings.append(
                     f"{counted(people)} of {name} left out of training while they, "
-                    f"or their signals{' or hearts' * self._arguments.audit} under another name, "
-                    "are tested"
+                    f"{mates}or {copied} under another name, are tested"
                 )
         used = {id(item.entry): item.entry for split in self.splits for item in split.items}
         census, gate = self._session.census([list(used.values())]), self._session.gate
@@ -195,6 +207,7 @@ class Study:
         ]
         for split in self.splits:
             self.warnings += leakage.duplicated_probes(split, self._session.table, copies)
+            self.warnings += leakage.divided_groups(split, self.data)
         tested = self._tested(self.splits)
         self.warnings += leakage.seen_before(self.design.specs, tested)
         if background := self.design.background:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgbio._data.data_sets import Data, DataSet, open_data, several
+from ecgbio._data.groups import category_warnings
 from ecgbio._evaluation.metrics import rarest_rate, resolves, threshold_for
 from ecgbio._harness.running.census import QUICKLY, Census
 from ecgbio._harness.running.copies import shipped_gate
@@ -83,7 +84,7 @@ def train(
         require_savable(spec, Path(out))
     sets = [_without_path(open_data(own, fs=fs, lead=lead, unit=unit)) for own in several(data)]
     examples = examples_of(_with_distinct_names(sets))
-    for warning in warnings_for_training(sets, examples):
+    for warning in [*category_warnings(sets), *warnings_for_training(sets, examples)]:
         log.warning("%s", warning)
     held: list[Example] = []
     if can_calibrate(spec):
@@ -183,15 +184,15 @@ def can_calibrate(spec: Spec) -> bool:
 
 
 def hold_out(examples: Sequence[Example], seed: int) -> tuple[list[Example], list[Example]]:
-    """Split recordings by person into those to train on, and a fifth of each set to hold out."""
+    """Split recordings into those to train on, and a fifth of each set's people or groups."""
     rng = np.random.default_rng(seed)
     held: set[int] = set()
     for data in dict.fromkeys(example.data for example in examples):
-        people = list(dict.fromkeys(e.person for e in examples if e.data == data))
-        size = min(max(round(_HELD_OUT_SHARE * len(people)), _FEWEST_HELD_OUT), _MOST_HELD_OUT)
-        if len(people) > 2 * size:
-            held |= {people[place] for place in rng.permutation(len(people))[:size]}
-    return [e for e in examples if e.person not in held], [e for e in examples if e.person in held]
+        groups = list(dict.fromkeys(e.group for e in examples if e.data == data))
+        size = min(max(round(_HELD_OUT_SHARE * len(groups)), _FEWEST_HELD_OUT), _MOST_HELD_OUT)
+        if len(groups) > 2 * size:
+            held |= {groups[place] for place in rng.permutation(len(groups))[:size]}
+    return [e for e in examples if e.group not in held], [e for e in examples if e.group in held]
 
 
 def calibrated(spec: Spec, held: Sequence[Example], jobs: int, progress: Progress) -> Spec:
@@ -201,13 +202,12 @@ def calibrated(spec: Spec, held: Sequence[Example], jobs: int, progress: Progres
     usable = [(e, found) for e, found in zip(held, passed, strict=True) if not found.problem]
     table: dict[float, float] = {}
     rarest_of_all = 1.0
-    for _, group in groupby(usable, lambda pair: pair[0].data):
-        people, templates = zip(
-            *((str(e.person), tuple(p.features)) for e, p in group), strict=True
-        )
-        rarest = rarest_rate(len(set(people)), len(set(people)) - 1)
+    for _, of_set in groupby(usable, lambda pair: pair[0].data):
+        examples, templates = zip(*((e, tuple(p.features)) for e, p in of_set), strict=True)
+        n_groups = len({example.group for example in examples})
+        rarest = rarest_rate(n_groups, n_groups - 1)
         rarest_of_all = min(rarest_of_all, rarest)
-        for scores in _impostor_scores(spec, templates, people) if len(set(people)) > 1 else ():
+        for scores in _impostor_scores(spec, templates, examples) if n_groups > 1 else ():
             for rate in _RATES:
                 if rate >= rarest:
                     threshold = threshold_for(scores, rate)
@@ -242,21 +242,24 @@ def calibrated(spec: Spec, held: Sequence[Example], jobs: int, progress: Progres
 
 
 def _impostor_scores(
-    spec: Spec, templates: Sequence[Template], people: Sequence[str]
+    spec: Spec, templates: Sequence[Template], examples: Sequence[Example]
 ) -> list[Array]:
-    """Score everybody against the others, enrolled with one recording and then with all of them.
+    """Score everybody against other groups, enrolled with one recording and then with all.
 
     Either can be the harder case: more recordings give a stranger more to resemble.
     """
+    people = [str(example.person) for example in examples]
+    group_of = {str(example.person): example.group for example in examples}
     firsts = dict(zip(reversed(people), reversed(templates), strict=True))
     found = []
     for enrolment in (
         Enrolment.of(list(firsts.values()), list(firsts)),
         Enrolment.of(templates, people),
     ):
-        root, enrolled = fitted(spec, enrolment, None), np.array(enrolment.subjects)
-        pairs = zip(templates, people, strict=True)
-        found.append(np.concatenate([root.score(t).total[enrolled != who] for t, who in pairs]))
+        root = fitted(spec, enrolment, None)
+        groups = np.array([group_of[person] for person in enrolment.subjects])
+        pairs = zip(templates, examples, strict=True)
+        found.append(np.concatenate([root.score(t).total[groups != e.group] for t, e in pairs]))
     return found
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ecgbio._data.data_sets import DataSet
 from ecgbio._data.fingerprints import landmarks
+from ecgbio._data.groups import groups_of
 from ecgbio._data.source import Entry
 from ecgbio._pipeline.extraction import Extraction, Runner
 from ecgbio._pipeline.spec import Chain
@@ -28,15 +29,18 @@ class Example:
         entry: The recording.
         data: The name of its data set.
         person: Its subject's `person_id`.
+        group: A number that is equal for people who must stay together.
     """
 
     entry: Entry
     data: str
     person: int
+    group: int
 
 
 def examples_of(sets: Sequence[DataSet]) -> list[Example]:
     """Return every recording of these data sets. One that two of them list is taken once."""
+    groups = groups_of(sets)
     found: dict[tuple[int, str, str], Example] = {}
     for data in sets:
         for entry in data.entries:
@@ -44,7 +48,8 @@ def examples_of(sets: Sequence[DataSet]) -> list[Example]:
             where = (
                 "" if callable(origin) else id(origin) if isinstance(origin, Recording) else origin
             )
-            found.setdefault((person, entry.key, str(where)), Example(entry, data.name, person))
+            example = Example(entry, data.name, person, groups.get(person, person))
+            found.setdefault((person, entry.key, str(where)), example)
     return list(found.values())
 
 
@@ -72,6 +77,7 @@ def labels_of(examples: Sequence[Example]) -> Labels:
         recordings=np.arange(len(examples)),
         sets=numbered([example.data for example in examples]),
         days=np.array([e.entry.date.toordinal() if e.entry.date else np.nan for e in examples]),
+        groups=numbered([example.group for example in examples]),
     )
 
 

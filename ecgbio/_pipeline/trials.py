@@ -32,15 +32,16 @@ def trials_of(
         trained: Trains the branches on the recordings at some places.
         seed: For dealing out the people.
     """
-    people = labels_of(examples).people
-    order = np.random.default_rng(seed).permutation(people.max() + 1)
+    groups = labels_of(examples).groups
+    order = np.random.default_rng(seed).permutation(groups.max() + 1)
     trials = []
     for chosen in (order[::2], order[1::2]) if branches.trainable else (order,):
-        is_judged = np.isin(people, chosen)
+        is_judged = np.isin(groups, chosen)
         spec = trained(np.flatnonzero(~is_judged).tolist()) if branches.trainable else branches
         places = np.flatnonzero(is_judged).tolist()
         pairs = list(zip([examples[n] for n in places], passed(spec, places), strict=True))
-        seen = {example.person for example, found in pairs if _was_seen(branches, example, found)}
+        seen_groups = {e.group for e, found in pairs if _was_seen(branches, e, found)}
+        seen = {example.person for example, _ in pairs if example.group in seen_groups}
         unseen = [(e, found) for e, found in pairs if not (found.problem or e.person in seen)]
         if (trial := _trial(spec, unseen)) is None:
             raise EcgbioError(

@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ecgbio._plugins.stages import Branch
 from ecgbio._system.workers import in_order
@@ -70,6 +72,8 @@ class Labels:
         recordings: The recording, numbered from 0.
         sets: The data set, numbered from 0 in the order that they were given.
         days: The date as a count of days, or NaN if it is not known.
+        groups: A number from 0 that people share whom a manifest's `group` keeps together. If you
+            hold people out, hold out whole groups. By default each person is a group.
     """
 
     people: Array
@@ -77,12 +81,17 @@ class Labels:
     recordings: Array
     sets: Array
     days: Array
+    groups: Array = field(default_factory=lambda: np.empty(0, int))
+
+    def __post_init__(self) -> None:
+        if not len(self.groups):
+            object.__setattr__(self, "groups", self.people)
 
     def __len__(self) -> int:
         return len(self.people)
 
     def __getitem__(self, chosen: slice | Array) -> "Labels":
-        return Labels(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return Labels(*(getattr(self, column.name)[chosen] for column in fields(self)))
 
 
 def _quietly(done: int, total: int) -> None:

@@ -65,6 +65,7 @@ class Conditions:
                 for probe in split.probes
             ],
             split.background,
+            split.groups,
         )
 
 

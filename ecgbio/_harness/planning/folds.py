@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgbio._data.groups import gathered
 from ecgbio._data.source import Entry
 from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._pipeline.training_set import Example
@@ -46,27 +47,13 @@ def deal(splits: Sequence[ItemSplit], n_folds: int, seed: int) -> list[Group]:
             f"{len(enrolled & probed)} have probes: each fold needs {SMALLEST_GALLERY} people and "
             "a probe; use fewer folds, or more data"
         )
-    groups: dict[str, set[str]] = {}
-    for person, group in sorted(_groups(splits).items()):
-        groups.setdefault(group, set()).add(person)
+    groups = [set(members) for members in gathered(sorted(enrolled | probed), splits[0].groups)]
     if n_folds > len(groups):
         raise EcgbioError(f"{n_folds} folds are too many for {len(groups)} groups of people")
-    cards = list(groups.values())
-    cards = [cards[place] for place in np.random.default_rng(seed).permutation(len(cards))]
+    cards = [groups[place] for place in np.random.default_rng(seed).permutation(len(groups))]
     cards.sort(key=lambda people: (people.isdisjoint(enrolled), people.isdisjoint(probed)))
     hands = [set().union(*cards[fold::n_folds]) for fold in range(n_folds)]
     return [Group([split.only(hand) for split in splits]) for hand in hands]
-
-
-def _groups(splits: Sequence[ItemSplit]) -> dict[str, str]:
-    """Return each person's group, which is their own name unless an audit has linked them.
-
-    An audit calls a group after one of its people. A column `group` with other values, such as
-    "patient" and "control", means something else.
-    """
-    given = {i.subject: i.entry.attributes.get("group") for split in splits for i in split.tested}
-    is_audits = 2 * sum(name == group for name, group in given.items()) > len(set(given.values()))
-    return {person: group if is_audits and group else person for person, group in given.items()}
 
 
 def _roles(splits: Sequence[ItemSplit]) -> tuple[set[str], set[str]]:

@@ -2,14 +2,15 @@
 
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from ecgbio._data.groups import gathered
 from ecgbio._data.source import Entry
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._plugins.discovery import catalog, name_of
@@ -62,8 +63,21 @@ _PIECE_S = 5.0
 _REPEATS = 5
 _ENROLLED_SHARE = 0.8
 
-People = list[list[Entry]]
-"""Each person's recordings, the earliest first."""
+
+@dataclass(frozen=True)
+class People:
+    """What a protocol divides.
+
+    Attributes:
+        recordings: Each person's recordings, the earliest first.
+        groups: The same name for subjects who must get the same role.
+    """
+
+    recordings: list[list[Entry]]
+    groups: Mapping[str, str]
+
+    def __iter__(self) -> Iterator[list[Entry]]:
+        return iter(self.recordings)
 
 
 def _cross_record(people: People, rng: np.random.Generator) -> list[ItemSplit]:
@@ -98,7 +112,8 @@ def _follow_up(people: People, rng: np.random.Generator) -> list[ItemSplit]:
 
 
 def _within_record(people: People, rng: np.random.Generator) -> list[ItemSplit]:
-    return [ItemSplit(*([Item(own[0], (half, 2)) for own in people] for half in (0, 1)))]
+    first, second = ([Item(own[0], (half, 2)) for own in people] for half in (0, 1))
+    return [ItemSplit(first, second)]
 
 
 def _random_split(people: People, rng: np.random.Generator) -> list[ItemSplit]:
@@ -120,11 +135,16 @@ def _random_split(people: People, rng: np.random.Generator) -> list[ItemSplit]:
 
 
 def _open_set(people: People, rng: np.random.Generator) -> list[ItemSplit]:
-    if len(people) < 4:
-        raise EcgbioError(f"open-set needs at least 4 people, and the data has {len(people)}")
-    # Of every four people, two are enrolled, one is a stranger and one is background.
+    groups = gathered((own[0].subject for own in people), people.groups)
+    if len(groups) < 4:
+        what = "people" if len(groups) == len(people.recordings) else "groups of people"
+        raise EcgbioError(f"open-set needs at least 4 {what}, and the data has {len(groups)}")
+    # Of every four people or groups, two are enrolled, one is a stranger and one is background.
+    roles = rng.permutation(len(groups)) % 4
+    role_of = {name: role for group, role in zip(groups, roles, strict=True) for name in group}
     split = ItemSplit()
-    for own, role in zip(people, rng.permutation(len(people)) % 4, strict=True):
+    for own in people:
+        role = role_of[own[0].subject]
         items = [Item(entry) for entry in own]
         if role < 2:
             split.reference.append(items.pop(0))
@@ -150,12 +170,16 @@ class NamedProtocol:
     split: Callable[[People, np.random.Generator], list[ItemSplit]]
     optimistic: bool = False
 
-    def apply(self, entries: Sequence[Entry], seed: int) -> list[ItemSplit]:
-        """Split entries that are in the order of `ecgbio.entries`."""
+    def apply(
+        self, entries: Sequence[Entry], seed: int, groups: Mapping[str, str] | None = None
+    ) -> list[ItemSplit]:
+        """Split entries that are in the order of `ecgbio.entries`. See `People` for `groups`."""
+        groups = groups or {}
         people: dict[str, list[Entry]] = {}
         for entry in entries:
             people.setdefault(entry.subject, []).append(entry)
-        return self.split(list(people.values()), np.random.default_rng(seed))
+        splits = self.split(People(list(people.values()), groups), np.random.default_rng(seed))
+        return [replace(split, groups=groups) for split in splits]
 
 
 def find_protocol(protocol: ProtocolLike) -> NamedProtocol:
@@ -212,7 +236,8 @@ def _checked(split: Any) -> ItemSplit:
         if entry.key in keys:
             raise EcgbioError(f"it uses {entry.key} twice in one split; give it one role")
         keys.add(entry.key)
-    made = ItemSplit(*([Item(entry) for entry in entries] for entries in roles))
+    reference, probes, background = ([Item(entry) for entry in entries] for entries in roles)
+    made = ItemSplit(reference, probes, background)
     if both := {item.subject for item in made.tested} & {item.subject for item in made.background}:
         raise EcgbioError(f"{min(both)} is both tested and in the background; choose one role")
     return made

@@ -77,17 +77,22 @@ class Selection:
         return Selection(possible(self.enroll), possible(self.probe))
 
     def splits(
-        self, protocol: NamedProtocol, entries: Sequence[Entry], seed: int
+        self,
+        protocol: NamedProtocol,
+        entries: Sequence[Entry],
+        seed: int,
+        groups: Mapping[str, str],
     ) -> list[ItemSplit]:
         """Apply a protocol so that it enrols and probes only recordings that pass."""
         if not (self.enroll or self.probe):
-            return protocol.apply(entries, seed)
+            return protocol.apply(entries, seed, groups)
         # Protocols enrol a person's first recordings, so those that may be enrolled go first.
         enrollable = [entry for entry in entries if _passes(entry, self.enroll)]
         people = {entry.subject for entry in enrollable}
         others = [e for e in entries if e.subject in people and not _passes(e, self.enroll)]
         probes = [entry for entry in others if _passes(entry, self.probe)]
-        return [self._narrowed(split) for split in protocol.apply(enrollable + probes, seed)]
+        splits = protocol.apply(enrollable + probes, seed, groups)
+        return [self._narrowed(split) for split in splits]
 
     def _narrowed(self, split: ItemSplit) -> ItemSplit:
         enrolled = {item.subject for item in split.reference if _passes(item.entry, self.enroll)}

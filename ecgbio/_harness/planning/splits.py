@@ -1,8 +1,8 @@
 """The recordings of one test: those that are enrolled, the probes and the background."""
 
 import zlib
-from collections.abc import Callable, Container, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -67,11 +67,15 @@ class Item:
 
 @dataclass(frozen=True, eq=False)
 class ItemSplit:
-    """One gallery and its probes. Only `reference` and `background` ever reach a fit."""
+    """One gallery and its probes. Only `reference` and `background` ever reach a fit.
+
+    `groups` gives the same name to subjects who must stay together when people are divided.
+    """
 
     reference: list[Item] = field(default_factory=list)
     probes: list[Item] = field(default_factory=list)
     background: list[Item] = field(default_factory=list)
+    groups: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def subjects(self) -> list[str]:
@@ -101,4 +105,4 @@ class ItemSplit:
     ) -> "ItemSplit":
         """Return the split with only the enrolled recordings and the probes that pass a test."""
         reference, probes = filter(enrolled, self.reference), filter(probed, self.probes)
-        return ItemSplit(list(reference), list(probes), self.background)
+        return replace(self, reference=list(reference), probes=list(probes))

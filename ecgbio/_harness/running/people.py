@@ -1,6 +1,6 @@
 """Recognising a person in two lists of recordings: by name, or else by signal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -100,17 +100,24 @@ class Tested:
         data: Their data set.
         used: The recordings that are enrolled or probed.
         fingerprints: Asked only when signals must be compared.
+        groups: Who belongs together, as `groups_of` gives it.
     """
 
-    def __init__(self, data: DataSet, used: Iterable[Entry], fingerprints: Fingerprints) -> None:
-        self.data, self._fingerprints = data, fingerprints
+    def __init__(
+        self,
+        data: DataSet,
+        used: Iterable[Entry],
+        fingerprints: Fingerprints,
+        groups: Mapping[int, int],
+    ) -> None:
+        self.data, self._fingerprints, self._groups = data, fingerprints, groups
         entries = {id(entry): entry for entry in used}
         self.subjects = {entry.subject for entry in entries.values()}
         entries |= {id(entry): entry for entry in data.entries if entry.subject in self.subjects}
         self.entries = list(entries.values())
 
     def found_in(self, other: DataSet) -> set[str]:
-        """Return the subjects of another data set who are among these people.
+        """Return the subjects of another data set who are among these people, or in their groups.
 
         Equal names mean one person, unless they are from two different public sets.
         """
@@ -122,10 +129,19 @@ class Tested:
             for entry, theirs in zip(rest, self._fingerprints.of(rest), strict=True):
                 if len(ours.intersection(theirs.landmarks)) >= _SHARED_LANDMARKS:
                     found.add(entry.subject)
-        return found
+        return found | self.in_groups_of(other, found)
+
+    def in_groups_of(self, other: DataSet, also: Iterable[str] = ()) -> set[str]:
+        """Return a data set's subjects who share a group with these people, or with `also`."""
+        if not self._groups:
+            return set()
+        people = [person_id(self.data.namespace, subject) for subject in self.subjects]
+        people += [person_id(other.namespace, subject) for subject in also]
+        groups = {self._groups[person] for person in people if person in self._groups}
+        return {e.subject for e in other.entries if self._groups.get(other.person_id(e)) in groups}
 
     def seen_by(self, seen: Seen) -> set[str]:
-        """Return those of these people whom a training saw."""
+        """Return those of these people whom a training saw, and the rest of their groups."""
         # Version 0.2 knew people by the name of their source, and not by its population.
         sources = [name.partition(":")[0] for name in seen.data]
         own = self.data.namespace
@@ -137,7 +153,13 @@ class Tested:
             some = rest[start : start + _PEOPLE_AT_ONCE]
             if seen.has_signal(mark for _, marks in some for mark in marks):
                 found.update(subject for subject, marks in some if seen.has_signal(marks))
-        return found
+        seen_groups = {group for person, group in self._groups.items() if seen.has_person(person)}
+        seen_groups |= {self._groups.get(person_id(own, subject), 0) for subject in found}
+        return found | {
+            subject
+            for subject in self.subjects
+            if self._groups.get(person_id(own, subject)) in seen_groups
+        }
 
     def _landmarks(self) -> dict[str, list[int]]:
         marks: dict[str, list[int]] = {}

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from ecgbio._data.groups import gathered
 from ecgbio._data.source import Entry
 from ecgbio._evaluation.results import ranked
 from ecgbio._evaluation.rows import rates
@@ -55,7 +56,9 @@ def _splits(
     group: Group, protocol: NamedProtocol, selection: Selection, seed: int
 ) -> list[ItemSplit]:
     entries = [_as_tested(example) for example in group.training or []]
-    splits = selection.possible_in(entries).splits(protocol, entries, seed) if entries else []
+    groups = {str(example.person): str(example.group) for example in group.training or []}
+    selection = selection.possible_in(entries)
+    splits = selection.splits(protocol, entries, seed, groups) if entries else []
     # People without a probe would add much work and little evidence. They are still trained on.
     probed = {probe.subject for split in splits for probe in split.probes}
     background = [Item(entry) for entry in group.tuning_background]
@@ -70,10 +73,13 @@ def _splits(
 
 def _inner_folds(splits: Sequence[ItemSplit], outer: Group, seed: int) -> list[Group]:
     """Deal the training people, so that a candidate is not judged on those it learned from."""
-    groups = deal(splits, min(_INNER_FOLDS, most_folds(splits)), seed)
+    n_groups = len(gathered({i.subject for s in splits for i in s.tested}, splits[0].groups))
+    groups = deal(splits, min(_INNER_FOLDS, most_folds(splits), n_groups), seed)
     for group in groups:
         judged = {item.subject for split in group.splits for item in split.tested}
-        group.training = [e for e in outer.training or [] if str(e.person) not in judged]
+        examples = outer.training or []
+        barred = {example.group for example in examples if str(example.person) in judged}
+        group.training = [example for example in examples if example.group not in barred]
     return groups
 
 

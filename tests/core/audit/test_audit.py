@@ -11,6 +11,8 @@ from sklearn.model_selection import GroupKFold
 
 import ecgbio
 from ecgbio import Entry, Recording
+from ecgbio._data.data_sets import open_data
+from ecgbio._data.groups import groups_by_subject, groups_of
 from ecgbio._harness.planning.folds import deal
 from ecgbio._harness.planning.protocols import find_protocol
 from ecgbio._harness.running.matches import agreement
@@ -104,7 +106,9 @@ def test_planted_faults_come_first_and_the_manifest_keeps_them_together(patients
     assert table.group.nunique() == table.subject.nunique() - 2
     for _, test in GroupKFold(3).split(table, groups=table.group):
         assert (double in set(table.subject[test])) == ("again" in set(table.subject[test]))
-    splits = find_protocol("cross-day").apply(ecgbio.entries(tmp_path / "manifest.csv"), 0)
+    written = open_data(tmp_path / "manifest.csv")
+    groups = groups_by_subject(written, groups_of([written]))
+    splits = find_protocol("cross-day").apply(written.entries, 0, groups)
     for seed in range(5):
         folds = [set(group.splits[0].subjects) for group in deal(splits, 4, seed)]
         assert all((double in f, host in f) == ("again" in f, source in f) for f in folds)

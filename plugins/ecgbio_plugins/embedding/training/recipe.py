@@ -95,6 +95,8 @@ def _roles(labels: Labels, calibration_sets: int, rng: np.random.Generator) -> R
         # People with several visits teach the most, so they are the last to be held out.
         people = people[np.argsort(repeats[people], kind="stable")]
         held_out[people[: min(round(_HELD_OUT_SHARE * len(people)), _MOST_HELD_OUT)]] = True
+    held_groups = labels.groups[held_out[labels.people]]
+    held_out[labels.people[np.isin(labels.groups, held_groups)]] = True
     return Roles(held_out & ~calibrating, calibrating)
 
 
@@ -137,9 +139,9 @@ def _calibrated(
         groups.append(Impostors(scores, len(typical)))
     calibrating = roles.calibrating[labels.people]
     for number in np.unique(labels.sets[calibrating]):
-        people = np.unique(labels.people[labels.sets == number])
-        scores = _scores_by_folds(joined[fitting], labels[fitting], people, spread, seed)
-        groups.append(Impostors(scores, len(people)))
+        unrelated = np.unique(labels.groups[labels.sets == number])
+        scores = _scores_by_folds(joined[fitting], labels[fitting], unrelated, spread, seed)
+        groups.append(Impostors(scores, len(unrelated)))
 
     strangers = np.concatenate([np.flatnonzero(calibrating), held])[:_STRANGERS]
     rarest = min((rate for group in groups for rate in group.levels()), default=1.0)
@@ -148,13 +150,13 @@ def _calibrated(
 
 
 def _scores_by_folds(
-    joined: Array, labels: Labels, people: Array, spread: float, seed: int
+    joined: Array, labels: Labels, groups: Array, spread: float, seed: int
 ) -> Array:
-    """Return impostor scores among some people, each from a head that saw neither of the two."""
+    """Return impostor scores among some `Labels.groups`, from heads that saw neither side."""
     rng, scores = np.random.default_rng(seed), []
     for _ in range(_SHUFFLES):
-        for fold in filter(len, np.array_split(rng.permutation(people), _FOLDS)):
-            unseen = np.isin(labels.people, fold)
+        for fold in filter(len, np.array_split(rng.permutation(groups), _FOLDS)):
+            unseen = np.isin(labels.groups, fold)
             head = fit_head(joined[~unseen], labels[~unseen], spread)
             scores.append(impostor_scores(head.shapes(joined[unseen]), labels[unseen]))
     return np.concatenate(scores)

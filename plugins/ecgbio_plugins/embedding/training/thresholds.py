@@ -46,10 +46,10 @@ class Impostors:
 
 
 def impostor_scores(shapes: Array, labels: Labels) -> Array:
-    """Score each recording against every other person's visits, each enrolled with all it has."""
+    """Score each recording against the visits of every other group, each with all it has."""
     visits = unit_length(class_means(shapes, numbered(labels.visits)))
-    owners = labels.people[np.unique(labels.visits, return_index=True)[1]]
-    return np.asarray((shapes @ visits.T)[labels.people[:, None] != owners])
+    owners = labels.groups[np.unique(labels.visits, return_index=True)[1]]
+    return np.asarray((shapes @ visits.T)[labels.groups[:, None] != owners])
 
 
 def most_typical(shapes: Array) -> Array:

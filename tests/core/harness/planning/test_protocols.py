@@ -62,7 +62,8 @@ def test_no_probe_sample_reaches_any_fit(protocol):
 def test_open_set_keeps_three_groups_apart():
     [split] = find_protocol("open-set").apply(ecgbio.entries(Numbered()), seed=4)
     enrolled, probed, background = (
-        {i.entry.subject for i in items} for items in vars(split).values()
+        {i.entry.subject for i in items}
+        for items in (split.reference, split.probes, split.background)
     )
     assert (len(enrolled), len(probed - enrolled), len(background)) == (4, 2, 2)
     assert not background & (enrolled | probed)

@@ -88,7 +88,7 @@ MEAN = {"name": "mean", "gate": "none", "extract": Mean, "classify": "nearest"}
 )
 def test_attributes_choose_what_is_enrolled_and_probed(protocol, enroll, probe, expected):
     selection = Selection(*({"session": values} if values else {} for values in (enroll, probe)))
-    [split] = selection.splits(find_protocol(protocol), cohort([7]), 0)
+    [split] = selection.splits(find_protocol(protocol), cohort([7]), 0, {})
     sessions = [
         [i.entry.attributes["session"] for i in own] for own in (split.reference, split.probes)
     ]

@@ -1,0 +1,105 @@
+"""People who must stay on one side of every division, such as twins or one person's two names.
+
+The attribute `group` says who they are. People with the same value form a group, and a value that
+is a subject's name brings that subject into it.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+from ecgbio._data.data_sets import DataSet
+from ecgbio._plugins.weights import person_id
+
+COLUMN = "group"
+
+Link = tuple[str, str]
+"""A subject's name, and a value that one of their recordings has in the column."""
+
+
+def groups_of(sets: Sequence[DataSet]) -> dict[int, int]:
+    """Return a number for each person that is equal within a group, by the person's `person_id`.
+
+    The number is the `person_id` of the group's first member. People without a group may be left
+    out. A group can span the data sets in which equal names mean one person.
+    """
+    links_by_set = [(data, _links(data)) for data in sets]
+    links_by_set = [(data, links) for data, links in links_by_set if _keeps_together(data, links)]
+    if not links_by_set:
+        return {}
+    from scipy.cluster.hierarchy import DisjointSet
+
+    joined, people = DisjointSet(), []
+    for data, links in links_by_set:
+        values_name_subjects = not _numbers_groups(links)
+        grouped = {subject for subject, _ in links}
+        for subject, value in links:
+            person, group = person_id(data.namespace, subject), (data.namespace, value)
+            members = [person]
+            if values_name_subjects or value not in grouped:
+                members.append(person_id(data.namespace, value))
+            joined.add(group)
+            for member in members:
+                joined.add(member)
+                joined.merge(member, group)
+            people += members
+    firsts: dict[object, int] = {}
+    return {person: firsts.setdefault(joined[person], person) for person in people}
+
+
+def groups_by_subject(data: DataSet, groups: Mapping[int, int]) -> dict[str, str]:
+    """Return, for a data set's subjects, the first name of their group among those subjects."""
+    if not groups:
+        return {}
+    firsts: dict[int, str] = {}
+    names = {}
+    for subject in sorted({entry.subject for entry in data.entries}):
+        person = person_id(data.namespace, subject)
+        names[subject] = firsts.setdefault(groups.get(person, person), subject)
+    return names
+
+
+def gathered(people: Iterable[str], groups: Mapping[str, str]) -> list[list[str]]:
+    """Return the members of each group among some people, in the order that they first appear."""
+    members: dict[str, list[str]] = {}
+    for person in people:
+        members.setdefault(groups.get(person, person), []).append(person)
+    return list(members.values())
+
+
+def category_warnings(sets: Iterable[DataSet]) -> list[str]:
+    """Warn of each data set whose column `group` is taken for a category."""
+    warnings = []
+    for data in sets:
+        links = _links(data)
+        if links and not _keeps_together(data, links):
+            warnings.append(
+                f"{data.name}: the column {COLUMN} has so few values that it is taken for a "
+                "category, and keeps nobody together; to keep people together, give them the name "
+                "of one of them, and to keep a category, rename the column"
+            )
+    return warnings
+
+
+def _links(data: DataSet) -> list[Link]:
+    values = ((entry.subject, entry.attributes.get(COLUMN)) for entry in data.entries)
+    return list(dict.fromkeys((subject, str(value)) for subject, value in values if value))
+
+
+def _keeps_together(data: DataSet, links: Sequence[Link]) -> bool:
+    """Tell groups from a category, such as patient and control, which has few large values."""
+    if not links:
+        return False
+    values = {value for _, value in links}
+    named_after_a_member = sum(subject == value for subject, value in links)
+    if 2 * named_after_a_member > len(values):  # as an audit writes them
+        return True
+    subjects = {entry.subject for entry in data.entries}
+    n_groups = len(values) + len(subjects - {subject for subject, _ in links})
+    mean_size = len(links) / len(values)
+    return n_groups >= mean_size
+
+
+def _numbers_groups(links: Sequence[Link]) -> bool:
+    """Tell whether the values number the groups, so that group 3 need not hold the subject 3."""
+    sizes = Counter(value for _, value in links)
+    return all(value.isdecimal() for value in sizes) and max(sizes.values()) > 1
