@@ -74,6 +74,12 @@ def compare(
     branches: Annotated[
         bool, Option("--branches", help="Add a row for each branch of a mixture of scores.")
     ] = False,
+    no_strangers: Annotated[
+        bool,
+        Option(
+            "--no-strangers", help="Save time by not testing against people who are unenrolled."
+        ),
+    ] = False,
     by: Annotated[
         list[str] | None,
         Option(metavar="COLUMN", help="Also give results for each group, as by sex or age."),
@@ -147,8 +153,9 @@ def compare(
         "enroll_where": _by_key(enroll_where),
         "probe_where": _by_key(probe_where),
         "cache": not no_cache,
+        "strangers": not no_strangers,
     }
-    del options["no_cache"], options["as_json"]
+    del options["no_cache"], options["no_strangers"], options["as_json"]
     results = ecgbio.compare(**options)
     _show(results.attrs, out, as_json)
 

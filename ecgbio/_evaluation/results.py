@@ -12,11 +12,21 @@ if TYPE_CHECKING:
 
 # Adding a key keeps the format, because readers pass over keys that they do not know.
 FORMAT = 1
+STRANGER_KEYS = ("stranger_eer", "stranger_frr_at_fmr_1pct")
+
+
+def leading_eer(results: Iterable[Mapping[str, Any]]) -> str:
+    """Return the key of the EER to judge by: that against strangers, if every result has one."""
+    finished = [result for result in results if not result.get("error")]
+    has_all = finished and all(result.get("stranger_eer") is not None for result in finished)
+    return "stranger_eer" if has_all else "eer"
 
 
 def ranked(results: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
-    """Order by rank-1, then by EER, with failed pipelines last."""
-    return sorted(results, key=lambda r: (r["rank1"] is None, -(r["rank1"] or 0), r["eer"] or 0))
+    """Order by rank-1, then by the `leading_eer`, with failed pipelines last."""
+    results = list(results)
+    eer = leading_eer(results)
+    return sorted(results, key=lambda r: (r["rank1"] is None, -(r["rank1"] or 0), r[eer] or 0))
 
 
 def has_leaked(document: Mapping[str, Any], result: Mapping[str, Any]) -> bool:
@@ -106,8 +116,9 @@ def results_frame(document: Mapping[str, Any]) -> "pd.DataFrame":
         for own in split(document)
         for result in ranked(own["results"])
     ]
-    frame = pd.DataFrame(rows).drop(columns="scores", errors="ignore")
+    frame = pd.DataFrame(rows).drop(columns=["scores", "stranger_scores"], errors="ignore")
     first = ["pipeline", "rank1", "rank1_low", "rank1_high", "eer", "eer_low", "eer_high"]
+    first += [f"{key}{end}" for key in STRANGER_KEYS for end in ("", "_low", "_high")]
     frame = frame.reindex(columns=[*first, *frame.columns.drop(first, errors="ignore")])
     frame.attrs = dict(document)
     return frame
@@ -119,7 +130,7 @@ def _row(result: Mapping[str, Any]) -> dict[str, Any]:
         for key, value in result.items()
         if not isinstance(value, dict | list) and not key.endswith("_ci")
     }
-    for metric in ("rank1", "eer"):
+    for metric in ("rank1", "eer", *STRANGER_KEYS):
         if edges := result.get(f"{metric}_ci"):
             row[f"{metric}_low"], row[f"{metric}_high"] = edges
     return row | {"trained_on": ", ".join(result["trained_on"])} | result["tuned"] | result["swept"]

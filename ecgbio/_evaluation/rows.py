@@ -15,6 +15,7 @@ from ecgbio._evaluation.intervals import (
     rate_interval,
 )
 from ecgbio._evaluation.metrics import crossing, errors_allowed, frr_at, just_above
+from ecgbio._evaluation.results import STRANGER_KEYS
 from ecgbio._evaluation.significance import paired_tests
 from ecgbio._evaluation.tally import FMR_LABELS, GAPS, Tally
 from ecgbio._types.features import Array
@@ -42,6 +43,7 @@ class Row:
         error: Why it failed.
         facts: What scores cannot tell: "row_rate", "fit_s", "probe_s", "not_acquired", and for a
             pipeline that failed "probes" and "gallery". They are copied over the row's own keys.
+        strangers: The tally of each seed in which every impostor is a stranger.
     """
 
     name: str
@@ -52,34 +54,41 @@ class Row:
     trained_on: Sequence[str] = ()
     error: str = ""
     facts: Mapping[str, Any] = field(default_factory=dict)
+    strangers: dict[int, Tally] = field(default_factory=dict)
+
+    @property
+    def has_strangers(self) -> bool:
+        """Whether every seed was measured against strangers."""
+        scored = {seed for seed, tally in self.strangers.items() if tally.n_impostor}
+        return bool(self.runs) and scored == self.runs.keys()
 
 
 def evaluate_rows(rows: Sequence[Row]) -> dict[str, Any]:
     """Return "results", in the order of the rows, and the paired "tests"."""
     results = {row.name: _result(row) for row in rows}
-    runs = {row.name: list(row.runs.values()) for row in rows if not row.error}
-    return {"results": list(results.values()), "tests": paired_tests(runs, results)}
+    finished = [row for row in rows if not row.error]
+    runs = {row.name: list(row.runs.values()) for row in finished}
+    strangers = {
+        row.name: [row.strangers[s] for s in row.runs] for row in rows if row.has_strangers
+    }
+    tests = [
+        *paired_tests("rank1", runs, results),
+        *paired_tests("eer", runs, results),
+        *paired_tests("stranger_eer", strangers, results),
+    ]
+    return {"results": list(results.values()), "tests": tests}
 
 
 def _result(row: Row) -> dict[str, Any]:
     result: dict[str, Any] = {"pipeline": row.name, "rank1": None, "eer": None}
+    result |= dict.fromkeys([*STRANGER_KEYS, *(f"{key}_ci" for key in STRANGER_KEYS)])
     counts = {"probes": 0, "gallery": 0, "failed_to_acquire": None, "failed_to_enroll": None}
     if row.error:
         result |= counts
     else:
-        tallies = list(row.runs.values())
-        each = [rates(tally) for tally in tallies]
-        result |= _figures(tallies, each) | _counts(tallies)
-        result |= {"row_rate": None, "fit_s": None, "probe_s": None, "by_gap": _by_gap(tallies)}
-        for kind in ("common", "own"):
-            if all(kind in tally.decisions for tally in tallies):
-                result[f"at_{kind}_threshold"] = _at_threshold(tallies, kind)
-        if by_group := _by_group(tallies):
-            result["by_group"] = by_group
-        result["runs"] = [
-            {"seed": seed, "rank1": own["rank1"], "eer": own["eer"]}
-            for seed, own in zip(row.runs, each, strict=True)
-        ]
+        result |= _measured(row.runs)
+        if row.has_strangers:
+            _add_strangers(result, _measured({seed: row.strangers[seed] for seed in row.runs}))
     # The best of several parameter values is chosen on the probes; a swept condition is no choice.
     on_probes = any("." in key for key in row.swept)
     return result | {
@@ -92,6 +101,44 @@ def _result(row: Row) -> dict[str, Any]:
         "spec": dict(row.spec) or {"name": row.name},
         **row.facts,
     }
+
+
+def _measured(runs: Mapping[int, Tally]) -> dict[str, Any]:
+    """Return all that the scores tell, given the tally of each seed."""
+    tallies = list(runs.values())
+    each = [rates(tally) for tally in tallies]
+    result = _figures(tallies, each) | _counts(tallies)
+    result |= {"row_rate": None, "fit_s": None, "probe_s": None, "by_gap": _by_gap(tallies)}
+    for kind in ("common", "own"):
+        if all(kind in tally.decisions for tally in tallies):
+            result[f"at_{kind}_threshold"] = _at_threshold(tallies, kind)
+    if by_group := _by_group(tallies):
+        result["by_group"] = by_group
+    result["runs"] = [
+        {"seed": seed, "rank1": own["rank1"], "eer": own["eer"]}
+        for seed, own in zip(runs, each, strict=True)
+    ]
+    return result
+
+
+def _add_strangers(result: dict[str, Any], strangers: Mapping[str, Any]) -> None:
+    """Set each verification figure against strangers beside its twin among the enrolled.
+
+    Both come from the same probes, so their lists of seeds, spans and groups match item by item.
+    """
+
+    def add(target: dict[str, Any], source: Mapping[str, Any], keys: Sequence[str]) -> None:
+        for key in (key + ending for key in keys for ending in ("", "_ci", "_sd")):
+            if key in source:
+                target[f"stranger_{key}"] = source[key]
+
+    add(result, strangers, ["eer", "frr_at_fmr_1pct"])
+    at_threshold = ["threshold", "fmr", "fnmr"]
+    for name in result.keys() & strangers.keys() & {"at_common_threshold", "at_own_threshold"}:
+        add(result[name], strangers[name], at_threshold)
+    for name, keys in [("runs", ["eer"]), ("by_gap", ["eer"]), ("by_group", at_threshold)]:
+        for item, twin in zip(result.get(name, ()), strangers.get(name, ()), strict=True):
+            add(item, twin, keys)
 
 
 def _figures(tallies: Sequence[Tally], each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

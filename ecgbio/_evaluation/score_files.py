@@ -16,6 +16,9 @@ from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
 
+ENROLLED_SCORES, STRANGER_SCORES = "scores", "strangers"
+"""The folders of a run's score files: against the whole gallery, and against strangers."""
+
 
 def file_stems(names: Sequence[str]) -> dict[str, str]:
     """Return a distinct, harmless file name for each name. An ordinary name is kept as it is."""
@@ -39,7 +42,10 @@ def cell(text: str) -> str:
 
 
 def write_scores(fold: Fold, blocks: Iterable[Array], path: Path) -> None:
-    """Add a fold's scores, given as blocks of probes in order, to a score file."""
+    """Add a fold's scores, given as blocks of probes in order, to a score file.
+
+    A block may be a masked array. A masked score was no trial, and gets no line.
+    """
     subjects = [cell(subject) for subject in fold.subjects]
     rows = (row for block in blocks for row in block)
     with path.open("a", encoding="utf-8", newline="") as file:
@@ -48,7 +54,8 @@ def write_scores(fold: Fold, blocks: Iterable[Array], path: Path) -> None:
         for key, owner, row in zip(fold.keys, fold.owners, rows, strict=True):
             start = f"{cell(key)},{cell(owner)},"
             pairs = zip(subjects, row.tolist(), strict=True)
-            file.write("".join([f"{start}{other},{score!r}\n" for other, score in pairs]))
+            lines = [f"{start}{other},{score!r}\n" for other, score in pairs if score is not None]
+            file.write("".join(lines))
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,12 @@ class Matrix:
     gap_days: list[float]
     genuine_trials: Array | None = None
     warnings: Sequence[str] = ()
+    absent: Array | None = None
+
+    @property
+    def listed(self) -> Array:
+        """The scores, masked where `absent` says that the file has no line."""
+        return self.scores if self.absent is None else np.ma.array(self.scores, mask=self.absent)
 
 
 @dataclass
@@ -168,13 +181,15 @@ def _matrix(
     probes: dict[str, _Probe], names: Sequence[str], path: Path, warnings: Sequence[str]
 ) -> Matrix:
     used = sorted({s for probe in probes.values() for s in probe.subjects})
+    n_pairs = len(probes) * len(used)
+    absent = n_pairs - sum(len(set(probe.subjects)) for probe in probes.values())
+    if absent:  # such a list has no order of people, so they get the one that `compare` uses
+        used.sort(key=names.__getitem__)
     columns = np.zeros(len(names), int)
     columns[used] = np.arange(len(used))
     subjects = [names[s] for s in used]
     column_of = {name: column for column, name in enumerate(subjects)}
-    n_pairs = len(probes) * len(used)
-    absent = n_pairs - sum(len(set(probe.subjects)) for probe in probes.values())
-    rows, keys, is_genuine, has_repeats = [], [], [], False
+    rows, masks, keys, is_genuine, has_repeats = [], [], [], [], False
     for key, probe in probes.items():
         places, scores = columns[np.asarray(probe.subjects)], np.asarray(probe.scores)
         counts = np.bincount(places)
@@ -190,6 +205,7 @@ def _matrix(
         for turn in range(turns.max() + 1):
             rows.append(np.full(len(used), np.nan))
             np.fmax.at(rows[-1], places[turns == turn], scores[turns == turn])
+            masks.append(np.bincount(places[turns == turn], minlength=len(used)) == 0)
             keys.append(key)
             is_genuine.append(column_of.get(_unescaped(probe.owner), -1) in places[turns == turn])
     if absent:
@@ -203,7 +219,7 @@ def _matrix(
     owners = [_unescaped(probes[key].owner) for key in keys]
     gaps = [probes[key].gap_days for key in keys]
     trials = np.array(is_genuine) if absent else None
-    return Matrix(np.array(rows), subjects, owners, keys, gaps, trials, warnings)
+    return Matrix(np.array(rows), subjects, owners, keys, gaps, trials, warnings, np.array(masks))
 
 
 def _turns(places: Array) -> Array:

@@ -99,37 +99,43 @@ def _correlation(a: Array, b: Array, probes: Array) -> float:
 
 
 def paired_tests(
-    runs: Mapping[str, Sequence[Tally]], results: Mapping[str, Mapping[str, Any]]
+    metric: str, runs: Mapping[str, Sequence[Tally]], results: Mapping[str, Mapping[str, Any]]
 ) -> list[dict[str, Any]]:
-    """Test each pair of pipelines that met the same people, correcting within each metric."""
+    """Test each pair of pipelines that met the same people, and correct for their number.
+
+    Args:
+        metric: The key of rank-1, or of an equal error rate.
+        runs: For each row, the tallies that this metric comes from.
+        results: Each row's figures.
+    """
     people = {
         name: np.array(sorted({person for tally in own for person in tally.people}))
         for name, own in runs.items()
     }
-    tests = []
-    for metric in ("rank1", "eer"):
-        family = []
-        for a, b in combinations([name for name in runs if results[name].get(f"{metric}_ci")], 2):
-            if not np.array_equal(people[a], people[b]):
-                continue
-            fmr = (results[a][metric] + results[b][metric]) / 2
-            first, probes = _over_runs(runs[a], people[a], metric, fmr)
-            second, other_probes = _over_runs(runs[b], people[b], metric, fmr)
-            if not np.allclose(probes, other_probes):
-                continue
-            difference = results[a][metric] - results[b][metric]
-            agree = (first.sum() - second.sum()) * difference > 0
-            correlation = _correlation(first, second, probes)
-            family.append(
-                {
-                    "metric": metric,
-                    "a": a,
-                    "b": b,
-                    "difference": difference,
-                    "ci": _difference_interval(results[a], results[b], metric, correlation),
-                    "p": sign_flip_p(first - second) if agree else 1.0,
-                }
-            )
-        for test, p_holm in zip(family, holm(np.array([t["p"] for t in family])), strict=True):
-            tests.append({**test, "p_holm": float(p_holm), "significant": bool(p_holm < ALPHA)})
-    return tests
+    family = []
+    for a, b in combinations([name for name in runs if results[name].get(f"{metric}_ci")], 2):
+        if not np.array_equal(people[a], people[b]):
+            continue
+        fmr = (results[a][metric] + results[b][metric]) / 2
+        first, probes = _over_runs(runs[a], people[a], metric, fmr)
+        second, other_probes = _over_runs(runs[b], people[b], metric, fmr)
+        if not np.allclose(probes, other_probes):
+            continue
+        difference = results[a][metric] - results[b][metric]
+        agree = (first.sum() - second.sum()) * difference > 0
+        correlation = _correlation(first, second, probes)
+        family.append(
+            {
+                "metric": metric,
+                "a": a,
+                "b": b,
+                "difference": difference,
+                "ci": _difference_interval(results[a], results[b], metric, correlation),
+                "p": sign_flip_p(first - second) if agree else 1.0,
+            }
+        )
+    corrected = holm(np.array([test["p"] for test in family]))
+    return [
+        {**test, "p_holm": float(p_holm), "significant": bool(p_holm < ALPHA)}
+        for test, p_holm in zip(family, corrected, strict=True)
+    ]

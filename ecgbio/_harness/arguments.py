@@ -33,6 +33,7 @@ class Arguments:
     sweep: Sweep
     tune: bool
     branches: bool
+    strangers: bool
     by: Sequence[str]
     enroll_where: Allowed
     probe_where: Allowed
@@ -134,6 +135,7 @@ def command_line(arguments: dict[str, Any]) -> str:
     flags = {"plugin": list(dict.fromkeys(catalog().files))} | flags
     if flags["score_files"] is False:
         flags["no_score_files"] = True
+    flags["no_strangers"] = not flags.pop("strangers")
     for name, value in flags.items():
         flag = f"--{name.replace('_', '-')}"
         if value is None or value is False or (name, value) in (("seeds", 1), ("device", "cpu")):

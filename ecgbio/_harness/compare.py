@@ -43,6 +43,7 @@ def compare(
     sweep: Mapping[str, Sequence[Any]] | None = None,
     tune: bool = False,
     branches: bool = False,
+    strangers: bool = True,
     by: str | Sequence[str] | None = None,
     enroll_where: Mapping[str, Any] | None = None,
     probe_where: Mapping[str, Any] | None = None,
@@ -80,6 +81,8 @@ def compare(
         tune: Choose among the swept values of stages on training people, and report one row.
         branches: Add a row for each branch of a pipeline that fuses scores, and warn if the
             mixture is worse than one of them.
+        strangers: Whether to measure verification against people who are not enrolled, too. A
+            pipeline whose scores depend on the gallery is then fitted on each half of it as well.
         by: Attributes, such as "sex" or "age". Each result gives their groups under "by_group".
         enroll_where: Enrol only recordings with these attributes, as in `{"session": "1"}`. A list
             allows several values.
@@ -106,7 +109,7 @@ def compare(
     Example:
         data = "simulated:people=6,days=2,records=1"
         results = ecgbio.compare(["embedding", "beat-pca"], data, "cross-day", out="out")
-        print(results[["pipeline", "rank1", "eer"]])
+        print(results[["pipeline", "rank1", "stranger_eer"]])
     """
     arguments = Arguments.of(locals())  # the parameters above, by name
     with ExitStack() as stack:

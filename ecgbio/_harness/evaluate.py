@@ -15,7 +15,13 @@ from typing import TYPE_CHECKING, Any
 import ecgbio
 from ecgbio._evaluation.results import FORMAT, combine, read_results, results_frame
 from ecgbio._evaluation.rows import Row, evaluate_rows
-from ecgbio._evaluation.score_files import Matrix, read_lists, read_scores
+from ecgbio._evaluation.score_files import (
+    ENROLLED_SCORES,
+    STRANGER_SCORES,
+    Matrix,
+    read_lists,
+    read_scores,
+)
 from ecgbio._evaluation.score_layouts import impostor_list
 from ecgbio._evaluation.summaries import Fold, is_exact, own_columns, summarize
 from ecgbio._evaluation.tally import Tally
@@ -66,6 +72,7 @@ class _File:
     result: Mapping[str, Any] = field(default_factory=dict)
     gap_days: Mapping[str, float] = field(default_factory=dict)
     impostors: Path | None = None  # the other half, if this is a bare list of genuine scores
+    strangers: Path | None = None  # the same pipeline's scores with strangers as impostors
     warnings: list[str] = field(default_factory=list)
 
 
@@ -79,6 +86,7 @@ def evaluate(
             bio_ref_subject_id and score; or bob's columns, labelled pairs or pyeer's two lists.
             Each is a row of the results, named after the file.
             A file that `compare` wrote keeps the name, spec and data of its results.json.
+            For scores/NAME.csv, the scores against strangers are read from strangers/NAME.csv.
         out: A folder for results.json, report.html, tables, figures and the scores.
         distances: Whether a lower score means more alike, in the files that `compare` did not
             write.
@@ -135,8 +143,17 @@ def _described(paths: Sequence[Path]) -> list[_File]:
         name, _, seed = path.stem.rpartition("@seed")
         seeded = name and seed.isdecimal()
         file = _File(path, name, int(seed)) if seeded else _File(path, path.stem)
-        files.append(replace(file, impostors=halves[path]))
-    return files
+        files.append(replace(file, impostors=halves[path], strangers=_strangers_of(path)))
+    # A file of strangers' scores is no row of its own if its twin is given too.
+    twins = {file.strangers.resolve() for file in files if file.strangers}
+    return [file for file in files if file.path.resolve() not in twins]
+
+
+def _strangers_of(path: Path) -> Path | None:
+    """Return strangers/NAME.csv, if this is scores/NAME.csv and that file exists."""
+    folder = path.absolute().parent
+    twin = folder.parent / STRANGER_SCORES / path.name
+    return twin if folder.name == ENROLLED_SCORES and twin.is_file() else None
 
 
 def _files_of(folder: Path) -> list[_File]:
@@ -147,12 +164,16 @@ def _files_of(folder: Path) -> list[_File]:
         gaps = {}
         if (folder / GAPS_FILE).is_file():
             gaps = json.loads((folder / GAPS_FILE).read_bytes())["gap_days"]
-        return [
-            _File(folder / file, r["pipeline"], run["seed"], document, r, gaps.get(file, {}))
-            for r in document["results"]
-            for run in r.get("runs") or [{"seed": document["seed"], "scores": r["scores"]}]
-            if (file := run["scores"])
-        ]
+        files = []
+        for result in document["results"]:
+            for run in result.get("runs") or [result | {"seed": document["seed"]}]:
+                if name := run["scores"]:
+                    file = _File(folder / name, result["pipeline"], run["seed"], document, result)
+                    file.gap_days = gaps.get(name, {})
+                    if run.get("stranger_scores"):
+                        file.strangers = _strangers_of(file.path)
+                    files.append(file)
+        return files
     except (EcgbioError, ValueError, KeyError, TypeError, AttributeError):
         log.warning(
             "the results in %s cannot be read, so its scores are taken by themselves", folder
@@ -180,7 +201,7 @@ def _protect(files: Sequence[_File], out: Path) -> None:
     for file in files:
         path = file.path.resolve()
         inside = path.relative_to(out.resolve()) if path.is_relative_to(out.resolve()) else None
-        if inside and inside.parts[0] in ("scores", "data", "figures"):
+        if inside and inside.parts[0] in (ENROLLED_SCORES, STRANGER_SCORES, "data", "figures"):
             raise EcgbioError(
                 f"writing to {out} could replace {file.path} and its results; choose another --out"
             )
@@ -203,15 +224,14 @@ def _set_results(
         )
         if file.impostors:
             row.facts = {"people_enrolled": None, "people_probed": None}
-        for seed, folds in _runs(file, data, folder, distances and not file.document):
-            try:
-                row.runs[seed] = Tally(folds)
-            except EcgbioError as error:
-                raise EcgbioError(
-                    f"{file.path}: {describe(error)}; probe_subject_id and bio_ref_subject_id "
-                    "must spell a person's name alike"
-                ) from error
+        is_distance = distances and not file.document
+        for seed, folds in _runs(file, ENROLLED_SCORES, data, folder, is_distance):
+            row.runs[seed] = _tally(folds, file.path)
             probes += [sorted(zip(fold.keys, fold.owners, strict=False)) for fold in folds]
+        if file.strangers:
+            for seed, folds in _runs(file, STRANGER_SCORES, data, folder, is_distance):
+                row.strangers[seed] = _tally(folds, file.strangers)
+                _require_same_probes(row, seed, file)
     found = evaluate_rows(list(rows.values()))
     document = _context(files) | {"data": data}
     document["fingerprint"] = document["fingerprint"] or digest(probes)
@@ -219,12 +239,37 @@ def _set_results(
     return SetResults(document | found, list(rows.values()))
 
 
+def _tally(folds: Sequence[Fold], path: Path) -> Tally:
+    try:
+        return Tally(folds)
+    except EcgbioError as error:
+        raise EcgbioError(
+            f"{path}: {describe(error)}; probe_subject_id and bio_ref_subject_id "
+            "must spell a person's name alike"
+        ) from error
+
+
+def _require_same_probes(row: Row, seed: int, file: _File) -> None:
+    def counts(tally: Tally) -> list[tuple[str, int]]:
+        """Count the genuine probes in each span of time, and in all."""
+        parts = {**tally.by_gap, "all": tally}
+        return [(span, len(part.genuine)) for span, part in parts.items()]
+
+    if seed not in row.runs or counts(row.runs[seed]) != counts(row.strangers[seed]):
+        raise EcgbioError(
+            f"{file.strangers} has other genuine probes, seeds or gap_days than {file.path}; "
+            "write both from one run, or remove the first"
+        )
+
+
 def _runs(
-    file: _File, data: str, folder: ResultsFolder | None, distances: bool
+    file: _File, kind: str, data: str, folder: ResultsFolder | None, distances: bool
 ) -> Iterator[tuple[int, list[Fold]]]:
-    """Yield each seed's folds, and copy their scores to the folder."""
+    """Yield each seed's folds of one kind of scores, and copy their scores to the folder."""
     runs: Mapping[int | None, list[Matrix]]
-    if file.impostors:
+    if kind == STRANGER_SCORES and file.strangers:
+        runs = read_scores(file.strangers, not file.document, distances)
+    elif file.impostors:
         runs = {None: [read_lists(file.path, file.impostors, distances)]}
     else:
         runs = read_scores(file.path, not file.document, distances)
@@ -234,14 +279,16 @@ def _runs(
         folds = []
         for matrix in matrices:
             scores, trials = matrix.scores, matrix.genuine_trials
-            file.warnings += [f"{file.name}: {warning}" for warning in matrix.warnings]
             summary = summarize(scores, own_columns(matrix.subjects, matrix.owners), exact)
             gaps = list(map(file.gap_days.get, matrix.keys, matrix.gap_days))
-            folds.append(Fold(matrix.subjects, matrix.owners, [summary], matrix.keys, gaps, trials))
-            if (
-                folder and trials is None
-            ):  # our layout cannot tell an absent trial from a failed one
-                folder.add_scores(file.name, seed, folds[-1], [scores], data)
+            fold = Fold(matrix.subjects, matrix.owners, [summary], matrix.keys, gaps, trials)
+            folds.append(fold)
+            if kind == ENROLLED_SCORES:  # those against strangers are always a list of trials
+                file.warnings += [f"{file.name}: {warning}" for warning in matrix.warnings]
+            if folder and kind == STRANGER_SCORES:
+                folder.add_scores(file.name, seed, fold, [matrix.listed], kind, data)
+            elif folder and trials is None:
+                folder.add_scores(file.name, seed, fold, [scores], kind, data)
         yield seed, folds
 
 

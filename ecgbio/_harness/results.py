@@ -6,8 +6,9 @@ from importlib.metadata import version
 from typing import Any
 
 import ecgbio
-from ecgbio._evaluation.results import FORMAT, ranked
+from ecgbio._evaluation.results import FORMAT, leading_eer, ranked
 from ecgbio._evaluation.rows import Row, evaluate_rows
+from ecgbio._harness.planning.halves import FEWEST_PEOPLE
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.planning.sweeps import with_parameters
 from ecgbio._harness.planning.trials import Trial
@@ -15,22 +16,30 @@ from ecgbio._harness.study import Study
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._report import folder
-from ecgbio._report.tables import percent
+from ecgbio._report.tables import METRICS, percent
+from ecgbio._types.errors import listed
 from ecgbio._types.recording import Recording
 
 _WORSE_THAN_CHANCE = 0.7  # guessing gives an equal error rate of 0.5
+# Two rates differ materially by this much, by this share of the lower one, and by two probes.
+_MATERIAL = {"eer": ("EER", 0.01), "frr_at_fmr_1pct": ("FRR at 1% FMR", 0.05)}
+_MATERIAL_SHARE = 0.25
 
 
 def results_of(study: Study, repeating: dict[str, Any]) -> folder.SetResults:
     """Return a finished study's results. `repeating` holds the arguments that repeat it."""
     design, arguments, source = study.design, study.design.arguments, study.data.source
-    rows = [_row(trials) for trials in zip(*study.trials.values(), strict=True)]
+    by_row = list(zip(*study.trials.values(), strict=True))
+    rows = [_row(trials) for trials in by_row]
     evaluated = evaluate_rows(rows)
     results = evaluated["results"]
     for result in results:
         if mixture := design.mixtures.get(result["spec"]["name"]):
             result["branch_of"] = mixture
     warnings = [*study.warnings, *_inverted(results), *_worse_mixtures(results, study.data.name)]
+    if arguments.strangers:
+        warnings += _without_strangers(by_row)
+        warnings += _flattered(results, by_row)
     document = {
         "format": FORMAT,
         "data": study.data.name,
@@ -62,11 +71,57 @@ def _inverted(results: Iterable[dict[str, Any]]) -> list[str]:
     ]
 
 
+def _without_strangers(by_row: Sequence[Sequence[Trial]]) -> Iterator[str]:
+    """Say which rows have no figures against strangers, and why."""
+    finished = [trials for trials in by_row if not any(trial.error for trial in trials)]
+    too_small = []
+    for trials in finished:
+        name = trials[0].variant.name
+        if not all(trial.rounds[0].halves for trial in trials):
+            too_small.append(name)
+        elif error := next((trial.stranger_error for trial in trials if trial.stranger_error), ""):
+            yield f"strangers were not measured for {name}, which failed on half a gallery: {error}"
+    if too_small:
+        rows = "" if len(too_small) == len(finished) else f" for {listed(too_small)}"
+        yield (
+            f"strangers were not measured{rows}: that takes {FEWEST_PEOPLE} or more people in "
+            "each gallery, who can be halved without dividing a group"
+        )
+
+
+def _flattered(
+    results: Sequence[Mapping[str, Any]], by_row: Sequence[Sequence[Trial]]
+) -> Iterator[str]:
+    """Name, in one line, the rows whose figures among the enrolled do not hold for strangers.
+
+    A pipeline that needed no refit is left out, since its two figures differ only by chance.
+    """
+    found = []
+    for result, trials in zip(results, by_row, strict=True):
+        if result["error"] or not any(trial.is_refitted for trial in trials):
+            continue
+        differences = [
+            f"{label} {percent(result[f'stranger_{key}'])}% against {percent(result[key])}%"
+            for key, (label, least) in _MATERIAL.items()
+            if _differ(result[key], result[f"stranger_{key}"], max(least, 2 / result["probes"]))
+        ]
+        if differences:
+            found.append(f"{result['pipeline']} ({', '.join(differences)})")
+    if found:
+        yield f"strangers give other error rates than enrolled impostors for {listed(found)}"
+
+
+def _differ(enrolled: float | None, strangers: float | None, least: float) -> bool:
+    if enrolled is None or strangers is None:
+        return False
+    return abs(strangers - enrolled) >= max(least, _MATERIAL_SHARE * min(enrolled, strangers))
+
+
 def _worse_mixtures(results: Sequence[dict[str, Any]], data: str) -> Iterator[str]:
     """Warn of each mixture that ranks below one of its branches with the same swept values."""
 
-    def figures(result: Mapping[str, Any]) -> str:
-        return f"rank-1 {percent(result['rank1'])}%, EER {percent(result['eer'])}%"
+    def figures(result: Mapping[str, Any], eer: str) -> str:
+        return f"rank-1 {percent(result['rank1'])}%, {METRICS[eer]} {percent(result[eer])}%"
 
     for mixture in (result for result in results if not result["error"]):
         branches = [
@@ -75,10 +130,11 @@ def _worse_mixtures(results: Sequence[dict[str, Any]], data: str) -> Iterator[st
             if result.get("branch_of") == mixture["spec"]["name"]
             and all(mixture["swept"][key] == value for key, value in result["swept"].items())
         ]
+        eer = leading_eer([mixture, *branches])
         if (best := ranked([mixture, *branches])[0]) is not mixture:
             yield (
-                f"{mixture['pipeline']} ({figures(mixture)}) is worse than its branch "
-                f"{best['pipeline']} ({figures(best)}) on {data}"
+                f"{mixture['pipeline']} ({figures(mixture, eer)}) is worse than its branch "
+                f"{best['pipeline']} ({figures(best, eer)}) on {data}"
             )
 
 
@@ -110,6 +166,7 @@ def _row(trials: Sequence[Trial]) -> Row:
         _trained_on(trials),
         error,
         facts,
+        {trial.seed: trial.strangers for trial in trials if trial.strangers and not error},
     )
 
 

@@ -53,7 +53,7 @@ class Study:
         self._kept_from_training: dict[str, set[str]] = {}
         self.left_out = self._people_seen() if arguments.leave_out_seen else set()
         self.trials = {
-            seed: plan(variants, self._groups(seed), seed, groupings)
+            seed: plan(variants, self._groups(seed), seed, groupings, strangers=arguments.strangers)
             for seed, variants in design.variants.items()
         }
 
@@ -89,7 +89,24 @@ class Study:
         if self._arguments.trains and learns:
             for group in groups:
                 self._give_training(group)
+        if self._arguments.strangers:
+            for group in groups:
+                group.tested_background = self._tested_background(group)
         return groups
+
+    def _tested_background(self, group: Group) -> set[int]:
+        """Return the `id` of each background entry of somebody who is tested, or of their group."""
+        if not any(split.background for split in group.splits):
+            return set()
+        tested = self._tested(group.splits)
+        found = []
+        for split in group.splits:  # a protocol may take its background from the data itself
+            groups = {split.groups.get(item.subject, item.subject) for item in split.tested}
+            found += [i.entry for i in split.background if split.groups.get(i.subject) in groups]
+        if background := self.design.background:
+            subjects = tested.found_in(background)
+            found += [entry for entry in background.entries if entry.subject in subjects]
+        return set(map(id, found))
 
     def _remedy(self) -> str:
         name = self.design.protocol.name
@@ -154,8 +171,9 @@ class Study:
         for trials in self.trials.values():
             tune(trials, self.design.protocol, self._selection, self._session)
             self._session.run(trials, self._score_files(trials, folder) if folder else None)
-        every = (trial for trials in self.trials.values() for trial in trials)
+        every = [trial for trials in self.trials.values() for trial in trials]
         self.warnings += by_topic(warning for trial in every for warning in trial.warnings)
+        self.warnings += by_topic((t.variant.name, text) for t in every for text in t.fit_warnings)
         self._check_for_leakage()
         self._ask_the_sources()
 

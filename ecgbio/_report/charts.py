@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from ecgbio._evaluation.score_files import file_stems
 from ecgbio._evaluation.tally import GAPS, Tally
+from ecgbio._report.tables import label_of, leading_metrics
 from ecgbio._types.features import Array
 
 SIZE = 300
@@ -106,48 +107,53 @@ def _corners(tally: Tally) -> tuple[Array, Array]:
     return 100 * np.interp(kept, along, tally.fmr), 100 * np.interp(kept, along, tally.frr)
 
 
-def curves(tallies: Mapping[str, Tally]) -> list[Chart]:
-    """Return the DET, ROC and CMC charts."""
+def curves(tallies: Mapping[str, Tally], strangers: Mapping[str, Tally]) -> list[Chart]:
+    """Return the DET, ROC and CMC charts. The first two are of `strangers`, unless it is empty."""
+    against = " against strangers" if strangers else ""
     deviates, shares = _ticks([0.1, 1, 5, 20, 50, 80]), ticks_up_to(100)
     gallery = max(size for tally in tallies.values() for size in tally.gallery_sizes)
     last = min(max(gallery, 2), _MOST_RANKS)
     matches, rejections = "False match rate %", "False rejection rate %"
     det = Chart(
         "det",
-        "Error trade-off (DET)",
+        f"Error trade-off (DET){against}",
         Axis(matches, deviates, _deviate),
         Axis(rejections, deviates, _deviate),
     )
     logarithmic = Axis(matches, _ticks([0.01, 0.1, 1, 10, 100]), np.log)
-    roc = Chart("roc", "Acceptance (ROC)", logarithmic, Axis("Genuine accepted %", shares))
+    roc = Chart(
+        "roc", f"Acceptance (ROC){against}", logarithmic, Axis("Genuine accepted %", shares)
+    )
     ranks = Axis("Rank", _ticks(sorted({1, last, *range(5, last - 1, 5)})))
     cmc = Chart("cmc", "Identification (CMC)", ranks, Axis("Identified %", shares))
     for number, (name, tally) in enumerate(tallies.items()):
         if tally.n_impostor:
-            fmr, frr = _corners(tally)
+            fmr, frr = _corners(strangers.get(name, tally))
             det.add(number, name, fmr, frr)
             roc.add(number, name, fmr, 100 - frr)
         if tally.has_ranks:
             steps = np.arange(1, last + 1)
             cmc.add(number, name, steps, [100 * (tally.ranks <= rank).mean() for rank in steps])
-    return [det, roc, cmc] if cmc.series else [det, roc]
+    return [chart for chart in (det, roc, cmc) if chart.series]
 
 
-def _against(what: str, stem: str, places: Sequence[Any], lines: Sequence[Line]) -> list[Chart]:
+def _against(
+    what: str, stem: str, places: Sequence[Any], lines: Sequence[Line], results: Results
+) -> list[Chart]:
     """Return rank-1 and EER against one quantity, whose values are numbers or names."""
     names = not all(type(place) in (int, float) for place in places)
     at = {place: index if names else place for index, place in enumerate(places)}
     ticks = [(x, str(place) if names else f"{place:g}") for place, x in at.items()]
     charts = []
-    for metric, label in [("rank1", "Rank-1 %"), ("eer", "EER %")]:
+    for metric, file in zip(leading_metrics(results), ("rank1", "eer"), strict=True):
         series = []
         for number, name, own in lines:
             known = [p for p in places if p in own and own[p][metric] is not None]
             x, y = [at[p] for p in known], [100 * own[p][metric] for p in known]
             series += [Series(number, name, np.array(x), np.array(y))] if known else []
         highest = 100 if metric == "rank1" else max((s.y.max() for s in series), default=0)
-        axes = Axis(what, ticks, names=names), Axis(label, ticks_up_to(highest))
-        charts.append(Chart(f"{metric}-by-{stem}", f"By {what}", *axes, True, series))
+        axes = Axis(what, ticks, names=names), Axis(label_of(metric), ticks_up_to(highest))
+        charts.append(Chart(f"{file}-by-{stem}", f"By {what}", *axes, True, series))
     return charts
 
 
@@ -164,14 +170,17 @@ def sweeps(results: Results) -> list[Chart]:
                 _, own = lines.setdefault(" ".join([result["spec"]["name"], *rest]), (number, {}))
                 own[result["swept"][key] if numeric else str(result["swept"][key])] = result
         places = sorted({place for _, own in lines.values() for place in own})
-        charts += _against(key, stem, places, [(n, name, own) for name, (n, own) in lines.items()])
+        numbered = [(number, name, own) for name, (number, own) in lines.items()]
+        charts += _against(key, stem, places, numbered, results)
     return charts
 
 
 def by_gap(results: Results) -> list[Chart]:
     lines = [(n, r["pipeline"], {s["gap"]: s for s in r["by_gap"]}) for n, r in enumerate(results)]
     places = [label for label in GAPS if any(label in own for _, _, own in lines)]
-    return _against("time since enrolment", "gap", places, lines) if len(places) > 1 else []
+    return (
+        _against("time since enrolment", "gap", places, lines, results) if len(places) > 1 else []
+    )
 
 
 def by_seed(results: Results) -> list[Chart]:
@@ -181,7 +190,7 @@ def by_seed(results: Results) -> list[Chart]:
     ]
     places = sorted({seed for _, _, own in lines for seed in own}, key=int)
     several = any(len(own) > 1 for _, _, own in lines)
-    return _against("seed", "seed", places, lines) if several else []
+    return _against("seed", "seed", places, lines, results) if several else []
 
 
 def by_data(document: Mapping[str, Any]) -> list[Chart]:
@@ -189,7 +198,8 @@ def by_data(document: Mapping[str, Any]) -> list[Chart]:
         (number, name, {r["data"]: r for r in document["results"] if r["pipeline"] == name})
         for number, name in enumerate(row["pipeline"] for row in document["overall"])
     ]
-    return _against("data set", "data", [own["data"] for own in document["sets"]], lines)
+    places = [own["data"] for own in document["sets"]]
+    return _against("data set", "data", places, lines, document["results"])
 
 
 @dataclass

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ecgbio._evaluation.results import leading_eer
 from ecgbio._evaluation.rows import SMALL_GROUP
 from ecgbio._evaluation.tally import GAPS, Tally
-from ecgbio._report.tables import METRICS, UNAVAILABLE, Table, percent
+from ecgbio._report.tables import UNAVAILABLE, Table, label_of, leading_metrics, percent
 from ecgbio._types.features import Array
 
 Results = Sequence[Mapping[str, Any]]
@@ -49,6 +50,32 @@ def identification(results: Results) -> Table:
     return Table("Identification and speed", ["Pipeline", *rates, "Fit s", "Probe ms"], rows, notes)
 
 
+def against_strangers(results: Results) -> list[Table]:
+    """Return the figures against strangers beside those among the enrolled, if there are any."""
+    rates = {
+        "Stranger EER %": "stranger_eer",
+        "Stranger FRR at FMR 1%": "stranger_frr_at_fmr_1pct",
+        "Enrolled EER %": "eer",
+        "Enrolled FRR at FMR 1%": "frr_at_fmr_1pct",
+    }
+    rows = [[result["pipeline"], *_rates(result, rates.values())] for result in results]
+    note = (
+        "A stranger is an impostor who is not enrolled, as a real one is. Each half of the people "
+        "is enrolled alone, and meets the other half's probes. Enrolled impostors are easier to "
+        "reject for a method that shares its score out among the gallery."
+    )
+    measured = any(result["stranger_eer"] is not None for result in results)
+    table = Table("Verification against strangers", ["Pipeline", *rates], rows, [note])
+    return [table] if measured else []
+
+
+def _impostors(results: Results) -> tuple[str, str]:
+    """Return the prefix of the keys to lead with at a threshold, and who their impostors are."""
+    if leading_eer(results) == "stranger_eer":
+        return "stranger_", "Every impostor is a stranger."
+    return "", "The impostors are other enrolled people."
+
+
 def verification(results: Results) -> Table:
     rates = {
         "FRR at FMR 1%": "frr_at_fmr_1pct",
@@ -66,7 +93,7 @@ def verification(results: Results) -> Table:
         "FRR, the false rejection rate, counts recordings that could not be used as rejections; "
         "FNMR, the false non-match rate, leaves them out. n/a: too few trials to resolve that rate."
     ]
-    return Table("Verification", ["Pipeline", *rates, "AUC", "d′"], rows, notes)
+    return Table("Verification among the enrolled", ["Pipeline", *rates, "AUC", "d′"], rows, notes)
 
 
 def by_gap(results: Results) -> list[Table]:
@@ -78,7 +105,7 @@ def by_gap(results: Results) -> list[Table]:
     note = f"Probes and people: {sizes}. The spans hold different people, so compare with care."
     return [
         Table(
-            f"{name[0].upper()}{name[1:]} % by time since enrolment",
+            f"{label_of(metric)} by time since enrolment",
             ["Pipeline", *labels],
             [
                 [result["pipeline"], *(_rates(own.get(k, {}), [metric])[0] for k in labels)]
@@ -86,7 +113,7 @@ def by_gap(results: Results) -> list[Table]:
             ],
             [note],
         )
-        for metric, name in METRICS.items()
+        for metric in leading_metrics(results)
         if labels
     ]
 
@@ -95,19 +122,26 @@ def by_seed(results: Results) -> list[Table]:
     runs = [{run["seed"]: run for run in result["runs"]} for result in results]
     if all(len(own) < 2 for own in runs):
         return []
+    metrics = leading_metrics(results)
     seeds = sorted({seed for own in runs for seed in own})
     rows = [
-        [r["pipeline"], *(" / ".join(_rates(own[s], METRICS)) if s in own else "" for s in seeds)]
+        [r["pipeline"], *(" / ".join(_rates(own[s], metrics)) if s in own else "" for s in seeds)]
         for r, own in zip(results, runs, strict=True)
     ]
     note = "Intervals and tests speak of other people, with these seeds; not of other seeds."
     header = ["Pipeline", *(f"Seed {seed}" for seed in seeds)]
-    return [Table("Rank-1 % / EER % of each seed", header, rows, [note])]
+    return [Table(f"{' / '.join(map(label_of, metrics))} of each seed", header, rows, [note])]
 
 
 def by_group(results: Results) -> list[Table]:
     """Return a table for each column of --by."""
-    rates = {"FTA %": "fta", "FMR %": "fmr", "FNMR %": "fnmr", "Rank-1 %": "rank1"}
+    prefix, impostors = _impostors(results)
+    rates = {
+        "FTA %": "fta",
+        "FMR %": f"{prefix}fmr",
+        "FNMR %": f"{prefix}fnmr",
+        "Rank-1 %": "rank1",
+    }
     rows: dict[str, list[list[str]]] = {}
     for result in results:
         for own in result.get("by_group", ()):
@@ -117,7 +151,7 @@ def by_group(results: Results) -> list[Table]:
             rows.setdefault(own["column"], []).append(row)
     note = (
         "All groups share one threshold, at which the pipeline's FMR over all probes is at most "
-        "1%. A group's FMR is that of its probes against everybody else who is enrolled. "
+        f"1%. A group's FMR is that of its probes against people of any group. {impostors} "
         f"FTA: failures to acquire. Small: fewer than {SMALL_GROUP} people, too few to judge by."
     )
     return [
@@ -128,14 +162,16 @@ def by_group(results: Results) -> list[Table]:
 
 def own_thresholds(results: Results) -> list[Table]:
     """Return what the thresholds that pipelines bring gave, if any brings one."""
+    prefix, impostors = _impostors(results)
+    keys = [f"{prefix}fmr", f"{prefix}fnmr"]
     rows = [
-        [r["pipeline"], _number(own["threshold"], 3), *_rates(own, ["fmr", "fnmr"])]
+        [r["pipeline"], _number(own["threshold"], 3), *_rates(own, keys)]
         for r in results
         if (own := r.get("at_own_threshold"))
     ]
     note = (
         "These thresholds were set beforehand, on other people, for an FMR of 1%. "
-        "Every other operating point is chosen on the probes."
+        f"Every other operating point is chosen on the probes. {impostors}"
     )
     header = ["Pipeline", "Threshold", "FMR %", "FNMR %"]
     return [Table("At the pipeline's own 1% threshold", header, rows, [note])] if rows else []

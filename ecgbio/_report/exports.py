@@ -22,6 +22,7 @@ from matplotlib.transforms import Bbox
 
 from ecgbio._evaluation.score_files import cell
 from ecgbio._report.charts import COLOURS, GREY, SIZE, Chart, Histograms, Results, ticks_up_to
+from ecgbio._report.tables import METRICS, label_of, leading_metrics
 
 _STYLE = {
     # Matplotlib ships this font, and embeds it several times faster than its default one.
@@ -179,23 +180,24 @@ def _named_rows(names: Sequence[str], row_in: float, widths: Sequence[float]) ->
 def _ranking(results: Results) -> Figure:
     panels = _named_rows([result["pipeline"] for result in results], _LINE_IN, [2.2, 2.2])
     rows = np.arange(len(results))
-    for axes, metric, label in zip(panels, ("rank1", "eer"), ("Rank-1 %", "EER %"), strict=True):
+    for axes, metric in zip(panels, leading_metrics(results), strict=True):
         values = 100 * np.array([result[metric] for result in results], float)
         edges = 100 * np.array([r.get(f"{metric}_ci") or [np.nan] * 2 for r in results])
         axes.hlines(rows, *edges.T, color=COLOURS[0], linewidth=1.2)
         axes.plot(values, rows, "o", color=COLOURS[0], markersize=3.5, clip_on=False)
         highest = 100 if metric == "rank1" else np.nanmax([0, *values, *edges[:, 1]])
         ticks = [tick for tick, _ in ticks_up_to(highest)]
-        axes.set(xlim=(0, ticks[-1]), xticks=ticks, xlabel=f"{label}, with its 95% interval")
+        label = f"{label_of(metric)}, with its 95% interval"
+        axes.set(xlim=(0, ticks[-1]), xticks=ticks, xlabel=label)
         axes.grid(axis="x")
     return _figure_of(panels[0])
 
 
 def _ranking_data(results: Results) -> Iterator[Sequence[Any]]:
-    parts = ("", " low", " high")
-    yield ["pipeline", *(f"{name}{part} %" for name in ("Rank-1", "EER") for part in parts)]
+    parts, names = ("", " low", " high"), ("Rank-1", "EER", "Stranger EER")
+    yield ["pipeline", *(f"{name}{part} %" for name in names for part in parts)]
     for r in results:
-        rates = [v for m in ("rank1", "eer") for v in (r[m], *(r.get(f"{m}_ci") or [None] * 2))]
+        rates = [v for m in METRICS for v in (r[m], *(r.get(f"{m}_ci") or [None] * 2))]
         yield [r["pipeline"], *(rate and 100 * rate for rate in rates)]
 
 

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,12 @@ import numpy as np
 
 from ecgbio._evaluation.results import combine
 from ecgbio._evaluation.rows import Row
-from ecgbio._evaluation.score_files import file_stems, write_scores
+from ecgbio._evaluation.score_files import (
+    ENROLLED_SCORES,
+    STRANGER_SCORES,
+    file_stems,
+    write_scores,
+)
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._report.beats import Recordings
 from ecgbio._types.errors import EcgbioError, describe, log
@@ -24,6 +30,11 @@ __all__ = ["GAPS_FILE", "Recordings", "ResultsFolder", "SetResults"]
 
 GAPS_FILE = "gaps.json"
 _FIGURE = r"(ranking|det|roc|cmc|distributions|confused-beats-\d+|(rank1|eer)-by-.+)\.(svg|pdf|csv)"
+# The key that names a result's file in each folder, and a figure that it has if that file is whole.
+_SCORE_FILES = [
+    ("scores", ENROLLED_SCORES, "runs"),
+    ("stranger_scores", STRANGER_SCORES, "stranger_eer"),
+]
 
 
 @dataclass(frozen=True)
@@ -57,14 +68,21 @@ class ResultsFolder:
             raise EcgbioError(f"cannot write to {describe(error)}; choose another --out") from error
 
     def add_scores(
-        self, name: str, seed: int, fold: Fold, blocks: Iterable[Array], data: str = ""
+        self,
+        name: str,
+        seed: int,
+        fold: Fold,
+        blocks: Iterable[Array],
+        kind: str = ENROLLED_SCORES,
+        data: str = "",
     ) -> None:
-        """Add one fold to the score file of a row and seed."""
+        """Add one fold to the score file of a row and seed, in the folder `kind`."""
         folder = self._folders.get(data, "")
-        file = self._score_file(folder, name, seed)
+        file = f"{kind}/{self._score_file(folder, name, seed)}"
         write_scores(fold, blocks, self._path(folder + file))
         days = zip(fold.keys, fold.gap_days, strict=False)
-        if known := {key: float(gap) for key, gap in days if np.isfinite(gap)}:
+        known = {key: float(gap) for key, gap in days if np.isfinite(gap)}
+        if known and kind == ENROLLED_SCORES:
             self._gaps.setdefault(folder, {}).setdefault(file, {}).update(known)
 
     def finish(
@@ -109,21 +127,24 @@ class ResultsFolder:
             stem = file_stems([*dict.fromkeys([*(other for other, _ in earlier), name])])[name]
             # A stem holds no "@", so a later seed's file cannot be another pipeline's.
             later = f"@seed{seed}" if any(other == name for other, _ in earlier) else ""
-            self._scores[folder, name, seed] = f"scores/{stem}{later}.csv"
+            self._scores[folder, name, seed] = f"{stem}{later}.csv"
         return self._scores[folder, name, seed]
 
     def _note_scores(self, folder: str, results: Sequence[dict[str, Any]]) -> list[str]:
         """Give each result its score files, and return those that an earlier run must not keep."""
         outdated = []
-        for result in results:
+        for result, (key, kind, figure) in product(results, _SCORE_FILES):
             name, runs = result["pipeline"], result.get("runs", [])
             for run in runs:
-                run["scores"] = self._scores.get((folder, name, run["seed"]))
-            result["scores"] = runs[0]["scores"] if runs else None
-            if not result["scores"]:  # old scores would pass for those of this run
-                self._score_file(folder, name, 0)
-                own = [file for key, file in self._scores.items() if key[:2] == (folder, name)]
-                outdated += [folder + file for file in own]
+                file = self._scores.get((folder, name, run["seed"]))
+                is_whole = result[figure] is not None
+                is_written = is_whole and (self._draft / f"{folder}{kind}/{file}").exists()
+                run[key] = f"{kind}/{file}" if is_written else None
+            result[key] = runs[0][key] if runs else None
+            if not result[key]:  # old scores would pass for those of this run
+                self._score_file(folder, name, runs[0]["seed"] if runs else 0)
+                files = [file for at, file in self._scores.items() if at[:2] == (folder, name)]
+                outdated += [f"{folder}{kind}/{file}" for file in files]
         return outdated
 
     def _path(self, name: str) -> Path:
@@ -172,7 +193,7 @@ class ResultsFolder:
 
 def _moved(result: dict[str, Any], folder: str) -> dict[str, Any]:
     """Return a result whose score files are named from the folder above its data set's."""
-    moved = result | {"scores": result["scores"] and folder + result["scores"]}
+    moved = result | {key: result[key] and folder + result[key] for key, _, _ in _SCORE_FILES}
     return moved | (
         {"runs": [_moved(r, folder) for r in result["runs"]]} if "runs" in result else {}
     )

@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 import yaml
 
-from ecgbio._evaluation.results import ranked, split
+from ecgbio._evaluation.results import leading_eer, ranked, split
 from ecgbio._evaluation.rows import Row
 from ecgbio._report import charts, details, tables
 from ecgbio._report.beats import Recordings, confused_beats
@@ -27,17 +27,22 @@ def render_report(
     """Return the report of one data set and its figures, by file name."""
     results = ranked(document["results"])
     finished = [result for result in results if not result["error"]]
-    runs = {row.name: row.runs for row in rows}
-    tallies = {r["pipeline"]: runs[r["pipeline"]][r["runs"][0]["seed"]] for r in finished}
+    by_name = {row.name: row for row in rows}
+    first_seeds = {result["pipeline"]: result["runs"][0]["seed"] for result in finished}
+    tallies = {name: by_name[name].runs[seed] for name, seed in first_seeds.items()}
+    strangers = {}
+    if leading_eer(finished) == "stranger_eer":
+        strangers = {name: by_name[name].strangers[seed] for name, seed in first_seeds.items()}
+    verifying = strangers or tallies
     every_tally = list(tallies.values())
     drawn = {
-        "curves": charts.curves(tallies) if tallies else [],
+        "curves": charts.curves(tallies, strangers) if tallies else [],
         "sweeps": charts.sweeps(finished),
         "gaps": charts.by_gap(finished),
         "seeds": charts.by_seed(finished),
         "beats": confused_beats(every_tally, recordings) if recordings else [],
     }
-    histograms = {name: own for name, t in tallies.items() if (own := charts.histograms(t))}
+    histograms = {name: own for name, t in verifying.items() if (own := charts.histograms(t))}
     page = _render(
         "report.html",
         document,
@@ -46,13 +51,19 @@ def render_report(
         results=results,
         charts=drawn,
         histograms=histograms,
-        metrics=[details.identification(finished), details.verification(finished)],
+        metrics=[
+            *details.against_strangers(finished),
+            details.identification(finished),
+            details.verification(finished),
+        ],
+        tested={metric: tables.METRICS[metric] for metric in tables.leading_metrics(finished)},
+        impostors="strangers" if strangers else "enrolled people",
         by_gap=details.by_gap(finished),
         by_seed=details.by_seed(finished),
         by_group=details.by_group(finished),
         own_thresholds=details.own_thresholds(finished),
         by_person=details.by_person(
-            {r["pipeline"]: tallies[r["pipeline"]] for r in finished if r["people_probed"]}
+            {r["pipeline"]: verifying[r["pipeline"]] for r in finished if r["people_probed"]}
         ),
         confusions=details.confusions(every_tally),
         leads=_leads(document["tests"]),

@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import PurePath
 from typing import Any
 
-from ecgbio._evaluation.results import has_leaked, ranked, split
+from ecgbio._evaluation.results import has_leaked, leading_eer, ranked, split
 
 UNAVAILABLE = "n/a"
-METRICS = {"rank1": "rank-1", "eer": "EER"}
+METRICS = {"rank1": "rank-1", "eer": "EER", "stranger_eer": "stranger EER"}
 _LONGEST_WHOLE_PATH = 16  # letters in a column's header, about the width of its figures
 
 
@@ -31,6 +31,17 @@ def percent(
         return UNAVAILABLE
     text = f"{100 * value:.1f}" + ("" if deviation is None else f" ± {100 * deviation:.1f}")
     return text + (f" ({100 * edges[0]:.1f}–{100 * edges[1]:.1f})" if edges else "")
+
+
+def label_of(metric: str) -> str:
+    """Return the heading of a column or an axis that shows one of `METRICS`."""
+    name = METRICS[metric]
+    return f"{name[0].upper()}{name[1:]} %"
+
+
+def leading_metrics(results: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Return the keys of the two figures that tables, charts and verdicts lead with."""
+    return ["rank1", leading_eer(results)]
 
 
 def title_of(document: Mapping[str, Any]) -> str:
@@ -74,15 +85,16 @@ def warnings_of(document: Mapping[str, Any]) -> list[str]:
 
 
 def _rate(result: Mapping[str, Any], metric: str) -> str:
-    return percent(result[metric], result.get(f"{metric}_ci"), result.get(f"{metric}_sd"))
+    return percent(result.get(metric), result.get(f"{metric}_ci"), result.get(f"{metric}_sd"))
 
 
 def _versus_first(document: Mapping[str, Any]) -> dict[str, str]:
     """Say how each pipeline differs from the first of the ranking, where a test shows it."""
     best = ranked(document["results"])[0]["pipeline"]
+    metrics = leading_metrics(document["results"])
     found: dict[str, list[str]] = {}
     for test in document["tests"]:
-        if best in (test["a"], test["b"]):
+        if best in (test["a"], test["b"]) and test["metric"] in metrics:
             other, sign = (test["b"], -1) if test["a"] == best else (test["a"], 1)
             words = found.setdefault(other, [])
             if test["significant"]:
@@ -127,7 +139,7 @@ def ranking(document: Mapping[str, Any]) -> Table:
     open_set |= document["protocol"] == "open-set"
     columns: dict[str, Callable[[Mapping[str, Any]], str]] = {
         "Rank-1 %": lambda r: _rate(r, "rank1"),
-        "EER %": lambda r: _rate(r, "eer"),
+        **_eer_columns(finished),
         "DIR %": lambda r: _rate(r, "dir_at_fpir_10pct") * open_set,
         "FTA": lambda r: f"{r['failed_to_acquire']}/{r['probes']}",
         "Enrolled": lambda r: str(r.get("people_enrolled", r["gallery"]) or ""),
@@ -146,6 +158,7 @@ def ranking(document: Mapping[str, Any]) -> Table:
     explained = {
         "Rank-1 %": "In brackets: 95% intervals.",
         "EER %": "EER: equal error rate.",
+        "Stranger EER %": "EER: equal error rate, with strangers or enrolled people as impostors.",
         "DIR %": "DIR: identified correctly when 10% of strangers match somebody.",
         "FTA": "FTA: probes that failed to be acquired; they count as errors.",
         "Probed": "Intervals rest on the enrolled people who were probed.",
@@ -154,6 +167,19 @@ def ranking(document: Mapping[str, Any]) -> Table:
     key = " ".join(text for name, text in explained.items() if name in shown and finished)
     notes = [*caveats(document), key, *_design_notes(results)]
     return Table(title_of(document), ["Pipeline", *shown], rows, list(filter(None, notes)))
+
+
+def _eer_columns(
+    finished: Sequence[Mapping[str, Any]],
+) -> dict[str, Callable[[Mapping[str, Any]], str]]:
+    """Return the ranking's columns of equal error rates. The one to judge by has its interval."""
+    if all(result.get("stranger_eer") is None for result in finished):
+        return {"EER %": lambda r: _rate(r, "eer")}
+    strangers_lead = leading_eer(finished) == "stranger_eer"
+    return {
+        "Stranger EER %": lambda r: _rate(r, "stranger_eer"),
+        "Enrolled EER %": lambda r: percent(r["eer"]) if strangers_lead else _rate(r, "eer"),
+    }
 
 
 def _design_notes(results: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -192,7 +218,8 @@ def _across_sets(document: Mapping[str, Any]) -> Table:
             "not run" if result is None else "failed" if result["error"] else _rate(result, metric)
         )
 
-    columns = [(data, metric) for metric in METRICS for data in names]
+    metrics = leading_metrics(document["results"])
+    columns = [(data, metric) for metric in metrics for data in names]
     header = ["Pipeline", "Mean rank"]
     header += [f"{_path_end(data, names)} {METRICS[metric]} %" for data, metric in columns]
     rows = [

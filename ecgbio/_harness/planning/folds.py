@@ -1,6 +1,6 @@
 """Dealing the tested people into folds, so that each fold's pipeline can learn from the others."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,11 +22,13 @@ class Group:
         splits: What the protocol made of their recordings.
         training: Recordings of other people to learn from, or None if no training is asked for.
         tuning_background: The recordings of --background that are neither theirs nor for training.
+        tested_background: The `id` of each background entry that is theirs, or their groups'.
     """
 
     splits: list[ItemSplit]
     training: list[Example] | None = None
     tuning_background: Sequence[Entry] = ()
+    tested_background: Container[int] = ()
 
 
 def most_folds(splits: Sequence[ItemSplit]) -> int:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from ecgbio._evaluation.summaries import STRANGER, Summary, own_columns, summarize
+from ecgbio._harness.planning.halves import not_trials
+from ecgbio._harness.running.refitting import Refitting, fit_halves
 from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.tree import Node, RowNode, fitted, read_only
 from ecgbio._plugins.stages import scores_row_by_row
-from ecgbio._types.errors import UnusableSignal, describe
+from ecgbio._types.errors import UnusableSignal, describe, kept_warnings
 from ecgbio._types.features import Array, Scores
 
 _SCORES_AT_ONCE = 2_000_000
@@ -36,12 +38,18 @@ class Fitted:
         columns: Their places among all who were to be enrolled.
         n_subjects: The number of those.
         seconds: The time that the fit took.
+        warnings: What its stages warned of meanwhile.
+        halves: The same pipeline fitted on each half of the people, if strangers need that.
+        halves_error: Why those fits failed, if they did.
     """
 
     tree: Node
     columns: Array
     n_subjects: int
     seconds: float
+    warnings: Sequence[str] = ()
+    halves: Sequence["Fitted"] = ()
+    halves_error: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,12 +61,14 @@ class Probes:
         owners: The column of each one's owner, or `STRANGER`.
         exact: Whether the study is small enough to keep every score in its summaries.
         keep_scores: Whether to return the scores themselves, for a score file.
+        halves: The half of each one's owner and of each column, if strangers are measured.
     """
 
     templates: Sequence[Template | None]
     owners: Array
     exact: bool
     keep_scores: bool
+    halves: tuple[Array, Array] | None = None
 
 
 @dataclass
@@ -71,6 +81,10 @@ class Scored:
         refused: The reason for each probe that a fitted stage found unusable, by its place.
         rows, right_rows: The rows of genuine probes, and those whose owner alone came first.
         fit_s, score_s: The time of the fit, and that of the scores.
+        fit_warnings: What the stages warned of in the fit.
+        stranger_summary, stranger_scores: As above, with only genuine scores and strangers'.
+        stranger_error: Why those are missing, if a half of the gallery failed.
+        is_refitted: Whether the halves were fitted by themselves.
     """
 
     summary: dict[str, Any] = field(default_factory=dict)
@@ -80,26 +94,54 @@ class Scored:
     right_rows: int = 0
     fit_s: float = 0.0
     score_s: float = 0.0
+    fit_warnings: list[str] = field(default_factory=list)
+    stranger_summary: dict[str, Any] | None = None
+    stranger_scores: Array | None = None
+    stranger_error: str = ""
+    is_refitted: bool = False
 
 
 def fit(
-    spec: Spec, enrolment: Enrolment, background: Enrolment | None, subjects: Sequence[str]
+    spec: Spec,
+    enrolment: Enrolment,
+    background: Enrolment | None,
+    subjects: Sequence[str],
+    refitting: Refitting | None = None,
 ) -> Fitted | str:
-    """Fit a pipeline, or return why that failed."""
+    """Fit a pipeline, or return why that failed. With `refitting`, prepare for strangers too."""
     started = time.perf_counter()
     try:
-        tree = fitted(spec, enrolment, background)
+        with kept_warnings() as warnings:
+            tree = fitted(spec, enrolment, background)
     except (Exception, SystemExit) as error:
         return describe(error)
     seconds = time.perf_counter() - started
-    return Fitted(tree, own_columns(subjects, enrolment.subjects), len(subjects), seconds)
+
+    def ready(node: Node) -> Fitted:
+        columns = own_columns(subjects, node.enrolment.subjects)
+        return Fitted(node, columns, len(subjects), seconds, warnings)
+
+    if refitting is None:
+        return ready(tree)
+    try:
+        with kept_warnings():  # they would repeat those of the whole gallery
+            halves = fit_halves(spec, tree, refitting)
+    except (Exception, SystemExit) as error:
+        return replace(ready(tree), halves_error=describe(error))
+    return replace(ready(tree), halves=[ready(half) for half in halves])
 
 
 def score(probes: Probes, pipeline: Fitted | str) -> Scored | str:
     """Score probes a few at a time and reduce their scores, or return why that failed."""
     if isinstance(pipeline, str):
         return pipeline
-    result, summaries, kept = Scored(fit_s=pipeline.seconds), [], []
+    result = Scored(
+        fit_s=pipeline.seconds,
+        fit_warnings=list(pipeline.warnings),
+        stranger_error=pipeline.halves_error,
+        is_refitted=bool(pipeline.halves),
+    )
+    enrolled, strangers = _Reduction(probes), _Reduction(probes)
     step = probes_at_once(pipeline.n_subjects)
     for start in range(0, len(probes.templates), step):
         places = range(start, min(start + step, len(probes.templates)))
@@ -109,15 +151,56 @@ def score(probes: Probes, pipeline: Fitted | str) -> Scored | str:
         except (Exception, SystemExit) as error:
             return describe(error)
         result.score_s += time.perf_counter() - started
-        owners = probes.owners[places]
-        summaries.append(summarize(scores, owners, probes.exact, reuse=not probes.keep_scores))
-        if probes.keep_scores:
-            kept.append(scores)
-    result.summary = {"n_subjects": pipeline.n_subjects}
-    for name in (own.name for own in fields(Summary) if own.name not in result.summary):
-        result.summary[name] = np.concatenate([getattr(summary, name) for summary in summaries])
-    result.scores = np.concatenate(kept) if kept else None
+        if probes.halves and not result.stranger_error:
+            try:
+                strangers.add(_against_strangers(pipeline, probes, places, scores), places)
+            except (Exception, SystemExit) as error:
+                result.stranger_error = describe(error)
+        enrolled.add(scores, places)
+    result.summary, result.scores = enrolled.joined()
+    if probes.halves and not result.stranger_error:
+        result.stranger_summary, result.stranger_scores = strangers.joined()
     return result
+
+
+class _Reduction:
+    """Gathers the summaries of a few probes at a time, and their scores if those are wanted."""
+
+    def __init__(self, probes: Probes) -> None:
+        self._probes = probes
+        self._summaries: list[Summary] = []
+        self._scores: list[Array] = []
+
+    def add(self, scores: Array, places: range) -> None:
+        """Reduce the scores of the probes at these places. The array may be overwritten."""
+        probes = self._probes
+        summary = summarize(scores, probes.owners[places], probes.exact, not probes.keep_scores)
+        self._summaries.append(summary)
+        if probes.keep_scores:
+            self._scores.append(scores)
+
+    def joined(self) -> tuple[dict[str, Any], Array | None]:
+        """Return the fields of one `Summary` of all probes, and their scores if they were kept."""
+        joined: dict[str, Any] = {"n_subjects": self._summaries[0].n_subjects}
+        for name in (own.name for own in fields(Summary) if own.name not in joined):
+            joined[name] = np.concatenate([getattr(summary, name) for summary in self._summaries])
+        return joined, np.concatenate(self._scores) if self._scores else None
+
+
+def _against_strangers(pipeline: Fitted, probes: Probes, places: range, whole: Array) -> Array:
+    """Return each probe's score against its owner and against the other half, and NaN elsewhere.
+
+    `whole` holds the scores against the whole gallery, which serve if no half had to be fitted.
+    """
+    assert probes.halves is not None
+    if pipeline.halves:
+        first, second = (_totals(half, probes, places, Scored()) for half in pipeline.halves)
+        scores = np.fmax(first, second)  # each is NaN in the other's columns
+    else:
+        scores = whole
+    probe_halves, subject_halves = probes.halves
+    left_out = not_trials(probe_halves[places], subject_halves, probes.owners[places])
+    return np.where(left_out, np.nan, scores)
 
 
 def _totals(pipeline: Fitted, probes: Probes, places: range, result: Scored) -> Array:

@@ -9,6 +9,7 @@ from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.planning.trials import Round, Trial
 from ecgbio._harness.running import scorer
 from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.refitting import SAMPLED_PROBES, Refitting
 from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._plugins.stages import Classifier
@@ -64,10 +65,29 @@ class Job:
         try:
             enrolment = self._enrolment(self.round.split.reference)
             background = self._enrolment(self.round.split.background)
+            refitting = self._refitting(background)
         except EcgbioError as error:
             return partial(as_given, str(error))
         assert enrolment is not None
-        return partial(scorer.fit, self.round.spec, enrolment, background, self.subjects)
+        return partial(scorer.fit, self.round.spec, enrolment, background, self.subjects, refitting)
+
+    def _refitting(self, background: Enrolment | None) -> Refitting | None:
+        halves, split = self.round.halves, self.round.split
+        if halves is None:
+            return None
+        if len(halves.background) < len(split.background):
+            background = self._enrolment(halves.background)
+        people = [[s for s in self.subjects if halves.half_of[s] == half] for half in (0, 1)]
+        usable = [probe for probe in split.probes if not self.view.why_unusable(probe)]
+        sample = usable[:: len(usable) // SAMPLED_PROBES + 1]
+        probes = [(probe.subject, self.view.template(probe) or ()) for probe in sample]
+        return Refitting(people, background, probes)
+
+    @cached_property
+    def subject_halves(self) -> Array:
+        """The half of each column of the scores."""
+        assert self.round.halves is not None
+        return self.round.halves.of(self.subjects)
 
     def _enrolment(self, items: Sequence[Item]) -> Enrolment | None:
         pairs = [(own, item.subject) for item in items if (own := self.view.template(item))]
@@ -95,9 +115,18 @@ class Block:
         """Whether its scores must come back beside its summary. An exact summary holds them."""
         return self.job.keep_scores and not self.job.exact
 
+    @property
+    def halves(self) -> tuple[Array, Array] | None:
+        """The half of each probe's owner and of each column, if strangers are measured."""
+        if (halves := self.job.round.halves) is None:
+            return None
+        return halves.of(probe.subject for probe in self.probes), self.job.subject_halves
+
     def to_score(self) -> scorer.Probes:
         templates = [self.job.view.template(probe) for probe in self.probes]
-        return scorer.Probes(templates, self.owners, self.job.exact, self.returns_scores)
+        return scorer.Probes(
+            templates, self.owners, self.job.exact, self.returns_scores, self.halves
+        )
 
 
 Outcome = tuple[Block, scorer.Scored | str]
@@ -144,6 +173,8 @@ def _set_keys(job: Job, table: FeatureTable, resources: Resources) -> None:
     chains = {key for item in (split.reference[0], split.probes[0]) for key in job.view.keys(item)}
     code = resources.key_of(spec.steps()), sorted(chains), spec.identity()
     fit = digest(code, job.exact, described(split.background), described(split.reference))
+    if halves := job.round.halves:
+        fit = digest(fit, sorted(halves.half_of.items()), described(halves.background))
     for block in job.blocks:
         block.key = digest(fit, described(block.probes))
 
@@ -151,5 +182,5 @@ def _set_keys(job: Job, table: FeatureTable, resources: Resources) -> None:
 def _cached(block: Block, result: scorer.Scored | str, resources: Resources) -> Outcome:
     if not isinstance(result, str):
         cache = resources.cache_for(block.job.round.spec.steps())
-        cache.put(block.key, vars(result) | {"scores": None})
+        cache.put(block.key, vars(result) | {"scores": None, "stranger_scores": None})
     return block, result

@@ -1,15 +1,18 @@
 """Running trials: training, then features, then scores, and at last each trial's tally."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
 from ecgbio._data.source import Entry
+from ecgbio._evaluation.score_files import ENROLLED_SCORES, STRANGER_SCORES
 from ecgbio._evaluation.summaries import STRANGER, Fold, Summary
 from ecgbio._evaluation.tally import USUAL_FMR, Tally
+from ecgbio._harness.planning.halves import not_trials
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial
 from ecgbio._harness.running.census import Census
@@ -25,8 +28,8 @@ from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import describe, log
 from ecgbio._types.features import Array
 
-SaveScores = Callable[[Fold, Iterable[Array]], None]
-"""Adds a round's scores, given in blocks of probes, to a trial's score file."""
+SaveScores = Callable[[Fold, Iterable[Array], str], None]
+"""Adds a round's scores, given in blocks of probes, to a trial's file in the named folder."""
 
 
 class Session:
@@ -66,7 +69,7 @@ class Session:
     def _score(self, jobs: dict[Trial, list[Job]], files: Mapping[Trial, SaveScores]) -> None:
         every = [job for own in jobs.values() for job in own]
         n_blocks = {trial: sum(len(job.blocks) for job in own) for trial, own in jobs.items()}
-        gathered: dict[Trial, dict[Block, Summary]] = {trial: {} for trial in jobs}
+        gathered: dict[Trial, dict[Block, Scored]] = {trial: {} for trial in jobs}
         self._resources.progress("Scores", 0, sum(n_blocks.values()))
         with tempfile.TemporaryDirectory() as scratch:
             for done, (block, result) in enumerate(score(every, self.table, self._resources), 1):
@@ -76,9 +79,7 @@ class Session:
                     trial.error = trial.error or result
                     continue
                 _note_result(block, result)
-                gathered[trial][block] = Summary(**result.summary)
-                if result.scores is not None:  # a file needs them in order, so they wait on disk
-                    np.save(_spool_file(scratch, block), result.scores)
+                gathered[trial][block] = _spooled(block, result, scratch)
                 if len(gathered[trial]) == n_blocks[trial]:  # workers go on with other trials
                     _finish(trial, jobs[trial], gathered.pop(trial), files.get(trial), scratch)
 
@@ -109,31 +110,46 @@ def _note_result(block: Block, result: Scored) -> None:
     trial.right_rows += result.right_rows
     trial.fit_s = max(trial.fit_s, result.fit_s)
     trial.probes_s += result.score_s + sum(map(block.job.view.seconds, block.probes))
+    trial.is_refitted |= result.is_refitted
+    trial.stranger_error = trial.stranger_error or result.stranger_error
+    trial.fit_warnings += result.fit_warnings
 
 
 def _finish(
     trial: Trial,
     jobs: Sequence[Job],
-    summaries: Mapping[Block, Summary],
+    results: Mapping[Block, Scored],
     save: SaveScores | None,
     scratch: str,
 ) -> None:
-    folds = []
+    """Give a trial its tallies, once all its blocks are scored, and write its score files."""
+    folds, stranger_folds = [], []
     for job in jobs:
-        probes = job.round.split.probes
-        fold = Fold(
-            job.subjects,
-            [probe.subject for probe in probes],
-            [summaries[block] for block in job.blocks],
-            [probe.key + job.round.suffix for probe in probes],
-            _days_since_enrolment(job.round.split),
-            groups={by.column: by.masks(probe.entry for probe in probes) for by in trial.groupings},
-            own_threshold=_own_threshold(job.round.spec),
-        )
+        fold = _fold(job, [Summary(**results[block].summary) for block in job.blocks])
         folds.append(fold)
         if save:
-            save(fold, (_all_scores(block, summaries[block], scratch) for block in job.blocks))
+            save(fold, _all_scores(job, fold, ENROLLED_SCORES, scratch), ENROLLED_SCORES)
+        if job.round.halves and not trial.stranger_error:
+            summaries = [Summary(**results[block].stranger_summary or {}) for block in job.blocks]
+            fold = replace(fold, summaries=summaries, genuine_trials=fold.mated)
+            stranger_folds.append(fold)
+            if save:
+                save(fold, _all_scores(job, fold, STRANGER_SCORES, scratch), STRANGER_SCORES)
     trial.tally = Tally(folds)
+    trial.strangers = Tally(stranger_folds) if stranger_folds else None
+
+
+def _fold(job: Job, summaries: Sequence[Summary]) -> Fold:
+    probes, groupings = job.round.split.probes, job.trial.groupings
+    return Fold(
+        job.subjects,
+        [probe.subject for probe in probes],
+        summaries,
+        [probe.key + job.round.suffix for probe in probes],
+        _days_since_enrolment(job.round.split),
+        groups={by.column: by.masks(probe.entry for probe in probes) for by in groupings},
+        own_threshold=_own_threshold(job.round.spec),
+    )
 
 
 def _own_threshold(spec: Spec) -> float | None:
@@ -164,16 +180,28 @@ def _days_since_enrolment(split: ItemSplit) -> list[float]:
     return [days(probe.entry) for probe in split.probes]
 
 
-def _spool_file(scratch: str, block: Block) -> Path:
-    return Path(scratch) / f"{id(block)}.npy"
+def _spool_file(scratch: str, block: Block, kind: str) -> Path:
+    return Path(scratch) / f"{id(block)}-{kind}.npy"
 
 
-def _all_scores(block: Block, summary: Summary, scratch: str) -> Array:
-    if block.returns_scores:
-        scores: Array = np.load(_spool_file(scratch, block))
-        _spool_file(scratch, block).unlink()
-        return scores
-    # An exact summary is the scores with the genuine ones set aside.
-    scores, genuine = summary.impostors.copy(), np.flatnonzero(block.owners != STRANGER)
-    scores[genuine, block.owners[genuine]] = summary.genuine[genuine]
-    return scores
+def _spooled(block: Block, result: Scored, scratch: str) -> Scored:
+    """Return a result without its scores. A file needs them in order, so they wait on disk."""
+    scores = {ENROLLED_SCORES: result.scores, STRANGER_SCORES: result.stranger_scores}
+    for kind, values in scores.items():
+        if values is not None:
+            np.save(_spool_file(scratch, block, kind), values)
+    return replace(result, scores=None, stranger_scores=None)
+
+
+def _all_scores(job: Job, fold: Fold, kind: str, scratch: str) -> Iterator[Array]:
+    """Yield each block's scores. Against strangers, those that are no trial are masked."""
+    for block, summary in zip(job.blocks, fold.summaries, strict=True):
+        if block.returns_scores:
+            scores = np.load(_spool_file(scratch, block, kind))
+            _spool_file(scratch, block, kind).unlink()
+        else:  # an exact summary is the scores with the genuine ones set aside
+            scores, genuine = summary.impostors.copy(), np.flatnonzero(block.owners != STRANGER)
+            scores[genuine, block.owners[genuine]] = summary.genuine[genuine]
+        if kind == STRANGER_SCORES and block.halves:
+            scores = np.ma.array(scores, mask=not_trials(*block.halves, block.owners))
+        yield scores

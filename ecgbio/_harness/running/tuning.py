@@ -39,7 +39,8 @@ def tune(
             # The training people are another number than the tested, so all of them are enrolled.
             conditions = replace(trial.variant.conditions, gallery_size=None)
             variants = [Variant(s.name, s, {}, conditions) for s in trial.variant.specs]
-            contests[trial, group] = plan(variants, inner, seed)
+            strangers = any(own.halves for own in trial.rounds)
+            contests[trial, group] = plan(variants, inner, seed, strangers=strangers)
     if contests:
         session.run([entrant for entrants in contests.values() for entrant in entrants])
     for (trial, group), entrants in contests.items():
@@ -84,11 +85,12 @@ def _inner_folds(splits: Sequence[ItemSplit], outer: Group, seed: int) -> list[G
 
 
 def _choose(trial: Trial, group: Group, entrants: Sequence[Trial]) -> None:
-    """Take the best rank-1 rate, then the lowest equal error rate, then the value given first."""
+    """Take the best rank-1 rate, then the lowest EER against strangers, then the first value."""
     records: list[dict[str, Any]] = []
     for candidate, entrant in zip(trial.variant.candidates, entrants, strict=True):
         every = rates(entrant.tally) if entrant.tally else {}
         found = {metric: every.get(metric) for metric in ("rank1", "eer")}
+        found["stranger_eer"] = rates(entrant.strangers)["eer"] if entrant.strangers else None
         records.append({"values": candidate.values, **found, "error": entrant.error or None})
     best = ranked(records)[0]
     if best["error"]:

@@ -56,7 +56,9 @@ def test_names_stay_text_and_choose_no_path(tmp_path):
     specs = [{"name": name, "extract": "ac-dct", "classify": "nearest"} for name in NASTY]
     out = tmp_path / "a/b/out"
     ecgbio.compare(specs, Nasty(), out=out)
-    assert {path.parent for path in tmp_path.rglob("*.csv")} == {out / "scores", out / "figures"}
+    assert {path.parent for path in tmp_path.rglob("*.csv")} == {
+        out / name for name in ("scores", "strangers", "figures")
+    }
     assert len(list((out / "scores").iterdir())) == 4
     for name in ("report.html", "results.md", "results.tex"):
         assert "<script" not in (out / name).read_text("utf-8")

@@ -82,10 +82,11 @@ def test_scores_are_identical_on_any_workers_even_if_one_is_killed(tmp_path, mon
             cache=False,
             **options,
         )
-        return {path.name: path.read_bytes() for path in (tmp_path / name / "scores").iterdir()}
+        files = (tmp_path / name).glob("s*/*.csv")  # those against strangers too
+        return {(path.parent.name, path.name): path.read_bytes() for path in files}
 
     expected = scores("one")
-    assert len(expected) == 7
+    assert len(expected) == 14
     assert scores("two", jobs=2) == expected
     with LocalCluster(
         n_workers=2,

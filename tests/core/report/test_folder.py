@@ -34,7 +34,7 @@ def study(folder, data, separations, seeds=(0,), recordings=None, **labels):
                 keys = [f"probe{index}@{number}" for index in range(24)]
                 folds.append(Fold.of(scores, subjects, subjects * 2, keys, [3] * 12 + [100] * 12))
                 if folder:
-                    folder.add_scores(name, seed, folds[-1], [scores[:5], scores[5:]], data)
+                    folder.add_scores(name, seed, folds[-1], [scores[:5], scores[5:]], data=data)
             rows[-1].runs[seed] = Tally(folds)
     return SetResults(RELEASED | {"data": data} | evaluate_rows(rows), rows, recordings)
 
@@ -103,7 +103,7 @@ def test_score_files_give_the_same_results_again(out):
     again, before = evaluate(out).attrs, read_results(out)
     for result in before["results"]:
         for holder in [result, *result["runs"]]:
-            del holder["scores"]
+            del holder["scores"], holder["stranger_scores"]
     assert (again["results"], again["tests"]) == (before["results"], before["tests"])
     assert (again["data"], again["simulated"]) == ("set", True)
 

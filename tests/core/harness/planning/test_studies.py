@@ -204,7 +204,7 @@ def test_a_manifest_into_a_named_training_set_is_leakage(tmp_path, simulate, as_
         lines.append(f"{as_file(simulate(person, day), f'{folder}/{person}-{day}.csv')},p{person}")
     (tmp_path / "list.csv").write_text("\n".join(lines))
     run = partial(ecgbio.compare, MEAN | {"extract": Pretrained}, tmp_path / "list.csv")
-    assert run().attrs["warnings"] == [
+    assert run(strangers=False).attrs["warnings"] == [
         "leakage: mean uses pretrained, which was trained on ecgid, the data under test"
     ]
     assert run(leave_out_seen=True).attrs["left_out"] == ["p0"]

@@ -79,7 +79,8 @@ def test_summaries_keep_rank_1_exact_and_the_eer_within_its_bound(large, decide)
     large()
     Distance.calls.clear()
     reduced = ecgbio.compare(spec(Promising, decide), cohort(PEOPLE), cache=False).iloc[0]
-    assert Distance.calls.count("fit") == 1
+    # Once for all tasks: the gallery and a sample of it, and for votes each half too.
+    assert Distance.calls.count("fit") == {"mean": 2, "vote": 4}[decide]
     assert 0.3 < exact.rank1 < 0.99
     assert (reduced.rank1, reduced.rank5, reduced.row_rate) == (
         exact.rank1,
@@ -87,6 +88,7 @@ def test_summaries_keep_rank_1_exact_and_the_eer_within_its_bound(large, decide)
         exact.row_rate,
     )
     assert abs(reduced.eer - exact.eer) <= reduced.eer_error_bound
+    assert reduced.stranger_eer == pytest.approx(exact.stranger_eer, rel=0.02)
     assert exact.eer_error_bound == 0 < reduced.eer_error_bound
 
 
@@ -101,7 +103,7 @@ def test_probes_share_a_call_only_in_a_large_study_and_by_promise(
         large()
     Distance.calls.clear()
     ecgbio.compare(spec(classifier), cohort(40), cache=False)
-    assert max(Distance.calls[1:]) == most_rows
+    assert max(set(Distance.calls) - {"fit"}) == most_rows
 
 
 def test_large_score_files_are_left_out_unless_asked_for(large, tmp_path, monkeypatch):

@@ -148,7 +148,7 @@ def test_each_fold_is_tuned_without_its_own_people(events):
         SPY, cohort(range(1, 13)), folds=2, sweep={"spy.knob": [0, 1]}, tune=True, cache=False
     )
     assert found.error[0] is None
-    folds = [people for kind, people in events if kind == "fit"][-2:]
+    folds = [people for kind, people in events if kind == "fit"][-4::2]  # each is then sampled
     assert sorted(map(len, folds)) == [6, 6]
     assert all(people <= folds[0] or people <= folds[1] for _, people in events)
     assert len(found.attrs["results"][0]["tuning"]) == 2
