@@ -94,12 +94,16 @@ class Heartprint(Source):
     sittings: bool = False
     part: Part = "all"
 
+    def __post_init__(self) -> None:
+        self._misdated: set[str] = set()  # the keys whose dates `sittings` would have changed
+
     def entries(self, root: Path) -> Iterator[Entry]:
         listed = list(self._without_copies(self._files_of_part(root)))
-        if not self.sittings:
-            return iter(listed)
         dates = _dates_of_sittings(listed)
-        return (replace(entry, date=dates[entry.key]) for entry in listed)
+        if self.sittings:
+            return (replace(entry, date=dates[entry.key]) for entry in listed)
+        self._misdated = {entry.key for entry in listed if entry.date != dates[entry.key]}
+        return iter(listed)
 
     def warnings_for_training(self, entries: Sequence[Entry]) -> Iterator[str]:
         test_keys = keys_of("heartprint", "test")
@@ -108,18 +112,14 @@ class Heartprint(Source):
     def warnings_for_probes(
         self, enrolled: Sequence[Entry], probes: Sequence[Entry]
     ) -> Iterator[str]:
-        real_dates = _dates_of_sittings([*enrolled, *probes])
-        stated_days = {(entry.subject, entry.date) for entry in enrolled}
-        real_days = {(entry.subject, real_dates[entry.key]) for entry in enrolled}
-        if any(
-            (probe.subject, real_dates[probe.key]) in real_days
-            and (probe.subject, probe.date) not in stated_days
-            for probe in probes
-        ):
+        days = {(entry.subject, entry.date) for entry in enrolled}
+        later = [probe for probe in probes if (probe.subject, probe.date) not in days]
+        people = {probe.subject for probe in later}
+        if any(e.key in self._misdated and e.subject in people for e in [*enrolled, *later]):
             yield (
-                "some probes of Heartprint count as taken months from their enrolment, but seem to "
-                "be of the same sitting, which flatters the figures across days; add sittings=true "
-                "to the set's parameters, as in heartprint:part=test,sittings=true"
+                "some of Heartprint's recordings of 2022 seem to be from a sitting of 2021, and "
+                "count as later than they are, which flatters long spans of time; add "
+                "sittings=true to the set's parameters"
             )
 
     def _files_of_part(self, root: Path) -> list[Path]:

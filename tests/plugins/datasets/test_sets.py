@@ -265,8 +265,8 @@ def test_train_and_compare_warn_of_test_people_in_training(small_heartprint, cap
 @pytest.mark.parametrize(
     ("name", "protocol", "is_warned"),
     [
-        ("heartprint", "follow-up", True),
-        ("heartprint:sittings=true", "follow-up", False),
+        ("heartprint", "cross-day", True),
+        ("heartprint:sittings=true", "cross-day", False),
         ("heartprint", "within-record", False),
     ],
 )
