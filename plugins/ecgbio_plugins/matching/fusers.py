@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ecgbio import Array, Branch, Features, Fuser, Scores
-from ecgbio_plugins import Positive
+from ecgbio_plugins import NotNegative
 
 
 def mean_and_spread(sample: Array) -> tuple[float, float]:
@@ -48,11 +48,13 @@ class Weighted(Fuser):
         total_spreads_: As `spreads_`, for the totals of whole recordings.
     """
 
-    weights: tuple[Positive, ...] | None = None
+    weights: tuple[NotNegative, ...] | None = None
 
     def check(self, n_branches: int) -> None:
         if self.weights is not None and len(self.weights) != n_branches:
             raise ValueError(f"there are {len(self.weights)} weights for {n_branches} branches")
+        if self.weights is not None and not any(self.weights):
+            raise ValueError("every weight is 0; give at least one branch a weight above 0")
 
     def fit(self, branches: Sequence[Branch]) -> None:
         of_rows, of_totals = [], []
@@ -88,6 +90,7 @@ class Sum(Weighted):
 
     Args:
         weights: One weight for each branch. By default they are equal, and so is each one's say.
+            A weight of 0 switches its branch off.
         totals: With `mean`, a branch that votes keeps its order of people, but brings its rows'
             mean scores in that order. With `own` it brings its shares of votes, which hardly vary
             among impostors and so drown the rest. Galleries from before release 0.3 use `own`.

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from annotated_types import Interval
 
 from ecgbio import Array, Branch, Fuser, Scores
-from ecgbio_plugins import Count, Share
+from ecgbio_plugins import Count
 from ecgbio_plugins.matching.fusers import mean_and_spread
 
 _PAPERS_TIE_WEIGHT = 1e-3  # less than half a vote in any recording of under 500 rows
@@ -29,7 +30,7 @@ class Hierarchical(Fuser):
             scores are restricted to them.
         top: How many of each row's best subjects become candidates.
         evidence: Whose votes make the score: the `second` level's, as in the papers, or `both`.
-        second_weight: With `evidence: both`, the second level's share of the score, up to 1.
+        second_weight: With `evidence: both`, the second level's share of the score, 0 to 1.
 
     Attributes:
         impostors_: With `evidence: both`, the mean and standard deviation of each level's impostor
@@ -39,7 +40,7 @@ class Hierarchical(Fuser):
     refit: bool = True
     top: Count = 1
     evidence: Literal["second", "both"] = "second"
-    second_weight: Share = 0.33
+    second_weight: Annotated[float, Interval(ge=0, le=1)] = 0.33
 
     def check(self, n_branches: int) -> None:
         if n_branches != 2:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ecgbio import Branch, Features, Pipeline, Scores
+from ecgbio import Branch, EcgbioError, Features, Pipeline, Scores
 from ecgbio_plugins.matching.classifiers import Nearest
 from ecgbio_plugins.matching.fusers import Sum, Vote
 from ecgbio_plugins.matching.hierarchy import Hierarchical
@@ -30,6 +30,18 @@ def fused(fuser, *branches):
 def test_sum_normalises_and_weighs():
     found = fused(Sum((3, 1)), Fixed([[1, 0]]), Fixed([[100, 500]], (0, 200)))
     assert found.total.tolist() == [0.75, 1.0]
+
+
+@pytest.mark.parametrize("fuser", ["sum", "vote"])
+def test_a_weight_of_0_switches_a_branch_off(fuser, simulate):
+    def order(spec):
+        enrolled = [simulate(person) for person in range(5)]
+        return Pipeline(spec).fit(enrolled, list("abcde")).score(simulate(0, 1)).total.argsort()
+
+    mixture = {"fuse": {fuser: {"weights": [0, 1]}}, "branches": ["ac-dct", "embedding"]}
+    assert order(mixture).tolist() == order("embedding").tolist()
+    with pytest.raises(EcgbioError, match="every weight is 0"):
+        Pipeline(mixture | {"fuse": {fuser: {"weights": [0, 0]}}})
 
 
 def test_a_majority_outvotes_one_confident_branch():
