@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Calibration, Extractor, Fuser, overrides
 from ecgbio._plugins.steps import Step
@@ -70,6 +72,23 @@ class NodeSpec:
             or bool(classifier and classifier.learns)
             or any(branch.learns_from_enrolment() for branch in self.branches)
         )
+
+    def branch_names(self) -> list[str]:
+        """Return a name for each branch: its pipeline's, or else its extractor's or fuser's."""
+        labels = [b.label or next(s.name for s in (b.extract, b.fuse) if s) for b in self.branches]
+        return [
+            f"{label}-{number}" if labels.count(label) > 1 else label
+            for number, label in enumerate(labels, 1)
+        ]
+
+    def learned_weights(self) -> Iterator[dict[str, float]]:
+        """Yield each branch's weight, for every trained fuser that keeps them as `weights_`."""
+        if self.fuse and self.fuse.weights:
+            weights = self.fuse.weights.state().get("weights_")
+            if isinstance(weights, np.ndarray) and weights.shape == (len(self.branches),):
+                yield dict(zip(self.branch_names(), weights.tolist(), strict=True))
+        for branch in self.branches:
+            yield from branch.learned_weights()
 
     def shape(self) -> list[Any]:
         """Return how the steps are arranged, without the steps."""
@@ -165,18 +184,18 @@ class Spec:
     def branches_alone(self) -> list["Spec"]:
         """Return each branch whose scores are fused as a pipeline, named MIXTURE/BRANCH."""
         root = self.root
-        branches = () if root.joins_features else root.branches
-        labels = [b.label or next(s.name for s in (b.extract, b.fuse) if s) for b in branches]
+        if root.joins_features:
+            return []
         return [
             Spec(
-                f"{self.name}/{label}" + f"-{number}" * (labels.count(label) > 1),
+                f"{self.name}/{name}",
                 "",
                 "",
                 self.leads,
                 self.gate,
                 replace(branch, preprocess=root.preprocess + branch.preprocess),
             )
-            for number, (label, branch) in enumerate(zip(labels, branches, strict=True), 1)
+            for name, branch in zip(root.branch_names(), root.branches, strict=True)
         ]
 
     def thresholds(self) -> Mapping[float, float]:

@@ -18,13 +18,16 @@ from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Branch, Classifier, overrides
 from ecgbio._plugins.steps import Step
 from ecgbio._system.process import one_thread
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import EcgbioError, log
 from ecgbio._types.features import Array, Features, Scores
 
 _REFITS_KEPT = 256
 # Impostor scores are sampled, so that a large gallery need not be scored against itself.
 _IMPOSTOR_RECORDINGS = 200
 _IMPOSTORS_PER_RECORDING = 2000
+# A branch whose features vary this many times less has a fiftieth of the say in a distance.
+_DROWNED = 7
+_PEOPLE_FOR_SCALES = 3  # fewer do not show how features vary between people
 _ENOUGH_PEOPLE, _SIMULATED = 5, "simulated:people=8,days=1,records=1,leads=2,cohort=977"
 
 
@@ -79,7 +82,11 @@ class Node(Branch):
 
     def stages(self) -> list[Any]:
         """Return every stage that `fit` can change, from here down, in a fixed order."""
-        return self.own_stages() + [stage for node in self.branches for stage in node.stages()]
+        return [stage for node in self.nodes() for stage in node.own_stages()]
+
+    def nodes(self) -> list["Node"]:
+        """Return this node and all below it, each before its branches."""
+        return [self, *(node for branch in self.branches for node in branch.nodes())]
 
     def refit(self, subjects: Iterable[int]) -> "Node":
         chosen = tuple(sorted({int(subject) for subject in subjects}))
@@ -232,6 +239,27 @@ class FeatureFusion(RowNode):
         parts = [self.unprojected(people.template(i)).values for i in range(len(people))]
         return np.concatenate(parts), np.repeat(people.labels, [len(part) for part in parts])
 
+    def warn_of_scales(self) -> None:
+        """Warn if one branch's features drown another's, and no later stage evens them out."""
+        people = self.enrolment
+        is_evened = any(getattr(stage, "evens_scales", False) for stage in self.own_stages())
+        if is_evened or self.classifier is None or len(people.subjects) < _PEOPLE_FOR_SCALES:
+            return
+        sample = range(0, len(people), len(people) // _IMPOSTOR_RECORDINGS + 1)
+        rows = np.vstack([self.unprojected(people.template(index)).values for index in sample])
+        widths = [branch.features(people.template(0)).values.shape[1] for branch in self.branches]
+        if sum(widths) != rows.shape[1]:
+            return  # the fuser does more than set the features side by side
+        variances = np.split(rows.var(axis=0), np.cumsum(widths)[:-1])
+        spreads = np.sqrt([variance.sum() for variance in variances])
+        if spreads.max() > _DROWNED * spreads.min():
+            names = self.spec.branch_names()
+            log.warning(
+                f"the joined features of {names[spreads.argmax()]} vary far more than those of "
+                f"{names[spreads.argmin()]} (by {spreads.max():.2g} against {spreads.min():.2g}), "
+                "and drown them; add `project: [scale]` beside `fuse`, or mix scores with `sum`"
+            )
+
 
 class ScoreFusion(Node):
     """The scores of several branches, combined by a fuser."""
@@ -291,6 +319,9 @@ def fitted(spec: Spec, enrolment: Enrolment, background: Enrolment | None) -> No
     root = build_node(spec.root, enrolment, background, Strangers(spec), count())
     with one_thread():
         root.fit()
+    for node in root.nodes():
+        if isinstance(node, FeatureFusion):
+            node.warn_of_scales()
     return root
 
 

@@ -158,6 +158,9 @@ class Projection(Stage, ABC):
 
     _stage_kind = "projection"
 
+    evens_scales: ClassVar[bool] = False
+    """True if a feature's scale makes no difference to it, so that joined features may differ."""
+
     @abstractmethod
     def fit(self, values: Array, labels: Array) -> None:
         """Learn from the enrolled people.
@@ -183,6 +186,8 @@ class Classifier(Stage, ABC):
 
     learns: ClassVar[bool] = True
     """False if `fit` only arranges templates, so that a gallery gains nothing by storing it."""
+    evens_scales: ClassVar[bool] = False
+    """True if a feature's scale makes no difference to it, so that joined features may differ."""
 
     def fit_background(self, values: Array, labels: Array) -> None:
         """Override this to see a background population. If there is one, it comes before `fit`.

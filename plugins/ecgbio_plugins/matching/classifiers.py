@@ -101,6 +101,8 @@ class Lda(Classifier, RowByRow):
         means_: Each subject's whitened mean row, shape (n_subjects, n_features).
     """
 
+    evens_scales = True
+
     shrinkage: Share = 0.01
 
     def fit(self, values: Array, labels: Array) -> None:

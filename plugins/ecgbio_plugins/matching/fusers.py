@@ -25,7 +25,10 @@ def on_scale_of_rows(scores: Scores) -> Scores:
 
 @dataclass
 class Concat(Fuser):
-    """Joins the branches' features side by side, for one classifier."""
+    """Joins the branches' features side by side, for one classifier.
+
+    Large features drown small ones, unless `scale` or `lda` follows. A warning says when they do.
+    """
 
     def join(self, features: Sequence[Features]) -> Features:
         return features[0].with_values(np.hstack([own.aligned_to(features[0]) for own in features]))

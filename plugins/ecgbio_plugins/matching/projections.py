@@ -18,6 +18,8 @@ class Scale(Projection):
         spread_: Each feature's standard deviation, or 1 if it is constant.
     """
 
+    evens_scales = True
+
     def fit(self, values: Array, labels: Array) -> None:
         from sklearn.preprocessing import StandardScaler
 
@@ -81,6 +83,8 @@ class Lda(Projection):
         axes_: The kept directions, shape (n_features, n_components). With one subject, rows are
             only whitened.
     """
+
+    evens_scales = True
 
     components: Count | None = None
     shrinkage: Share = 0.3
