@@ -18,6 +18,7 @@ from ecgbio._harness.running.census import AUDIT_PIPELINE, QUICKLY, THOROUGHLY, 
 from ecgbio._harness.running.people import Tested
 from ecgbio._harness.running.session import SaveScores, Session
 from ecgbio._harness.running.tuning import tune
+from ecgbio._harness.shortfalls import shortfalls
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.training_set import examples_of, warnings_for_training
 from ecgbio._plugins.discovery import catalog
@@ -174,6 +175,7 @@ class Study:
         every = [trial for trials in self.trials.values() for trial in trials]
         self.warnings += by_topic(warning for trial in every for warning in trial.warnings)
         self.warnings += by_topic((t.variant.name, text) for t in every for text in t.fit_warnings)
+        self.warnings += shortfalls(self.trials[self._arguments.seed], self._session)
         self._check_for_leakage()
         self._ask_the_sources()
 

@@ -78,7 +78,7 @@ def shipped_gate(specs: Sequence[Spec]) -> Step | None:
     return next((spec.gate for spec in specs if spec.gate and spec.gate.is_ours), None)
 
 
-def beat_times(gate: Step) -> Spec:
+def beat_times(gate: Step | None) -> Spec:
     """Return a spec that gives beat times. It costs nothing beside a pipeline with this gate."""
     times = Step("extractor", "beat-times", BeatTimes, {})
     return Spec("beat times", "", "", 1, gate, NodeSpec(extract=times))

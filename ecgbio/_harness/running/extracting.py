@@ -39,6 +39,7 @@ class Loaded:
     fingerprint: Fingerprint = field(default_factory=Fingerprint)
     whole: Fingerprint = field(default_factory=Fingerprint)
     n_leads: int = 0
+    seconds: float = 0.0
     chains: dict[str, Extracted] = field(default_factory=dict)
 
 
@@ -164,7 +165,7 @@ def _extract_batch(
         for item, keys in parts:
             recording = item.cut(whole)
             fingerprint = of_whole if item.is_whole else Fingerprint.of(recording)
-            loaded = Loaded("", fingerprint, of_whole, len(recording.leads))
+            loaded = Loaded("", fingerprint, of_whole, len(recording.leads), recording.seconds)
             extraction = Extraction(recording)
             for key in keys:
                 chain, cache = chains[key]

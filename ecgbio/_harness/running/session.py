@@ -66,6 +66,16 @@ class Session:
         """Return what finds the copies and the matches among some people's recordings."""
         return Census(people, self.table, self._resources)
 
+    def seconds_in(self, items: Sequence[Item]) -> list[float]:
+        """Return how long each of these items is, of those that a run could read."""
+        return [seconds for item in items if (seconds := self.table[item].seconds)]
+
+    def beats_in(self, items: Sequence[Item], gate: Step | None) -> list[float]:
+        """Return how many beats each usable item keeps under its limit of beats."""
+        view = View(self.table, beat_times(gate))
+        self.table.fill([(view, items)])
+        return [len(template[0]) for item in items if (template := view.template(item))]
+
     def _score(self, jobs: dict[Trial, list[Job]], files: Mapping[Trial, SaveScores]) -> None:
         every = [job for own in jobs.values() for job in own]
         n_blocks = {trial: sum(len(job.blocks) for job in own) for trial, own in jobs.items()}
