@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -22,6 +23,11 @@ Allowed = Mapping[str, Sequence[str]]
 _MOST_BANDS = 6  # fewer distinct numbers, such as those of sessions, are groups as they are
 _MOST_GROUPS = 50  # each is tallied by itself, and is a row of a table
 _UNKNOWN = "unknown"
+_SEX_COLUMNS = ("sex", "gender")
+# Codes such as 0 and 1 are left alone, since they mean different things in each set.
+_SEXES = dict.fromkeys(["m", "male", "man"], "male") | dict.fromkeys(
+    ["f", "female", "w", "woman"], "female"
+)
 
 
 def as_allowed(given: Mapping[str, Any] | None) -> Allowed:
@@ -40,8 +46,17 @@ def _columns_of(entry: Entry) -> dict[str, str]:
     return columns | {"subject": entry.subject} | ({"date": str(entry.date)} if entry.date else {})
 
 
+def _meaning(column: str, value: str) -> str:
+    """Return one word for all spellings of a sex, and any other value as it is."""
+    return _SEXES.get(value.strip().lower(), value) if column in _SEX_COLUMNS else value
+
+
+def _is_among(column: str, value: str | None, values: Sequence[str]) -> bool:
+    return value is not None and _meaning(column, value) in {_meaning(column, v) for v in values}
+
+
 def _passes(entry: Entry, where: Allowed) -> bool:
-    return all(_columns_of(entry).get(column) in values for column, values in where.items())
+    return all(_is_among(c, _columns_of(entry).get(c), values) for c, values in where.items())
 
 
 @dataclass(frozen=True)
@@ -62,7 +77,7 @@ class Selection:
                     raise EcgbioError(
                         f"{flag} on {data_name}: {unknown('column', column, columns)}"
                     )
-                if missing := [value for value in values or [""] if value not in present]:
+                if missing := [v for v in values or [""] if not _is_among(column, v, present)]:
                     raise EcgbioError(
                         f"{flag}: no recording of {data_name} has {column}={missing[0]}; "
                         f"choose from {listed(present)}"
@@ -118,7 +133,11 @@ class Grouping:
         if len(set(numbers.values())) > _MOST_BANDS:
             edges, names = _bands([numbers[value] for value in values if value in numbers])
             bands = {value: names[bisect_right(edges, numbers[value])] for value in bands}
-        self._group_of = bands | {text: text for text in texts}
+        # A value that is spelt in one way keeps that spelling as its group's name.
+        meanings = {text: _meaning(column, text) for text in texts}
+        spellings = Counter(meanings.values())
+        joined = {text: word if spellings[word] > 1 else text for text, word in meanings.items()}
+        self._group_of = bands | joined
         self._groups = list(dict.fromkeys(self._group_of.values()))
         if len(self._groups) > _MOST_GROUPS:
             raise EcgbioError(
