@@ -1,5 +1,6 @@
 """The report's further tables."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -97,7 +98,7 @@ def verification(results: Results) -> Table:
 
 
 def by_gap(results: Results) -> list[Table]:
-    """Return rank-1 and EER for each span of time since enrolment, if any dates are known."""
+    """Return rank-1 and EER for each span of time since enrolment, if there are several."""
     spans = [{span["gap"]: span for span in result["by_gap"]} for result in results]
     labels = [label for label in GAPS if any(label in own for own in spans)]
     first = {label: next(own[label] for own in spans if label in own) for label in labels}
@@ -114,7 +115,7 @@ def by_gap(results: Results) -> list[Table]:
             [note],
         )
         for metric in leading_metrics(results)
-        if labels
+        if len(labels) > 1
     ]
 
 
@@ -178,19 +179,19 @@ def own_thresholds(results: Results) -> list[Table]:
 
 
 def by_person(tallies: Mapping[str, Tally]) -> list[Table]:
-    """Return how false rejections and false matches are spread over people."""
+    """Return how false rejections and false matches are spread, where some people stand out."""
     rejected, matched = [], []
-    note = "Each fraction is how many of other people's probes matched that person."
     for name, tally in tallies.items():
         if decisions := tally.decisions.get("common"):
             counts = tally.per_person(decisions.rejected), tally.per_person()
-            rejected.append([name, *_spread(tally.people, *counts)])
+            rejected += _spread(name, tally.people, *counts)
             if decisions.as_reference is not None:
-                matched.append([name, *_spread(tally.people, *decisions.as_reference)])
+                matched += _spread(name, tally.people, *decisions.as_reference)
             else:
                 won = np.bincount(tally.rivals[tally.rivals >= 0], minlength=len(tally.people))
                 others = len(tally.owners) - tally.per_person()
-                matched.append([f"{name} (by rank)", *_spread(tally.people, won, others)])
+                matched += _spread(f"{name} (by rank)", tally.people, won, others)
+    note = "Each fraction is how many of other people's probes matched that person."
     if any(row[0] not in tallies for row in matched):
         note += " By rank: a large study knows only how often a person came first for another."
     header = ["Pipeline", "People with errors", "Errors of the worst tenth %", "Worst first"]
@@ -199,19 +200,30 @@ def by_person(tallies: Mapping[str, Tally]) -> list[Table]:
         Table("Hardest to recognise", header, rejected, [own]),
         Table("Most often matched by others", header, matched, [note]),
     ]
-    return tables if rejected else []
+    return [table for table in tables if table.rows]
 
 
-def _spread(people: Sequence[str], errors: Array, trials: Array) -> list[str]:
-    """Say how many people have errors, what share the worst tenth of them has, and who is worst."""
-    n_people = np.count_nonzero(trials)
-    order = np.lexsort((-errors, -errors / np.maximum(trials, 1)))
-    worst = [i for i in order[:_PEOPLE_SHOWN] if errors[i]]
-    return [
-        f"{np.count_nonzero(errors)}/{n_people}",
-        percent(errors[order[: -(-n_people // 10)]].sum() / errors.sum() if worst else None),
+def _spread(name: str, people: Sequence[str], errors: Array, trials: Array) -> list[list[str]]:
+    """Return a row on who has the errors, or none if no few people stand out from the rest."""
+    shares = errors / np.maximum(trials, 1)
+    order = [person for person in np.lexsort((-errors, -shares)) if trials[person]]
+    # Whoever ties with the first person who is not shown would be picked only by their name.
+    unshown = order[min(_PEOPLE_SHOWN, len(order) - 1)]
+    worst = [
+        person
+        for person in order[:_PEOPLE_SHOWN]
+        if (shares[person], errors[person]) != (shares[unshown], errors[unshown])
+    ]
+    if not worst:
+        return []
+    worst_tenth = order[: math.ceil(len(order) / 10)]
+    row = [
+        name,
+        f"{np.count_nonzero(errors)}/{len(order)}",
+        percent(errors[worst_tenth].sum() / errors.sum()),
         ", ".join(f"{people[i]} ({errors[i]:.0f}/{trials[i]:.0f})" for i in worst),
     ]
+    return [row]
 
 
 def most_confused(tallies: Iterable[Tally]) -> list[tuple[tuple[str, str], int]]:
