@@ -6,6 +6,7 @@ from ._data.source import Entry as Entry
 from ._data.source import Source as Source
 from ._evaluation.arrays import Evaluation as Evaluation
 from ._evaluation.arrays import evaluate_scores as evaluate_scores
+from ._evaluation.frames import results_by_group as results_by_group
 from ._evaluation.leakage import overlapping as overlapping
 from ._evaluation.metrics import equal_error_rate as equal_error_rate
 from ._evaluation.metrics import rarest_rate as rarest_rate

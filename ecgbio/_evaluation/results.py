@@ -1,14 +1,11 @@
-"""The format of results.json, and the same as a data frame."""
+"""The format of results.json."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ecgbio._types.errors import EcgbioError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Adding a key keeps the format, because readers pass over keys that they do not know.
 FORMAT = 1
@@ -105,32 +102,3 @@ def split(document: Mapping[str, Any]) -> list[dict[str, Any]]:
         | {k: [i for i in document[k] if i["data"] == own["data"]] for k in ("results", "tests")}
         for own in document["sets"]
     ]
-
-
-def results_frame(document: Mapping[str, Any]) -> "pd.DataFrame":
-    """Return one row for each result, best first within each data set. `attrs` is the document."""
-    import pandas as pd
-
-    rows = [
-        _row(result) | {"data": own["data"], "protocol": own["protocol"]}
-        for own in split(document)
-        for result in ranked(own["results"])
-    ]
-    frame = pd.DataFrame(rows).drop(columns=["scores", "stranger_scores"], errors="ignore")
-    first = ["pipeline", "rank1", "rank1_low", "rank1_high", "eer", "eer_low", "eer_high"]
-    first += [f"{key}{end}" for key in STRANGER_KEYS for end in ("", "_low", "_high")]
-    frame = frame.reindex(columns=[*first, *frame.columns.drop(first, errors="ignore")])
-    frame.attrs = dict(document)
-    return frame
-
-
-def _row(result: Mapping[str, Any]) -> dict[str, Any]:
-    row = {
-        key: value
-        for key, value in result.items()
-        if not isinstance(value, dict | list) and not key.endswith("_ci")
-    }
-    for metric in ("rank1", "eer", *STRANGER_KEYS):
-        if edges := result.get(f"{metric}_ci"):
-            row[f"{metric}_low"], row[f"{metric}_high"] = edges
-    return row | {"trained_on": ", ".join(result["trained_on"])} | result["tuned"] | result["swept"]

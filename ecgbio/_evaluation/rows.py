@@ -44,6 +44,7 @@ class Row:
         facts: What scores cannot tell: "row_rate", "fit_s", "probe_s", "not_acquired", and for a
             pipeline that failed "probes" and "gallery". They are copied over the row's own keys.
         strangers: The tally of each seed in which every impostor is a stranger.
+        n_seeds: With how many seeds a pipeline that failed was to run.
     """
 
     name: str
@@ -55,6 +56,7 @@ class Row:
     error: str = ""
     facts: Mapping[str, Any] = field(default_factory=dict)
     strangers: dict[int, Tally] = field(default_factory=dict)
+    n_seeds: int = 1
 
     @property
     def has_strangers(self) -> bool:
@@ -82,9 +84,8 @@ def evaluate_rows(rows: Sequence[Row]) -> dict[str, Any]:
 def _result(row: Row) -> dict[str, Any]:
     result: dict[str, Any] = {"pipeline": row.name, "rank1": None, "eer": None}
     result |= dict.fromkeys([*STRANGER_KEYS, *(f"{key}_ci" for key in STRANGER_KEYS)])
-    counts = {"probes": 0, "gallery": 0, "failed_to_acquire": None, "failed_to_enroll": None}
     if row.error:
-        result |= counts
+        result |= _unmeasured(row.n_seeds) | {"probes": 0, "gallery": 0, "seeds": row.n_seeds}
     else:
         result |= _measured(row.runs)
         if row.has_strangers:
@@ -101,6 +102,14 @@ def _result(row: Row) -> dict[str, Any]:
         "spec": dict(row.spec) or {"name": row.name},
         **row.facts,
     }
+
+
+def _unmeasured(n_seeds: int) -> dict[str, None]:
+    """Return the keys of a finished row's single figures, so that a failed row has them too."""
+    tally = Tally([Fold.of(np.eye(2), ["a", "b"], ["a", "b"])])  # any scores give the same keys
+    figures = _measured(dict.fromkeys(range(n_seeds), tally))
+    _add_strangers(figures, figures.copy())
+    return {key: None for key, value in figures.items() if not isinstance(value, dict | list)}
 
 
 def _measured(runs: Mapping[int, Tally]) -> dict[str, Any]:

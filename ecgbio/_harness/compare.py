@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecgbio._data.data_sets import Data
-from ecgbio._evaluation.results import combine, results_frame
+from ecgbio._evaluation.frames import results_frame
+from ecgbio._evaluation.results import combine
 from ecgbio._harness.arguments import Arguments, command_line
 from ecgbio._harness.caching.cache import cached_figures
 from ecgbio._harness.cluster import workers

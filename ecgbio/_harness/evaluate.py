@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ecgbio
-from ecgbio._evaluation.results import FORMAT, combine, read_results, results_frame
+from ecgbio._evaluation.frames import results_frame
+from ecgbio._evaluation.results import FORMAT, combine, read_results
 from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._evaluation.score_files import (
     ENROLLED_SCORES,

@@ -167,6 +167,7 @@ def _row(trials: Sequence[Trial]) -> Row:
         error,
         facts,
         {trial.seed: trial.strangers for trial in trials if trial.strangers and not error},
+        len(trials),
     )
 
 
