@@ -80,6 +80,14 @@ def compare(
             "--no-strangers", help="Save time by not testing against people who are unenrolled."
         ),
     ] = False,
+    like: Annotated[
+        str | None,
+        Option(metavar="PIPELINE", help="Put each bare stage into this, in place of its own."),
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        Option(metavar="PIPELINE", help="Test the other rows only against this one."),
+    ] = None,
     by: Annotated[
         list[str] | None,
         Option(metavar="COLUMN", help="Also give results for each group, as by sex or age."),
@@ -141,6 +149,7 @@ def compare(
     Example:
       ecgbio compare embedding beat-pca --data ecgid --protocol cross-day
       ecgbio compare beat-wccn beat-pca --data heartprint:part=train --folds 5
+      ecgbio compare ac-dct ac-lda --baseline embedding --data ecgid
     """
     options = dict(locals())  # the flags above, most of which are Python's arguments as they are
     o.load_plugins(options.pop("plugin"))

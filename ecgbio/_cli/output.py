@@ -88,8 +88,8 @@ def show_records(as_json: bool, records: list[dict[str, Any]], columns: list[str
 
 def show_results(document: Mapping[str, Any], out: Path | None, as_json: bool) -> None:
     """Print the contents of a results.json, and where its report is."""
-    from ecgbio._evaluation.results import ranked, split
-    from ecgbio._report.details import by_group, own_thresholds
+    from ecgbio._evaluation.results import shown, split
+    from ecgbio._report.details import branch_weights, by_group, own_thresholds
     from ecgbio._report.tables import ranking
 
     if as_json:
@@ -101,8 +101,8 @@ def show_results(document: Mapping[str, Any], out: Path | None, as_json: bool) -
     else:
         show_table(**vars(ranking(document)))
         for own in split(document):
-            results = ranked(own["results"])
-            for table in [*own_thresholds(results), *by_group(results)]:
+            results = shown(own["results"])
+            for table in [*branch_weights(results), *own_thresholds(results), *by_group(results)]:
                 table.title += f", {own['data']}" * ("sets" in document)
                 say("")
                 show_table(**vars(table))

@@ -26,6 +26,11 @@ def ranked(results: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     return sorted(results, key=lambda r: (r["rank1"] is None, -(r["rank1"] or 0), r[eer] or 0))
 
 
+def shown(results: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """Return the `ranked` results, without those that repeat another's scores."""
+    return [result for result in ranked(results) if not result.get("same_as")]
+
+
 def has_leaked(document: Mapping[str, Any], result: Mapping[str, Any]) -> bool:
     """Tell whether a result's pipeline was trained on people whom it was tested on."""
     start = f"leakage: {result['spec']['name']} uses"

@@ -15,8 +15,10 @@ from ecgbio._evaluation.intervals import (
     rate_interval,
 )
 from ecgbio._evaluation.metrics import crossing, errors_allowed, frr_at, just_above
+from ecgbio._evaluation.pairs import planned_pairs, repeated_rows
 from ecgbio._evaluation.results import STRANGER_KEYS
-from ecgbio._evaluation.significance import paired_tests
+from ecgbio._evaluation.significance import corrected, paired_tests
+from ecgbio._evaluation.summaries import Fold
 from ecgbio._evaluation.tally import FMR_LABELS, GAPS, Tally
 from ecgbio._types.features import Array
 
@@ -65,20 +67,29 @@ class Row:
         return bool(self.runs) and scored == self.runs.keys()
 
 
-def evaluate_rows(rows: Sequence[Row]) -> dict[str, Any]:
-    """Return "results", in the order of the rows, and the paired "tests"."""
-    results = {row.name: _result(row) for row in rows}
+def evaluate_rows(rows: Sequence[Row], baseline: str | None = None) -> dict[str, Any]:
+    """Return "results", in the order of the rows, and the paired "tests".
+
+    With a `baseline`, the name of a row or of a pipeline, rows are tested only against that.
+    """
+    results = [_result(row) for row in rows]
     finished = [row for row in rows if not row.error]
     runs = {row.name: list(row.runs.values()) for row in finished}
     strangers = {
-        row.name: [row.strangers[s] for s in row.runs] for row in rows if row.has_strangers
+        row.name: [row.strangers[seed] for seed in row.runs] for row in rows if row.has_strangers
     }
-    tests = [
-        *paired_tests("rank1", runs, results),
-        *paired_tests("eer", runs, results),
-        *paired_tests("stranger_eer", strangers, results),
-    ]
-    return {"results": list(results.values()), "tests": tests}
+    signatures = {
+        name: tuple(tally.signature() for tally in [*tallies, *strangers.get(name, ())])
+        for name, tallies in runs.items()
+    }
+    repeated = repeated_rows(results, signatures, baseline)
+    by_name = {result["pipeline"]: result for result in results}
+    for name, first in repeated.items():
+        by_name[name]["same_as"] = first
+    pairs, tests = planned_pairs(results, baseline), []
+    for metric, tallies in [("rank1", runs), ("eer", runs), ("stranger_eer", strangers)]:
+        tests += corrected(paired_tests(metric, pairs, tallies, by_name), repeated)
+    return {"results": results, "tests": tests}
 
 
 def _result(row: Row) -> dict[str, Any]:

@@ -4,8 +4,8 @@ If two pipelines are equally good, each person is as likely to favour the one as
 test asks how often random signs on the people's differences give a sum as large as the real one.
 """
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
+from collections.abc import Iterable, Mapping, Sequence
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -99,22 +99,27 @@ def _correlation(a: Array, b: Array, probes: Array) -> float:
 
 
 def paired_tests(
-    metric: str, runs: Mapping[str, Sequence[Tally]], results: Mapping[str, Mapping[str, Any]]
+    metric: str,
+    pairs: Iterable[tuple[str, str]],
+    runs: Mapping[str, Sequence[Tally]],
+    results: Mapping[str, Mapping[str, Any]],
 ) -> list[dict[str, Any]]:
-    """Test each pair of pipelines that met the same people, and correct for their number.
+    """Test each pair of pipelines that met the same people.
 
     Args:
         metric: The key of rank-1, or of an equal error rate.
+        pairs: The names of the rows to test against each other.
         runs: For each row, the tallies that this metric comes from.
         results: Each row's figures.
     """
     people = {
         name: np.array(sorted({person for tally in own for person in tally.people}))
         for name, own in runs.items()
+        if results[name].get(f"{metric}_ci")
     }
     family = []
-    for a, b in combinations([name for name in runs if results[name].get(f"{metric}_ci")], 2):
-        if not np.array_equal(people[a], people[b]):
+    for a, b in pairs:
+        if a not in people or b not in people or not np.array_equal(people[a], people[b]):
             continue
         fmr = (results[a][metric] + results[b][metric]) / 2
         first, probes = _over_runs(runs[a], people[a], metric, fmr)
@@ -123,19 +128,41 @@ def paired_tests(
             continue
         difference = results[a][metric] - results[b][metric]
         agree = (first.sum() - second.sum()) * difference > 0
+        p = sign_flip_p(first - second) if agree else 1.0
         correlation = _correlation(first, second, probes)
+        interval = _difference_interval(results[a], results[b], metric, correlation)
+        interval = _agreeing_with_test(interval, difference, p)
         family.append(
-            {
-                "metric": metric,
-                "a": a,
-                "b": b,
-                "difference": difference,
-                "ci": _difference_interval(results[a], results[b], metric, correlation),
-                "p": sign_flip_p(first - second) if agree else 1.0,
-            }
+            {"metric": metric, "a": a, "b": b, "difference": difference, "ci": interval, "p": p}
         )
-    corrected = holm(np.array([test["p"] for test in family]))
+    return family
+
+
+def _agreeing_with_test(interval: list[float], difference: float, p: float) -> list[float]:
+    """Move the end of an interval that includes 0, if the test has ruled 0 out.
+
+    The interval allows for people whom the study missed, so it is wider than the test needs. That
+    end becomes the limit which the p-value itself implies (Miettinen 1976).
+    """
+    low, high = interval
+    if p >= ALPHA or not low <= 0 <= high:
+        return interval
+    deviate = NormalDist().inv_cdf
+    limit = difference * (1 - deviate(ALPHA / 2) / deviate(p / 2))
+    return [limit, high] if difference > 0 else [low, limit]
+
+
+def corrected(tests: Sequence[dict[str, Any]], repeated: Mapping[str, str]) -> list[dict[str, Any]]:
+    """Add Holm's correction to one metric's tests. Rows with the same scores count as one.
+
+    Args:
+        tests: What `paired_tests` gave.
+        repeated: For each row that repeats another's scores, that other row.
+    """
+    pairs = [frozenset(repeated.get(test[side], test[side]) for side in "ab") for test in tests]
+    distinct = {pair: test["p"] for pair, test in zip(pairs, tests, strict=True) if len(pair) == 2}
+    p_holm = dict(zip(distinct, holm(np.array(list(distinct.values()))).tolist(), strict=True))
     return [
-        {**test, "p_holm": float(p_holm), "significant": bool(p_holm < ALPHA)}
-        for test, p_holm in zip(family, corrected, strict=True)
+        {**test, "p_holm": p_holm.get(pair, 1.0), "significant": p_holm.get(pair, 1.0) < ALPHA}
+        for pair, test in zip(pairs, tests, strict=True)
     ]

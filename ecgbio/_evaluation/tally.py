@@ -10,6 +10,7 @@ import numpy as np
 from ecgbio._evaluation.impostors import Impostors, Spread
 from ecgbio._evaluation.metrics import corner_counts, crossing, curve
 from ecgbio._evaluation.summaries import Fold, own_columns
+from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
 
@@ -133,6 +134,11 @@ class Tally:
             self._count_confusions(folds)
             self._split_by_group(folds, mated, common)
             self._split_by_gap(folds, mated)
+
+    def signature(self) -> str:
+        """Return a hash that is equal for tallies of the same scores."""
+        arrays = self.owners, self.genuine, self.ranks, self.fmr, self.impostor_sample
+        return digest(self.people, self.n_impostor, *(array.tobytes() for array in arrays))
 
     def per_person(self, values: Array | None = None) -> Array:
         """Sum a value, or else count, over each person's genuine probes."""

@@ -34,6 +34,8 @@ class Arguments:
     tune: bool
     branches: bool
     strangers: bool
+    like: Any
+    baseline: Any
     by: Sequence[str]
     enroll_where: Allowed
     probe_where: Allowed
@@ -90,15 +92,19 @@ class Arguments:
         """Whether there are training people."""
         return bool(self.train or self.folds)
 
-    def as_data(self, spec_names: Sequence[str]) -> dict[str, Any]:
+    def as_data(
+        self, spec_names: Sequence[str], like: str | None, baseline: str | None
+    ) -> dict[str, Any]:
         """Return the keyword arguments that repeat the run. An object is written as its name."""
         pipelines = [
-            os.fspath(given) if isinstance(given, str | os.PathLike) else name
+            _path_or_name(given, name)
             for given, name in zip(self.pipelines or spec_names, spec_names, strict=True)
         ]
         protocol = self.protocol
         return vars(self) | {
             "pipelines": pipelines,
+            "like": _path_or_name(self.like, like),
+            "baseline": _path_or_name(self.baseline, baseline),
             "data": [_written(data) for data in self.data],
             "protocol": _written(protocol)
             if isinstance(protocol, Stage)
@@ -106,6 +112,10 @@ class Arguments:
             "train": [_written(data) for data in self.train],
             "background": None if self.background is None else _written(self.background),
         }
+
+
+def _path_or_name(pipeline: Any, name: str | None) -> str | None:
+    return os.fspath(pipeline) if isinstance(pipeline, str | os.PathLike) else name
 
 
 def _written(given: Any) -> str:

@@ -45,6 +45,8 @@ def compare(
     tune: bool = False,
     branches: bool = False,
     strangers: bool = True,
+    like: SpecLike | Pipeline | None = None,
+    baseline: SpecLike | Pipeline | None = None,
     by: str | Sequence[str] | None = None,
     enroll_where: Mapping[str, Any] | None = None,
     probe_where: Mapping[str, Any] | None = None,
@@ -84,7 +86,11 @@ def compare(
             mixture is worse than one of them.
         strangers: Whether to measure verification against people who are not enrolled, too. A
             pipeline whose scores depend on the gallery is then fitted on each half of it as well.
-        by: Attributes, such as "sex" or "age". Each result gives their groups under "by_group".
+        like: A pipeline in which each bare stage takes the place of the stage of its kind. By
+            default, a bare stage goes into the starter pipeline.
+        baseline: Test the other rows only against this pipeline or row, so that fewer tests need
+            correcting. It is run too, if it is not among `pipelines`.
+        by: Attributes, such as "sex" or "age". `results_by_group` gives their groups' figures.
         enroll_where: Enrol only recordings with these attributes, as in `{"session": "1"}`. A list
             allows several values.
         probe_where: The same for probes.

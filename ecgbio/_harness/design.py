@@ -1,9 +1,10 @@
 """Turning a comparison's arguments into pipelines, data sets and a protocol."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ecgbio._data.data_sets import Data, DataSet, open_data
@@ -12,12 +13,13 @@ from ecgbio._harness.arguments import Arguments
 from ecgbio._harness.planning.conditions import Conditions
 from ecgbio._harness.planning.protocols import NamedProtocol, find_protocol
 from ecgbio._harness.planning.sweeps import Variant, named_apart, variants_of
-from ecgbio._pipeline.parser import load_spec, unpackaged_stages
+from ecgbio._pipeline.like import bare_step, in_place, is_in_starter
+from ecgbio._pipeline.parser import unpackaged_stages
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._pipeline.spec import NeedsTraining, Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.steps import Step
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._types.errors import EcgbioError, listed, log, unknown
 
 _RECORDINGS_SAMPLED = 5
 
@@ -35,6 +37,8 @@ class Design:
         data: The data sets under test.
         train: Those of --train.
         background: That of --background, if any.
+        like: The name of the pipeline that bare stages are put into, if any.
+        baseline: The name of the pipeline or the row that the others are tested against, if any.
     """
 
     arguments: Arguments
@@ -45,6 +49,8 @@ class Design:
     data: Sequence[DataSet]
     train: Sequence[DataSet]
     background: DataSet | None
+    like: str | None
+    baseline: str | None
 
     @property
     def specs(self) -> list[Spec]:
@@ -53,7 +59,7 @@ class Design:
 
     def repeating(self) -> dict[str, Any]:
         """Return the keyword arguments that repeat the run."""
-        return self.arguments.as_data(self.names)
+        return self.arguments.as_data(self.names, self.like, self.baseline)
 
 
 def design_of(arguments: Arguments) -> Design:
@@ -64,9 +70,13 @@ def design_of(arguments: Arguments) -> Design:
     if arguments.background is not None:
         background = open_data(arguments.background, fs=arguments.fs, unit=arguments.unit)
 
-    pipelines = arguments.pipelines or _all_that_run(data, arguments.trains)
+    like = None if arguments.like is None else spec_of(arguments.like, arguments.seed)
+    load = partial(_spec_of, like=like, seed=arguments.seed)
+    pipelines = arguments.pipelines or _all_that_run(data, arguments.trains, load)
+    given, baseline = _with_baseline([load(p) for p in pipelines], arguments.baseline, load)
+    names = [spec.name for spec in given[: len(pipelines)]]
+    _explain_bare_stages([*pipelines, arguments.baseline], like, arguments)
     usual, variants = Conditions(probe_seconds=arguments.probe_seconds), {}
-    given = named_apart([spec_of(pipeline, arguments.seed) for pipeline in pipelines])
     specs: list[Spec] = []
     mixtures: dict[str, str] = {}
     for spec in given:
@@ -81,8 +91,12 @@ def design_of(arguments: Arguments) -> Design:
     for step in (step for spec in given for step in spec.steps()):
         if arguments.seed and step.seed not in (None, arguments.seed):
             log.warning("%s has its own seed, %d, which --seed leaves alone", step.name, step.seed)
-    names = [spec.name for spec in given]
-    design = Design(arguments, protocol, names, mixtures, variants, data, train, background)
+    if baseline is not None:
+        _check_baseline(baseline, variants[arguments.seed])
+    like_name = like.name if like else None
+    design = Design(
+        arguments, protocol, names, mixtures, variants, data, train, background, like_name, baseline
+    )
 
     if not arguments.trains:
         for spec in design.specs:
@@ -90,6 +104,70 @@ def design_of(arguments: Arguments) -> Design:
     elif train and not arguments.tune and not any(spec.trainable for spec in design.specs):
         log.warning("--train has no effect: none of these pipelines has a stage left to train")
     return design
+
+
+def _spec_of(pipeline: Any, like: Spec | None, seed: int) -> Spec:
+    if like and (step := bare_step(pipeline, seed)):
+        return in_place(step, like)
+    return spec_of(pipeline, seed)
+
+
+def _explain_bare_stages(pipelines: Sequence[Any], like: Spec | None, arguments: Arguments) -> None:
+    """Say what surrounds each bare stage, since that can matter more than the stage itself."""
+    if like is None:
+        for spec in (spec_of(pipeline) for pipeline in filter(is_in_starter, pipelines)):
+            log.info(
+                "%s is one stage, and runs in the starter pipeline (%s); --like PIPELINE puts it "
+                "into another",
+                spec.name,
+                ", ".join(step.name for step in spec.root.steps()),
+            )
+        return
+    steps = [step for pipeline in pipelines if (step := bare_step(pipeline, arguments.seed))]
+    if not steps:
+        log.warning("--like has no effect: each of these is a whole pipeline, and not a bare stage")
+    for step in steps if not arguments.trains else ():
+        try:
+            in_place(step, like).require_trained()
+        except NeedsTraining:
+            raise NeedsTraining(
+                f"{like.name} must be trained with {step.name} in it; add --train DATA or --folds K"
+            ) from None
+
+
+def _with_baseline(
+    specs: list[Spec], baseline: Any, load: Callable[[Any], Spec]
+) -> tuple[list[Spec], str | None]:
+    """Name the specs apart, and return the baseline's name. One that is not among them is added."""
+    named = named_apart(specs)
+    if baseline is None:
+        return named, None
+    if isinstance(baseline, str) and not Path(baseline).exists():
+        # A row's name starts with its pipeline's, as in pca[components=2] or mixture/branch.
+        for spec in named:
+            if baseline == spec.name or baseline.startswith((f"{spec.name}[", f"{spec.name}/")):
+                return named, baseline
+    try:
+        wanted = load(baseline)
+    except EcgbioError as error:
+        names = listed(spec.name for spec in named)
+        raise EcgbioError(f"--baseline is none of {names}: {error}") from error
+    identities = [(spec.name, spec.identity()) for spec in specs]
+    if (wanted.name, wanted.identity()) in identities:
+        return named, named[identities.index((wanted.name, wanted.identity()))].name
+    named = named_apart([*specs, wanted])
+    return named, named[-1].name
+
+
+def _check_baseline(baseline: str, variants: Sequence[Variant]) -> None:
+    names = [variant.name for variant in variants]
+    rows = [v.name for v in variants if baseline in (v.name, v.spec.name)]
+    if not rows:
+        raise EcgbioError(f"--baseline: {unknown('row', baseline, names)}")
+    if len(variants) == 1:
+        log.warning("--baseline has no effect: there is no other row to test against it")
+    elif rows == names:
+        raise EcgbioError(f"every row is of {baseline}; give --baseline one, such as '{rows[0]}'")
 
 
 def _opened(given: Sequence[Data], arguments: Arguments) -> list[DataSet]:
@@ -105,13 +183,15 @@ def _opened(given: Sequence[Data], arguments: Arguments) -> list[DataSet]:
     return list(sets.values())
 
 
-def _all_that_run(sets: Sequence[DataSet], with_training: bool) -> list[str]:
+def _all_that_run(
+    sets: Sequence[DataSet], with_training: bool, load: Callable[[Any], Spec]
+) -> list[str]:
     """Name the installed pipelines that can run on any of the data, and say why the rest cannot."""
     n_leads = max(_n_leads(entry) for data in sets for entry in data.entries[:_RECORDINGS_SAMPLED])
     chosen, untrained = [], []
     for name in dict.fromkeys([*sorted(catalog().names["pipeline"]), *unpackaged_stages()]):
         try:
-            spec = load_spec(name)
+            spec = load(name)
             if spec.leads > n_leads:
                 raise EcgbioError(f"it needs {spec.leads} leads")
             if not with_training:

@@ -42,6 +42,7 @@ _FACTS = (
     "not_acquired",
     "tuning",
     "branch_of",
+    "branch_weights",
     "by_group",
     "at_own_threshold",
 )
@@ -56,6 +57,7 @@ _UNKNOWN_ORIGIN: Mapping[str, Any] = {
     "background": None,
     "reading": {"fs": None, "lead": None, "unit": None},
     "seed": 0,
+    "baseline": None,
     "fingerprint": "",
     "versions": {},
     "warnings": [],
@@ -233,8 +235,11 @@ def _set_results(
             for seed, folds in _runs(file, STRANGER_SCORES, data, folder, is_distance):
                 row.strangers[seed] = _tally(folds, file.strangers)
                 _require_same_probes(row, seed, file)
-    found = evaluate_rows(list(rows.values()))
     document = _context(files) | {"data": data}
+    names = {name for row in rows.values() for name in (row.name, row.spec.get("name"))}
+    if document["baseline"] not in names:  # its scores are not among these
+        document["baseline"] = None
+    found = evaluate_rows(list(rows.values()), document["baseline"])
     document["fingerprint"] = document["fingerprint"] or digest(probes)
     document["warnings"] = list(dict.fromkeys([*document["warnings"], *_doubts(found, files)]))
     return SetResults(document | found, list(rows.values()))

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 import ecgbio
+from ecgbio._evaluation.pairs import baseline_rows
 from ecgbio._evaluation.results import FORMAT, leading_eer, ranked
 from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._harness.planning.halves import FEWEST_PEOPLE
@@ -30,13 +31,12 @@ def results_of(study: Study, repeating: dict[str, Any]) -> folder.SetResults:
     """Return a finished study's results. `repeating` holds the arguments that repeat it."""
     design, arguments, source = study.design, study.design.arguments, study.data.source
     by_row = list(zip(*study.trials.values(), strict=True))
-    rows = [_row(trials) for trials in by_row]
-    evaluated = evaluate_rows(rows)
+    rows = [_row(trials, design.mixtures) for trials in by_row]
+    evaluated = evaluate_rows(rows, design.baseline)
     results = evaluated["results"]
-    for result in results:
-        if mixture := design.mixtures.get(result["spec"]["name"]):
-            result["branch_of"] = mixture
     warnings = [*study.warnings, *_inverted(results), *_worse_mixtures(results, study.data.name)]
+    if any(row.error for row in rows if row.name in baseline_rows(results, design.baseline)):
+        warnings.append(f"the baseline {design.baseline} failed, so nothing is tested against it")
     if arguments.strangers:
         warnings += _without_strangers(by_row)
         warnings += _flattered(results, by_row)
@@ -51,6 +51,7 @@ def results_of(study: Study, repeating: dict[str, Any]) -> folder.SetResults:
         "background": design.background and design.background.name,
         "reading": {"fs": arguments.fs, "lead": arguments.lead, "unit": arguments.unit},
         "seed": arguments.seed,
+        "baseline": design.baseline,
         "arguments": repeating,
         "left_out": sorted(study.left_out),
         "fingerprint": study.fingerprint(),
@@ -98,7 +99,7 @@ def _flattered(
     """
     found = []
     for result, trials in zip(results, by_row, strict=True):
-        if result["error"] or not any(trial.is_refitted for trial in trials):
+        if result["error"] or "same_as" in result or not any(trial.is_refitted for trial in trials):
             continue
         differences = [
             f"{label} {percent(result[f'stranger_{key}'])}% against {percent(result[key])}%"
@@ -138,8 +139,8 @@ def _worse_mixtures(results: Sequence[dict[str, Any]], data: str) -> Iterator[st
             )
 
 
-def _row(trials: Sequence[Trial]) -> Row:
-    """Join the trials of one row, of which there is one for each seed."""
+def _row(trials: Sequence[Trial], mixtures: Mapping[str, str]) -> Row:
+    """Join the trials of one row, of which there is one for each seed. See `Design.mixtures`."""
     variant = trials[0].variant
     error = next((trial.error for trial in trials if trial.error), "")
     n_rows = sum(trial.rows for trial in trials)
@@ -153,6 +154,10 @@ def _row(trials: Sequence[Trial]) -> Row:
         facts |= {"probes": trials[0].n_probes, "gallery": trials[0].n_enrolled}
     elif any(0 in trial.tally.gallery_sizes for trial in trials if trial.tally):
         facts |= _enrolment_counts(trials[0])
+    if mixture := mixtures.get(variant.spec.name):
+        facts["branch_of"] = mixture
+    if weights := list(_branch_weights(trials)):
+        facts["branch_weights"] = weights
     tunings = [tuning for trial in trials for tuning in trial.tunings]
     if tunings:
         facts["tuning"] = tunings
@@ -169,6 +174,15 @@ def _row(trials: Sequence[Trial]) -> Row:
         {trial.seed: trial.strangers for trial in trials if trial.strangers and not error},
         len(trials),
     )
+
+
+def _branch_weights(trials: Sequence[Trial]) -> Iterator[dict[str, Any]]:
+    """Yield the weights that a trained fuser gave its branches, for each seed and fold."""
+    for trial in trials:
+        specs = {own.group: own.spec for own in trial.rounds}
+        for fold, spec in enumerate(specs.values(), 1):
+            for weights in spec.root.learned_weights():
+                yield {"seed": trial.seed, "fold": fold, "weights": weights}
 
 
 def _enrolment_counts(trial: Trial) -> dict[str, int]:

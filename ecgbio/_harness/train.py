@@ -29,6 +29,7 @@ from ecgbio._pipeline.tree import fitted
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.weights import Seen, Weights
+from ecgbio._report.tables import weights_text
 from ecgbio._system.progress import Progress, progress_bar
 from ecgbio._system.workers import local_workers
 from ecgbio._types.errors import EcgbioError, listed, log
@@ -104,6 +105,8 @@ def train(
             progress=progress,
             workspace=workspace,
         )
+        for weights in spec.root.learned_weights():
+            log.info("the mixture's weights: %s", weights_text(weights))
         if held:
             spec = calibrated(spec, held, jobs, progress)
     if workspace is None:

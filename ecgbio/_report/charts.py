@@ -169,6 +169,12 @@ def sweeps(results: Results) -> list[Chart]:
                 rest = [f"{k}={v}" for k, v in result["swept"].items() if k != key]
                 _, own = lines.setdefault(" ".join([result["spec"]["name"], *rest]), (number, {}))
                 own[result["swept"][key] if numeric else str(result["swept"][key])] = result
+        # A line that only repeats other rows' scores would hide behind theirs.
+        lines = {
+            name: (number, own)
+            for name, (number, own) in lines.items()
+            if not all(result.get("same_as") for result in own.values())
+        } or lines
         places = sorted({place for _, own in lines.values() for place in own})
         numbered = [(number, name, own) for name, (number, own) in lines.items()]
         charts += _against(key, stem, places, numbered, results)

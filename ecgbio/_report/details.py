@@ -10,7 +10,14 @@ import numpy as np
 from ecgbio._evaluation.results import leading_eer
 from ecgbio._evaluation.rows import SMALL_GROUP
 from ecgbio._evaluation.tally import GAPS, Tally
-from ecgbio._report.tables import UNAVAILABLE, Table, label_of, leading_metrics, percent
+from ecgbio._report.tables import (
+    UNAVAILABLE,
+    Table,
+    label_of,
+    leading_metrics,
+    percent,
+    weights_text,
+)
 from ecgbio._types.features import Array
 
 Results = Sequence[Mapping[str, Any]]
@@ -132,6 +139,17 @@ def by_seed(results: Results) -> list[Table]:
     note = "Intervals and tests speak of other people, with these seeds; not of other seeds."
     header = ["Pipeline", *(f"Seed {seed}" for seed in seeds)]
     return [Table(f"{' / '.join(map(label_of, metrics))} of each seed", header, rows, [note])]
+
+
+def branch_weights(results: Results) -> list[Table]:
+    """Return the weights that trained fusers chose, if there are any."""
+    rows = [
+        [result["pipeline"], str(own["seed"]), str(own["fold"]), weights_text(own["weights"])]
+        for result in results
+        for own in result.get("branch_weights", ())
+    ]
+    header = ["Pipeline", "Seed", "Fold", "Weights"]
+    return [Table("Weights learned on training people", header, rows)] if rows else []
 
 
 def by_group(results: Results) -> list[Table]:

@@ -7,9 +7,9 @@ from typing import Any
 import jinja2
 import yaml
 
-from ecgbio._evaluation.results import leading_eer, ranked, split
+from ecgbio._evaluation.results import leading_eer, shown, split
 from ecgbio._evaluation.rows import Row
-from ecgbio._report import charts, details, tables
+from ecgbio._report import charts, details, stages, tables
 from ecgbio._report.beats import Recordings, confused_beats
 
 Files = dict[str, bytes]
@@ -25,7 +25,8 @@ def render_report(
     draw: Callable[[Drawing], Files],
 ) -> Files:
     """Return the report of one data set and its figures, by file name."""
-    results = ranked(document["results"])
+    results = shown(document["results"])
+    repeats = [result for result in document["results"] if result.get("same_as")]
     finished = [result for result in results if not result["error"]]
     by_name = {row.name: row for row in rows}
     first_seeds = {result["pipeline"]: result["runs"][0]["seed"] for result in finished}
@@ -37,7 +38,7 @@ def render_report(
     every_tally = list(tallies.values())
     drawn = {
         "curves": charts.curves(tallies, strangers) if tallies else [],
-        "sweeps": charts.sweeps(finished),
+        "sweeps": charts.sweeps([*finished, *repeats]),
         "gaps": charts.by_gap(finished),
         "seeds": charts.by_seed(finished),
         "beats": confused_beats(every_tally, recordings) if recordings else [],
@@ -65,6 +66,8 @@ def render_report(
         by_person=details.by_person(
             {r["pipeline"]: verifying[r["pipeline"]] for r in finished if r["people_probed"]}
         ),
+        stages=stages.stage_table(results, _stage_reference(document)),
+        branch_weights=details.branch_weights(finished),
         confusions=details.confusions(every_tally),
         leads=_leads(document["tests"]),
     )
@@ -86,6 +89,12 @@ def render_overview(
         sets=[(own["folder"], tables.ranking(own)) for own in split(document)],
     )
     return page | draw(partial(_exported, drawn, [], {}, _footer(document)))
+
+
+def _stage_reference(document: Mapping[str, Any]) -> str:
+    """Return the row that the others' stages are compared with. It is one that is shown."""
+    name = tables.references(document)[0]
+    return next(r.get("same_as", name) for r in document["results"] if r["pipeline"] == name)
 
 
 def _footer(document: Mapping[str, Any]) -> list[str]:

@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import PurePath
 from typing import Any
 
-from ecgbio._evaluation.results import has_leaked, leading_eer, ranked, split
+from ecgbio._evaluation.pairs import baseline_rows
+from ecgbio._evaluation.results import has_leaked, leading_eer, ranked, shown, split
 
 UNAVAILABLE = "n/a"
 METRICS = {"rank1": "rank-1", "eer": "EER", "stranger_eer": "stranger EER"}
@@ -88,21 +89,37 @@ def _rate(result: Mapping[str, Any], metric: str) -> str:
     return percent(result.get(metric), result.get(f"{metric}_ci"), result.get(f"{metric}_sd"))
 
 
-def _versus_first(document: Mapping[str, Any]) -> dict[str, str]:
-    """Say how each pipeline differs from the first of the ranking, where a test shows it."""
-    best = ranked(document["results"])[0]["pipeline"]
-    metrics = leading_metrics(document["results"])
+def references(document: Mapping[str, Any]) -> list[str]:
+    """Return the rows that the others are judged against: the baseline's, or else the first."""
+    results = shown(document["results"])
+    return baseline_rows(document["results"], document.get("baseline")) or [results[0]["pipeline"]]
+
+
+def _verdicts(document: Mapping[str, Any]) -> dict[str, str]:
+    """Say how each row differs from the `references`, where a test shows it."""
+    judges, metrics = references(document), leading_metrics(document["results"])
     found: dict[str, list[str]] = {}
     for test in document["tests"]:
-        if best in (test["a"], test["b"]) and test["metric"] in metrics:
-            other, sign = (test["b"], -1) if test["a"] == best else (test["a"], 1)
+        if (test["a"] in judges or test["b"] in judges) and test["metric"] in metrics:
+            other, sign = (test["b"], -1) if test["a"] in judges else (test["a"], 1)
             words = found.setdefault(other, [])
             if test["significant"]:
                 better = (sign * test["difference"] > 0) == (test["metric"] == "rank1")
                 words.append(f"{'better' if better else 'worse'} {METRICS[test['metric']]}")
-    verdicts = {name: ", ".join(words) or "no clear difference" for name, words in found.items()}
+    verdicts = {
+        name: ", ".join(dict.fromkeys(words)) or "no clear difference"
+        for name, words in found.items()
+    }
     untested = {r["pipeline"]: "not tested" for r in document["results"] if found}
-    return untested | verdicts | {best: ""}
+    return untested | verdicts | dict.fromkeys(judges, "")
+
+
+def weights_text(weights: Mapping[str, float]) -> str:
+    """Give each branch's learned weight, or say that the fuser fell back to one of them."""
+    used = [name for name, weight in weights.items() if weight]
+    if len(used) == 1:
+        return f"fell back to {used[0]} alone, as mixing did not clearly help in training"
+    return ", ".join(f"{name} {weight:.2f}" for name, weight in weights.items())
 
 
 def _trained_on(document: Mapping[str, Any], result: Mapping[str, Any]) -> str:
@@ -132,9 +149,10 @@ def ranking(document: Mapping[str, Any]) -> Table:
     """Return the main table, of one data set or of several. A column with no text is left out."""
     if "sets" in document:
         return _across_sets(document)
-    results = ranked(document["results"])
+    results = shown(document["results"])
     finished = [result for result in results if not result["error"]]
-    verdicts = _versus_first(document)
+    verdicts = _verdicts(document)
+    against = f"Against {document.get('baseline') or 'the first'}"
     open_set = any(result["dir_at_fpir_10pct"] is not None for result in finished)
     open_set |= document["protocol"] == "open-set"
     columns: dict[str, Callable[[Mapping[str, Any]], str]] = {
@@ -144,15 +162,15 @@ def ranking(document: Mapping[str, Any]) -> Table:
         "FTA": lambda r: f"{r['failed_to_acquire']}/{r['probes']}",
         "Enrolled": lambda r: str(r.get("people_enrolled", r["gallery"]) or ""),
         "Probed": lambda r: str(r.get("people_probed") or ""),
-        "Against the first": lambda r: verdicts.get(r["pipeline"], ""),
+        against: lambda r: verdicts.get(r["pipeline"], ""),
         "Trained on": partial(_trained_on, document),
         "Parameters": _choice,
     }
-    shown = [name for name, text in columns.items() if any(map(text, finished))] or ["Rank-1 %"]
+    header = [name for name, text in columns.items() if any(map(text, finished))] or ["Rank-1 %"]
     rows = [
-        [r["pipeline"], "failed", *[""] * (len(shown) - 1)]
+        [r["pipeline"], "failed", *[""] * (len(header) - 1)]
         if r["error"]
-        else [r["pipeline"], *(columns[name](r) for name in shown)]
+        else [r["pipeline"], *(columns[name](r) for name in header)]
         for r in results
     ]
     explained = {
@@ -162,11 +180,11 @@ def ranking(document: Mapping[str, Any]) -> Table:
         "DIR %": "DIR: identified correctly when 10% of strangers match somebody.",
         "FTA": "FTA: probes that failed to be acquired; they count as errors.",
         "Probed": "Intervals rest on the enrolled people who were probed.",
-        "Against the first": "Differences are named if significant at 5% after Holm's correction.",
+        against: "Differences are named if significant at 5% after Holm's correction.",
     }
-    key = " ".join(text for name, text in explained.items() if name in shown and finished)
-    notes = [*caveats(document), key, *_design_notes(results)]
-    return Table(title_of(document), ["Pipeline", *shown], rows, list(filter(None, notes)))
+    key = " ".join(text for name, text in explained.items() if name in header and finished)
+    notes = [*caveats(document), key, *_repeats(document), *_design_notes(results)]
+    return Table(title_of(document), ["Pipeline", *header], rows, list(filter(None, notes)))
 
 
 def _eer_columns(
@@ -180,6 +198,18 @@ def _eer_columns(
         "Stranger EER %": lambda r: _rate(r, "stranger_eer"),
         "Enrolled EER %": lambda r: percent(r["eer"]) if strangers_lead else _rate(r, "eer"),
     }
+
+
+def _repeats(document: Mapping[str, Any]) -> list[str]:
+    """Name the rows that a table leaves out, because they repeat another's scores."""
+    repeats: dict[str, list[str]] = {}
+    for result in document["results"]:
+        if first := result.get("same_as"):
+            repeats.setdefault(first, []).append(result["pipeline"])
+    return [
+        f"The row {first} also stands for {', '.join(names)}, whose scores are identical."
+        for first, names in repeats.items()
+    ]
 
 
 def _design_notes(results: Sequence[Mapping[str, Any]]) -> list[str]:
