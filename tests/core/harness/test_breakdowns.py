@@ -15,6 +15,7 @@ from ecgbio._harness.planning.selection import Grouping
 from ecgbio._harness.results import _worse_mixtures
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.spec import Training
+from ecgbio._report.details import _spread
 
 SMALL = "simulated:people=6,days=2,records=1"
 MIX = {"name": "mix", "fuse": "sum", "branches": ["beat-pca", "ac-dct"]}
@@ -119,7 +120,39 @@ def test_groups_and_own_thresholds_agree_with_the_score_file(tmp_path):
     assert own["fmr"] == pytest.approx((scores.score[~genuine] >= own["threshold"]).mean())
     assert own["fnmr"] == pytest.approx((scores.score[genuine] < own["threshold"]).mean())
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert all(text in page for text in ("b (small)", "own 1% threshold", "Hardest to recognise"))
+    assert all(text in page for text in ("b (small)", "own 1% threshold"))
+    # Nobody is rejected, and all probes are of one span of time.
+    assert "Hardest to recognise" not in page
+    assert "time since enrolment" not in page
+
+
+@pytest.mark.parametrize(
+    ("errors", "named"),
+    [
+        ([0] * 8, None),
+        ([1] * 8, None),
+        ([1] * 7 + [0], None),
+        ([1] * 7 + [2], "h (2/2)"),
+        ([0] * 6 + [1, 1], "g (1/2), h (1/2)"),
+    ],
+)
+def test_people_who_tie_with_the_rest_are_not_called_the_hardest(errors, named):
+    rows = _spread("row", "abcdefgh", np.array(errors, float), np.full(8, 2.0))
+    assert [row[-1] for row in rows] == ([named] if named else [])
+
+
+def test_spellings_of_a_sex_are_one_group_in_the_frame_of_groups():
+    sexes = [sex for sex in ("M", "male", "Male", "F", "F", "x") for _ in range(2)]
+    pairs = zip(ecgbio.entries(SMALL), sexes, strict=True)
+    entries = [replace(entry, attributes={"sex": sex}) for entry, sex in pairs]
+    results = ecgbio.compare(["ac-dct", "embedding"], entries, by="sex")
+    groups = ecgbio.results_by_group(results[results.pipeline == "embedding"])
+    assert dict(zip(groups.group, groups.probes, strict=True)) == {"F": 2, "male": 3, "x": 1}
+    assert groups.rank1_high[0] == groups.rank1[0] == 1
+    men = ecgbio.compare("ac-dct", entries, probe_where={"sex": "m"})
+    assert men.probes[0] == 3
+    with pytest.raises(EcgbioError, match="these results have no groups"):
+        ecgbio.results_by_group(men)
 
 
 def test_trained_thresholds_hold_only_for_the_layout_that_they_were_measured_with():
