@@ -1,7 +1,7 @@
-"""Version 0.1's pipelines on ECG-ID: cold, with two workers, and cached.
+"""Version 0.1's pipelines on ECG-ID: cold, with two workers, cached, and without strangers.
 
-If RELEASE_PYTHON names the Python of an environment with version 0.1, its cold run is timed
-in the same rounds.
+If RELEASE_PYTHON names the Python of an environment with an earlier release, its cold runs are
+timed in the same rounds.
 """
 
 import os
@@ -16,24 +16,35 @@ PIPELINES = (
     "hierarchical hierarchical-gabpnn hierarchical-nn-gabpnn pattern-gabpnn pattern-nn rbp "
     "shape-gabpnn shape-nn ste-ac-svm template-logreg template-pca-logreg"
 )
-COLD = "Cold, one worker"
+COLD, DEFAULT = "Cold, one worker", "`embedding` alone, cold"
 
 
-def one_round() -> dict[str, Process]:
+def one_round() -> dict[tuple[str, str], Process]:
+    """Return each run, by its name and the name of the run that it is compared with."""
     with tempfile.TemporaryDirectory() as folder:
-        words = ["compare", *PIPELINES.split(), "--data", "ecgid", "--out", f"{folder}/out"]
+        options = ["--data", "ecgid", "--out", f"{folder}/out"]
+        every, default = (
+            ["compare", *PIPELINES.split(), *options],
+            ["compare", "embedding", *options],
+        )
         runs = [
-            (COLD, [*ECGBIO, *words], "first"),
-            ("Cold, two workers", [*ECGBIO, *words, "--jobs", 2], "second"),
-            ("Cached", [*ECGBIO, *words], "first"),
-            ("`ecgbio demo`, cold", [*ECGBIO, "demo"], "third"),
+            (COLD, COLD, [*ECGBIO, *every]),
+            ("Cold, two workers", COLD, [*ECGBIO, *every, "--jobs", 2]),
+            ("Cached", COLD, [*ECGBIO, *every]),
+            ("Cold, `--no-strangers`", COLD, [*ECGBIO, *every, "--no-strangers"]),
+            (DEFAULT, DEFAULT, [*ECGBIO, *default]),
+            ("The same, `--no-strangers`", DEFAULT, [*ECGBIO, *default, "--no-strangers"]),
+            ("`ecgbio demo`, cold", DEFAULT, [*ECGBIO, "demo"]),
         ]
-        if release := os.environ.get("RELEASE_PYTHON"):
-            # -P keeps this checkout off its path.
-            runs.append(("Version 0.1, cold", [release, "-Pm", "ecgbio", *words], "fourth"))
-        return {
-            name: run(*command, ECGBIO_CACHE=f"{folder}/{cache}") for name, command, cache in runs
-        }
+        if python := os.environ.get("RELEASE_PYTHON"):
+            release = [python, "-Pm", "ecgbio"]  # -P keeps this checkout off its path
+            runs.append(("The release, cold", COLD, [*release, *every]))
+            runs.append(("The release's `embedding`, cold", DEFAULT, [*release, *default]))
+        done = {}
+        for number, (name, peer, command) in enumerate(runs):
+            cache = 0 if name == "Cached" else number
+            done[name, peer] = run(*command, ECGBIO_CACHE=f"{folder}/{cache}")
+        return done
 
 
 def main() -> None:
@@ -41,10 +52,10 @@ def main() -> None:
     rows = [
         [
             name,
-            f"{median(runs[name].seconds for runs in rounds):.1f}",
-            f"{median(runs[COLD].seconds / runs[name].seconds for runs in rounds):.2f}",
-            f"{max(runs[name].peak_mb for runs in rounds):.0f}",
+            f"{median(runs[name, peer].seconds for runs in rounds):.1f}",
+            f"{median(runs[peer, peer].seconds / runs[name, peer].seconds for runs in rounds):.2f}",
+            f"{max(runs[name, peer].peak_mb for runs in rounds):.0f}",
         ]
-        for name in rounds[0]
+        for name, peer in rounds[0]
     ]
     table(["Run", "Seconds", "Times faster than cold", "Peak MB of the largest process"], rows)
