@@ -127,7 +127,8 @@ def test_an_interrupt_or_a_dead_worker_ends_the_run_cleanly(tmp_path, ending, co
         text=True,
         start_new_session=True,
     )
-    assert (done.returncode, done.stderr.partition(": a stage")[0].strip()) == (code, message)
+    _note_of_the_starter, _, last_words = done.stderr.partition("\n")
+    assert (done.returncode, last_words.partition(": a stage")[0].strip()) == (code, message)
     assert list((tmp_path / "out").iterdir()) == []
 
 

@@ -48,7 +48,7 @@ def test_each_file_with_a_wrong_unit_is_named(cli, as_file, simulate, tmp_path):
     [line] = cli("monitor", "g.db", "me", files[0], "--unit", "V").err.splitlines()
     assert line.startswith(f"warning: {files[0]}: the QRS is")
     for _ in ("computed", "cached"):
-        cli("compare", "ac-dct", "beat-pca", "--data", "people", "--unit", "V")
+        cli("compare", "ac-dct", "beat-pca", "--data", "people", "--unit", "V", "--no-strangers")
         [warning] = json.loads((tmp_path / "out/results.json").read_text())["warnings"]
         assert warning.startswith("0/0.csv: the QRS is")
         assert warning.endswith("check --unit. The same goes for 1/2.csv, 0/1.csv, 1/3.csv")

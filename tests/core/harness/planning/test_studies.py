@@ -16,6 +16,7 @@ from ecgbio._data.data_sets import open_data
 from ecgbio._harness.design import _all_that_run
 from ecgbio._harness.planning.protocols import find_protocol
 from ecgbio._harness.planning.selection import Selection
+from ecgbio._pipeline.pipeline import spec_of
 
 SMALL = "simulated:people=4,days=2,records=1,seconds=8"
 DAYS = {"1": 0, "2": 5, "3": 400}
@@ -236,11 +237,11 @@ def test_a_pipeline_after_the_data_sets_is_not_taken_for_one(cli):
 
 def test_without_names_a_registered_classifier_is_compared_too():
     ecgbio.register(Lengths)
-    assert "lengths" in _all_that_run([open_data(SMALL)], with_training=False)
+    assert "lengths" in _all_that_run([open_data(SMALL)], with_training=False, load=spec_of)
 
 
 def test_without_names_what_needs_training_is_left_out_with_a_note(caplog):
-    assert "beat-wccn" in _all_that_run([open_data(SMALL)], with_training=True)
+    assert "beat-wccn" in _all_that_run([open_data(SMALL)], with_training=True, load=spec_of)
     assert "must be trained first" not in caplog.text
-    assert "beat-wccn" not in _all_that_run([open_data(SMALL)], with_training=False)
+    assert "beat-wccn" not in _all_that_run([open_data(SMALL)], with_training=False, load=spec_of)
     assert re.search("must be trained first: .*beat-wccn", caplog.text)
