@@ -11,7 +11,7 @@ from ecgbio._pipeline.tree import Node, fitted
 from ecgbio._types.errors import EcgbioError
 
 SAMPLED_PROBES = 20
-_SAMPLED_PEOPLE = 5
+_SAMPLED_PEOPLE = 200  # a half up to this size is the sample, so that its fit serves twice
 _TOLERANCE = 1e-4  # of the usual distance between two scores; far above their rounding
 
 
@@ -32,9 +32,16 @@ class Refitting:
 
 def fit_halves(spec: Spec, whole: Node, refitting: Refitting) -> list[Node]:
     """Return the pipeline fitted on each half, or nothing if the scores of `whole` would result."""
-    if not _depends_on_the_gallery(spec, whole, refitting):
+    first, second = refitting.halves
+    # The owners of the sampled probes come first, so that genuine scores are checked too.
+    owners = {owner for owner, _ in refitting.probes}
+    in_order = sorted(first, key=lambda person: person not in owners)
+    sample = _fitted_on(in_order[:_SAMPLED_PEOPLE], spec, whole, refitting)
+    if _scores_alike(sample, whole, refitting):
         return []
-    return [_fitted_on(half, spec, whole, refitting) for half in refitting.halves]
+    if len(first) > _SAMPLED_PEOPLE:
+        sample = _fitted_on(first, spec, whole, refitting)
+    return [sample, _fitted_on(second, spec, whole, refitting)]
 
 
 def _fitted_on(people: Sequence[str], spec: Spec, whole: Node, refitting: Refitting) -> Node:
@@ -44,24 +51,18 @@ def _fitted_on(people: Sequence[str], spec: Spec, whole: Node, refitting: Refitt
     return fitted(spec, whole.enrolment.only(labels), refitting.background)
 
 
-def _depends_on_the_gallery(spec: Spec, whole: Node, refitting: Refitting) -> bool:
-    """Enrol a few people alone, and tell whether any sampled probe then scores otherwise.
+def _scores_alike(sample: Node, whole: Node, refitting: Refitting) -> bool:
+    """Tell whether the sampled probes score the same against some people as against everybody.
 
-    The first probes are those of the few, and the rest are strangers to them. What a stage says of
-    itself, as with `learns = False`, is not trusted.
+    What a stage says of itself, as with `learns = False`, is not trusted.
     """
-    subjects = whole.enrolment.subjects
-    owners = [owner for owner, _ in refitting.probes if owner in subjects]
-    size = min(_SAMPLED_PEOPLE, len(subjects) // 2)
-    few = list(dict.fromkeys([*owners, *subjects[:size]]))[:size]
-    try:
-        small = _fitted_on(few, spec, whole, refitting)
-        columns = np.searchsorted(subjects, small.enrolment.subjects)
-        for _, probe in refitting.probes:
-            scores = whole.score(probe).total
-            spread = np.median(np.abs(scores - np.median(scores)))
-            if np.abs(small.score(probe).total - scores[columns]).max() > _TOLERANCE * spread:
-                return True
-    except (Exception, SystemExit):  # a stage may need more people than these
-        return True
-    return False
+    columns = np.searchsorted(whole.enrolment.subjects, sample.enrolment.subjects)
+    for _, probe in refitting.probes:
+        try:
+            scores, alone = whole.score(probe).total, sample.score(probe).total
+        except (Exception, SystemExit):  # scoring the halves will tell whether it matters
+            return False
+        spread = np.median(np.abs(scores - np.median(scores)))
+        if np.abs(alone - scores[columns]).max() > _TOLERANCE * spread:
+            return False
+    return True

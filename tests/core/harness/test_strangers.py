@@ -14,6 +14,7 @@ from scipy.special import softmax
 from sklearn.metrics import roc_curve
 
 import ecgbio
+from ecgbio._harness.running import refitting
 from ecgbio._evaluation import summaries
 from ecgbio._harness.planning.halves import NEITHER, halves_of
 from ecgbio._harness.planning.protocols import PROTOCOLS
@@ -145,13 +146,21 @@ def test_a_softmax_wins_only_among_the_enrolled_and_the_run_says_so():
     assert "stranger_eer" in {test["metric"] for test in found.attrs["tests"]}
 
 
-def test_a_score_that_ignores_the_gallery_needs_only_a_small_sample_and_no_refit(tmp_path):
+def test_a_score_that_ignores_the_gallery_needs_only_a_sample_and_no_refit(tmp_path, monkeypatch):
+    monkeypatch.setattr(refitting, "_SAMPLED_PEOPLE", 5)
     ecgbio.compare(pipeline(Distance), cohort(range(30)), out=tmp_path)
     assert sorted(map(len, Distance.fits)) == [5, 30]
     whole, strangers = (
         pd.read_csv(tmp_path / f"{f}/distance.csv") for f in ("scores", "strangers")
     )
     assert len(strangers.merge(whole)) == len(strangers) == 60 * 16
+
+
+@pytest.mark.parametrize(("sampled", "fits"), [(5, [30, 5, 15, 15]), (15, [30, 15, 15])])
+def test_a_half_that_served_as_the_sample_is_not_fitted_again(monkeypatch, sampled, fits):
+    monkeypatch.setattr(refitting, "_SAMPLED_PEOPLE", sampled)
+    ecgbio.compare(pipeline(Softmax), cohort(range(30)))
+    assert list(map(len, Distance.fits)) == fits
 
 
 def test_without_strangers_nothing_more_is_fitted_and_the_other_figures_are_the_same(cli, tmp_path):
@@ -254,7 +263,7 @@ def test_nobody_in_the_background_plays_a_stranger():
     background = cohort([1, 2, 40, 41])
     ecgbio.compare(pipeline(Softmax), cohort(range(12)), background=background)
     assert Distance.backgrounds[0] == {1, 2, 40, 41}  # the whole gallery gets it as it was given
-    assert Distance.backgrounds[1:] == [{40, 41}] * 3
+    assert Distance.backgrounds[1:] == [{40, 41}] * 2
 
 
 def test_nobody_is_a_stranger_to_their_own_group(tmp_path):
