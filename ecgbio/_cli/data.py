@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -107,7 +108,8 @@ def data_fetch(
 ) -> None:
     """Download data sets. Run it again to resume or to mend one.
 
-    A name may have parameters, as in ptb:healthy=true. The whole set is fetched all the same.
+    A part, such as ptbxl:part=test, gets only its own files. With other parameters, as in
+    ptb:healthy=true, the whole set is fetched all the same.
 
     \b
     Example:
@@ -118,26 +120,27 @@ def data_fetch(
     from ecgbio._system.progress import progress_bar
 
     # Every name is checked first, so that a typing error does not show only after an hour.
-    for name, source in dict(_fetchable(text) for text in names).items():
+    for name, (source, files) in dict(_fetchable(text) for text in names).items():
         with progress_bar() as progress:
-            count = fetch(source, data_root(), url or source.url, progress)
+            count = fetch(source, data_root(), url or source.url, progress, files)
         say(f"{name}: fetched {count} files into {data_root() / source.folder}")
         say(f"Credit: {source.credit}")
 
 
-def _fetchable(text: str) -> tuple[str, Any]:
-    """Return the name and the class of the source that `name[:parameters]` stands for."""
+def _fetchable(text: str) -> tuple[str, tuple[Any, Sequence[str] | None]]:
+    """Return the name of `name[:parameters]`, with its source's class and its `needed_files`."""
     from ecgbio._data.data_sets import data_root, source_for
 
     name, _, parameters = text.partition(":")
     name = name.lower()
     if name not in catalog().names["source"]:
         raise EcgbioError(unknown("data set", name, catalog().names["source"]))
-    source: Any = type(source_for(text)) if parameters else catalog().load("source", name)
+    source: Any = catalog().load("source", name)
+    files = source_for(text).needed_files() if parameters else None
     if not source.url:
         place = f"; put its files in {data_root() / source.folder}" if source.folder else ""
         raise EcgbioError(f"{name} cannot be fetched{place}")
-    return name, source
+    return name if files is None else text, (source, files)
 
 
 def cache_info(as_json: o.Json = False) -> None:

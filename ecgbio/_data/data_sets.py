@@ -223,7 +223,8 @@ def open_data(
     """
     short_name, data = short_name_of(data)
     source, name, root = source_for(data, nameless), data_name(data), data_root().absolute()
-    fetching = f"ecgbio data fetch {name.partition(':')[0]}"
+    is_whole = source.needed_files() is None
+    fetching = f"ecgbio data fetch {name.partition(':')[0] if is_whole else name}"
     with kept_warnings() as warnings:
         listed = list(map(_named, source.entries(root)))
     for warning in warnings if not listed else ():  # they may say why nothing is listed
@@ -236,7 +237,7 @@ def open_data(
         )
     if not listed:
         raise EcgbioError(f"{name} lists no recordings")
-    if is_incomplete(source, root):
+    if is_whole and is_incomplete(source, root):
         warnings.append(f"{name} is incomplete, so results cover only part of it; run `{fetching}`")
     key, count = Counter(entry.key for entry in listed).most_common(1)[0]
     if count > 1:

@@ -8,7 +8,7 @@ import shutil
 import threading
 import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from fnmatch import fnmatch
@@ -211,14 +211,31 @@ def _seconds(retry_after: str) -> float:
     return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp() - time.time()
 
 
-def fetch(source: type[Source], root: Path, url: str, progress: Progress) -> int:
+def fetch(
+    source: type[Source],
+    root: Path,
+    url: str,
+    progress: Progress,
+    only: Collection[str] | None = None,
+) -> int:
     """Download whatever is missing or damaged, and return how many files that was.
 
-    From the first missing file until the last has arrived, the folder is marked as incomplete.
+    A set that can be fetched whole is marked as incomplete from the first missing file until it
+    has all its files.
+
+    Args:
+        source: The data set.
+        root: The folder that holds the named sets.
+        url: The set's folder on a server.
+        progress: Told how many files are done.
+        only: The names of the files to get, if not all of the set's.
     """
     folder, url = root / source.folder, url.rstrip("/")
     with closing(Downloader()) as downloader:
-        wanted = _wanted(source, url, downloader)
+        whole = _wanted(source, url, downloader)
+        if absent := set(only or ()) - whole.keys():
+            raise EcgbioError(f"{url} does not list {min(absent)}; check the address")
+        wanted = whole if only is None else {name: whole[name] for name in only}
         missing = {}
         for done, (name, checksum) in enumerate(wanted.items()):
             progress(f"checking {source.folder}", done, len(wanted))
@@ -226,9 +243,11 @@ def fetch(source: type[Source], root: Path, url: str, progress: Progress) -> int
                 missing[name] = checksum
         if missing:
             folder.mkdir(parents=True, exist_ok=True)
-            (folder / INCOMPLETE).touch()
+            if source.url:
+                (folder / INCOMPLETE).touch()
             _download(missing, url, folder, downloader, progress)
-    if (folder / INCOMPLETE).exists():  # A whole set may be on a read-only disk.
+    # A whole set may be on a read-only disk, so the mark is removed only if it is there.
+    if (folder / INCOMPLETE).exists() and all((folder / name).is_file() for name in whole):
         (folder / INCOMPLETE).unlink()
     return len(missing)
 

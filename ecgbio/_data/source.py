@@ -120,6 +120,13 @@ class Source(Stage, ABC):
             root: The folder that holds the named sets, which `ECGBIO_DATA` chooses.
         """
 
+    def needed_files(self) -> Sequence[str] | None:
+        """Return the names in `folder` of the files that these parameters need, or None for all.
+
+        A download then gets only those, and the source itself must warn if any are missing.
+        """
+        return None
+
     def warnings_for_training(self, entries: Sequence[Entry]) -> Iterable[str]:
         """Return what somebody must know who trains on these recordings. By default, nothing.
 

@@ -4,15 +4,15 @@ import csv
 import datetime
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from ecgbio import EcgbioError, Entry, Source, read
 from ecgbio_plugins.datasets.parts import Part, keys_of, training_warning, warn_if_incomplete
-from ecgbio_plugins.datasets.sampling import sampled, table_rows
+from ecgbio_plugins.datasets.sampling import Row, sampled, table_rows
 
 _FILES = "https://physionet.org/files"
 _VIA = " From PhysioNet (Goldberger et al. 2000); see the set's page for its licence."
@@ -136,6 +136,11 @@ class PtbXl(Source):
         n_records = Counter(entry.subject for entry in listed)
         yield from (entry for entry in listed if n_records[entry.subject] > 1 or not self.repeats)
 
+    def needed_files(self) -> list[str] | None:
+        if self.part == "all":
+            return None
+        return ["ptbxl_database.csv", *_files_of(keys_of("ptbxl", self.part))]
+
     def warnings_for_training(self, entries: Sequence[Entry]) -> Iterator[str]:
         test_records = set(map(_record_number, keys_of("ptbxl", "test")))
         people = {entry.subject for entry in entries if _record_number(entry.key) in test_records}
@@ -145,12 +150,23 @@ class PtbXl(Source):
         listed = []
         for row in rows:
             for key in (row["filename_hr"], row.get("filename_lr", "")):
-                if key in keys_of("ptbxl", self.part) and (folder / f"{key}.hea").is_file():
+                if key in keys_of("ptbxl", self.part) and _is_whole(folder, key):
                     load = partial(read, folder / key, lead=_LEADS_OF_A_PART)
                     listed.append(replace(_ptbxl_entry(folder, key, row), origin=load))
         found = [entry.key for entry in listed]
-        warn_if_incomplete("ptbxl", self.part, found, "run `ecgbio data fetch ptbxl`")
+        remedy = f"run `ecgbio data fetch ptbxl:part={self.part}`"
+        warn_if_incomplete("ptbxl", self.part, found, remedy)
         return listed
+
+
+def _files_of(keys: Iterable[str]) -> list[str]:
+    """Return the names of these records' headers and signals."""
+    return [key + ending for key in sorted(keys) for ending in (".hea", ".dat")]
+
+
+def _is_whole(folder: Path, key: str) -> bool:
+    """Tell whether both files of a record are there. A download may have stopped between them."""
+    return all((folder / name).is_file() for name in _files_of([key]))
 
 
 def _ptbxl_entry(folder: Path, key: str, row: dict[str, str]) -> Entry:
@@ -187,6 +203,9 @@ class MimicIvEcg(Source):
         people: List only a random sample of at most this many people.
         repeats: List only the people who have records of several days.
         seed: Chooses the sample.
+        part: `test` lists the first six days of the demo's 43 patients with even numbers, on whom
+            nothing should be trained or tuned. The whole set numbers its records differently, so
+            this part needs the demo's files, which can lie in the same folder.
     """
 
     credit = "MIMIC-IV-ECG, by Gow et al. (2023)." + _VIA
@@ -195,12 +214,17 @@ class MimicIvEcg(Source):
     people: int | None = None
     repeats: bool = False
     seed: int = 0
+    part: Literal["all", "test"] = "all"
 
     def entries(self, root: Path) -> Iterator[Entry]:
         folder = root / self.folder
-        if not (table := folder / "record_list.csv").is_file():
+        table = folder / "record_list.csv"
+        if self.part == "test":
+            rows: Iterable[Row] = _mimic_test_rows(folder)
+        elif table.is_file():
+            rows = table_rows(table, ("subject_id", "ecg_time", "path"))
+        else:
             return
-        rows = table_rows(table, ("subject_id", "ecg_time", "path"))
         chosen = sampled(rows, lambda row: row[1][:10], self.people, self.repeats, self.seed)
         for subject, text, path in chosen:
             try:
@@ -208,6 +232,28 @@ class MimicIvEcg(Source):
             except ValueError:
                 raise EcgbioError(f"{table}: the time of {path} is {text!r}, not a date") from None
             yield Entry(path, subject, folder / path, time)
+
+    def needed_files(self) -> list[str] | None:
+        return _files_of(keys_of("mimic-iv-ecg", "test")) if self.part == "test" else None
+
+
+def _mimic_test_rows(folder: Path) -> list[Row]:
+    """Return the patient, the time and the path of each record of the test part that is here.
+
+    The times come from the headers, since the folder's table may be that of the whole set.
+    """
+    keys = [key for key in sorted(keys_of("mimic-iv-ecg", "test")) if _is_whole(folder, key)]
+    warn_if_incomplete("mimic-iv-ecg", "test", keys, "`ecgbio scorecard --fetch` gets the rest")
+    rows: list[Row] = []
+    for key in keys:
+        header = folder / f"{key}.hea"
+        stated = re.search(r"(\d\d:\d\d:\d\d) (\d\d)/(\d\d)/(\d{4})", header.read_text("latin-1"))
+        if not stated:
+            raise EcgbioError(f"{header} states no time; download it again")
+        clock, day, month, year = stated.groups()
+        _, patient, *_ = key.split("/")
+        rows.append((patient.removeprefix("p"), f"{year}-{month}-{day} {clock}", key))
+    return rows
 
 
 _NSRDB = "MIT-BIH Normal Sinus Rhythm Database, by Boston's Beth Israel Hospital."
