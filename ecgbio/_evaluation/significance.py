@@ -56,12 +56,30 @@ def _shares(tally: Tally, metric: str, fmr: float) -> Array:
     if metric == "rank1":
         return tally.per_person(tally.ranks == 1) + tally.gallery_influence()
     rejected = tally.per_person(tally.rejected_at(fmr))
-    spread = tally.spreads["eer"]
-    if not spread.rate:
-        return rejected
-    # The slope of the curve, as false rejections per doubling of the false match rate.
-    slope = (tally.rejected_at(fmr / 2) - tally.rejected_at(2 * fmr)).sum() / np.log(4)
-    return rejected + slope * spread.influence / spread.rate
+    return rejected + _rejections_per_match_rate(tally, fmr) * tally.spreads["eer"].influence
+
+
+def _rejections_per_match_rate(tally: Tally, fmr: float) -> float:
+    """Return the slope of the error curve: the false rejections that a unit of FMR saves there."""
+    if not (rate := tally.spreads["eer"].rate):
+        return 0.0
+    from_half_to_double = (tally.rejected_at(fmr / 2) - tally.rejected_at(2 * fmr)).sum()
+    return float(from_half_to_double / np.log(4) / rate)
+
+
+def hits_by_person(tally: Tally) -> Array:
+    """Return each person's part in the hits. The parts add up to rank-1 times the probes."""
+    return _shares(tally, "rank1", 0)
+
+
+def errors_by_person(tally: Tally) -> Array:
+    """Return each person's part in the EER. The parts add up to it times the probes."""
+    probes = tally.per_person()
+    rejections = _shares(tally, "eer", tally.eer)
+    above_average = rejections - probes * rejections.sum() / probes.sum()
+    # More rejections move the crossing along the curve, where false matches take a part of them.
+    slope = _rejections_per_match_rate(tally, tally.eer) / probes.sum()
+    return tally.eer * probes + above_average / (1 + slope)
 
 
 def _over_runs(

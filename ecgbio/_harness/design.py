@@ -64,8 +64,14 @@ class Design:
 
 def design_of(arguments: Arguments) -> Design:
     """Load and check all that the arguments name."""
-    protocol = find_protocol(arguments.protocol)
+    find_protocol(arguments.protocol)  # a wrong name is refused before a large set is listed
     data, train = _opened(arguments.data, arguments), _opened(arguments.train, arguments)
+    return design_on(arguments, data, train)
+
+
+def design_on(arguments: Arguments, data: Sequence[DataSet], train: Sequence[DataSet]) -> Design:
+    """Make the design for data sets that are open already. Designs that share one read it once."""
+    protocol = find_protocol(arguments.protocol)
     background = None
     if arguments.background is not None:
         background = open_data(arguments.background, fs=arguments.fs, unit=arguments.unit)

@@ -1,10 +1,11 @@
 """Warnings about results that are too good for the wrong reason."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from ecgbio._data.data_sets import DataSet, population_of
+from ecgbio._data.data_sets import DataSet, open_data, population_of
 from ecgbio._data.source import Entry
 from ecgbio._evaluation.leakage import Marked, duplicates
 from ecgbio._harness.planning.splits import Item, ItemSplit
@@ -14,7 +15,7 @@ from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Classifier, Fuser, overrides
 from ecgbio._plugins.steps import Step
-from ecgbio._types.errors import counted, listed
+from ecgbio._types.errors import EcgbioError, counted, kept_warnings, listed
 
 
 def duplicated_probes(
@@ -88,10 +89,21 @@ def _seen_by(step: Step, tested: Tested) -> Iterator[tuple[str, set[str]]]:
 
 def _people_from(data_name: str, tested: Tested) -> set[str]:
     """Return the tested people who come from a data set that is known only by its name."""
-    if (
-        population_of(data_name) == tested.data.namespace
-        or data_name == Path(tested.data.given_as or tested.data.name).name
-    ):
+    source, _, parameters = data_name.partition(":")
+    if not parameters or source not in catalog().names["source"]:
+        return _people_of_whole_set(data_name, tested)
+    people = _people_of_whole_set(source, tested)
+    # A part that cannot be listed here may hold any of them.
+    with suppress(EcgbioError), kept_warnings():
+        if people and population_of(source) == tested.data.namespace:
+            return tested.named_in(open_data(data_name))
+    return people
+
+
+def _people_of_whole_set(data_name: str, tested: Tested) -> set[str]:
+    if population_of(data_name) == tested.data.namespace:
+        return tested.subjects
+    if data_name == Path(tested.data.given_as or tested.data.name).name:
         return tested.subjects
     # A manifest or a list of entries can point into that set's folder.
     folder = data_name

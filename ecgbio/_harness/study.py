@@ -33,15 +33,24 @@ MOST_SCORES_IN_A_FILE = 10_000_000  # about 600 MB of text
 class Study:
     """Plans the trials when it is made, so that a bad call fails before the long work starts.
 
-    Attributes:
+    Args:
+        design: The pipelines, the protocol and the training data.
         data: The data set under test.
+        session: What does the work.
+        names_are_true: Whether it is known that nobody has two names in these sets. Their signals
+            are then not searched for people who must be kept out of training.
+
+    Attributes:
         trials: For each seed, a trial for each row.
         left_out: The people whom --leave-out-seen took out.
         warnings: What a reader of the results must know.
     """
 
-    def __init__(self, design: Design, data: DataSet, session: Session) -> None:
+    def __init__(
+        self, design: Design, data: DataSet, session: Session, *, names_are_true: bool = False
+    ) -> None:
         self.design, self.data, self._session = design, data, session
+        self._names_are_true = names_are_true
         self._arguments = arguments = design.arguments
         self._selection = Selection(arguments.enroll_where, arguments.probe_where)
         self._selection.check(data.name, data.entries)
@@ -125,8 +134,11 @@ class Study:
         sets = [self.data, *self.design.train] if self._arguments.folds else self.design.train
         barred = set()
         for data in sets:
-            linked = self._linked_to(tested, data)
-            found = tested.found_in(data) | linked | tested.in_groups_of(data, linked)
+            if self._names_are_true:
+                found = tested.named_in(data)
+            else:
+                linked = self._linked_to(tested, data)
+                found = tested.found_in(data) | linked | tested.in_groups_of(data, linked)
             barred |= {person_id(data.namespace, subject) for subject in found}
             if data is self.data:
                 found -= tested.subjects  # leaving out a fold's own people needs no word

@@ -54,6 +54,7 @@ class Trial:
         warnings: Pairs of a recording's key and what a stage warned of in it.
         n_enrolled: The people who could be enrolled in its smallest gallery.
         not_enrolled: Those who could not, in any of its galleries.
+        template_values: How many numbers an enrolled recording gives, on average.
         rows, right_rows: The beats or windows of genuine probes, and those that named their owner.
         fit_s, probes_s: The time of its longest fit, and that of all its probes.
     """
@@ -73,6 +74,7 @@ class Trial:
     warnings: list[tuple[str, str]] = field(default_factory=list)
     n_enrolled: int = 0
     not_enrolled: set[str] = field(default_factory=set)
+    template_values: int = 0
     rows: int = 0
     right_rows: int = 0
     fit_s: float = 0.0

@@ -1,10 +1,11 @@
 """Loading each recording once, and extracting the features that any pipeline needs of it."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
 
+from ecgbio._data.source import Entry
 from ecgbio._harness.caching.cache import Cache
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.running.beats import chains_for
@@ -18,6 +19,7 @@ from ecgbio._system.hashing import digest
 from ecgbio._system.workers import as_given
 from ecgbio._types.errors import UnusableSignal, describe
 from ecgbio._types.features import Array, Features
+from ecgbio._types.recording import Recording
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +86,7 @@ class FeatureTable:
             if lacking := [key for key in keys if key not in known]:
                 missing.append((item, lacking))
         if missing:
-            self._extract(sorted(missing, key=lambda pair: (pair[0].entry.key, pair[0].part)))
+            self._extract(sorted(missing, key=lambda pair: _place(pair[0])))
 
     def _extract(self, missing: Sequence[tuple[Item, list[str]]]) -> None:
         chains = {key: self._chains[key] for _, keys in missing for key in keys}
@@ -97,6 +99,11 @@ class FeatureTable:
                 self._loaded.setdefault(item.identity, loaded).chains.update(loaded.chains)
                 self._fingerprints.note(item.entry, loaded.whole)
             self._resources.progress("Features", done, len(batches))
+
+
+def _place(item: Item) -> tuple[str, str, tuple[int, int]]:
+    """Order items so that those of one entry follow each other, and the entry is loaded once."""
+    return item.entry.key, str(item.entry.lead), item.part
 
 
 class View:
@@ -148,16 +155,33 @@ class View:
         return sum(own.seconds for own in {id(own): own for own in self._results(item)}.values())
 
 
+class _Loader:
+    """Loads entries. Those in a row that take their leads from one function call it only once."""
+
+    def __init__(self) -> None:
+        self._function: object = None
+        self._recording: Recording
+
+    def load(self, entry: Entry) -> Recording:
+        if not callable(entry.origin):
+            return entry.load()
+        if entry.origin is not self._function:
+            self._recording = entry.origin()
+            self._function = entry.origin
+        return replace(entry, origin=lambda: self._recording).load()
+
+
 def _extract_batch(
     wanted: Sequence[tuple[Item, list[str]]], chains: Mapping[str, tuple[Chain, Cache]]
 ) -> list[Loaded]:
     """Load items and run chains on them. This runs on a worker."""
     results = []
     runners: dict[str, Runner] = {}
+    loader = _Loader()
     for _, group in groupby(wanted, lambda pair: id(pair[0].entry)):
         parts = list(group)
         try:
-            whole = parts[0][0].entry.load()
+            whole = loader.load(parts[0][0].entry)
         except Exception as error:
             results += [Loaded(unreadable=describe(error)) for _ in parts]
             continue

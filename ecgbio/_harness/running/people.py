@@ -116,13 +116,17 @@ class Tested:
         entries |= {id(entry): entry for entry in data.entries if entry.subject in self.subjects}
         self.entries = list(entries.values())
 
-    def found_in(self, other: DataSet) -> set[str]:
-        """Return the subjects of another data set who are among these people, or in their groups.
+    def named_in(self, other: DataSet) -> set[str]:
+        """Return the subjects of another data set who have the name of one of these people.
 
         Equal names mean one person, unless they are from two different public sets.
         """
         apart = len({self.data.namespace, other.namespace} - {""}) == 2
-        found = set() if apart else {entry.subject for entry in other.entries} & self.subjects
+        return set() if apart else {entry.subject for entry in other.entries} & self.subjects
+
+    def found_in(self, other: DataSet) -> set[str]:
+        """Return another data set's subjects who are among these people, or in their groups."""
+        found = self.named_in(other)
         rest = [entry for entry in other.entries if entry.subject not in found]
         if rest:
             ours = set().union(*self._landmarks().values())

@@ -60,6 +60,7 @@ class Session:
         self.table.fill(wanted)
         for trial, own in jobs.items():
             _note_failures(trial, own)
+            trial.template_values = _template_values(own[0])
         self._score({trial: own for trial, own in jobs.items() if not trial.error}, files)
 
     def census(self, people: Sequence[Sequence[Entry]]) -> Census:
@@ -111,6 +112,12 @@ def _note_failures(trial: Trial, jobs: Sequence[Job]) -> None:
     trial.n_enrolled = min(sizes)
     if not trial.n_enrolled:
         trial.error = f"nobody could be enrolled: {next(iter(trial.not_acquired.values()))}"
+
+
+def _template_values(job: Job) -> int:
+    templates = filter(None, map(job.view.template, job.round.split.reference))
+    sizes = [sum(features.values.size for features in template) for template in templates]
+    return round(sum(sizes) / max(len(sizes), 1))
 
 
 def _note_result(block: Block, result: Scored) -> None:

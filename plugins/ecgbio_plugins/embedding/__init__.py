@@ -18,5 +18,7 @@ def ecgbio_plugin() -> ecgbio.Plugin:
             "cosine-size": f"{__name__}.cosine_size:CosineSize",
             "cosine-leads": f"{__name__}.leads:CosineLeads",
         },
-        specs=specs("embedding", "embedding-1", "embedding-leads", "new-embedding"),
+        specs=specs(
+            "embedding", "embedding-1", "embedding-leads", "embedding-wccn", "new-embedding"
+        ),
     )

@@ -14,12 +14,11 @@ from scipy.special import softmax
 from sklearn.metrics import roc_curve
 
 import ecgbio
-from ecgbio._harness.running import refitting
 from ecgbio._evaluation import summaries
 from ecgbio._harness.planning.halves import NEITHER, halves_of
 from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._harness.planning.splits import Item, ItemSplit
-from ecgbio._harness.running import scoring
+from ecgbio._harness.running import refitting, scoring
 
 KEYS = ["stranger_eer", "stranger_frr_at_fmr_1pct"]
 WIDTH = 6
