@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -284,3 +284,14 @@ def _write_whole(path: Path, content: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         (Path(drafts) / path.name).replace(path)
+
+
+def portable(spec: Any) -> Any:
+    """Return a spec whose weights are named without the folder that they were in."""
+    if isinstance(spec, list):
+        return [portable(item) for item in spec]
+    if not isinstance(spec, dict):
+        return spec
+    if isinstance(weights := spec.get(TRAINED), dict) and "file" in weights:
+        return spec | {TRAINED: weights | {"file": PurePath(weights["file"]).name}}
+    return {key: portable(value) for key, value in spec.items()}

@@ -53,7 +53,7 @@ def export(
 ) -> dict[str, bytes]:
     """Return the figures' files by name. `footer` holds what they show, and its warnings."""
     files: dict[str, bytes] = {}
-    with _plain_style():
+    with plain_style():
         for chart in charts:
             files |= _files(chart.stem, _lines(chart), _chart_data(chart), footer)
         if results:
@@ -65,7 +65,7 @@ def export(
 
 
 @contextmanager
-def _plain_style() -> Iterator[None]:
+def plain_style() -> Iterator[None]:
     """Set aside the user's own style and, while the fonts are subset, their chatter."""
     fonts = logging.getLogger("fontTools")
     level = fonts.level

@@ -275,14 +275,16 @@ def _across_sets(document: Mapping[str, Any]) -> Table:
     return Table(title_of(document), header, rows, list(dict.fromkeys(notes)))
 
 
-def markdown(table: Table) -> str:
-    def escape(text: str) -> str:
-        text = re.sub(r"([\\`*_\[\]|])", r"\\\1", " ".join(text.split()))
-        return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+def escaped(text: str) -> str:
+    """Return a text as one line of Markdown in which no character has a special meaning."""
+    text = re.sub(r"([\\`*_\[\]|])", r"\\\1", " ".join(text.split()))
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
-    lines = ["| " + " | ".join(map(escape, row)) + " |" for row in [table.header, *table.rows]]
+
+def markdown(table: Table) -> str:
+    lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in [table.header, *table.rows]]
     lines.insert(1, "|" + "---|" * len(table.header))
-    blocks = [f"**{escape(table.title)}**", "\n".join(lines), " ".join(map(escape, table.notes))]
+    blocks = [f"**{escaped(table.title)}**", "\n".join(lines), " ".join(map(escaped, table.notes))]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
