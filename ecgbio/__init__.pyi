@@ -45,6 +45,7 @@ from ._plugins.training import TrainingRecordings as TrainingRecordings
 from ._plugins.training import TrainingRows as TrainingRows
 from ._plugins.training import TrainingTrial as TrainingTrial
 from ._plugins.weights import read_weights as read_weights
+from ._scorecard.scorecard import scorecard as scorecard
 from ._system.text import open_text as open_text
 from ._types.errors import EcgbioError as EcgbioError
 from ._types.errors import UnusableSignal as UnusableSignal

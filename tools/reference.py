@@ -30,7 +30,9 @@ _VALUES = {
 _TASKS = {
     "Reading recordings": "read Recording dataset entries Entry lead_name",
     "Recognising people": "Gallery match Decision Pipeline",
-    "Running a study": "compare results_by_group train extract_features reproduce Protocol Split",
+    "Running a study": (
+        "compare scorecard results_by_group train extract_features reproduce Protocol Split"
+    ),
     "Auditing a data set": "audit",
     "Judging scores": (
         "evaluate evaluate_scores Evaluation equal_error_rate rarest_rate overlapping"

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import typer
 
 from ecgbio import __version__
-from ecgbio._cli import compare, data, gallery, inspect, plugins, verify
+from ecgbio._cli import compare, data, gallery, inspect, plugins, scorecard, verify
 from ecgbio._cli.options import Command
 from ecgbio._cli.output import BAD_CALL, printable
 from ecgbio._system.process import collect_rarely
@@ -27,6 +27,7 @@ app = typer.Typer(
 _COMMANDS: list[Callable[..., None]] = [
     compare.demo,
     compare.compare,
+    scorecard.scorecard,
     compare.train,
     compare.evaluate,
     compare.reproduce,
