@@ -60,39 +60,14 @@ benchmark: .venv/.installed-dev
 	$(INSTALL) --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks $(ONLY)
 
-COMPARE := $(BIN)/ecgbio compare --jobs 2 --no-score-files
-MUST_TRAIN := beat-wccn cnn cnn-lstm resnet transformer
-# A genetic search amplifies rounding, so it is ranked by several seeds.
-SEARCHES := shape-gabpnn pattern-gabpnn hierarchical-gabpnn hierarchical-nn-gabpnn
-ON_PTB := embedding embedding-1 embedding-leads beat-pca ye wuebbeler
-FOLLOWED := embedding embedding-1 embedding-leads beat-pca
-# Model 2 was trained on these people of Heartprint, so it is not ranked there.
-UNSEEN = $(shell ls registry/results | sed 's/.json//' | grep -vxE 'embedding(-leads)?|ye|wuebbeler')
+# Each pipeline runs alone and without the cache, so that its time for a probe is its own.
 leaderboard: .venv/.installed-dev
 	rm -rf out/ranked
-	for protocol in cross-record cross-day open-set within-record; do \
-		$(COMPARE) --data ecgid --protocol $$protocol --out out/ranked/ecgid-$$protocol && \
-		$(COMPARE) $(MUST_TRAIN) --train heartprint:part=train,sittings=true --data ecgid \
-			--protocol $$protocol --out out/ranked/trained-$$protocol && \
-		$(COMPARE) $(SEARCHES) --seeds 3 --data ecgid --protocol $$protocol \
-			--out out/ranked/with-seeds-$$protocol || exit; \
+	for spec in registry/specs/*.yaml registry/specs/*/*.yaml; do \
+		name=$$(basename $$spec .yaml) package=$$(basename $$(dirname $$spec) | sed s/specs/ecgbio/); \
+		$(BIN)/ecgbio scorecard $$name --no-cache --out out/ranked/$$name; \
+		$(BIN)/ecgbio registry add $$package out/ranked/$$name || exit; \
 	done
-	for protocol in cross-record cross-day within-record; do \
-		$(COMPARE) $(ON_PTB) --data ptb --protocol $$protocol --out out/ranked/ptb-$$protocol || exit; \
-	done
-	for data in ecgid mimic-iv-ecg; do \
-		$(COMPARE) $(FOLLOWED) --data $$data --protocol follow-up --out out/ranked/follow-up-$$data || exit; \
-	done
-	$(COMPARE) $(filter-out $(MUST_TRAIN),$(UNSEEN)) --data heartprint:part=train --protocol cross-day \
-		--out out/ranked/heartprint
-	$(COMPARE) $(SEARCHES) --seeds 3 --data heartprint:part=train --protocol cross-day \
-		--out out/ranked/with-seeds-heartprint
-	$(COMPARE) $(MUST_TRAIN) beat-pca embedding-1 --data heartprint:part=train --protocol cross-day --folds 5 \
-		--out out/ranked/trained-folds
-	@# The runs with seeds come last, and so replace those of one seed.
-	$(BIN)/ecgbio registry add ecgbio out/ranked/*
-	$(BIN)/ecgbio registry add ecgbio-deep out/ranked/trained-*
-	$(BIN)/ecgbio registry add ecgbio-survey out/ranked/ecgid-* out/ranked/ptb-* out/ranked/heartprint
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

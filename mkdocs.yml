@@ -9,6 +9,7 @@ theme:
   font: false  # no request to a font server
   features: [navigation.sections, navigation.footer, content.code.copy]
 extra_css: [site.css]
+extra_javascript: [sorting.js]
 
 markdown_extensions:
   - pymdownx.superfences
@@ -32,6 +33,7 @@ nav:
       - Reading files: recordings.md
       - Using data sets: data.md
       - Comparing: comparing.md
+      - scorecard.md
       - Auditing: audit.md
       - Reading the report: report.md
       - training.md

@@ -217,7 +217,8 @@ def plugins_search(
 def registry_add(
     plugin: Annotated[str, Argument(help="An installed plugin or package.")],
     results: Annotated[
-        list[Path] | None, Argument(metavar="[DIR]...", help="The --out folders of comparisons.")
+        list[Path] | None,
+        Argument(metavar="[DIR]...", help="The --out folders of scorecards or comparisons."),
     ] = None,
     registry: o.Registry = Path("registry"),
 ) -> None:
@@ -225,7 +226,7 @@ def registry_add(
 
     \b
     Example:
-      ecgbio registry add my-idea out/ecgid
+      ecgbio registry add my-idea out
     """
     from ecgbio._registry.add import add
 
@@ -235,7 +236,8 @@ def registry_add(
 
 def registry_check(
     rerun: Annotated[
-        list[str] | None, Option(metavar="PIPELINE", help="Repeat this pipeline's runs.")
+        list[str] | None,
+        Option(metavar="PIPELINE", help="Repeat this pipeline's scorecard and comparisons."),
     ] = None,
     registry: o.Registry = Path("registry"),
 ) -> None:

@@ -1,9 +1,10 @@
 """Entering an installed plugin and its results in a registry."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from importlib.metadata import metadata
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -11,26 +12,32 @@ import yaml
 from ecgbio._evaluation.results import has_leaked, read_results, split
 from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._pipeline.parser import load_spec
+from ecgbio._pipeline.trained import portable
 from ecgbio._plugins.discovery import Installed, catalog
-from ecgbio._plugins.steps import TRAINED
+from ecgbio._plugins.records import read_record, validated
 from ecgbio._plugins.yaml_document import read_document
-from ecgbio._registry.leaderboard import page_path, render_leaderboard
+from ecgbio._registry.leaderboard import write_leaderboard
 from ecgbio._registry.records import (
     FORMAT,
+    NAME_PATTERN,
     Published,
     Ranked,
     Run,
-    read_record,
     require_registry,
-    validated,
 )
+from ecgbio._scorecard import tables
+from ecgbio._scorecard.cards import CARDS_FILE, CARDS_FOLDER, Card, CardsFile, as_json
+from ecgbio._scorecard.tasks import suite
 from ecgbio._types.errors import EcgbioError, log
 
 _DECIMALS = 6
 
 
-def add(name: str, comparisons: Sequence[Path], registry: Path) -> list[Path]:
-    """Write a package's entry, specs and results, and the leaderboard. Returns what was written."""
+def add(name: str, folders: Sequence[Path], registry: Path) -> list[Path]:
+    """Write a package's entry, specs and results, and the leaderboard. Returns what was written.
+
+    Each of the `folders` holds a scorecard or a comparison, or both.
+    """
     require_registry(registry)
     package = catalog().plugins_named(name)[0].package
     entry = _entry(catalog().plugins_named(package))
@@ -46,12 +53,72 @@ def add(name: str, comparisons: Sequence[Path], registry: Path) -> list[Path]:
     for pipeline in entry.provides.get("pipeline", []) if package != "ecgbio" else []:
         text = catalog().find("pipeline", pipeline).target.read_text("utf-8")
         files[registry / "specs" / entry.package / f"{pipeline}.yaml"] = text
+    scorecards = [path for folder in folders if (path := _cards_file(folder))]
+    comparisons = [f for f in folders if not _cards_file(f) or (f / "results.json").is_file()]
+    for path in scorecards:
+        files |= _card_files(path, entry, registry)
+    files |= _result_files(comparisons, entry, registry)
+    for path, text in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, "utf-8")
+    return [*files, *write_leaderboard(registry)]
+
+
+def _cards_file(given: Path) -> Path | None:
+    path = given if given.name == CARDS_FILE else given / CARDS_FILE
+    return path if path.is_file() else None
+
+
+def _card_files(origin: Path, entry: Published, registry: Path) -> dict[Path, str]:
+    """Return the registry's file for each of a package's scorecards in a scorecard.json."""
+    cards = [card for card in read_record(CardsFile, origin).cards if _belongs(card.spec, entry)]
+    if not cards:
+        raise EcgbioError(f"{origin} has no pipeline of {entry.package}")
+    files = {}
+    for card in cards:
+        _require_publishable(card, origin)
+        path = registry / CARDS_FOLDER / f"{card.pipeline}.json"
+        if path.exists() and (owner := read_record(Card, path).package) != entry.package:
+            raise EcgbioError(f"package {owner} already has a scorecard named {card.pipeline}")
+        for warning in tables.warnings([card]) if card.unranked else ():
+            log.warning("%s", warning)
+        published = {"package": entry.package, "spec": portable(card.spec)}
+        files[path] = as_json(card.model_copy(update=published))
+    return files
+
+
+def _require_publishable(card: Card, origin: Path) -> None:
+    name = card.pipeline
+    if card.tasks_version != suite().version:
+        raise EcgbioError(
+            f"{origin} is of version {card.tasks_version} of the tasks, and this ecgbio has "
+            f"version {suite().version}; run `ecgbio scorecard` again"
+        )
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise EcgbioError(f"{origin}: {name!r} cannot be published; give its spec a plain `name`")
+    if name in catalog().names["pipeline"]:
+        installed = portable(load_spec(name).as_data())
+        if _without_words(installed) != _without_words(portable(card.spec)):
+            remedy = "run `ecgbio scorecard` again"
+            if card.back_end:
+                remedy = f"replace its spec with {origin.with_name(f'scorecard-{name}.yaml')}"
+            raise EcgbioError(f"the installed {name} is not the one in {origin}; {remedy}")
+
+
+def _without_words(spec: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in spec.items() if key not in ("description", "citation")}
+
+
+def _result_files(comparisons: Sequence[Path], entry: Published, registry: Path) -> dict[Path, str]:
+    """Return the registry's file for each of a package's pipelines in some comparisons."""
+    files = {}
     records: dict[str, Ranked] = {}
     for comparison in comparisons:
         documents = split(read_results(comparison))
-        own = [(d, result) for d in documents for result in d["results"] if _belongs(result, entry)]
+        finished = [(d, r) for d in documents for r in d["results"] if not r["error"]]
+        own = [(d, result) for d, result in finished if _belongs(result["spec"], entry)]
         if not own:
-            raise EcgbioError(f"{comparison} has no finished pipeline of {package}")
+            raise EcgbioError(f"{comparison} has no finished pipeline of {entry.package}")
         if any(document["simulated"] for document in documents):
             log.warning("%s: results on simulated people stay off the leaderboard", comparison)
         for document, result in own:
@@ -64,11 +131,7 @@ def add(name: str, comparisons: Sequence[Path], registry: Path) -> list[Path]:
             files[path] = (
                 records[record.pipeline].model_dump_json(indent=1, exclude_defaults=True) + "\n"
             )
-    for path, text in files.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, "utf-8")
-    page_path(registry).write_text(render_leaderboard(registry), "utf-8")
-    return [*files, page_path(registry)]
+    return files
 
 
 def _entry(plugins: Sequence[Installed]) -> Published:
@@ -104,13 +167,12 @@ def _entry(plugins: Sequence[Installed]) -> Published:
     return validated(Published, data, plugins[0].package)
 
 
-def _belongs(result: Mapping[str, Any], entry: Published) -> bool:
+def _belongs(spec: Mapping[str, Any], entry: Published) -> bool:
     """A package's results are those of its own specs, and of loose specs that use its stages."""
-    name = result["spec"]["name"]
-    if result["error"] or name in catalog().names["pipeline"]:
-        return not result["error"] and name in entry.provides.get("pipeline", [])
+    if spec["name"] in catalog().names["pipeline"]:
+        return spec["name"] in entry.provides.get("pipeline", [])
     try:
-        steps = load_spec(result["spec"]).steps()
+        steps = load_spec(spec).steps()
     except EcgbioError:
         return False
     packages = {catalog().find(step.kind, step.name).plugin.package for step in steps}
@@ -186,14 +248,3 @@ def _is_named_set(data: str) -> bool:
     """Tell whether this is an installed data set, whole or as one of its two fixed parts."""
     name, _, options = data.partition(":")
     return name in catalog().names["source"] and options in ("", "part=train", "part=test")
-
-
-def portable(spec: Any) -> Any:
-    """Return a spec whose weights are named without the folder that they were in."""
-    if isinstance(spec, list):
-        return [portable(item) for item in spec]
-    if not isinstance(spec, dict):
-        return spec
-    if isinstance(weights := spec.get(TRAINED), dict) and "file" in weights:
-        return spec | {TRAINED: weights | {"file": PurePath(weights["file"]).name}}
-    return {key: portable(value) for key, value in spec.items()}

@@ -1,26 +1,21 @@
-"""The registry's two file formats. What a later version added has a default, so all still open."""
+"""The registry's entries and comparisons. A later format's keys have defaults, so all open."""
 
-import json
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 
-from ecgbio._plugins.yaml_document import read_document
+from ecgbio._plugins.records import Rate, Record, read_record
 from ecgbio._types.errors import EcgbioError
 
 FORMAT = 3
 
-Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$")]
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]*$"
+Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Text = Annotated[str, Field(min_length=1)]
-Rate = Annotated[float, Field(ge=0, le=1)]
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-
-class Published(_Strict):
+class Published(Record):
     """plugins/PACKAGE.yaml"""
 
     format: Literal[1, 2, 3]
@@ -33,7 +28,7 @@ class Published(_Strict):
     descriptions: dict[str, str] = Field(default_factory=dict)
 
 
-class Run(_Strict):
+class Run(Record):
     """A result, with all that is needed to repeat it. The fields are those of results.json.
 
     `train` and `folds` are the comparison's arguments, `left_out` counts the people whom
@@ -71,7 +66,7 @@ class Run(_Strict):
         return self.data, self.folds or 0, self.left_out, self.protocol
 
 
-class Ranked(_Strict):
+class Ranked(Record):
     """results/PIPELINE.json"""
 
     format: Literal[1, 2, 3]
@@ -79,27 +74,6 @@ class Ranked(_Strict):
     package: Name
     spec: dict[str, Any]
     runs: list[Run]
-
-
-Model = TypeVar("Model", bound=BaseModel)
-
-
-def validated(model: type[Model], data: Any, origin: object) -> Model:
-    try:
-        return model.model_validate(data)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise EcgbioError(
-            f"{origin}: {'.'.join(map(str, first['loc']))}: {first['msg']}"
-        ) from error
-
-
-def read_record(model: type[Model], path: Path) -> Model:
-    try:
-        data = json.loads(path.read_bytes()) if path.suffix == ".json" else read_document(path).data
-    except ValueError as error:
-        raise EcgbioError(f"{path}: not valid JSON: {error}") from error
-    return validated(model, data, path)
 
 
 def all_ranked(registry: Path) -> list[Ranked]:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pytest
 
-import ecgbio
 from ecgbio._plugins.discovery import catalog
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -118,16 +117,3 @@ def test_stored_registries_still_open(cli, tmp_path, version):
 
 def test_search_finds_a_kind_of_method(cli):
     assert "ecgbio-deep" in cli("plugins", "search", "cnn").out
-
-
-def test_every_shipped_method_is_on_the_leaderboard_as_it_is_today():
-    folder = Path(__file__).parents[3] / "registry"
-    for spec in (folder / "specs").rglob("*.yaml"):
-        if spec.stem == "new-embedding":
-            continue  # its result is the shipped `embedding`
-        ranked = json.loads((folder / "results" / f"{spec.stem}.json").read_text())
-        assert ranked["spec"] == ecgbio.Pipeline(spec.stem).spec, "run `make leaderboard`"
-        needed = "ptb" if ranked["spec"].get("leads") else "ecgid"
-        assert (needed, "cross-record") in [
-            (run["data"], run["protocol"]) for run in ranked["runs"]
-        ]
