@@ -9,6 +9,7 @@ import warnings
 NAMES = [
     "speed",
     "comparison",
+    "scorecard",
     "gallery",
     "reading",
     "monitoring",
