@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from ecgbio._scorecard.tasks import present_sets, suite
+
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
@@ -85,22 +87,29 @@ def test_all_three_distributions_run_from_a_git_url(tmp_path):
 
 
 def follow(page, newcomer):
-    """Run a tutorial's blocks, and return the registry that it published to."""
+    """Run a tutorial's blocks, and return the registry that it published to.
+
+    Nothing is downloaded, so without the real recordings it stops before the scorecard.
+    """
     registry = newcomer.folder / "registry"
     shutil.copytree(ROOT / "registry", registry, dirs_exist_ok=True)
     for file, language, code in BLOCK.findall((ROOT / "docs" / page).read_text("utf-8")):
+        if "--fetch" in code and not present_sets(suite().sets, fetch=False):
+            pytest.skip("the rest needs the scorecard's data sets in ECGBIO_DATA")
         if file:
             (newcomer.folder / file).write_text(code)
         else:
-            newcomer.run(code, {"sh": ("bash", "-euc"), "python": ("python", "-c")}[language])
+            program = {"sh": ("bash", "-euc"), "python": ("python", "-c")}[language]
+            newcomer.run(code.replace(" --fetch", ""), program)
     return registry
 
 
 def test_the_tutorial_from_an_idea_to_the_registry(newcomer):
     registry = follow("tutorial.md", newcomer)
     assert (registry / "plugins/ecgbio-slopes.yaml").is_file()
-    assert (registry / "results/slopes-fused.json").is_file()
-    assert "slopes" not in (registry / "leaderboard.md").read_text("utf-8")
+    assert (registry / "specs/ecgbio-slopes/slopes-fused.yaml").is_file()
+    assert "| slopes |" in (registry / "leaderboard.md").read_text("utf-8")
+    assert "embedding-leads" in (newcomer.folder / "card/scorecard.html").read_text("utf-8")
     assert len((newcomer.folder / "idea.py").read_text().splitlines()) <= 15
 
 
