@@ -48,6 +48,9 @@ from ._plugins.weights import read_weights as read_weights
 from ._scorecard.scorecard import scorecard as scorecard
 from ._system.text import open_text as open_text
 from ._types.errors import EcgbioError as EcgbioError
+from ._types.errors import InputTooLarge as InputTooLarge
+from ._types.errors import UnknownSubject as UnknownSubject
+from ._types.errors import UnusableGallery as UnusableGallery
 from ._types.errors import UnusableSignal as UnusableSignal
 from ._types.features import Array as Array
 from ._types.features import Features as Features

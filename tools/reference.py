@@ -48,7 +48,7 @@ _TASKS = {
         "Source Reader StreamingReader open_text Paper Finding Plot"
     ),
     "Publishing a plugin": "Plugin hookimpl testing.check_plugin testing.check_stage",
-    "Errors": "EcgbioError UnusableSignal",
+    "Errors": "EcgbioError UnusableSignal UnknownSubject UnusableGallery InputTooLarge",
 }
 
 

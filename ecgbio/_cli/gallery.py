@@ -12,7 +12,7 @@ import ecgbio
 from ecgbio._cli import options as o
 from ecgbio._cli.inspect import briefly, problems_of
 from ecgbio._cli.output import emit, finish, for_each, say, show_table
-from ecgbio._types.errors import EcgbioError, UnusableSignal, log
+from ecgbio._types.errors import EcgbioError, UnusableGallery, UnusableSignal, log
 
 if TYPE_CHECKING:
     from ecgbio import Gallery, Pipeline, Recording
@@ -34,7 +34,7 @@ def _open_file(path: Path, key_file: Path | None) -> "Store":
 
 def _existing(path: Path) -> Path:
     if not path.exists():
-        raise EcgbioError(
+        raise UnusableGallery(
             f"{path}: no such gallery; check the path, or make one with `ecgbio enroll`"
         )
     return path

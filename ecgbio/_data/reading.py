@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ecgbio._plugins.stages import Reader, StreamingReader, readers
-from ecgbio._types.errors import EcgbioError, UnusableSignal, describe, log
+from ecgbio._types.errors import EcgbioError, InputTooLarge, UnusableSignal, describe, log
 from ecgbio._types.recording import Recording
 
 MAX_FILE_BYTES = 2 * 1024**3
@@ -105,10 +105,12 @@ def _errors_of(path: str | os.PathLike[str]) -> Iterator[None]:
         yield
     except UnusableSignal:
         raise
+    except InputTooLarge as error:
+        raise InputTooLarge(f"{path}: {error}") from error
     except EcgbioError as error:
         raise EcgbioError(f"{path}: {error}") from error
     except MemoryError as error:
-        raise EcgbioError(f"{path}: the recording does not fit in memory; split it") from error
+        raise InputTooLarge(f"{path}: the recording does not fit in memory; split it") from error
     except Exception as error:
         if isinstance(error, OSError) and error.filename:
             cause = describe(error).removeprefix(f"{Path(path)}: ")
@@ -146,7 +148,7 @@ def _head(file: Path) -> bytes:
     with file.open("rb") as stream:
         head = stream.read(_HEAD_BYTES)
     if file.stat().st_size > MAX_FILE_BYTES and not head.startswith(_READ_BY_ROW):
-        raise EcgbioError(f"the file is over the limit of {MAX_FILE_BYTES >> 30} GiB; split it")
+        raise InputTooLarge(f"the file is over the limit of {MAX_FILE_BYTES >> 30} GiB; split it")
     return head
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from weakref import WeakSet
 
 from ecgbio._gallery.seal import Damaged
-from ecgbio._types.errors import EcgbioError, describe
+from ecgbio._types.errors import UnusableGallery, describe
 
 FORMAT = 3
 """Format 3 has the tables and keys of format 2. Its rows may hold notes, and its ledger updates."""
@@ -56,14 +56,14 @@ def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except Damaged as error:
-        raise EcgbioError(f"{path}: {error}; restore the gallery from a backup") from error
+        raise UnusableGallery(f"{path}: {error}; restore the gallery from a backup") from error
     except OSError as error:
         cause = error.strerror or describe(error)
-        raise EcgbioError(f"{path}: {cause}; nothing was changed") from error
+        raise UnusableGallery(f"{path}: {cause}; nothing was changed") from error
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorname", "_").split("_")[1]
         cause = _CAUSES.get(code, f"the gallery is damaged ({error})")
-        raise EcgbioError(f"{path}: {cause}") from error
+        raise UnusableGallery(f"{path}: {cause}") from error
 
 
 @contextmanager
@@ -113,9 +113,9 @@ class Database:
 
     def __init__(self, path: Path) -> None:
         if not path.exists():
-            raise EcgbioError(f"{path}: no such gallery; `ecgbio enroll` makes one")
+            raise UnusableGallery(f"{path}: no such gallery; `ecgbio enroll` makes one")
         if not path.is_file():
-            raise EcgbioError(f"{path}: this is not a file")
+            raise UnusableGallery(f"{path}: this is not a file")
         self.path = path
         self._uri = uri_of(path.absolute())
 
@@ -151,9 +151,9 @@ class Database:
         size = self.path.stat().st_size
         if application != _APPLICATION_ID:
             empty = "" if size else " (the file is empty)"
-            raise EcgbioError(f"{self.path}: this is not an ecgbio gallery{empty}")
+            raise UnusableGallery(f"{self.path}: this is not an ecgbio gallery{empty}")
         if format_of(db) > FORMAT:
-            raise EcgbioError(
+            raise UnusableGallery(
                 f"{self.path} has the newer format {format_of(db)}, and this ecgbio reads up to "
                 f"{FORMAT}; upgrade ecgbio"
             )

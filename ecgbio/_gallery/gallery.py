@@ -25,7 +25,7 @@ from ecgbio._pipeline.enrolment import Template, check_widths
 from ecgbio._pipeline.parser import DEFAULT_PIPELINE, SpecLike, load_spec
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._pipeline.spec import Spec
-from ecgbio._types.errors import EcgbioError, log, unknown
+from ecgbio._types.errors import EcgbioError, UnknownSubject, UnusableGallery, log, unknown
 from ecgbio._types.recording import Recording
 
 DEFAULT_FPIR = 0.05
@@ -95,7 +95,7 @@ class Gallery:
             subject: The name of an enrolled person.
         """
         if subject not in (subjects := self.subjects()):
-            raise EcgbioError(unknown("subject", subject, subjects))
+            raise UnknownSubject(unknown("subject", subject, subjects))
         rows = enumerate(self._store.rows_of(subject), 1)
         return [{"number": number, **row.note._asdict()} for number, row in rows]
 
@@ -144,7 +144,7 @@ class Gallery:
         """
         self._fit = None
         if not self._store.remove(subject, recording):
-            raise EcgbioError(unknown("subject", subject, self.subjects()))
+            raise UnknownSubject(unknown("subject", subject, self.subjects()))
 
     def verify(
         self,
@@ -367,7 +367,7 @@ class Gallery:
         self._require_same_files(self._store.ledger())
         if self._stored_spec and spec is not self._stored_spec:  # the file is new
             if self._keeps_earlier_pipeline:
-                raise EcgbioError(f"{self._path} was created meanwhile; open it again")
+                raise UnusableGallery(f"{self._path} was created meanwhile; open it again")
             if spec.training:  # from now on, its folder may be moved
                 self._intake = Intake(self._stored_spec)
         known = self._store.ledger().leads or list(leads)[:1]

@@ -18,7 +18,7 @@ from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.tree import Node, fitted, learned_state, restored
 from ecgbio._system.hashing import digest
-from ecgbio._types.errors import EcgbioError, UnusableSignal, unknown
+from ecgbio._types.errors import UnknownSubject, UnusableSignal, unknown
 from ecgbio._types.features import Array
 
 T = TypeVar("T")
@@ -52,7 +52,7 @@ class Matcher:
             people.load() if isinstance(people, Store) else (Ledger(), people, None)
         )
         if enrolment is None:
-            raise EcgbioError(
+            raise UnknownSubject(
                 f"{self._store and self._store.path}: nobody is enrolled; use `ecgbio enroll`"
             )
         self.revision, self._n_updates = ledger.revision, ledger.n_updates
@@ -121,7 +121,7 @@ class Matcher:
         """Return a person's place among the scores."""
         column = bisect.bisect_left(self.subjects, subject)
         if list(self.subjects[column : column + 1]) != [subject]:
-            raise EcgbioError(unknown("subject", subject, self.subjects))
+            raise UnknownSubject(unknown("subject", subject, self.subjects))
         return column
 
     def derived(self, what: str, compute: Callable[[], T]) -> T:

@@ -20,7 +20,7 @@ from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.parameters import leaves_of
 from ecgbio._system.hashing import checksum_of
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import UnusableGallery
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def require_unchanged(file: NamedFile, gallery: Path) -> str:
         path, value = Path(file.path), file.path
     if path is None or checksum_of(path) != file.checksum:
         problem = f"{path} has changed since" if path else f"{file.path} is missing"
-        raise EcgbioError(
+        raise UnusableGallery(
             f"{gallery} was made with a file of the {file.kind} {file.stage!r}, and {problem}; "
             "put that file back as it was, or enrol again into a new gallery"
         )

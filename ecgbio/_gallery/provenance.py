@@ -20,7 +20,7 @@ from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Stage, overrides
 from ecgbio._plugins.steps import GIVEN_OBJECT, Step
 from ecgbio._plugins.weights import Weights
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._types.errors import EcgbioError, UnusableGallery, log
 
 # Format 1 did not record where its spec came from. These are the hashes of the resolved specs that
 # were published with that format, so the table never changes.
@@ -140,11 +140,11 @@ def reopen_spec(store: Store) -> Spec:
     try:
         spec = as_when_made(load_spec(with_replaced(about["spec"], places), stored=stored), about)
     except EcgbioError as error:
-        raise EcgbioError(f"{path}: its pipeline cannot run here: {error}") from error
+        raise UnusableGallery(f"{path}: its pipeline cannot run here: {error}") from error
     for then, now in zip(about["stages"], stage_versions(spec), strict=True):
         _compare_versions(then, now, path)
     if changed := changed_extractor(spec, about.get("sample_rows", ())):
-        raise EcgbioError(
+        raise UnusableGallery(
             f"the extractor {changed!r} no longer gives the features that {path} was made with, "
             "so its code or its weights have changed; put those back as they were, or "
             "enrol again into a new gallery"
@@ -172,18 +172,20 @@ def _require_installed(stage: Mapping[str, str], path: Path) -> None:
     found, package = catalog().names[stage["kind"]].get(stage["name"]), stage["package"]
     if found is None or found.plugin.package != package:
         remedy = f"pip install {package}" if package else "give its file with --plugin"
-        raise EcgbioError(f"{path} needs the missing {stage['kind']} {stage['name']!r}: {remedy}")
+        raise UnusableGallery(
+            f"{path} needs the missing {stage['kind']} {stage['name']!r}: {remedy}"
+        )
 
 
 def _compare_versions(then: Mapping[str, str], now: Mapping[str, str], path: Path) -> None:
     what = f"the {then['kind']} {then['name']!r}"
     if then["version"] != now["version"]:
-        raise EcgbioError(
+        raise UnusableGallery(
             f"{path} was made with version {then['version']} of {what}, and this is version "
             f"{now['version']}; go back to that version, or enrol again into a new gallery"
         )
     if "weights" in then and then["weights"] != now.get("weights"):
-        raise EcgbioError(
+        raise UnusableGallery(
             f"the weights that come with {what} have changed since {path} was made; go back to "
             "those weights, or enrol again into a new gallery"
         )

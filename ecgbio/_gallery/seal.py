@@ -4,7 +4,7 @@ import hashlib
 import os
 import zlib
 
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import UnusableGallery
 
 SCRYPT_COST = 2**17
 """scrypt's N for new galleries: OWASP's minimum, which takes 128 MB."""
@@ -18,7 +18,7 @@ _NONCE_BYTES = 12
 _CHECKSUM_BYTES = 4
 
 
-class Damaged(EcgbioError):
+class Damaged(UnusableGallery):
     """Bytes that are not what was stored, or that another key encrypted."""
 
 

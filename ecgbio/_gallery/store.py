@@ -19,7 +19,7 @@ from ecgbio._gallery.packing import Note, unpack, with_note, without_note
 from ecgbio._gallery.seal import FORMAT_1_SCRYPT_COST, SCRYPT_COST, SCRYPT_COSTS, Damaged, Seal
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._system import codec
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._types.errors import EcgbioError, UnusableGallery, log
 
 MOST_UPDATES = 10
 """How many accepted probes are kept for one person."""
@@ -123,11 +123,11 @@ class Store:
             self._about, self._salt = get_meta(db, "about"), get_meta(db, "salt")
             self.encrypted = bool(get_meta(db, "encrypted"))
             if self.encrypted and key is None:
-                raise EcgbioError(
+                raise UnusableGallery(
                     f"{path} is encrypted; give its key with --key-file or ECGBIO_KEY"
                 )
             if key is not None and not self.encrypted:
-                raise EcgbioError(
+                raise UnusableGallery(
                     f"{path} is not encrypted; leave out the key, or make a new gallery"
                 )
             try:
@@ -136,7 +136,7 @@ class Store:
                     seal.open(get_meta(db, _KEY_CHECK), _KEY_CHECK, "its description")
                 except Damaged:
                     if self.encrypted:
-                        raise EcgbioError(f"{path}: wrong key") from None
+                        raise UnusableGallery(f"{path}: wrong key") from None
                     raise
                 read_ledger(db, seal, self._about)
                 self.about: dict[str, Any] = json.loads(self._about)
@@ -146,7 +146,7 @@ class Store:
     def _seal_of(self, db: sqlite3.Connection) -> Seal:
         """Return the seal of the file as it is now: another process may have upgraded it."""
         if get_meta(db, "salt") != self._salt:
-            raise EcgbioError(f"{self.path} was replaced by another gallery; open it again")
+            raise UnusableGallery(f"{self.path} was replaced by another gallery; open it again")
         file_format, cost = database.format_of(db), get_meta(db, "scrypt_cost", required=False)
         if file_format < self._newest_format or (file_format == 1 and cost is not None):
             raise Damaged("it was altered to pass for an older format")
@@ -342,7 +342,9 @@ class Store:
                 db.execute("VACUUM")
                 db.execute("DELETE FROM meta WHERE name = 'rewrite_due'")
         except EcgbioError as error:
-            raise EcgbioError(f"{error}. Traces may remain until `remove` is run again") from error
+            raise UnusableGallery(
+                f"{error}. Traces may remain until `remove` is run again"
+            ) from error
 
     def upgrade(self) -> bool:
         """Bring the file to the current format, and tell whether it had an older one."""

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from ecgbio._system.text import open_text
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import EcgbioError, InputTooLarge
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 40
@@ -55,7 +55,7 @@ def read_document(path: Path) -> Document:
     if not path.is_file():
         raise EcgbioError(f"{path}: no such file; check the path")
     if path.stat().st_size > MAX_BYTES:
-        raise EcgbioError(f"{path}: over the limit of {MAX_BYTES // 1024} KiB for a spec")
+        raise InputTooLarge(f"{path}: over the limit of {MAX_BYTES // 1024} KiB for a spec")
     document = Document(None, str(path), path.absolute().parent)
     with open_text(path) as file:
         # Pasted text brings no-break spaces, editors bring tabs, and DOS ends a file with Ctrl-Z.

@@ -1,4 +1,4 @@
-"""The two errors that users see, their warnings, and the wording that these share."""
+"""The errors that users see, their warnings, and the wording that these share."""
 
 import difflib
 import logging
@@ -21,6 +21,22 @@ class EcgbioError(Exception):
 
 class UnusableSignal(EcgbioError):
     """A signal was read, but nobody can be recognised from it. The message is the reason."""
+
+
+class UnknownSubject(EcgbioError):
+    """Nobody of that name is in the gallery, or nobody at all is enrolled yet."""
+
+
+class UnusableGallery(EcgbioError):
+    """A gallery cannot be used, whatever is asked of it.
+
+    Its file is missing, damaged, locked or read-only, its key is wrong, or its pipeline cannot run
+    here as it did when the gallery was made.
+    """
+
+
+class InputTooLarge(EcgbioError):
+    """A file or a recording is over a limit of size. The message gives the limit."""
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

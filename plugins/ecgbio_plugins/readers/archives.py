@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import ecgbio
-from ecgbio import EcgbioError, Reader, Recording, StreamingReader
+from ecgbio import EcgbioError, InputTooLarge, Reader, Recording, StreamingReader
 from ecgbio_plugins.readers.arrays.containers import Json, Npz
 from ecgbio_plugins.readers.assembly import check_unpacked, choose_record
 from ecgbio_plugins.readers.tables.devices import sidecar
@@ -79,7 +79,8 @@ def _unpacked(path: Path, record: int | None) -> Iterator[tuple[Path, int | None
         except ecgbio.UnusableSignal:
             raise
         except EcgbioError as error:
-            raise EcgbioError(str(error).replace(str(file), file.name)) from error
+            kind = InputTooLarge if isinstance(error, InputTooLarge) else EcgbioError
+            raise kind(str(error).replace(str(file), file.name)) from error
 
 
 def _gunzip(path: Path, folder: Path) -> Path:

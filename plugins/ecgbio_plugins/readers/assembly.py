@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgbio import Array, EcgbioError, Recording
+from ecgbio import Array, EcgbioError, InputTooLarge, Recording
 from ecgbio_plugins.readers.channels import TWELVE_LEADS, is_minus_avr
 
 MAX_SAMPLES = 250_000_000
@@ -27,7 +27,7 @@ def check_length(n_samples: int) -> None:
     """Refuse a lead that is empty or over the limit."""
     check_own_limit(8 * n_samples)
     if n_samples > MAX_SAMPLES:
-        raise EcgbioError(
+        raise InputTooLarge(
             f"{n_samples:,} samples are over the limit of {MAX_SAMPLES:,}; split the file"
         )
     if not n_samples:
@@ -40,7 +40,7 @@ def check_own_limit(n_bytes: int) -> None:
     if limit and not limit.isdecimal():
         raise EcgbioError(f"ECGBIO_READ_LIMIT_MB is {limit!r}; give a whole number")
     if limit and n_bytes > int(limit) * 1e6:
-        raise EcgbioError(f"unpacked, the file is over the limit of {limit} MB")
+        raise InputTooLarge(f"unpacked, the file is over the limit of {limit} MB")
 
 
 def check_unpacked(n_bytes: int, path: Path) -> None:
@@ -48,7 +48,7 @@ def check_unpacked(n_bytes: int, path: Path) -> None:
     check_own_limit(n_bytes)
     by_ratio = max(_MAX_UNPACKED_RATIO * path.stat().st_size, _ALWAYS_UNPACKED_BYTES)
     if n_bytes > min(by_ratio, _MAX_UNPACKED_BYTES):
-        raise EcgbioError(
+        raise InputTooLarge(
             f"unpacked, the file is over the limit of {_MAX_UNPACKED_BYTES >> 30} GiB, or of "
             f"{_MAX_UNPACKED_RATIO} times its size; save the recording without compression"
         )

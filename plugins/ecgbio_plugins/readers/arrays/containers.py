@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio import EcgbioError, Reader, Recording, open_text
+from ecgbio import EcgbioError, InputTooLarge, Reader, Recording, open_text
 from ecgbio_plugins.readers.arrays.fields import Fields, flatten, from_fields
 from ecgbio_plugins.readers.arrays.stacks import read_stack
 from ecgbio_plugins.readers.assembly import check_unpacked
@@ -159,7 +159,7 @@ class Json(Reader):
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
         if path.stat().st_size > _MAX_JSON_BYTES:
-            raise EcgbioError(f"JSON may be up to {_MAX_JSON_BYTES // 10**6} MB; export as CSV")
+            raise InputTooLarge(f"JSON may be up to {_MAX_JSON_BYTES // 10**6} MB; export as CSV")
         with open_text(path) as file:
             text = file.read()
         try:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio import EcgbioError, Reader, Recording, open_text
+from ecgbio import EcgbioError, InputTooLarge, Reader, Recording, open_text
 from ecgbio_plugins.readers.assembly import choose_record
 from ecgbio_plugins.readers.channels import is_other_signal, unit_of
 from ecgbio_plugins.readers.clinical.leads import Lead, from_leads
@@ -34,7 +34,7 @@ class Fhir(Reader):
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
         if path.stat().st_size > _MAX_BYTES:
-            raise EcgbioError(f"JSON may be up to {_MAX_BYTES // 10**6} MB; export as CSV")
+            raise InputTooLarge(f"JSON may be up to {_MAX_BYTES // 10**6} MB; export as CSV")
         with open_text(path) as file:
             try:
                 content = json.load(file)

@@ -13,7 +13,7 @@ from typing import TextIO
 
 import numpy as np
 
-from ecgbio import EcgbioError
+from ecgbio import EcgbioError, InputTooLarge
 from ecgbio_plugins.readers.assembly import check_own_limit
 from ecgbio_plugins.readers.cells import LEAD_OFF, counts_up, number
 from ecgbio_plugins.readers.channels import is_ecg
@@ -59,7 +59,7 @@ def text_blocks(file: TextIO, wanted: range = ALL_LINES) -> Iterator[Block]:
     while first < wanted.stop and (text := file.read(BLOCK_CHARACTERS)):
         rest_of_line = file.readline(MAX_LINE)
         if len(rest_of_line) >= MAX_LINE:
-            raise EcgbioError(f"a line is over the limit of {MAX_LINE:,} characters")
+            raise InputTooLarge(f"a line is over the limit of {MAX_LINE:,} characters")
         text += rest_of_line
         following = first + text.count("\n")
         if following >= wanted.stop:
@@ -112,7 +112,7 @@ def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, No
             )
         check_own_limit(size := sum(member.file_size for member in archive.infolist()))
         if size > _MAX_UNPACKED_BYTES:
-            raise EcgbioError(
+            raise InputTooLarge(
                 f"unpacked, the workbook is over {_MAX_UNPACKED_BYTES // 10**6} MB; export as CSV"
             )
     with path.open("rb") as file, warnings.catch_warnings():

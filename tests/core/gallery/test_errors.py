@@ -1,0 +1,66 @@
+"""Callers tell causes apart by the type of an error."""
+
+import gzip
+
+import pytest
+
+import ecgbio
+from ecgbio import Gallery, InputTooLarge, UnknownSubject, UnusableGallery
+
+pytestmark = pytest.mark.usefixtures("quick_keys")
+
+
+@pytest.fixture
+def path(tmp_path, simulate):
+    Gallery(tmp_path / "g.db", key="secret").enroll("Ann", simulate())
+    return tmp_path / "g.db"
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda gallery, probe: gallery.verify("Bo", probe),
+        lambda gallery, probe: gallery.monitor("Bo", probe),
+        lambda gallery, probe: gallery.recordings("Bo"),
+        lambda gallery, probe: gallery.remove("Bo"),
+        lambda gallery, probe: (gallery.remove("Ann"), gallery.identify(probe)),
+    ],
+)
+def test_an_unknown_name(path, simulate, ask):
+    with pytest.raises(UnknownSubject):
+        ask(Gallery(path, key="secret"), simulate(0, 1))
+
+
+@pytest.mark.parametrize("key", [None, "wrong"])
+def test_a_missing_or_wrong_key(path, key):
+    with pytest.raises(UnusableGallery):
+        Gallery(path, key=key)
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [
+        lambda path: path.unlink(),
+        lambda path: path.write_bytes(path.read_bytes()[:5000]),
+        lambda path: path.write_text("no gallery"),
+    ],
+)
+def test_a_file_that_is_harmed_while_open(path, simulate, harm):
+    gallery = Gallery(path, key="secret")
+    harm(path)
+    with pytest.raises(UnusableGallery):
+        gallery.verify("Ann", simulate(0, 1))
+
+
+def test_a_bad_request_is_no_fault_of_the_gallery(path, simulate):
+    with pytest.raises(ecgbio.EcgbioError) as raised:
+        Gallery(path, key="secret").verify("Ann", simulate(0, 1), fmr=2)
+    assert type(raised.value) is ecgbio.EcgbioError
+
+
+@pytest.mark.parametrize("n_lines", [200_000, 600_000])
+def test_a_file_over_the_limit_before_or_after_unpacking(tmp_path, monkeypatch, n_lines):
+    monkeypatch.setenv("ECGBIO_READ_LIMIT_MB", "1")
+    (tmp_path / "long.csv.gz").write_bytes(gzip.compress(b"1\n" * n_lines))
+    with pytest.raises(InputTooLarge, match=r"long\.csv\.gz"):
+        ecgbio.read(tmp_path / "long.csv.gz", fs=250)
