@@ -44,7 +44,12 @@ def load_plugins(files: list[Path] | None) -> None:
 
 
 def key_from(file: Path | None) -> bytes | str | None:
-    return file.read_bytes().rstrip(b"\r\n") if file else os.environ.get("ECGBIO_KEY") or None
+    """Return the gallery's key from its file, or else from the environment, if there is one."""
+    key = file.read_bytes().rstrip(b"\r\n") if file else os.environ.get("ECGBIO_KEY")
+    if key is not None and not key:
+        source = file or "ECGBIO_KEY"
+        raise EcgbioError(f"{source} is empty; give a secret in it, or no key at all")
+    return key
 
 
 class Command(TyperCommand):

@@ -64,3 +64,12 @@ def test_a_file_over_the_limit_before_or_after_unpacking(tmp_path, monkeypatch, 
     (tmp_path / "long.csv.gz").write_bytes(gzip.compress(b"1\n" * n_lines))
     with pytest.raises(InputTooLarge, match=r"long\.csv\.gz"):
         ecgbio.read(tmp_path / "long.csv.gz", fs=250)
+
+
+def test_an_empty_key_makes_no_gallery(cli, as_file, simulate, monkeypatch, tmp_path):
+    enroll = "enroll", "new.db", "Ann", as_file(simulate(), "ann.csv")
+    (tmp_path / "key.txt").write_text("\n")
+    assert "key.txt is empty" in cli(*enroll, "--key-file", "key.txt").err
+    monkeypatch.setenv("ECGBIO_KEY", "")
+    assert "ECGBIO_KEY is empty" in cli(*enroll).err
+    assert not (tmp_path / "new.db").exists()

@@ -35,7 +35,7 @@ def main() -> None:
     os.environ["ECGBIO_READ_LIMIT_MB"] = str(MAX_UNPACKED_MB)
     try:
         key = given.key_file.read_bytes().rstrip(b"\r\n") if given.key_file else None
-        key = os.environ.get("ECGBIO_KEY") or None if key is None else key
+        key = os.environ.get("ECGBIO_KEY") if key is None else key
         service = Service(given.gallery, ecgbio.Gallery(given.gallery, given.pipeline, key=key))
         family = socket.AF_INET6 if ":" in given.host else socket.AF_INET
         listener = socket.create_server((given.host, given.port), family=family)
