@@ -153,19 +153,30 @@ def reopen_spec(store: Store) -> Spec:
 
 
 def as_when_made(spec: Spec, about: Mapping[str, Any]) -> Spec:
-    """Make `sum` add its branches' own totals, if the gallery is older than that choice."""
+    """Make a spec behave as it did when a gallery was made.
 
-    def lacks_choice(node: Mapping[str, Any]) -> bool:
-        fuse = node.get("fuse")
-        if isinstance(fuse, Mapping) and "totals" not in fuse.get("sum", ["totals"]):
-            return True
-        return any(map(lacks_choice, node.get("branches", ())))
+    A gallery stores every parameter of its stages, so one that it lacks was added since. The
+    stage's `earlier_defaults` then gives the value with which it works as it did before.
+    """
 
-    def earlier(step: Step) -> Step:
-        is_sum = step.name == "sum" and step.is_ours
-        return step.with_parameter("totals", "own") if is_sum else step
+    def as_then(step: Step) -> Step:
+        for parameter, value in getattr(step.stage, "earlier_defaults", {}).items():
+            if _lacks_parameter(about["spec"], step.name, parameter):
+                step = step.with_parameter(parameter, value)
+        return step
 
-    return spec.with_steps(earlier) if lacks_choice(about["spec"]) else spec
+    return spec.with_steps(as_then)
+
+
+def _lacks_parameter(stored: Any, stage: str, parameter: str) -> bool:
+    """Tell whether a stored spec, or a part of one, has this stage without this parameter."""
+    if isinstance(stored, list):
+        return any(_lacks_parameter(part, stage, parameter) for part in stored)
+    if not isinstance(stored, Mapping):
+        return False
+    if isinstance(stored.get(stage), Mapping):
+        return parameter not in stored[stage]
+    return _lacks_parameter(list(stored.values()), stage, parameter)
 
 
 def _require_installed(stage: Mapping[str, str], path: Path) -> None:

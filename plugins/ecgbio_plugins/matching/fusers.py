@@ -1,8 +1,8 @@
 """Fusers that treat their branches alike. Each gives its result on the rows of its first branch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -100,6 +100,8 @@ class Sum(Weighted):
     """
 
     totals: Literal["mean", "own"] = "mean"
+
+    earlier_defaults: ClassVar[Mapping[str, str]] = {"totals": "own"}
 
     def fit(self, branches: Sequence[Branch]) -> None:
         if self.totals == "own":
