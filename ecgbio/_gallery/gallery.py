@@ -183,7 +183,7 @@ class Gallery:
                 threshold = thresholds.at(max(min(_ANCHOR_FACTOR * fmr, 0.5), fmr), own).score
             if matcher.score_if_enrolled_with(by_hand, probe, column) < threshold:
                 return decision
-        updated = self._store.update(subject, pack(probe), matcher.is_personal)
+        updated = self._store.update(subject, pack(probe), keeps_fit=matcher.is_personal)
         return replace(decision, updated=updated)
 
     def identify(

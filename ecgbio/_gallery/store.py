@@ -6,102 +6,23 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ecgbio._data.names import plain_spelling
 from ecgbio._gallery import database
-from ecgbio._gallery.database import ADDED_IN_FORMAT_2, FORMAT, get_meta, set_meta
-from ecgbio._gallery.ledger import Ledger, new_revision, read_ledger, write_ledger
+from ecgbio._gallery.database import FORMAT, get_meta, set_meta
+from ecgbio._gallery.ledger import Ledger, read_ledger, write_ledger
 from ecgbio._gallery.mistakes import about_rows, refuse_if
-from ecgbio._gallery.packing import Note, unpack, with_note, without_note
+from ecgbio._gallery.packing import unpack
+from ecgbio._gallery.rows import OpenGallery, Row, reseal_rows
 from ecgbio._gallery.seal import FORMAT_1_SCRYPT_COST, SCRYPT_COST, SCRYPT_COSTS, Damaged, Seal
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._system import codec
 from ecgbio._types.errors import EcgbioError, UnusableGallery, log
 
-MOST_UPDATES = 10
-"""How many accepted probes are kept for one person."""
-_UPDATES_IN_LEDGER = 32
 _CLOCK_TICK_S = 2  # the coarsest of any file system
 
 _KEY_CHECK = "key_check"
-_COUNT = "SELECT count(*) FROM enrolments"
-
-
-class Row(NamedTuple):
-    """One stored recording: its number, its mark, its note and its packed features."""
-
-    number: int
-    mark: int
-    note: Note
-    packed: bytes
-
-
-@dataclass
-class OpenGallery:
-    """A gallery during one transaction."""
-
-    db: sqlite3.Connection
-    seal: Seal
-    ledger: Ledger
-    about: str
-
-    def record_change(self) -> None:
-        """Seal the ledger as it now is, and drop what was derived from the earlier rows."""
-        self.ledger.revision, self.ledger.n_updates, self.ledger.updates = new_revision(), 0, []
-        write_ledger(self.db, self.seal, self.about, self.ledger)
-        self.db.execute("DELETE FROM derived")
-
-    def next_number(self) -> int:
-        return int(self.db.execute("SELECT coalesce(max(id), 0) + 1 FROM enrolments").fetchone()[0])
-
-    def insert(self, number: int, background: int, subject: str, data: bytes) -> int:
-        """Add a row, and return its mark."""
-        label = self.seal.row_label(number, background, subject)
-        sealed = self.seal.close(data, label)
-        self.ledger.tally += (mark := self.seal.row_mark(sealed, label))
-        self.ledger.n_recordings += 1
-        hints = plain_spelling(subject), self.seal.signature(without_note(data)[1])
-        insert = "INSERT INTO enrolments VALUES (?, ?, ?, ?, ?, ?)"
-        self.db.execute(insert, [number, background, subject, sealed, *hints])
-        return mark
-
-    def delete(self, row: Row) -> None:
-        self.db.execute("DELETE FROM enrolments WHERE id = ?", [row.number])
-        self.ledger.tally -= row.mark
-        self.ledger.n_recordings -= 1
-
-    def rows_of(self, subject: str) -> list[Row]:
-        """Return one enrolled person's rows, oldest first. The tally is not checked."""
-        query = (
-            "SELECT id, features FROM enrolments WHERE background = 0 AND subject = ? ORDER BY id"
-        )
-        found = []
-        for number, sealed in self.db.execute(query, [subject]):
-            label = self.seal.row_label(number, 0, subject)
-            data = self.seal.open(sealed, label, f"the stored data of {subject!r}")
-            found.append(Row(number, self.seal.row_mark(sealed, label), *without_note(data)))
-        return found
-
-    def rows(self) -> Iterator[tuple[int, str, str, bytes]]:
-        """Yield each row's background flag, subject, label and sealed features, in that order.
-
-        After the last row, they are checked against the ledger.
-        """
-        tally, previous = 0, (0, "", -1)
-        for row in self.db.execute(
-            "SELECT background, subject, id, features FROM enrolments "
-            "WHERE background IN (0, 1) ORDER BY background, subject, id"
-        ):
-            background, subject, number, sealed = row
-            if type(subject) is not str or type(number) is not int or row[:3] <= previous:
-                raise Damaged("its list of recordings is damaged or was altered")
-            previous, label = row[:3], self.seal.row_label(number, background, subject)
-            tally += self.seal.row_mark(sealed, label)
-            yield background, subject, label, sealed
-        self.ledger.require_tally(tally)
 
 
 class Store:
@@ -173,11 +94,11 @@ class Store:
         """Bring a gallery that is open for writing to the current format, if need be."""
         if gallery.seal.file_format == 1:
             old, gallery.seal = gallery.seal, self._seal(FORMAT, SCRYPT_COST)
-            gallery.ledger.tally = _reseal_rows(gallery.db, old, gallery.seal)
+            gallery.ledger.tally = reseal_rows(gallery.db, old, gallery.seal)
             _record_key(gallery.db, gallery.seal)
         if database.format_of(gallery.db) < FORMAT:
             database.mark_as_current(gallery.db)
-            [gallery.ledger.n_recordings] = gallery.db.execute(_COUNT).fetchone()
+            gallery.ledger.n_recordings = gallery.count_rows()
             gallery.record_change()
 
     def warn_if_unprotected(self) -> None:
@@ -205,7 +126,7 @@ class Store:
     def size(self) -> int:
         """Return the number of recordings."""
         with self._open() as gallery:
-            return gallery.ledger.n_recordings or int(gallery.db.execute(_COUNT).fetchone()[0])
+            return gallery.ledger.n_recordings or gallery.count_rows()
 
     def counts(self) -> tuple[dict[str, int], dict[str, int]]:
         """Return how many recordings each enrolled person has, and each background person."""
@@ -273,35 +194,13 @@ class Store:
             refuse_if(strict, warnings)
             return warnings
 
-    def update(self, subject: str, packed: bytes, keeps_fit: bool) -> bool:
-        """Add an accepted probe, and drop the person's oldest one if they have too many.
-
-        Args:
-            subject: The person.
-            packed: The probe's features.
-            keeps_fit: Whether what was derived from the people still holds.
-
-        Returns:
-            False if the person was removed meanwhile.
-        """
+    def update(self, subject: str, packed: bytes, *, keeps_fit: bool) -> bool:
+        """Do as `OpenGallery.add_update`. Return False if the person was removed meanwhile."""
         with self._open(write=True) as gallery:
-            if not (rows := gallery.rows_of(subject)):
+            if not gallery.rows_of(subject):
                 return False
             self._upgrade(gallery)
-            ledger, number = gallery.ledger, gallery.next_number()
-            earlier = [place for place, row in enumerate(rows) if row.note.is_update]
-            dropped = earlier[0] if len(earlier) >= MOST_UPDATES else None
-            if dropped is not None:
-                gallery.delete(rows[dropped])
-            mark = gallery.insert(number, 0, subject, with_note(Note(is_update=True), packed))
-            if keeps_fit:
-                ledger.n_updates += 1
-                ledger.updates = [*ledger.updates, (subject, number, mark, dropped)][
-                    -_UPDATES_IN_LEDGER:
-                ]
-                write_ledger(gallery.db, gallery.seal, gallery.about, ledger)
-            else:
-                gallery.record_change()
+            gallery.add_update(subject, packed, keeps_fit=keeps_fit)
             return True
 
     def count_people(self, enough: int) -> list[int]:
@@ -313,26 +212,15 @@ class Store:
     def remove(self, subject: str, recording: int | None = None) -> bool:
         """Erase a person, or their recording of this number, and tell whether there was one."""
         with self._open(write=True) as gallery:
-            db, seal = gallery.db, gallery.seal
-            # Every row is checked, or one of theirs could be hidden now and put back later.
-            marks = [seal.row_mark(d, label) for _, n, label, d in gallery.rows() if n == subject]
-            if marks:
-                if recording is None:
-                    delete = "DELETE FROM enrolments WHERE background IN (0, 1) AND subject = ?"
-                    db.execute(delete, [subject])
-                    gallery.ledger.tally -= sum(marks)
-                    gallery.ledger.n_recordings -= len(marks)
-                else:
-                    gallery.delete(_removable(gallery.rows_of(subject), recording, subject))
-                if not db.execute("SELECT 1 FROM enrolments WHERE background = 0").fetchone():
-                    gallery.ledger.leads = []
+            was_there = gallery.erase(subject, recording)
+            if was_there:
                 self._upgrade(gallery)
                 gallery.record_change()
-                set_meta(db, rewrite_due=1)
-            due = get_meta(db, "rewrite_due", required=False)
-        if due:
+                set_meta(gallery.db, rewrite_due=1)
+            is_rewrite_due = get_meta(gallery.db, "rewrite_due", required=False)
+        if is_rewrite_due:
             self._rewrite()
-        return bool(marks)
+        return was_there
 
     def _rewrite(self) -> None:
         """Rebuild the file, since SQLite can leave copies of a row in the unused part of a page."""
@@ -391,46 +279,9 @@ def create(
         db.executemany("INSERT INTO files VALUES (?, ?)", sealed)
 
 
-def _removable(rows: Sequence[Row], number: int, subject: str) -> Row:
-    """Return a person's recording by its number from 1, if one enrolled by hand would remain."""
-    if not 1 <= number <= len(rows):
-        raise EcgbioError(
-            f"{subject!r} has no recording {number}, but {len(rows)}; see `ecgbio gallery list`"
-        )
-    if all(row.note.is_update for place, row in enumerate(rows, 1) if place != number):
-        raise EcgbioError(
-            f"that is the only recording of {subject!r} that was enrolled by hand; enrol another "
-            "first, or remove the whole person"
-        )
-    return rows[number - 1]
-
-
 def _secret(key: str | bytes | None) -> bytes | None:
     return key.encode() if isinstance(key, str) else key
 
 
 def _record_key(db: sqlite3.Connection, seal: Seal) -> None:
     set_meta(db, scrypt_cost=SCRYPT_COST, key_check=seal.close(b"", _KEY_CHECK))
-
-
-def _reseal_rows(db: sqlite3.Connection, old: Seal, new: Seal) -> int:
-    """Turn format 1 into format 2: add tables, seal every row again, and return their tally."""
-    for statement in ADDED_IN_FORMAT_2:
-        db.execute(statement)
-    db.execute("DELETE FROM meta WHERE name IN ('revision', 'widths')")  # the ledger takes them
-    rows = db.execute("SELECT id, background, subject FROM enrolments WHERE background IN (0, 1)")
-    tally = 0
-    for number, background, subject in rows.fetchall():
-        [sealed] = db.execute("SELECT features FROM enrolments WHERE id = ?", [number]).fetchone()
-        label, signature = new.row_label(number, background, subject), None
-        try:
-            features = old.open(sealed, old.row_label(number, background, subject), "a row")
-            sealed, signature = new.close(features, label), new.signature(features)
-        except Damaged:
-            pass  # it stays damaged, and says so until its subject is removed
-        db.execute(
-            "UPDATE enrolments SET features = ?, spelling = ?, signature = ? WHERE id = ?",
-            [sealed, plain_spelling(subject), signature, number],
-        )
-        tally += new.row_mark(sealed, label)
-    return tally
