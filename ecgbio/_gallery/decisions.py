@@ -4,16 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgbio._gallery.matcher import Matcher
-from ecgbio._gallery.thresholds import Threshold, Thresholds
-from ecgbio._pipeline.enrolment import Template
+from ecgbio._gallery.thresholds import Threshold
 from ecgbio._types.errors import log
 from ecgbio._types.features import Array
 
 DEFAULT_FMR = 0.01
-# An enrolment is doubted if a new name matches somebody as only this share of strangers would,
-# or if a known name's recording scores worse than this share of strangers do.
-_DOUBLE_FPIR, _STRANGER_FMR = 0.02, 0.2
 _SAMPLE_SIZE = 4096
 _WAS_ENROLLED = (
     "this is the very recording that was enrolled, so its score proves nothing; use a new one"
@@ -79,21 +74,6 @@ def decided(
         false_match_rate=limit.false_match_rate(score),
         threshold_source=limit.source.name if limit.source else None,
     )
-
-
-def doubt_about(subject: str, new: Template, matcher: Matcher, thresholds: Thresholds) -> str:
-    """Say why a recording may not belong under this name, or return ""."""
-    if subject in matcher.subjects:
-        score = matcher.score(new, matcher.column_of(subject))
-        return (score < thresholds.at(_STRANGER_FMR).score) * (
-            f"a new recording of {subject!r} is no more like their others than a stranger's "
-            "often is; check whose it is"
-        )
-    scores = matcher.scores(new)
-    if scores.max() < thresholds.for_identifying(_DOUBLE_FPIR, DEFAULT_FMR).score:
-        return ""
-    known = matcher.subjects[int(scores.argmax())]
-    return f"{subject!r} matches the enrolled {known!r}; check that they are two people"
 
 
 def best_places(scores: Array, count: int) -> Array:

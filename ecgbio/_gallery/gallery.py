@@ -2,34 +2,26 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from ecgbio._evaluation.metrics import strangers_needed
-from ecgbio._gallery import monitoring, provenance
-from ecgbio._gallery.decisions import DEFAULT_FMR, Decision, best_places, decided, doubt_about
-from ecgbio._gallery.intake import Intake, Taken, warn_of_other_lead
-from ecgbio._gallery.ledger import Ledger
-from ecgbio._gallery.matcher import Matcher, is_personal
-from ecgbio._gallery.mistakes import is_among, refuse_if
+from ecgbio._gallery import enrolling, monitoring
+from ecgbio._gallery.binding import Binding
+from ecgbio._gallery.decisions import DEFAULT_FMR, Decision, best_places, decided
+from ecgbio._gallery.intake import Taken, warn_of_other_lead
+from ecgbio._gallery.mistakes import is_among
 from ecgbio._gallery.monitoring import Evidence
-from ecgbio._gallery.named_files import NamedFile, named_files, require_unchanged
-from ecgbio._gallery.packing import Note, pack, template_of, with_note
-from ecgbio._gallery.provenance import is_published, was_published
-from ecgbio._gallery.store import Store
-from ecgbio._gallery.thresholds import Threshold, Thresholds, learns_from_background
-from ecgbio._pipeline.enrolment import Template, check_widths
-from ecgbio._pipeline.parser import DEFAULT_PIPELINE, SpecLike, load_spec
+from ecgbio._gallery.packing import pack, template_of
+from ecgbio._gallery.thresholds import Threshold, Thresholds
+from ecgbio._pipeline.enrolment import Template
+from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
-from ecgbio._pipeline.spec import Spec
-from ecgbio._types.errors import EcgbioError, UnknownSubject, UnusableGallery, log, unknown
+from ecgbio._types.errors import EcgbioError, UnknownSubject, log, unknown
 from ecgbio._types.recording import Recording
 
 DEFAULT_FPIR = 0.05
-_MOST_CHECKED = 2000  # recordings; each check loads them all
 _ANCHOR_FACTOR = 3  # of the false match rate, for an update against the recordings enrolled by hand
 
 
@@ -58,17 +50,10 @@ class Gallery:
     ) -> None:
         if key is not None and not key:
             raise EcgbioError("the key is empty; give a secret, or no key at all")
-        self._path, self._key = Path(path), key
-        self._asked = None if pipeline is None else spec_of(pipeline)
-        self._keeps_earlier_pipeline = False  # whether the one that was asked for has changed since
-        self._files_at_start: list[NamedFile] = []
-        self._fit: tuple[Matcher, Thresholds] | None = None
-        self._opened: Store | None = None
-        self._stored_spec: Spec | None = None
-        if self._path.exists():
-            self._open()  # a bad file or key is reported at once
+        asked = None if pipeline is None else spec_of(pipeline)
+        self._binding = Binding(Path(path), key, asked)
         self._warnings: set[str] = set()
-        if isinstance(pipeline, Pipeline) and self._keeps_earlier_pipeline:
+        if isinstance(pipeline, Pipeline) and self._binding.keeps_earlier_pipeline:
             log.warning(
                 "%s keeps the earlier %s that it was made with; extract features for it with "
                 "`gallery.pipeline`, not with the Pipeline that you gave",
@@ -77,16 +62,16 @@ class Gallery:
             )
 
     def __repr__(self) -> str:
-        return f"Gallery({str(self._path)!r})"
+        return f"Gallery({str(self._binding.path)!r})"
 
     @cached_property
     def pipeline(self) -> Pipeline:
         """The pipeline whose features are stored."""
-        return Pipeline(self._intake.spec)
+        return Pipeline(self._binding.intake.spec)
 
     def subjects(self) -> dict[str, int]:
         """Return how many recordings each enrolled person has."""
-        return self._store.counts()[0]
+        return self._binding.store.counts()[0]
 
     def recordings(self, subject: str) -> list[dict[str, int | str | bool]]:
         """List a person's recordings, oldest first, each with its `number`, `is_update` and `name`.
@@ -96,7 +81,7 @@ class Gallery:
         """
         if subject not in (subjects := self.subjects()):
             raise UnknownSubject(unknown("subject", subject, subjects))
-        rows = enumerate(self._store.rows_of(subject), 1)
+        rows = enumerate(self._binding.store.rows_of(subject), 1)
         return [{"number": number, **row.note._asdict()} for number, row in rows]
 
     def enroll(
@@ -131,9 +116,9 @@ class Gallery:
                 and look-alike names; `audit` finds the rest.
             keep_names: As for `enroll`.
         """
-        intake = self._intake
-        taken = ((_checked(name), intake.take(own)) for name, own in pairs)
-        self._add(taken, background, strict, keep_names)
+        enrolling.enroll(
+            self._binding, pairs, background=background, strict=strict, keep_names=keep_names
+        )
 
     def remove(self, subject: str, *, recording: int | None = None) -> None:
         """Erase a person, and everything that was fitted on them, from the file.
@@ -142,8 +127,8 @@ class Gallery:
             subject: The name of an enrolled or a background person.
             recording: Erase only their recording of this number, as `recordings` lists them.
         """
-        self._fit = None
-        if not self._store.remove(subject, recording):
+        self._binding.forget_fit()
+        if not self._binding.store.remove(subject, recording):
             raise UnknownSubject(unknown("subject", subject, self.subjects()))
 
     def verify(
@@ -167,7 +152,7 @@ class Gallery:
             update: Add an accepted probe to the person, if it also resembles the recordings that
                 they were enrolled with. The last ten such probes are kept.
         """
-        matcher, thresholds = self._fitted()
+        matcher, thresholds = self._binding.fitted()
         column, probe = matcher.column_of(subject), self._probe(recording)
         own, score = column if personal else None, matcher.score(probe, column)
         limit = self._limit(thresholds, threshold, fmr, own)
@@ -176,14 +161,14 @@ class Gallery:
         if not (update and decision.accepted) or is_known:
             return decision
         # Without this anchor, small steps could lead a person's recordings to anybody.
-        rows = self._store.rows_of(subject)
+        rows = self._binding.store.rows_of(subject)
         by_hand = [template_of(row.packed) for row in rows if not row.note.is_update]
         if len(by_hand) < len(rows):
             if threshold is None:
                 threshold = thresholds.at(max(min(_ANCHOR_FACTOR * fmr, 0.5), fmr), own).score
             if matcher.score_if_enrolled_with(by_hand, probe, column) < threshold:
                 return decision
-        updated = self._store.update(subject, pack(probe), keeps_fit=matcher.is_personal)
+        updated = self._binding.store.update(subject, pack(probe), keeps_fit=matcher.is_personal)
         return replace(decision, updated=updated)
 
     def identify(
@@ -208,7 +193,7 @@ class Gallery:
             raise EcgbioError(f"top must be 1 or more, not {top}")
         if fpir is not None and not 0 < fpir < 1:
             raise EcgbioError(f"fpir is a fraction between 0 and 1, such as 0.05, not {fpir}")
-        matcher, thresholds = self._fitted()
+        matcher, thresholds = self._binding.fitted()
         probe, subjects = self._probe(recording), matcher.subjects
         if threshold is None:
             found = thresholds.for_identifying(fpir or DEFAULT_FPIR, 1.0 if fpir else DEFAULT_FMR)
@@ -248,14 +233,14 @@ class Gallery:
         """
         if rule not in ("evidence", "window"):
             raise EcgbioError(unknown("rule", rule, ["evidence", "window"]))
-        matcher, thresholds = self._fitted()
+        matcher, thresholds = self._binding.fitted()
         column = matcher.column_of(subject)
         own = column if personal else None
         limit = self._limit(thresholds, threshold, fmr, own)
         spread = thresholds.spread(fmr, own) if rule == "evidence" and threshold is None else 0.0
 
         def score(window: Taken) -> float:
-            now, _ = self._fitted()  # the person may have been removed meanwhile
+            now, _ = self._binding.fitted()  # the person may have been removed meanwhile
             return now.score(window, now.column_of(subject))
 
         def explained(decision: Decision) -> Decision:
@@ -269,7 +254,7 @@ class Gallery:
         evidence = Evidence(limit.score, spread)
         return (
             explained(own)
-            for own in monitoring.follow(chunks, subject, self._intake, score, evidence)
+            for own in monitoring.follow(chunks, subject, self._binding.intake, score, evidence)
         )
 
     def _limit(
@@ -287,7 +272,7 @@ class Gallery:
         return threshold
 
     def _probe(self, recording: Recording | Template) -> Taken:
-        taken = self._intake.take(recording)
+        taken = self._binding.intake.take(recording)
         self._check_lead(taken.lead, taken.source)
         return taken
 
@@ -299,138 +284,10 @@ class Gallery:
                     "give samples as `ecgbio.Recording(samples, fs)`"
                 )
             if place == 0:
-                self._check_lead(self._intake.lead_of(chunk), chunk.name)
+                self._check_lead(self._binding.intake.lead_of(chunk), chunk.name)
             yield chunk
-
-    @property
-    def _store(self) -> Store:
-        """The file, which must exist by now."""
-        return self._opened or self._open()
-
-    def _open(self) -> Store:
-        store = Store(self._path, self._key)
-        store.warn_if_unprotected()
-        if self._asked:
-            self._stored_spec = provenance.reopen_spec(store)
-            self._require_same_pipeline(self._asked, self._stored_spec, store)
-        self._opened = store
-        return store
-
-    def _require_same_pipeline(self, asked: Spec, own: Spec, store: Store) -> None:
-        as_then = provenance.as_when_made(asked, store.about)
-        if provenance.portable_identity(as_then) == provenance.portable_identity(own):
-            return
-        if asked.name != own.name or not (was_published(store.about) and is_published(asked)):
-            raise EcgbioError(
-                f"{self._path} was made with the pipeline {own.name}, and {asked.name} as "
-                "given differs from it; leave out --pipeline, or use a new gallery"
-            )
-        self._keeps_earlier_pipeline = True
-
-    @cached_property
-    def _intake(self) -> Intake:
-        """What makes templates: by the gallery's pipeline, or by the one that it will have."""
-        if self._path.exists():
-            store = self._store
-            spec = self._stored_spec or provenance.reopen_spec(store)
-        else:
-            spec = self._asked = self._asked or load_spec(DEFAULT_PIPELINE)
-            provenance.require_storable(spec)
-        self._files_at_start = named_files(spec)
-        return Intake(spec)
-
-    def _add(
-        self,
-        recordings: Iterable[tuple[str, Taken]],
-        background: bool,
-        strict: bool,
-        keep_names: bool,
-    ) -> None:
-        """Store pairs of subject and template in one transaction, making the file if need be."""
-        spec, records, widths = self._intake.spec, [], set()
-        leads: dict[str, str] = {}
-        for subject, taken in recordings:
-            widths.add(tuple(features.values.shape[1] for features in taken))
-            leads.setdefault(taken.lead, taken.source)
-            note = Note(name=Path(taken.source).name if keep_names else "")
-            records.append((subject, with_note(note, pack(taken))))
-        if not records:
-            raise EcgbioError("there is nothing to enrol; give at least one recording")
-        for column in zip(*widths, strict=True):
-            check_widths(set(column))
-        leads.pop("", None)
-
-        # A file that changed while features were extracted is a stage's output, not its weights.
-        files = [file for file in named_files(spec) if file in self._files_at_start]
-        if self._opened is None and not self._path.exists():
-            provenance.create_gallery(self._path, self._key, spec, files)
-        self._require_same_files(self._store.ledger())
-        if self._stored_spec and spec is not self._stored_spec:  # the file is new
-            if self._keeps_earlier_pipeline:
-                raise UnusableGallery(f"{self._path} was created meanwhile; open it again")
-            if spec.training:  # from now on, its folder may be moved
-                self._intake = Intake(self._stored_spec)
-        known = self._store.ledger().leads or list(leads)[:1]
-        for lead, source in leads.items():
-            warn_of_other_lead(lead, source, known)
-        recorded = [] if background else list(leads), [vars(file) for file in files]
-        is_one_person = not background and len({subject for subject, _ in records}) == 1
-        doubts = self._doubts(records, strict) if is_one_person else []
-        refuse_if(strict, doubts)
-        certain = self._store.add(records, background, list(widths.pop()), *recorded, strict)
-        for warning in certain + doubts:
-            log.warning("%s: %s", self._path, warning)
-        if background:
-            self._warn_of_idle_background(spec)
-
-    def _doubts(self, records: list[tuple[str, bytes]], strict: bool) -> list[str]:
-        """Score one person's new recordings. Unless strict, only where that costs little."""
-        spec, size = self._intake.spec, self._store.size()
-        if not (strict or (size <= _MOST_CHECKED and is_personal(spec) and spec.thresholds())):
-            return []
-        doubts = []
-        for subject, data in records:
-            with suppress(EcgbioError):  # nobody is enrolled, or nothing can be compared yet
-                doubts.append(doubt_about(subject, template_of(data), *self._fitted()))
-        return list(dict.fromkeys(filter(None, doubts)))
-
-    def _fitted(self) -> tuple[Matcher, Thresholds]:
-        """Return the fit and the thresholds of the people as they are now."""
-        ledger, spec = self._store.ledger(), self._intake.spec
-        self._require_same_files(ledger)
-        if self._fit is None or not self._fit[0].catch_up(ledger):
-            self._fit = None  # free a large gallery before loading it again
-            matcher = Matcher(spec, self._store)
-            self._fit = matcher, Thresholds(matcher)
-        return self._fit
-
-    def _require_same_files(self, ledger: Ledger) -> None:
-        for file in provenance.recorded_files(ledger):
-            if not file.held:
-                require_unchanged(file, self._path)
 
     def _check_lead(self, lead: str, source: str) -> None:
         """Warn if a probe's lead is known, and nobody was enrolled from it."""
         if lead:
-            warn_of_other_lead(lead, source, self._store.ledger().leads)
-
-    def _warn_of_idle_background(self, spec: Spec) -> None:
-        fuses_scores = any(step.kind == "fuser" for step in spec.steps())
-        if learns_from_background(spec) or (fuses_scores and not spec.root.joins_features):
-            return
-        enrolled, others = self._store.count_people(strangers_needed(DEFAULT_FMR, 1))
-        if others < (needed := strangers_needed(DEFAULT_FMR, max(enrolled, 1))):
-            log.warning(
-                "%s: the background has no effect yet. %s does not learn from it, and a threshold "
-                "for a false match rate of 1%% takes %d people, where it has %d; add more to it",
-                self._path,
-                spec.name,
-                needed,
-                others,
-            )
-
-
-def _checked(subject: str) -> str:
-    if not isinstance(subject, str) or not subject.strip() or not subject.isprintable():
-        raise EcgbioError(f"a subject's name must be printable text, not {subject!r}")
-    return subject
+            warn_of_other_lead(lead, source, self._binding.store.ledger().leads)

@@ -160,11 +160,12 @@ class Store:
     def add(
         self,
         records: Sequence[tuple[str, bytes]],
+        *,
         background: bool,
         widths: list[int],
         leads: Iterable[str],
         files: list[dict[str, Any]],
-        strict: bool = False,
+        strict: bool,
     ) -> list[str]:
         """Add packed recordings, and return warnings about their names and content.
 
