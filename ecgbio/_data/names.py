@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _LOOK_ALIKES_SHOWN = 5
 
@@ -13,6 +13,19 @@ def plain_spelling(name: str) -> str:
     # A mark between digits stays, so that 1-11 and 11-1 remain two people.
     parts = re.findall(r"[0-9]+|[^\W0-9_]", letters)
     return "".join(f"<{int(part)}>" if part.isdecimal() else part for part in parts) or name
+
+
+def composed(name: str) -> str:
+    """Return a name with each accent joined to its letter, which systems do in different ways."""
+    return unicodedata.normalize("NFC", name)
+
+
+def as_known(name: str, known: Collection[str]) -> str:
+    """Return the known name that differs from this one in composition at most, or else this one."""
+    if name in known or not isinstance(name, str):
+        return name
+    wanted = composed(name)
+    return next((other for other in known if composed(other) == wanted), name)
 
 
 def look_alikes(names: Iterable[str]) -> list[list[str]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from ecgbio._data.names import composed
 from ecgbio._evaluation.metrics import strangers_needed
 from ecgbio._gallery.binding import Binding
 from ecgbio._gallery.decisions import DEFAULT_FMR
@@ -77,7 +78,7 @@ def _require_printable(subject: str) -> None:
 
 def _doubts(binding: Binding, records: Sequence[tuple[str, bytes]], *, strict: bool) -> list[str]:
     """Score one person's new recordings. Unless strict, do so only where that costs little."""
-    if len({subject for subject, _ in records}) > 1:
+    if len({composed(subject) for subject, _ in records}) > 1:
         return []
     spec, size = binding.intake.spec, binding.store.size()
     if not (strict or (size <= _MOST_CHECKED and is_personal(spec) and spec.thresholds())):
@@ -91,8 +92,8 @@ def _doubts(binding: Binding, records: Sequence[tuple[str, bytes]], *, strict: b
 
 def _doubt_about(subject: str, new: Template, matcher: Matcher, thresholds: Thresholds) -> str:
     """Say why a recording may not belong under this name, or return ""."""
-    if subject in matcher.subjects:
-        if matcher.score(new, matcher.column_of(subject)) >= thresholds.at(_STRANGER_FMR).score:
+    if (column := matcher.find(subject)) is not None:
+        if matcher.score(new, column) >= thresholds.at(_STRANGER_FMR).score:
             return ""
         return (
             f"a new recording of {subject!r} is no more like their others than a stranger's "

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
+from ecgbio._data.names import as_known
 from ecgbio._gallery import enrolling, monitoring
 from ecgbio._gallery.binding import Binding
 from ecgbio._gallery.decisions import DEFAULT_FMR, Decision, best_places, decided
@@ -79,7 +80,9 @@ class Gallery:
         Args:
             subject: The name of an enrolled person.
         """
-        if subject not in (subjects := self.subjects()):
+        subjects = self.subjects()
+        subject = as_known(subject, subjects)
+        if subject not in subjects:
             raise UnknownSubject(unknown("subject", subject, subjects))
         rows = enumerate(self._binding.store.rows_of(subject), 1)
         return [{"number": number, **row.note._asdict()} for number, row in rows]
@@ -154,6 +157,7 @@ class Gallery:
         """
         matcher, thresholds = self._binding.fitted()
         column, probe = matcher.column_of(subject), self._probe(recording)
+        subject = matcher.subjects[column]
         own, score = column if personal else None, matcher.score(probe, column)
         limit = self._limit(thresholds, threshold, fmr, own)
         is_known = is_among(probe, matcher.templates(column))

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 import ecgbio
+from ecgbio._data.names import as_known
 from ecgbio._gallery.ledger import Ledger
 from ecgbio._gallery.packing import template_of
 from ecgbio._gallery.provenance import portable_identity, stage_versions
@@ -117,10 +118,18 @@ class Matcher:
     def _alone(self, templates: list[Template]) -> Node:
         return fitted(self.spec, Enrolment.of(templates, [""] * len(templates)), self.background)
 
-    def column_of(self, subject: str) -> int:
-        """Return a person's place among the scores."""
+    def find(self, subject: str) -> int | None:
+        """Return a person's place among the scores, or None if they are not enrolled."""
         column = bisect.bisect_left(self.subjects, subject)
-        if list(self.subjects[column : column + 1]) != [subject]:
+        if column < len(self.subjects) and self.subjects[column] == subject:
+            return column
+        known = as_known(subject, self.subjects)
+        return None if known == subject else self.find(known)
+
+    def column_of(self, subject: str) -> int:
+        """Return an enrolled person's place among the scores."""
+        column = self.find(subject)
+        if column is None:
             raise UnknownSubject(unknown("subject", subject, self.subjects))
         return column
 

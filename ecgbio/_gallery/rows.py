@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ecgbio._data.names import plain_spelling
+from ecgbio._data.names import as_known, plain_spelling
 from ecgbio._gallery.database import ADDED_IN_FORMAT_2
 from ecgbio._gallery.ledger import Ledger, new_revision, write_ledger
 from ecgbio._gallery.packing import Note, with_note, without_note
@@ -90,6 +90,14 @@ class OpenGallery:
             yield background, subject, label, sealed
         self.ledger.require_tally(tally)
 
+    def name_for(self, subject: str) -> str:
+        """Return the name under which to store a person: as it was composed when first given."""
+        if subject.isascii():
+            return subject
+        query = "SELECT DISTINCT subject FROM enrolments WHERE spelling = ?"
+        alike = [name for [name] in self.db.execute(query, [plain_spelling(subject)])]
+        return as_known(subject, alike)
+
     def count_rows(self) -> int:
         return int(self.db.execute("SELECT count(*) FROM enrolments").fetchone()[0])
 
@@ -117,6 +125,8 @@ class OpenGallery:
 
     def erase(self, subject: str, recording: int | None) -> bool:
         """Delete a person, or their recording of this number, and tell whether they were there."""
+        names = "SELECT DISTINCT subject FROM enrolments WHERE typeof(subject) = 'text'"
+        subject = as_known(subject, [name for [name] in self.db.execute(names)])
         # Every row is checked, or one of theirs could be hidden now and put back later.
         marks = [
             self.seal.row_mark(sealed, label)

@@ -187,7 +187,7 @@ class Store:
                 )
             first = gallery.next_number()
             for number, (subject, features) in enumerate(records, first):
-                gallery.insert(number, int(background), subject, features)
+                gallery.insert(number, int(background), gallery.name_for(subject), features)
             ledger.widths, ledger.leads = widths, sorted({*ledger.leads, *leads})
             ledger.files = files if ledger.files is None else ledger.files
             gallery.record_change()

@@ -111,3 +111,18 @@ def test_an_extractor_may_match_leads_itself(tmp_path, simulate, warned):
     gallery.enroll("a", simulate().replace(leads="I"))
     gallery.verify("a", simulate(0, 1).replace(leads="II"), threshold=0)
     assert not warned()
+
+
+JOINED, APART = "Jos\u00e9", "Jose\u0301"
+
+
+@pytest.mark.parametrize(("first", "other"), [(JOINED, APART), (APART, JOINED)])
+def test_a_name_is_one_however_its_accents_are_composed(tmp_path, simulate, warned, first, other):
+    gallery = Gallery(tmp_path / "g.db")
+    gallery.enroll_many([(first, simulate(3)), (other, simulate(3, 1))])
+    gallery.enroll(other, simulate(3, 2), strict=True)
+    assert gallery.verify(other, simulate(3, 3), update=True).updated
+    assert (gallery.subjects(), warned()) == ({first: 4}, "")
+    assert len(gallery.recordings(other)) == 4
+    gallery.remove(other)
+    assert gallery.subjects() == {}
