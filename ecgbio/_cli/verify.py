@@ -33,7 +33,7 @@ def _explained(decision: "Decision") -> str:
 
 def _verdict(file: str, decision: "Decision") -> dict[str, Any]:
     keys = ["subject", "accepted", "score", "threshold", "false_match_rate", "threshold_source"]
-    keys += [key for key in ("warning", "updated") if getattr(decision, key)]
+    keys += [key for key in ("warning", "updated", "was_enrolled") if getattr(decision, key)]
     return {"file": file, **{key: getattr(decision, key) for key in keys}}
 
 

@@ -35,6 +35,8 @@ class Decision:
             person. It stops at the ends of the range that was measured. None if that is not known.
         threshold_source: The people on whom that rate, and a calibrated threshold, were measured.
         updated: Whether the probe was added to the person.
+        was_enrolled: Whether the probe is a recording that the person already has, in any unit.
+            Its score then proves nothing. `monitor` does not check this.
     """
 
     status: str
@@ -48,6 +50,7 @@ class Decision:
     false_match_rate: float | None = None
     threshold_source: str | None = None
     updated: bool = False
+    was_enrolled: bool = False
 
     @property
     def accepted(self) -> bool:
@@ -73,6 +76,7 @@ def decided(
         warning=warning,
         false_match_rate=limit.false_match_rate(score),
         threshold_source=limit.source.name if limit.source else None,
+        was_enrolled=was_enrolled,
     )
 
 

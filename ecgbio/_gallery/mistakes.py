@@ -9,9 +9,14 @@ import numpy as np
 
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._types.errors import EcgbioError
+from ecgbio._types.features import Array
 
 _MOST_WARNINGS = 5
 _ROUNDING = 1e-4
+_FEWEST_TO_TELL = 8  # fewer features than this may be alike in another unit by chance
+_SHARE_THAT_AGREES = (
+    0.75  # a few features, such as the default's size, follow the unit in other ways
+)
 
 
 class _Person(NamedTuple):
@@ -28,13 +33,35 @@ def refuse_if(strict: bool, warnings: Sequence[str]) -> None:
 
 
 def is_among(probe: Template, templates: Iterable[Template]) -> bool:
-    """Tell whether a recording's features are those of another, but for rounding."""
-    ours = probe[0].values
-    return any(
-        ours.shape == own[0].values.shape
-        and np.abs(ours - own[0].values).max() <= _ROUNDING * np.abs(ours).max()
-        for own in templates
-    )
+    """Tell whether a recording's features are those of another, but for rounding and the unit."""
+    values = probe[0].values
+    others = (template[0].values for template in templates)
+    return any(other.shape == values.shape and _is_same(values, other) for other in others)
+
+
+def _is_same(values: Array, other: Array) -> bool:
+    """Compare two recordings' features, of which some may depend on the unit that was declared."""
+    if np.abs(values - other).max() <= _ROUNDING * np.abs(values).max():
+        return True
+    in_use = (values != 0) | (other != 0)
+    values, other = values[in_use].astype(float), other[in_use].astype(float)
+    if len(values) < _FEWEST_TO_TELL:
+        return False
+    # Another unit leaves times and shapes as they are. It multiplies amplitudes by one factor, and
+    # so adds one constant to their logarithms.
+    differs = ~np.isclose(values, other, rtol=_ROUNDING, atol=0)
+    comparable = differs & (other != 0)
+    factors = values[comparable] / other[comparable]
+    n_explained = max(_count_alike(factors[factors > 0]), _count_alike((values - other)[differs]))
+    n_equal = len(values) - int(differs.sum())
+    return n_equal + n_explained >= _SHARE_THAT_AGREES * len(values)
+
+
+def _count_alike(numbers: Array) -> int:
+    """Count the numbers that equal their median, unless there are too few to tell."""
+    if len(numbers) < _FEWEST_TO_TELL:
+        return 0
+    return int(np.isclose(numbers, np.median(numbers), rtol=_ROUNDING, atol=0).sum())
 
 
 def about_rows(db: sqlite3.Connection, first_new: int) -> list[str]:

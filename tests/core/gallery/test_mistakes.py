@@ -126,3 +126,14 @@ def test_a_name_is_one_however_its_accents_are_composed(tmp_path, simulate, warn
     assert len(gallery.recordings(other)) == 4
     gallery.remove(other)
     assert gallery.subjects() == {}
+
+
+@pytest.mark.parametrize("unit", ["mV", "uV", None])
+@pytest.mark.parametrize("pipeline", ["embedding", "beat-pca", "fiducial", "ghofrani"])
+def test_an_enrolled_recording_is_known_in_any_unit(tmp_path, simulate, pipeline, unit):
+    gallery = Gallery(tmp_path / "g.db", pipeline)
+    gallery.enroll_many([("a", simulate(3)), ("b", simulate(1))])
+    again = simulate(3).replace(unit=unit)
+    decision = gallery.verify("a", again, threshold=-1e12, update=True)
+    assert (decision.was_enrolled, decision.updated) == (True, False)
+    assert not gallery.verify("a", simulate(3, 1), threshold=-1e12).was_enrolled
