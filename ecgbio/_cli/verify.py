@@ -28,7 +28,7 @@ def _explained(decision: "Decision") -> str:
     if decision.false_match_rate is None:
         return _against(decision)
     rate = f"false match rate {decision.false_match_rate:.2g}"
-    return f"{_against(decision)}; {rate} among {decision.threshold_source}"
+    return f"{_against(decision)}; {rate}; calibrated on {decision.threshold_source}"
 
 
 def _verdict(file: str, decision: "Decision") -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What a gallery answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from ecgbio._gallery.thresholds import Threshold
 from ecgbio._types.errors import log
 from ecgbio._types.features import Array
 
-DEFAULT_FMR = 0.01
 _SAMPLE_SIZE = 4096
 _WAS_ENROLLED = (
     "this is the very recording that was enrolled, so its score proves nothing; use a new one"
@@ -29,11 +28,12 @@ class Decision:
         candidates: From `identify`, pairs of subject and score, best first.
         time_s: From `monitor`, the end of the signal judged.
         reason: Why nothing was scored.
-        warning: Why the threshold may not keep the rate that was asked for, if there is a doubt,
-            and whether the probe is a recording that was enrolled.
+        warning: Anything that qualifies the decision, for people to read: that the threshold may
+            not keep its rate, that the probe was enrolled, or why an update was not made.
         false_match_rate: The share of strangers who would score at least this high against one
-            person. It stops at the ends of the range that was measured. None if that is not known.
-        threshold_source: The people on whom that rate, and a calibrated threshold, were measured.
+            person, which is the rarest rate at which it would be accepted. It stops at the rarest
+            rate that was measured. None if that is not known.
+        threshold_source: The people on whom the threshold's rate was measured.
         updated: Whether the probe was added to the person.
         was_enrolled: Whether the probe is a recording that the person already has, in any unit.
             Its score then proves nothing. `monitor` does not check this.
@@ -61,23 +61,32 @@ class Decision:
         return self.accepted
 
 
-def decided(
-    subject: str | None, score: float, limit: Threshold, accepted: bool, was_enrolled: bool = False
-) -> Decision:
+def explained(decision: Decision, threshold: Threshold) -> Decision:
     """Return a decision with all that its threshold can tell of it."""
-    if was_enrolled:
-        log.warning("%s", _WAS_ENROLLED)
-    warning = "; ".join(filter(None, [limit.warning, _WAS_ENROLLED * was_enrolled])) or None
-    return Decision(
-        "accepted" if accepted else "rejected",
-        subject,
-        score,
-        limit.score,
-        warning=warning,
-        false_match_rate=limit.false_match_rate(score),
-        threshold_source=limit.source.name if limit.source else None,
-        was_enrolled=was_enrolled,
+    rate = None if decision.score is None else threshold.false_match_rate(decision.score)
+    return replace(
+        decision,
+        warning=threshold.warning,
+        false_match_rate=rate,
+        threshold_source=threshold.source,
     )
+
+
+def decided(
+    subject: str | None, score: float, threshold: Threshold, *, accepted: bool, was_enrolled: bool
+) -> Decision:
+    """Return the decision on one whole recording."""
+    status = "accepted" if accepted else "rejected"
+    bare = Decision(status, subject, score, threshold.score, was_enrolled=was_enrolled)
+    decision = explained(bare, threshold)
+    return with_warning(decision, _WAS_ENROLLED) if was_enrolled else decision
+
+
+def with_warning(decision: Decision, warning: str) -> Decision:
+    """Log a warning, and add it to those of a decision."""
+    log.warning("%s", warning)
+    joined = f"{decision.warning}; {warning}" if decision.warning else warning
+    return replace(decision, warning=joined)
 
 
 def best_places(scores: Array, count: int) -> Array:

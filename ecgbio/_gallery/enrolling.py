@@ -7,12 +7,12 @@ from pathlib import Path
 from ecgbio._data.names import composed
 from ecgbio._evaluation.metrics import strangers_needed
 from ecgbio._gallery.binding import Binding
-from ecgbio._gallery.decisions import DEFAULT_FMR
+from ecgbio._gallery.impostors import learns_from_background
 from ecgbio._gallery.intake import warn_of_other_lead
 from ecgbio._gallery.matcher import Matcher, is_personal
 from ecgbio._gallery.mistakes import refuse_if
 from ecgbio._gallery.packing import Note, pack, template_of, with_note
-from ecgbio._gallery.thresholds import Thresholds, learns_from_background
+from ecgbio._gallery.thresholds import DEFAULT_FMR, Thresholds
 from ecgbio._pipeline.enrolment import Template, check_widths
 from ecgbio._types.errors import EcgbioError, log
 from ecgbio._types.recording import Recording

@@ -10,19 +10,18 @@ from typing import Literal
 from ecgbio._data.names import as_known
 from ecgbio._gallery import enrolling, monitoring
 from ecgbio._gallery.binding import Binding
-from ecgbio._gallery.decisions import DEFAULT_FMR, Decision, best_places, decided
+from ecgbio._gallery.decisions import Decision, best_places, decided, explained
 from ecgbio._gallery.intake import Taken, warn_of_other_lead
 from ecgbio._gallery.mistakes import is_among
 from ecgbio._gallery.monitoring import Evidence
 from ecgbio._gallery.packing import pack, template_of
-from ecgbio._gallery.thresholds import Threshold, Thresholds
+from ecgbio._gallery.thresholds import DEFAULT_FMR, DEFAULT_FPIR, Threshold
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._types.errors import EcgbioError, UnknownSubject, log, unknown
 from ecgbio._types.recording import Recording
 
-DEFAULT_FPIR = 0.05
 _ANCHOR_FACTOR = 3  # of the false match rate, for an update against the recordings enrolled by hand
 
 
@@ -158,18 +157,22 @@ class Gallery:
         matcher, thresholds = self._binding.fitted()
         column, probe = matcher.column_of(subject), self._probe(recording)
         subject = matcher.subjects[column]
-        own, score = column if personal else None, matcher.score(probe, column)
-        limit = self._limit(thresholds, threshold, fmr, own)
-        is_known = is_among(probe, matcher.templates(column))
-        decision = decided(subject, score, limit, score >= limit.score, is_known)
-        if not (update and decision.accepted) or is_known:
+        whose = column if personal else None
+        limit = self._warned(thresholds.for_verifying(fmr, whose, threshold))
+        score, was_enrolled = (
+            matcher.score(probe, column),
+            is_among(probe, matcher.templates(column)),
+        )
+        accepted = score >= limit.score
+        decision = decided(subject, score, limit, accepted=accepted, was_enrolled=was_enrolled)
+        if not (update and accepted) or was_enrolled:
             return decision
         # Without this anchor, small steps could lead a person's recordings to anybody.
         rows = self._binding.store.rows_of(subject)
         by_hand = [template_of(row.packed) for row in rows if not row.note.is_update]
         if len(by_hand) < len(rows):
             if threshold is None:
-                threshold = thresholds.at(max(min(_ANCHOR_FACTOR * fmr, 0.5), fmr), own).score
+                threshold = thresholds.at(max(min(_ANCHOR_FACTOR * fmr, 0.5), fmr), whose).score
             if matcher.score_if_enrolled_with(by_hand, probe, column) < threshold:
                 return decision
         updated = self._binding.store.update(subject, pack(probe), keeps_fit=matcher.is_personal)
@@ -199,18 +202,23 @@ class Gallery:
             raise EcgbioError(f"fpir is a fraction between 0 and 1, such as 0.05, not {fpir}")
         matcher, thresholds = self._binding.fitted()
         probe, subjects = self._probe(recording), matcher.subjects
-        if threshold is None:
-            found = thresholds.for_identifying(fpir or DEFAULT_FPIR, 1.0 if fpir else DEFAULT_FMR)
-            limit = self._warned(found)
+        if threshold is not None:
+            limit = thresholds.given(threshold, beside=None if fpir is None else "fpir")
+        elif fpir is None:
+            limit = thresholds.for_identifying(DEFAULT_FPIR, most_fmr=DEFAULT_FMR)
         else:
-            limit = thresholds.given(threshold)
+            limit = thresholds.for_identifying(fpir, most_fmr=1.0)
+        self._warned(limit)
         scores = matcher.scores(probe)
         places = best_places(scores, max(top, 2))
-        best = [(subjects[i], float(scores[i])) for i in places]
-        (subject, score), tied = best[0], len(best) > 1 and best[1][1] == best[0][1]
-        matched = score >= limit.score and not tied
-        is_known = is_among(probe, matcher.templates(int(places[0])))
-        decision = decided(subject if matched else None, score, limit, matched, is_known)
+        best = [(subjects[place], float(scores[place])) for place in places]
+        subject, score = best[0]
+        is_tied = len(places) > 1 and scores[places[1]] == score
+        matched = score >= limit.score and not is_tied
+        was_enrolled = is_among(probe, matcher.templates(int(places[0])))
+        decision = decided(
+            subject if matched else None, score, limit, accepted=matched, was_enrolled=was_enrolled
+        )
         return replace(decision, candidates=tuple(best[:top]))
 
     def monitor(
@@ -239,34 +247,18 @@ class Gallery:
             raise EcgbioError(unknown("rule", rule, ["evidence", "window"]))
         matcher, thresholds = self._binding.fitted()
         column = matcher.column_of(subject)
-        own = column if personal else None
-        limit = self._limit(thresholds, threshold, fmr, own)
-        spread = thresholds.spread(fmr, own) if rule == "evidence" and threshold is None else 0.0
+        whose = column if personal else None
+        limit = self._warned(thresholds.for_verifying(fmr, whose, threshold))
+        spread = thresholds.spread(fmr, whose) if rule == "evidence" and threshold is None else 0.0
 
         def score(window: Taken) -> float:
             now, _ = self._binding.fitted()  # the person may have been removed meanwhile
             return now.score(window, now.column_of(subject))
 
-        def explained(decision: Decision) -> Decision:
-            rate = None if decision.score is None else limit.false_match_rate(decision.score)
-            source = limit.source.name if limit.source else None
-            return replace(
-                decision, warning=limit.warning, false_match_rate=rate, threshold_source=source
-            )
-
         chunks = self._with_lead_checked([signal] if isinstance(signal, Recording) else signal)
         evidence = Evidence(limit.score, spread)
-        return (
-            explained(own)
-            for own in monitoring.follow(chunks, subject, self._binding.intake, score, evidence)
-        )
-
-    def _limit(
-        self, thresholds: Thresholds, given: float | None, fmr: float, column: int | None
-    ) -> Threshold:
-        return (
-            self._warned(thresholds.at(fmr, column)) if given is None else thresholds.given(given)
-        )
+        decisions = monitoring.follow(chunks, subject, self._binding.intake, score, evidence)
+        return (explained(decision, limit) for decision in decisions)
 
     def _warned(self, threshold: Threshold) -> Threshold:
         """Log a threshold's warning, the first time that it is used."""

@@ -1,10 +1,11 @@
 """Comparing two recordings without a gallery."""
 
-from ecgbio._gallery.decisions import DEFAULT_FMR, Decision, decided
+from ecgbio._gallery.decisions import Decision, decided
 from ecgbio._gallery.intake import Intake, warn_of_other_lead
 from ecgbio._gallery.matcher import Matcher
 from ecgbio._gallery.mistakes import is_among
-from ecgbio._gallery.thresholds import Thresholds
+from ecgbio._gallery.packing import StoredPeople
+from ecgbio._gallery.thresholds import DEFAULT_FMR, Thresholds
 from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.parser import DEFAULT_PIPELINE, SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
@@ -38,10 +39,10 @@ def match(
     enrolled, probe = intake.take(first), intake.take(second)
     if enrolled.lead and probe.lead:
         warn_of_other_lead(probe.lead, probe.source, [enrolled.lead])
-    matcher = Matcher(intake.spec, Enrolment.of([enrolled], [""]))
-    thresholds, score = Thresholds(matcher), matcher.score(probe, 0)
-    own = 0 if personal else None
-    limit = thresholds.at(fmr, own) if threshold is None else thresholds.given(threshold)
+    matcher = Matcher(intake.spec, StoredPeople(Enrolment.of([enrolled], [""])))
+    score = matcher.score(probe, 0)
+    limit = Thresholds(matcher).for_verifying(fmr, 0 if personal else None, threshold)
     if limit.warning:
         log.warning("%s", limit.warning)
-    return decided(None, score, limit, score >= limit.score, is_among(probe, [enrolled]))
+    was_enrolled = is_among(probe, [enrolled])
+    return decided(None, score, limit, accepted=score >= limit.score, was_enrolled=was_enrolled)

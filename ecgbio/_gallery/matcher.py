@@ -5,14 +5,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from importlib.metadata import version
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 import ecgbio
 from ecgbio._data.names import as_known
 from ecgbio._gallery.ledger import Ledger
-from ecgbio._gallery.packing import template_of
+from ecgbio._gallery.packing import StoredPeople, template_of
 from ecgbio._gallery.provenance import portable_identity, stage_versions
 from ecgbio._gallery.store import Store
 from ecgbio._pipeline.enrolment import Enrolment, Template
@@ -28,6 +28,14 @@ T = TypeVar("T")
 def is_personal(spec: Spec) -> bool:
     """Tell whether a person's score depends on their own recordings alone."""
     return not spec.root.learns_from_enrolment() and spec.root.decide == "mean"
+
+
+class _UpdatedPerson(NamedTuple):
+    """Somebody who was updated since the people were loaded, with a fit on them alone."""
+
+    templates: list[Template]
+    tree: Node
+    n_updates: int
 
 
 class Matcher:
@@ -47,21 +55,48 @@ class Matcher:
         is_personal: Whether a person's score depends on nobody else; an update then needs no fit.
     """
 
-    def __init__(self, spec: Spec, people: Store | Enrolment) -> None:
+    def __init__(self, spec: Spec, people: Store | StoredPeople) -> None:
         self.spec, self._store = spec, people if isinstance(people, Store) else None
-        ledger, enrolment, self.background = (
-            people.load() if isinstance(people, Store) else (Ledger(), people, None)
-        )
-        if enrolment is None:
+        ledger, loaded = people.load() if isinstance(people, Store) else (Ledger(), people)
+        if loaded.enrolled is None:
             raise UnknownSubject(
                 f"{self._store and self._store.path}: nobody is enrolled; use `ecgbio enroll`"
             )
         self.revision, self._n_updates = ledger.revision, ledger.n_updates
-        self.enrolment, self.subjects = enrolment, enrolment.subjects
-        self.calibrates_itself = bool(self._store and self._store.about.get("calibrates_itself"))
+        self.enrolment, self.background = loaded.enrolled, loaded.background
+        self.subjects = self.enrolment.subjects
+        self.calibrates_itself = not self._store or bool(self._store.about.get("calibrates_itself"))
         self.is_personal = is_personal(spec)
-        self._updated: dict[int, tuple[list[Template], Node]] = {}
+        self._loaded_updates = list(loaded.updates)
+        self._updated: dict[int, _UpdatedPerson] = {}
         self.tree = self._fit()
+
+    @cached_property
+    def settled_enrolment(self) -> Enrolment:
+        """The recordings that stay the same throughout a revision, and so may set thresholds.
+
+        Where an update needs no new fit it brings no new revision, so updates are left out there.
+        """
+        if not (self.is_personal and self._loaded_updates):
+            return self.enrolment
+        is_kept = np.ones(len(self.enrolment), bool)
+        is_kept[self._loaded_updates] = False
+        return self.enrolment.keeping(is_kept)
+
+    def is_unsettled(self, column: int) -> bool:
+        """Tell whether a person has recordings that `settled_enrolment` leaves out."""
+        was_loaded_updated = column in self.enrolment.labels[self._loaded_updates]
+        return self.is_personal and (was_loaded_updated or column in self._updated)
+
+    def n_updates_of(self, column: int) -> int:
+        """Return how many of a person's updates were taken in since the people were loaded."""
+        return self._updated[column].n_updates if column in self._updated else 0
+
+    def fit_of(self, column: int) -> Node:
+        """Return the pipeline fitted on one person alone, as they are now."""
+        if column in self._updated:
+            return self._updated[column].tree
+        return self._alone(self.templates(column))
 
     def catch_up(self, ledger: Ledger) -> bool:
         """Take in the updates since the last call. Return False if that takes a new `Matcher`."""
@@ -74,23 +109,25 @@ class Matcher:
             if not new:
                 return False
             column = self.column_of(subject)
-            kept = [own for place, own in enumerate(self.templates(column)) if place != dropped]
+            earlier = enumerate(self.templates(column))
+            kept = [template for place, template in earlier if place != dropped]
             templates = [*kept, template_of(new[0].packed)]
-            self._updated[column] = templates, self._alone(templates)
+            n_updates = self.n_updates_of(column) + 1
+            self._updated[column] = _UpdatedPerson(templates, self._alone(templates), n_updates)
             self._n_updates += 1
         return True
 
     def templates(self, column: int) -> list[Template]:
         """Return a person's recordings, oldest first."""
         if column in self._updated:
-            return self._updated[column][0]
+            return self._updated[column].templates
         places = range(*self.enrolment.labels.searchsorted([column, column + 1]))
         return [self.enrolment.template(place) for place in places]
 
     def score(self, probe: Template, column: int) -> float:
         """Score a probe against one person."""
         if column in self._updated:
-            return float(self._updated[column][1].score(probe).total[0])
+            return float(self._updated[column].tree.score(probe).total[0])
         return float(self.tree.score(probe).total[column])
 
     def scores(self, probe: Template) -> Array:
@@ -107,13 +144,17 @@ class Matcher:
         """Score a probe against one person, as if they had only these recordings."""
         if self.is_personal:
             return float(self._alone(templates).score(probe).total[0])
-        others = np.flatnonzero(self.enrolment.labels != column).tolist()
-        names = [self.subjects[label] for label in self.enrolment.labels[others]]
-        everybody = Enrolment.of(
-            [*map(self.enrolment.template, others), *templates],
-            names + [self.subjects[column]] * len(templates),
-        )
+        everybody = self.enrolment_with(self.subjects[column], templates)
         return float(fitted(self.spec, everybody, self.background).score(probe).total[column])
+
+    def enrolment_with(self, subject: str, templates: list[Template]) -> Enrolment:
+        """Return the people as loaded, but with just these recordings under one name."""
+        names = [self.subjects[label] for label in self.enrolment.labels]
+        others = [place for place, name in enumerate(names) if name != subject]
+        return Enrolment.of(
+            [*map(self.enrolment.template, others), *templates],
+            [names[place] for place in others] + [subject] * len(templates),
+        )
 
     def _alone(self, templates: list[Template]) -> Node:
         return fitted(self.spec, Enrolment.of(templates, [""] * len(templates)), self.background)

@@ -8,7 +8,7 @@ a note may come first: a header of no rows and no columns, with the length of th
 import json
 import struct
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ _NO_NOTE = Note()
 
 def template_of(data: bytes) -> Template:
     """Return the features of one stored recording."""
-    enrolment, _ = unpack([(0, "", data)])
+    enrolment = unpack([(0, "", data)]).enrolled
     assert enrolment is not None
     return enrolment.template(0)
 
@@ -118,9 +118,26 @@ class _People:
         return Enrolment(rows, bounds, np.asarray(self.labels), self.subjects)
 
 
-def unpack(records: Iterable[tuple[int, str, bytes]]) -> tuple[Enrolment | None, Enrolment | None]:
-    """Return the enrolled people and the background, from rows of flag, subject and features."""
-    enrolled, others = _People(), _People()
+class StoredPeople(NamedTuple):
+    """Everybody whom a gallery holds.
+
+    Attributes:
+        enrolled: The enrolled people, if any.
+        background: The background people, if any.
+        updates: The places, in `enrolled`, of the recordings that were accepted probes.
+    """
+
+    enrolled: Enrolment | None
+    background: Enrolment | None = None
+    updates: Sequence[int] = ()
+
+
+def unpack(records: Iterable[tuple[int, str, bytes]]) -> StoredPeople:
+    """Gather rows of background flag, subject and stored recording."""
+    enrolled, others, updates = _People(), _People(), []
     for background, subject, data in records:
-        (others if background else enrolled).take(subject, without_note(data)[1])
-    return enrolled.enrolment(), others.enrolment()
+        note, packed = without_note(data)
+        if note.is_update:
+            updates.append(len(enrolled.labels))
+        (others if background else enrolled).take(subject, packed)
+    return StoredPeople(enrolled.enrolment(), others.enrolment(), updates)

@@ -13,10 +13,9 @@ from ecgbio._gallery import database
 from ecgbio._gallery.database import FORMAT, get_meta, set_meta
 from ecgbio._gallery.ledger import Ledger, read_ledger, write_ledger
 from ecgbio._gallery.mistakes import about_rows, refuse_if
-from ecgbio._gallery.packing import unpack
+from ecgbio._gallery.packing import StoredPeople, unpack
 from ecgbio._gallery.rows import OpenGallery, Row, reseal_rows
 from ecgbio._gallery.seal import FORMAT_1_SCRYPT_COST, SCRYPT_COST, SCRYPT_COSTS, Damaged, Seal
-from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._system import codec
 from ecgbio._types.errors import EcgbioError, UnusableGallery, log
 
@@ -136,14 +135,14 @@ class Store:
                 counts[background][subject] = counts[background].get(subject, 0) + 1
         return counts
 
-    def load(self) -> tuple[Ledger, Enrolment | None, Enrolment | None]:
-        """Return the ledger, the enrolled people and the background, as of one moment."""
+    def load(self) -> tuple[Ledger, StoredPeople]:
+        """Return the ledger and the people, as of one moment."""
         with self._open() as gallery:
             opened = (
                 (background, name, gallery.seal.open(data, label, f"the stored data of {name!r}"))
                 for background, name, label, data in gallery.rows()
             )
-            return gallery.ledger, *unpack(opened)
+            return gallery.ledger, unpack(opened)
 
     def rows_of(self, subject: str) -> list[Row]:
         """Return an enrolled person's recordings, oldest first."""

@@ -51,9 +51,17 @@ class Enrolment:
 
     def only(self, labels: Sequence[int] | Array) -> "Enrolment":
         """Keep some subjects, and label them from 0."""
-        kept = np.flatnonzero(np.isin(self.labels, labels))
-        names = [self.subjects[label] for label in self.labels[kept]]
-        return Enrolment.of([self.template(int(index)) for index in kept], names)
+        return self.keeping(np.isin(self.labels, labels))
+
+    def keeping(self, is_kept: Array) -> "Enrolment":
+        """Keep the recordings that a mask marks, and label their subjects from 0."""
+        rows, bounds = [], []
+        for features, old_bounds in zip(self.rows, self.bounds, strict=True):
+            lengths = np.diff(old_bounds)
+            rows.append(features[np.repeat(is_kept, lengths)])
+            bounds.append(np.concatenate([[0], np.cumsum(lengths[is_kept])]))
+        old_labels, labels = np.unique(self.labels[is_kept], return_inverse=True)
+        return Enrolment(rows, bounds, labels, [self.subjects[label] for label in old_labels])
 
 
 def check_widths(widths: set[int]) -> None:
