@@ -1,6 +1,6 @@
 """Adding recordings to a gallery, and doubting those that are probably mistakes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,10 +11,11 @@ from ecgbio._gallery.impostors import learns_from_background
 from ecgbio._gallery.intake import warn_of_other_lead
 from ecgbio._gallery.matcher import Matcher, is_personal
 from ecgbio._gallery.mistakes import refuse_if
-from ecgbio._gallery.packing import Note, pack, template_of, with_note
-from ecgbio._gallery.thresholds import DEFAULT_FMR, Thresholds
-from ecgbio._pipeline.enrolment import Template, check_widths
-from ecgbio._types.errors import EcgbioError, log
+from ecgbio._gallery.packing import Note, StoredPeople, pack, template_of, with_note
+from ecgbio._gallery.thresholds import DEFAULT_FMR, NoCalibration, Thresholds, UpdateLimits
+from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
+from ecgbio._pipeline.spec import Spec
+from ecgbio._types.errors import EcgbioError, UnknownSubject, log
 from ecgbio._types.recording import Recording
 
 _MOST_CHECKED = 2000  # recordings; each check loads them all
@@ -50,13 +51,13 @@ def enroll(
     for widths_of_extractor in zip(*widths, strict=True):
         check_widths(set(widths_of_extractor))
 
+    doubts = [] if background else _doubts(binding, records, strict=strict)
+    refuse_if(strict, doubts)
     files = binding.prepare_to_enrol()
     leads = list(first_source_of_lead)
     enrolled_leads = binding.store.ledger().leads or leads[:1]
     for lead, source in first_source_of_lead.items():
         warn_of_other_lead(lead, source, enrolled_leads)
-    doubts = [] if background else _doubts(binding, records, strict=strict)
-    refuse_if(strict, doubts)
     warnings = binding.store.add(
         records,
         background=background,
@@ -80,30 +81,92 @@ def _doubts(binding: Binding, records: Sequence[tuple[str, bytes]], *, strict: b
     """Score one person's new recordings. Unless strict, do so only where that costs little."""
     if len({composed(subject) for subject, _ in records}) > 1:
         return []
-    spec, size = binding.intake.spec, binding.store.size()
-    if not (strict or (size <= _MOST_CHECKED and is_personal(spec) and spec.thresholds())):
+    spec = binding.intake.spec
+    is_small = not binding.exists or binding.store.size() <= _MOST_CHECKED
+    if not (strict or (is_small and is_personal(spec) and spec.thresholds())):
         return []
-    doubts = []
-    for subject, data in records:
-        with suppress(EcgbioError):  # nobody is enrolled, or nothing can be compared yet
-            doubts.append(_doubt_about(subject, template_of(data), *binding.fitted()))
-    return list(dict.fromkeys(filter(None, doubts)))
+    subject, templates = records[0][0], [template_of(data) for _, data in records]
+    doubts: list[str] = []
+    try:
+        for doubt in _check_person(binding, subject, templates):
+            if doubt not in doubts:
+                doubts.append(doubt)
+    except EcgbioError as error:
+        if strict:
+            cause = "it has too few people" if isinstance(error, NoCalibration) else error
+            log.warning("%s cannot check whose recording this is: %s", binding.path, cause)
+    return doubts
 
 
-def _doubt_about(subject: str, new: Template, matcher: Matcher, thresholds: Thresholds) -> str:
-    """Say why a recording may not belong under this name, or return ""."""
-    if (column := matcher.find(subject)) is not None:
-        if matcher.score(new, column) >= thresholds.at(_STRANGER_FMR).score:
-            return ""
-        return (
+def _check_person(binding: Binding, subject: str, templates: list[Template]) -> Iterator[str]:
+    """Yield the doubts that enrolling the first recording, and then the others, would bring."""
+    matcher = thresholds = None
+    if binding.exists:
+        with suppress(UnknownSubject):  # nobody is enrolled yet
+            matcher, thresholds = binding.fitted()
+    if matcher and thresholds and (column := matcher.find(subject)) is not None:
+        scores = [matcher.score(template, column) for template in templates]
+        yield from _unlike_their_others(subject, scores, thresholds)
+        return
+    first, *others = templates
+    if others:
+        trial = _with_newcomer(binding.intake.spec, matcher, subject, first)
+        scores = [trial.score(template, trial.column_of(subject)) for template in others]
+        on_same_scale = thresholds if thresholds and trial.is_personal else Thresholds(trial)
+        yield from _unlike_their_others(subject, scores, on_same_scale)
+    if matcher and thresholds:  # last, since it takes a rarer rate than a small gallery may have
+        yield from _matching_somebody(subject, templates, matcher, thresholds)
+
+
+def _with_newcomer(spec: Spec, matcher: Matcher | None, subject: str, first: Template) -> Matcher:
+    """Fit, in memory alone, on as many people as the score of a new person depends on."""
+    if matcher is None or matcher.is_personal:
+        enrolment = Enrolment.of([first], [subject])
+    else:
+        enrolment = matcher.enrolment_with(subject, [first])
+    return Matcher(spec, StoredPeople(enrolment, matcher.background if matcher else None))
+
+
+def _unlike_their_others(
+    subject: str, scores: list[float], thresholds: Thresholds
+) -> Iterator[str]:
+    if min(scores) < thresholds.at(_STRANGER_FMR).score:
+        yield (
             f"a new recording of {subject!r} is no more like their others than a stranger's "
             "often is; check whose it is"
         )
-    scores = matcher.scores(new)
-    if scores.max() < thresholds.for_identifying(_DOUBLE_FPIR, DEFAULT_FMR).score:
-        return ""
-    known = matcher.subjects[int(scores.argmax())]
-    return f"{subject!r} matches the enrolled {known!r}; check that they are two people"
+
+
+def _matching_somebody(
+    subject: str, templates: list[Template], matcher: Matcher, thresholds: Thresholds
+) -> Iterator[str]:
+    limit = thresholds.for_identifying(_DOUBLE_FPIR, most_fmr=DEFAULT_FMR).score
+    for template in templates:
+        scores = matcher.scores(template)
+        if scores.max() >= limit:
+            known = matcher.subjects[int(scores.argmax())]
+            yield f"{subject!r} matches the enrolled {known!r}; check that they are two people"
+
+
+def doubt_about_update(
+    probe: Template, column: int, by_hand: list[Template], matcher: Matcher, limits: UpdateLimits
+) -> str | None:
+    """Say why an accepted probe should not be added to a person, if it should not.
+
+    Args:
+        probe: The probe.
+        column: The person's place among the scores.
+        by_hand: Their recordings that are no updates.
+        matcher: The fitted gallery.
+        limits: The scores that the probe needs.
+    """
+    if matcher.score(probe, column) < limits.as_they_are:
+        return "the default false match rate would reject it; if it is theirs, enrol it"
+    # Without this anchor, small steps could lead a person's recordings to anybody.
+    has_updates = len(by_hand) < len(matcher.templates(column))
+    if has_updates and matcher.score_if_enrolled_with(by_hand, probe, column) < limits.as_enrolled:
+        return "it is too unlike what they were enrolled with; if it is theirs, enrol it"
+    return None
 
 
 def _warn_of_idle_background(binding: Binding) -> None:

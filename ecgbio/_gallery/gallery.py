@@ -10,7 +10,7 @@ from typing import Literal
 from ecgbio._data.names import as_known
 from ecgbio._gallery import enrolling, monitoring
 from ecgbio._gallery.binding import Binding
-from ecgbio._gallery.decisions import Decision, best_places, decided, explained
+from ecgbio._gallery.decisions import Decision, best_places, decided, explained, with_warning
 from ecgbio._gallery.intake import Taken, warn_of_other_lead
 from ecgbio._gallery.mistakes import is_among
 from ecgbio._gallery.monitoring import Evidence
@@ -21,8 +21,6 @@ from ecgbio._pipeline.parser import SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._types.errors import EcgbioError, UnknownSubject, log, unknown
 from ecgbio._types.recording import Recording
-
-_ANCHOR_FACTOR = 3  # of the false match rate, for an update against the recordings enrolled by hand
 
 
 class Gallery:
@@ -151,8 +149,9 @@ class Gallery:
             fmr: The false match rate: the share of impostors that may be accepted.
             personal: Set the threshold from strangers' scores against this person alone.
             threshold: A score to use instead of a calibrated one.
-            update: Add an accepted probe to the person, if it also resembles the recordings that
-                they were enrolled with. The last ten such probes are kept.
+            update: Add an accepted probe to the person, if the default rate would accept it too,
+                and it resembles the recordings that they were enrolled with. The last ten such
+                probes are kept.
         """
         matcher, thresholds = self._binding.fitted()
         column, probe = matcher.column_of(subject), self._probe(recording)
@@ -167,14 +166,13 @@ class Gallery:
         decision = decided(subject, score, limit, accepted=accepted, was_enrolled=was_enrolled)
         if not (update and accepted) or was_enrolled:
             return decision
-        # Without this anchor, small steps could lead a person's recordings to anybody.
         rows = self._binding.store.rows_of(subject)
         by_hand = [template_of(row.packed) for row in rows if not row.note.is_update]
-        if len(by_hand) < len(rows):
-            if threshold is None:
-                threshold = thresholds.at(max(min(_ANCHOR_FACTOR * fmr, 0.5), fmr), whose).score
-            if matcher.score_if_enrolled_with(by_hand, probe, column) < threshold:
-                return decision
+        doubt = enrolling.doubt_about_update(
+            probe, column, by_hand, matcher, thresholds.for_updating(limit, whose)
+        )
+        if doubt:
+            return with_warning(decision, f"the recording was not added to {subject!r}: {doubt}")
         updated = self._binding.store.update(subject, pack(probe), keeps_fit=matcher.is_personal)
         return replace(decision, updated=updated)
 

@@ -11,6 +11,7 @@ from ecgbio._types.errors import EcgbioError
 
 DEFAULT_FMR = 0.01
 DEFAULT_FPIR = 0.05
+_ANCHOR_FACTOR = 3  # of the false match rate, for an update against the recordings enrolled by hand
 _SPREAD_FROM_RATE, _SPREAD_TO_RATE = 0.01, 0.5  # the lowest and the highest rate that `spread` uses
 
 
@@ -46,6 +47,18 @@ class Threshold(NamedTuple):
         if score >= self.score:
             return min(rate, self.rate)
         return max(rate, math.nextafter(self.rate, 1))
+
+
+class UpdateLimits(NamedTuple):
+    """The scores that a probe needs to be added to a person.
+
+    Attributes:
+        as_they_are: Against the person with their earlier updates.
+        as_enrolled: Against only the recordings that were enrolled by hand.
+    """
+
+    as_they_are: float
+    as_enrolled: float
 
 
 class Thresholds:
@@ -114,6 +127,22 @@ class Thresholds:
         # 1 - fpir = (1 - fmr) ** n_people.
         fmr = -math.expm1(math.log1p(-fpir) / len(self._matcher.subjects))
         return self.at(min(fmr, most_fmr))
+
+    def for_updating(self, accepted_at: Threshold, column: int | None) -> UpdateLimits:
+        """Return what an accepted probe needs to be stored.
+
+        A stored probe is accepted ever after, at any rate. So a lenient rate or threshold, which is
+        meant for one decision, never lowers these limits below those of the default rate.
+        """
+        rate = min(accepted_at.rate or DEFAULT_FMR, DEFAULT_FMR)
+        try:
+            as_they_are = self.at(rate, column).score
+            as_enrolled = self.at(_ANCHOR_FACTOR * rate, column).score
+        except NoCalibration:  # the user's own choice is then all that this gallery can go by
+            return UpdateLimits(accepted_at.score, accepted_at.score)
+        if accepted_at.rate is None:
+            as_enrolled = max(as_enrolled, accepted_at.score)
+        return UpdateLimits(as_they_are, as_enrolled)
 
     def spread(self, fmr: float, column: int | None = None) -> float:
         """Return how far the threshold falls from a rate of 1%, or a higher one, to ten times that.

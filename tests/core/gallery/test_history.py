@@ -229,3 +229,30 @@ def test_follow_up_probes_each_day_against_those_before_it():
         [["01/day1", "02/day1"], ["01/day2", "02/day2"]],
         [["01/day1", "01/day2", "02/day1", "02/day2"], ["01/day3"]],
     ]
+
+
+@pytest.mark.parametrize("lenient", [{"threshold": 0.5}, {"fmr": 0.5}])
+def test_a_lenient_decision_stores_no_stranger(gallery, lenient):
+    decision = gallery.verify("a", at(40), update=True, **lenient)
+    assert (decision.accepted, decision.updated) == (True, False)
+    assert "was not added to 'a'" in decision.warning
+    assert not gallery.verify("a", at(41))
+    assert gallery.verify("a", at(10), update=True, **lenient).updated
+
+
+def test_strict_refuses_two_people_in_one_call_as_in_two(gallery, tmp_path):
+    for target in (gallery, Gallery(tmp_path / "new.db")):
+        with pytest.raises(EcgbioError, match="no more like their others"):
+            target.enroll("c", at(70), at(120), strict=True)
+    assert gallery.subjects() == {"a": 1, "b": 1}
+    assert not (tmp_path / "new.db").exists()
+    gallery.enroll("c", at(80), at(100), strict=True)
+
+
+def test_strict_checks_one_call_with_a_pipeline_that_learns(tmp_path, simulate, caplog):
+    gallery = Gallery(tmp_path / "g.db", "beat-pca")
+    gallery.enroll("first", simulate(0), simulate(0, 1), strict=True)
+    assert "cannot check whose recording this is: it has too few people" in caplog.text
+    gallery.enroll_many((f"p{person}", simulate(person)) for person in range(1, 9))
+    with pytest.raises(EcgbioError, match="no more like their others"):
+        gallery.enroll("new", simulate(9), simulate(10), simulate(11), simulate(12), strict=True)
