@@ -47,6 +47,10 @@ class Strangers(ABC):
     def rate_at(self, score: float) -> float:
         """Return the rarest rate whose threshold a score reaches: 0 if all, and 1 if none."""
 
+    def assures(self, rate: float) -> bool:
+        """Tell whether a rate that they measure is known to hold for a gallery's people."""
+        return True
+
 
 class ScoredStrangers(Strangers):
     """People who are scored against the gallery, but only once their scores are needed.
@@ -96,6 +100,13 @@ class ScoredStrangers(Strangers):
     def _ascending(self) -> Array:
         scores = np.asarray(self._score(), float)
         return np.sort(scores[~np.isnan(scores)])
+
+
+class ForeignStrangers(ScoredStrangers):
+    """People from another device, whose threshold can let in three times the rate asked for."""
+
+    def assures(self, rate: float) -> bool:
+        return False
 
 
 class TabledStrangers(Strangers):
@@ -181,9 +192,10 @@ class Curve:
         """Return the stretch that sets a rate, or None if the curve ends before it."""
         return next((stretch for stretch in self.stretches() if stretch.rarest <= rate), None)
 
-    def is_measured(self, rate: float) -> bool:
-        """Tell whether enough people stand behind the threshold of a rate."""
-        return any(stretch.rarest <= rate for stretch in self.measured())
+    def is_assured(self, rate: float) -> bool:
+        """Tell whether enough people, and the right ones, stand behind the threshold of a rate."""
+        stretch = next((stretch for stretch in self.measured() if stretch.rarest <= rate), None)
+        return stretch is not None and stretch.strangers.assures(rate)
 
     def rate_at(self, score: float) -> float:
         """Return the rarest measured rate at which a score is accepted, or 1 if there is none."""
@@ -227,3 +239,6 @@ class StricterOf(Strangers):
     def rate_at(self, score: float) -> float:
         rate = self._common.rate_at(score)
         return max(rate, self._further.rate_at(score)) if self._further else rate
+
+    def assures(self, rate: float) -> bool:
+        return self._common.is_assured(rate)

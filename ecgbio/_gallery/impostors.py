@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgbio._data.names import plain_spelling
 from ecgbio._evaluation.metrics import rarest_rate
-from ecgbio._gallery.curve import ScoredStrangers, Strangers, TabledStrangers
+from ecgbio._gallery.curve import ForeignStrangers, ScoredStrangers, Strangers, TabledStrangers
 from ecgbio._gallery.matcher import Matcher
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._pipeline.spec import Spec
@@ -22,6 +22,8 @@ _ENOUGH_TO_GO_FIRST = 40  # enrolled people, to be preferred to a pipeline's own
 _MOST_IN_SAMPLE = 500  # of the enrolled people, when all are scored against all
 _SAMPLE_MARGIN = 0.8  # of a rate; updates make people a little easier to resemble
 _FOLDS = 4
+# A fit on half of a small background gives scores on another scale than a fit on all of it.
+_BACKGROUND_FOLDS = 10
 _MOST_SCORES = 10_000_000  # of one set of strangers; more are sampled
 
 
@@ -114,7 +116,7 @@ class Impostors:
 
     def _shipped(self, scores: Array, n_enrolled: int) -> Strangers:
         name = f"the strangers that come with {self._spec.name}"
-        return ScoredStrangers(name, rarest_rate(len(scores), n_enrolled), lambda: scores)
+        return ForeignStrangers(name, rarest_rate(len(scores), n_enrolled), lambda: scores)
 
     @cached_property
     def _sample(self) -> Enrolment:
@@ -189,17 +191,17 @@ class Impostors:
             is_fitted = enrolment is matcher.enrolment
             tree = matcher.tree if is_fitted else fitted(self._spec, enrolment, background)
             return self._score_unless_namesakes(tree, enrolment, background)
-        # People whom the classifier has learned to reject are no fair strangers. So each half is
-        # scored by a fit that saw only the other.
+        # People whom the classifier has learned to reject are no fair strangers. So each part is
+        # scored by a fit that saw only the others.
         people = np.arange(self._n_background)
-        even = background.only(people[::2])
-        odd = background.only(people[1::2]) if len(people) > 1 else None
-        halves = [
-            self._score_unless_namesakes(fitted(self._spec, enrolment, seen), enrolment, held_out)
-            for held_out, seen in [(even, odd), (odd, even)]
-            if held_out
-        ]
-        return np.vstack(halves)
+        blocks = []
+        for fold in range(min(_BACKGROUND_FOLDS, self._n_background)):
+            is_held_out = people % _BACKGROUND_FOLDS == fold
+            seen = None if is_held_out.all() else background.only(people[~is_held_out])
+            tree = fitted(self._spec, enrolment, seen)
+            held_out = background.only(people[is_held_out])
+            blocks.append(self._score_unless_namesakes(tree, enrolment, held_out))
+        return np.vstack(blocks)
 
     def _score_unless_namesakes(
         self, tree: Node, enrolment: Enrolment, strangers: Enrolment

@@ -89,7 +89,7 @@ class Thresholds:
                 f"{fmr:.2g}: that takes {scores_needed(fmr)} impostor comparisons, and the gallery "
                 f"allows {round(1 / rarest) - 1}. {self._remedy(fmr)}"
             )
-        warning = None if curve.is_measured(fmr) else self._not_assured(fmr)
+        warning = None if curve.is_assured(fmr) else self._not_assured(fmr)
         return Threshold(stretch.threshold_at(fmr), fmr, curve, stretch.strangers.name, warning)
 
     def given(self, score: float, *, beside: str | None = None) -> Threshold:
@@ -167,10 +167,11 @@ class Thresholds:
         return known[1]
 
     def _not_assured(self, fmr: float) -> str:
-        measured = list(self._curve(None).measured())
-        cause = "there are too few strangers to measure any rate"
-        if measured:
-            last = measured[-1]
+        stretches = self._curve(None).measured()
+        assured = [stretch for stretch in stretches if stretch.strangers.assures(stretch.rarest)]
+        cause = "the gallery has too few people to measure it"
+        if assured:
+            last = assured[-1]
             cause = f"{last.strangers.name} measure rates only down to {last.rarest:.2g}"
         return f"a false match rate of {fmr:.2g} is not assured: {cause}. {self._remedy(fmr)}"
 
