@@ -19,6 +19,7 @@ NAMES = [
     "intervals",
     "audit",
     "history",
+    "thresholds",
     "training",
     "server",
 ]
