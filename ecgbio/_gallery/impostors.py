@@ -1,8 +1,9 @@
 """Who can play the impostor in a gallery, and their scores."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _BACKGROUND, _ENROLLED = "the background people", "the enrolled people"
 _ENOUGH_TO_GO_FIRST = 40  # enrolled people, to be preferred to a pipeline's own thresholds
 _MOST_IN_SAMPLE = 500  # of the enrolled people, when all are scored against all
 _SAMPLE_MARGIN = 0.8  # of a rate; updates make people a little easier to resemble
+_CEILING_FACTOR = 10  # by which the closest pair may differ from the pipeline's rate
 _FOLDS = 4
 # A fit on half of a small background gives scores on another scale than a fit on all of it.
 _BACKGROUND_FOLDS = 10
@@ -48,10 +50,10 @@ class Impostors:
         background = ScoredStrangers(_BACKGROUND, rarest, lambda: self._background_scores)
         enrolled = self._enrolled()
         if not self._table:
-            return [background, enrolled, *self._of_classifier(column=None)]
+            return [background, *enrolled, *self._of_classifier(column=None)]
         if self._matcher.calibrates_itself and self._n_enrolled >= _ENOUGH_TO_GO_FIRST:
-            return [background, enrolled, self._brought()]
-        return [background, self._brought(), enrolled]
+            return [background, *enrolled, self._brought()]
+        return [background, self._brought(), *enrolled]
 
     def against_person(self, column: int) -> list[Strangers]:
         """Return the gallery's own people as strangers to one person, the most trusted first."""
@@ -81,13 +83,23 @@ class Impostors:
             scores = self._matcher.tree.score(rows).values[:, column]
         return self._shipped(scores, n_enrolled=1)
 
-    def _enrolled(self) -> Strangers:
+    def _enrolled(self) -> list[Strangers]:
+        """Return the enrolled people as strangers to each other."""
         if not (self._table and self._matcher.is_personal):
             rarest = rarest_rate(self._n_enrolled, self._n_enrolled)
-            return ScoredStrangers(_ENROLLED, rarest, lambda: self._scores_by_folds)
+            return [ScoredStrangers(_ENROLLED, rarest, lambda: self._scores_by_folds)]
         size = min(self._n_enrolled, _MOST_IN_SAMPLE)
-        score = partial(self._matcher.derived, "all against all", self._all_against_all)
-        return ScoredStrangers(_ENROLLED, rarest_rate(size, size), score, _SAMPLE_MARGIN)
+        score = cache(partial(self._matcher.derived, "all against all", self._all_against_all))
+        with_margin = ScoredStrangers(_ENROLLED, rarest_rate(size, size), score, _SAMPLE_MARGIN)
+        if size < _ENOUGH_TO_GO_FIRST:
+            return [with_margin]
+        # Among this many, each pair counts as a comparison. That just reaches the rate which
+        # `identify` asks for by default. The closest pair alone sets that end, and may be one
+        # person under two names, so the pipeline's own thresholds limit how high it goes.
+        rarest = 1 / (math.comb(size, 2) + 1)
+        ceiling = self._brought().threshold_at(rarest / _CEILING_FACTOR)
+        by_pairs = ScoredStrangers(_ENROLLED, rarest, lambda: np.minimum(score(), ceiling))
+        return [with_margin, by_pairs]
 
     def _brought(self) -> Strangers:
         """Return the people behind the thresholds that were shipped or measured in training."""

@@ -22,11 +22,16 @@ def gallery_of(path, templates):
 
 
 @pytest.mark.parametrize("likeness", [0.76, 0.86])
-def test_identify_keeps_its_rate_in_groups_less_and_more_alike_than_usual(likeness, tmp_path):
+@pytest.mark.parametrize(("size", "n_galleries"), [(40, 24), (60, 16), (100, 8)])
+def test_identify_keeps_its_rate_in_groups_less_and_more_alike_than_usual(
+    likeness, size, n_galleries, tmp_path
+):
     rng, matched = np.random.default_rng(0), []
-    for number in range(8):
-        gallery = gallery_of(tmp_path / f"{number}.db", people(rng, 100, likeness))
-        matched += [gallery.identify(own).accepted for own in people(rng, 200, likeness)]
+    for number in range(n_galleries):
+        gallery = gallery_of(tmp_path / f"{number}.db", people(rng, size, likeness))
+        decisions = [gallery.identify(probe) for probe in people(rng, 200, likeness)]
+        assert decisions[0].warning is None
+        matched += [decision.accepted for decision in decisions]
     assert 0.02 < np.mean(matched) < 0.07
 
 
