@@ -1,4 +1,4 @@
-format: 2
+format: 3
 package: ecgbio-deep
 version: 0.1.0
 summary: 'Neural networks for ecgbio: a base class that trains them, and four baselines.'

@@ -12,8 +12,8 @@ provides:
     pattern, segment-ac, shape, template]
   fuser: [concat, hierarchical, learned, sum, vote]
   paper: [agrafioti, sahadat, ste, tseng, wang]
-  pipeline: [ac-dct, ac-lda, beat-lda, beat-pca, beat-wccn, embedding, embedding-1, embedding-leads, fiducial,
-    fiducial-pca-concat, fiducial-temporal, hierarchical, hierarchical-gabpnn, hierarchical-nn-gabpnn,
+  pipeline: [ac-dct, ac-lda, beat-lda, beat-pca, beat-wccn, embedding, embedding-1, embedding-leads, embedding-wccn,
+    fiducial, fiducial-pca-concat, fiducial-temporal, hierarchical, hierarchical-gabpnn, hierarchical-nn-gabpnn,
     new-embedding, pattern-gabpnn, pattern-nn, rbp, shape-gabpnn, shape-nn, ste-ac-svm, template-logreg,
     template-pca-logreg]
   preprocessor: [bandpass, equiripple, lead, notch, outliers, qrs, quality, quality-any-lead, resample,
@@ -29,8 +29,9 @@ descriptions: {ac-dct: 'DCT of the autocorrelation of 5 s windows, nearest neigh
     whitened by how training people change between visits, and a cosine.', embedding: The pretrained default;
     needs no training and works with one person., embedding-1: 'The first pretrained model, for scores
     that must stay as they were.', embedding-leads: 'The pretrained default on every lead that enrolment
-    and probe share, from one to twelve.', fiducial: '15 intervals and 6 amplitudes, Wilks'' lambda, LDA.',
-  fiducial-pca-concat: 'Fiducial and PCA features joined, Wilks'' lambda, LDA.', fiducial-temporal: '15
+    and probe share, from one to twelve.', embedding-wccn: 'The default on every lead, with a fifth of
+    the say for beat-wccn. Needs training.', fiducial: '15 intervals and 6 amplitudes, Wilks'' lambda,
+    LDA.', fiducial-pca-concat: 'Fiducial and PCA features joined, Wilks'' lambda, LDA.', fiducial-temporal: '15
     intervals, Wilks'' lambda, LDA.', hierarchical: Fiducial features name candidates; a PCA refitted
     on them decides., hierarchical-gabpnn: shape-gabpnn names candidates; pattern-gabpnn decides., hierarchical-nn-gabpnn: shape-nn
     names candidates; pattern-gabpnn decides., new-embedding: 'The default''s recipe, to train yourself.
