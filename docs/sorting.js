@@ -2,7 +2,7 @@
 for (const table of document.querySelectorAll("article table")) {
   const headings = [...table.tHead.rows[0].cells];
   if (headings[0].textContent !== "Place") continue;
-  table.classList.add("leaderboard");
+  table.dataset.leaderboard = ""; // a class would switch the theme's table style off
   for (const heading of headings) {
     const button = document.createElement("button");
     button.append(...heading.childNodes);
