@@ -1,4 +1,4 @@
-"""What a gallery gains from its own people: history, updates, thresholds and doubts."""
+"""What a gallery gains from its own people: history, updates and doubts."""
 
 import logging
 import tempfile
@@ -80,22 +80,21 @@ def update_rows(folder):
         yield row
 
 
-def threshold_rows(folder):
-    """Enrol 40 people, test the others as strangers, and enrol some of them rightly or wrongly."""
+def doubt_rows(folder):
+    """Enrol 40 people, and then some more recordings, rightly or wrongly."""
     for data, name in SETS:
-        people, shares = people_of(data, name), []
+        people = people_of(data, name)
         doubted = {key: [] for key in ("new", "again", "own", "stranger")}
-        for seed in range(DRAWS * 5 if len(people) < 50 else DRAWS):
+        for seed in range(DRAWS):
             names = np.random.default_rng(seed).permutation(sorted(people)).tolist()
             gallery = first_days(folder, name, {who: people[who] for who in names[:40]})
-            shares += false_matches(gallery, {who: people[who] for who in names[40:]})
             returning = [who for who in names[:40] if len(people[who]) > 1][:3]
-            for known, other in zip(returning, names[40:], strict=False) if seed < DRAWS else ():
+            for known, other in zip(returning, names[40:], strict=False):
                 later, foreign = people[known][1][0], people[other][0][0]
                 cases = [(other, foreign), ("again", later), (known, later), (known, foreign)]
                 for found, case in zip(doubted.values(), cases, strict=True):
                     found.append(is_refused(gallery, *case))
-        yield [data, name, percent(shares), *map(percent, doubted.values())]
+        yield [data, name, *map(percent, doubted.values())]
 
 
 def is_refused(gallery, subject, recording):
@@ -115,5 +114,5 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         table([*start, "FNMR %", "FMR %", "FNMR %, updated", "FMR %, updated"], update_rows(folder))
         doubts = ["New person", "Same person, new name", "Own recording", "Stranger's recording"]
-        table([*start, "FMR %", *doubts], threshold_rows(folder))
+        table([*start, *doubts], doubt_rows(folder))
     table([*start, "Rank-1 %, mean", "Rank-1 %, history"], follow_up_rows())

@@ -20,7 +20,8 @@ SETS = [
     "ptbxl:part=test",
     "mimic-iv-ecg",
 ]
-DRAWS_BY_SIZE = {1: 60, 5: 20, 20: 10, 40: 6, 200: 2}
+DRAWS_BY_SIZE = {1: 60, 5: 20, 20: 10, 40: 6, 200: 8}
+FEWER_DRAWS = {("embedding-leads", 200): 2, ("template-logreg", 200): 2}  # these are slow
 N_BACKGROUND = 25
 MOST_STRANGERS = 60
 FEWEST_STRANGERS = 15
@@ -61,7 +62,7 @@ def cells(folder, name, people, size, n_background):
     if len(people) < size + n_background + FEWEST_STRANGERS:
         return ["", ""]
     outcomes = {False: [], True: []}
-    for seed in range(DRAWS_BY_SIZE[size]):
+    for seed in range(FEWER_DRAWS.get((name, size), DRAWS_BY_SIZE[size])):
         path = Path(tempfile.mkdtemp(dir=folder)) / "people.db"
         with suppress(ecgbio.EcgbioError):
             for personal, outcome in trial(path, name, people, size, n_background, seed):
