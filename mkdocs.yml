@@ -30,6 +30,7 @@ nav:
       - glossary.md
   - How-to guides:
       - Recognising people: gallery.md
+      - thresholds.md
       - Reading files: recordings.md
       - Using data sets: data.md
       - Comparing: comparing.md
