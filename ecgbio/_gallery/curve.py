@@ -178,12 +178,18 @@ class Curve:
                 reached, floor = end, stretch.threshold_at(end)
 
     def stretches(self) -> Iterator[Stretch]:
-        """Yield the measured stretches, and then the guesses, first that of the largest group."""
+        """Yield the measured stretches, and then the guesses.
+
+        A table guesses best, since it does not hang on a few highest scores. So it goes first, and
+        no guess is more lenient than it. The other groups follow, the largest first.
+        """
         reached, floor = 1.0, -math.inf
         for stretch in self.measured():
             yield stretch
             reached, floor = stretch.rarest, stretch.threshold_at(stretch.rarest)
-        for group in sorted(self._groups, key=lambda group: group.rarest_measured):
+        tables = [group for group in self._groups if isinstance(group, TabledStrangers)]
+        floor = max([floor, *(table.threshold_at(reached) for table in tables)])
+        for group in [*tables, *sorted(self._groups, key=lambda group: group.rarest_measured)]:
             if group.rarest_guessed < reached:
                 yield (stretch := Stretch(group, group.rarest_guessed, floor))
                 reached, floor = stretch.rarest, stretch.threshold_at(stretch.rarest)
