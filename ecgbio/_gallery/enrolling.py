@@ -140,10 +140,9 @@ def _unlike_their_others(
 def _matching_somebody(
     subject: str, templates: list[Template], matcher: Matcher, thresholds: Thresholds
 ) -> Iterator[str]:
-    limit = thresholds.for_identifying(_DOUBLE_FPIR, most_fmr=DEFAULT_FMR).score
     for template in templates:
         scores = matcher.scores(template)
-        if scores.max() >= limit:
+        if scores.max() >= thresholds.for_identifying(_DOUBLE_FPIR, most_fmr=DEFAULT_FMR).score:
             known = matcher.subjects[int(scores.argmax())]
             yield f"{subject!r} matches the enrolled {known!r}; check that they are two people"
 
