@@ -120,6 +120,6 @@ def test_a_sum_from_release_2_opens_by_the_spec_that_made_it(stored, is_whole):
 def test_an_update_upgrades_an_older_gallery(name, stored, simulate):
     path, key = stored(name)
     gallery, who = Gallery(path, key=key), min(EXPECTED[name]["subjects"])
-    assert gallery.verify(who, simulate(0, 5), threshold=-9, update=True).updated
+    assert gallery.verify(who, simulate(0, 0, seconds=12), update=True).updated
     assert sql(path, "PRAGMA user_version") == [(3,)]
     assert Gallery(path, key=key).subjects()[who] == EXPECTED[name]["subjects"][who] + 1

@@ -42,7 +42,7 @@ def test_only_usable_leads_are_recommended(ecg):
 
 
 def test_each_file_with_a_wrong_unit_is_named(cli, as_file, simulate, tmp_path):
-    files = [as_file(simulate(n // 2, n % 2), f"people/{n // 2}/{n}.csv") for n in range(4)]
+    files = [as_file(simulate(3, n), f"people/{n // 2}/{n}.csv") for n in range(4)]
     lines = cli("enroll", "g.db", "me", *files, "--unit", "V").err.splitlines()
     assert [line.split(": ")[1] for line in lines] == list(map(str, files))
     [line] = cli("monitor", "g.db", "me", files[0], "--unit", "V").err.splitlines()
