@@ -55,8 +55,8 @@ from ._types.errors import UnusableSignal as UnusableSignal
 from ._types.features import Array as Array
 from ._types.features import Features as Features
 from ._types.features import Scores as Scores
+from ._types.leads import lead_name as lead_name
 from ._types.recording import Recording as Recording
-from ._types.recording import lead_name as lead_name
 
 __version__: str
 _IMPORTED_AT: float

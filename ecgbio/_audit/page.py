@@ -13,7 +13,8 @@ from ecgbio._harness.running.census import Census
 from ecgbio._report.page import environment
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
-from ecgbio._types.recording import Recording, lead_name
+from ecgbio._types.leads import lead_name
+from ecgbio._types.recording import Recording
 
 _FINDINGS_SHOWN, _VISITS_SHOWN = 100, 4  # of one kind, and of one side of a finding
 _LEADS = ("I", "II", "V2", "V5")

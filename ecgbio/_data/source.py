@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 from ecgbio._data.reading import read
 from ecgbio._plugins.stages import Stage
 from ecgbio._types.errors import EcgbioError
-from ecgbio._types.recording import Recording, lead_name
+from ecgbio._types.leads import lead_name
+from ecgbio._types.recording import Recording
 
 INCOMPLETE = ".incomplete"
 """An empty file of this name lies in a set's folder until `ecgbio data fetch` has finished."""

@@ -1,6 +1,5 @@
 """Turning recordings into templates that remember which lead they came from."""
 
-import re
 from collections.abc import Callable
 from functools import cached_property
 
@@ -8,14 +7,8 @@ from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.extraction import Made, TemplateMaker
 from ecgbio._pipeline.spec import Spec
 from ecgbio._types.errors import log
-from ecgbio._types.recording import Recording, lead_name
-
-
-def usual_lead_name(channel: str) -> str:
-    """Return the one lead that a name mentions, as "ECG II filtered" does, or else ""."""
-    names = {lead_name(part) for part in [channel, *re.findall(r"[^\W_]+", channel)]}
-    leads = [name for name in names if name != name.lower()]  # only a lead has capitals
-    return leads[0] if len(leads) == 1 else ""
+from ecgbio._types.leads import usual_lead_name
+from ecgbio._types.recording import Recording
 
 
 class Taken(Made):

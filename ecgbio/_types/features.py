@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ecgbio._types.array_likes import as_array
 from ecgbio._types.errors import EcgbioError
 
 Array: TypeAlias = NDArray[Any]
@@ -26,7 +27,7 @@ class Features:
     spans_s: Array
 
     def __init__(self, values: ArrayLike, spans_s: ArrayLike) -> None:
-        values, spans_s = np.asarray(values), np.asarray(spans_s, float)
+        values, spans_s = as_array(values), np.asarray(spans_s, float)
         if values.dtype.kind not in "fiub":
             raise EcgbioError(f"feature values must be real numbers, not {values.dtype}")
         if values.ndim != 2 or spans_s.shape != (len(values), 2):

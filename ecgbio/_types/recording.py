@@ -2,32 +2,28 @@
 
 import dataclasses
 import math
-import re
 from dataclasses import dataclass
-from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from ecgbio._types.array_likes import as_floats
 from ecgbio._types.errors import EcgbioError, UnusableSignal, unknown
 from ecgbio._types.features import Array, Features
+from ecgbio._types.leads import named_leads
 
 _UNITS = {
     "V": ("v", "volt", "volts"),
     "mV": ("mv", "millivolt", "millivolts", "мв"),
     "uV": ("uv", "µv", "μv", "microvolt", "microvolts", "мкв"),
 }
-_FILLER = r"ecg|ekg|экг|心电图?|心電図|lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|raw"
-# ML is MIT-BIH's modified limb lead, and D the French and Spanish prefix.
-_LEAD = r"(?:ml|d)?(i{1,3})|(av[rlf]|v[1-9xyz])"
-_ELECTRODE_PAIRS = {"la ra": "I", "ll ra": "II", "ll la": "III"}  # Einthoven's definitions
 _HARMLESS_GAP_S = 0.05  # a bridged gap this short leaves a beat's shape as it was
 
 
-def _frozen(values: Any) -> Array:
+def _frozen(values: Any, what: str) -> Array:
     """Return a read-only float array that no writable array shares memory with."""
-    array = np.asarray(values, float)
+    array = as_floats(values, what)
     owner = array.base if isinstance(array.base, np.ndarray) else array
     if array.flags.writeable or owner.flags.writeable:
         array = array.copy()
@@ -40,7 +36,8 @@ class Recording:
     """A signal, and what preprocessors have marked in it. It never says whose it is.
 
     Attributes:
-        signals: Shape (n_leads, n_samples), or 1-D for one lead. NaN marks a missing sample.
+        signals: Shape (n_leads, n_samples), or 1-D for one lead. A NaN or a masked sample is
+            missing. A data frame with a named column for each lead is taken too.
         fs: Sampling rate in Hz.
         leads: The name of each lead, or "" where it has none. The first is the one in use.
         unit: "V", "mV", "uV", or None if unknown.
@@ -64,12 +61,16 @@ class Recording:
     dropped: tuple[tuple[float, float, str], ...] = ()
 
     def __post_init__(self) -> None:
-        signals = np.atleast_2d(_frozen(self.signals))
+        signals = self.signals
+        leads = (self.leads,) if isinstance(self.leads, str) else tuple(self.leads)
+        if not isinstance(signals, np.ndarray) and (named := named_leads(signals, "signals")):
+            named = named.called(leads, "signals")
+            signals, leads = named.signals, named.names
+        signals = np.atleast_2d(_frozen(signals, "signals"))
         if signals.ndim != 2 or len(signals) > max(signals.shape[1], 16):
             raise EcgbioError(f"signals must have shape (n_leads, n_samples), not {signals.shape}")
         if not (isinstance(self.fs, Real) and math.isfinite(self.fs) and self.fs > 0):
             raise EcgbioError(f"the sampling rate must be a positive number of Hz, not {self.fs!r}")
-        leads = (self.leads,) if isinstance(self.leads, str) else tuple(self.leads)
         if leads and len(leads) != len(signals):
             raise EcgbioError(f"{len(leads)} lead names were given for {len(signals)} leads")
         settled = {
@@ -77,8 +78,10 @@ class Recording:
             "fs": float(self.fs),
             "leads": leads or ("",) * len(signals),
             "unit": None if self.unit is None else unit_named(self.unit),
-            "peaks_s": None if self.peaks_s is None else _frozen(self.peaks_s),
-            "segments_s": None if self.segments_s is None else _frozen(self.segments_s),
+            "peaks_s": None if self.peaks_s is None else _frozen(self.peaks_s, "peaks_s"),
+            "segments_s": None
+            if self.segments_s is None
+            else _frozen(self.segments_s, "segments_s"),
             "dropped": tuple(self.dropped),
         }
         for field, value in settled.items():
@@ -183,27 +186,9 @@ class Recording:
 def unit_named(text: str) -> str:
     """Return the usual spelling of a unit of voltage."""
     for unit, spellings in _UNITS.items():
-        if text.strip().lower() in spellings:
+        if str(text).strip().lower() in spellings:
             return unit
     raise EcgbioError(unknown("unit", text, _UNITS))
-
-
-@lru_cache(maxsize=1024)
-def lead_name(channel: str) -> str:
-    """Reduce a channel's name to what tells it from other ECG channels.
-
-    A lead gets its usual spelling, so "ECG Lead II", "MLII" and "ECG LL-RA" all give "II". Of any
-    other name, the remaining words stay in lower case: "ECG 2" gives "2", and "ECG" gives "".
-
-    Args:
-        channel: The name, as a file spells it.
-    """
-    words = " ".join(re.findall(r"[^\W_]+", channel.lower().rpartition(":")[2]))
-    bare = re.sub(_FILLER, "", words).strip()
-    if pair := re.search(rf"\b({'|'.join(_ELECTRODE_PAIRS)})\b", bare):
-        return _ELECTRODE_PAIRS[pair[1]]
-    lead = re.fullmatch(_LEAD, bare)
-    return (lead[1] or lead[2]).upper().replace("AV", "aV") if lead else bare
 
 
 def interpolated(x: Array, positions: Array) -> Array:

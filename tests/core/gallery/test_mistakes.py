@@ -7,7 +7,7 @@ import pytest
 
 import ecgbio
 from ecgbio import Features, Gallery
-from ecgbio._gallery.intake import usual_lead_name
+from ecgbio._types.leads import usual_lead_name
 
 SPEC = {"extract": "ac-dct", "classify": "nearest"}
 

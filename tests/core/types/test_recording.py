@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+import torch
 
 import ecgbio
 from ecgbio import EcgbioError, Features, Recording, Scores, UnusableSignal
@@ -57,3 +59,12 @@ def test_votes_decide_and_scores_only_break_ties():
 
 def test_every_public_name_imports():
     assert all(getattr(ecgbio, name) for name in ecgbio.__all__)
+
+
+def test_a_recording_keeps_what_masks_frames_and_tensors_say():
+    masked = np.ma.array([1, 2, 3], mask=[False, True, False])
+    np.testing.assert_array_equal(Recording(masked, 250).signal, [1, np.nan, 3])
+    assert Recording(torch.ones(3, requires_grad=True), 250).signal.tolist() == [1, 1, 1]
+    table = pd.DataFrame({"II": [1, 2, 3], "I": [4, 5, 6]})
+    assert Recording(table, 250).leads == ("II", "I")
+    assert Recording(table, 250, leads=["I", "II"]).signals.tolist() == [[4, 5, 6], [1, 2, 3]]
