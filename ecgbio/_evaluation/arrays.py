@@ -1,14 +1,17 @@
 """The evaluator for scores that are already in memory, such as a paper's reproduction has."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgbio._evaluation.metrics import corner_counts, crossing, curve
 from ecgbio._evaluation.summaries import STRANGER, own_columns, summarize
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.array_likes import as_floats, as_labels, as_text, axis_labels
+from ecgbio._types.errors import EcgbioError, listed
 from ecgbio._types.features import Array
 
 
@@ -35,9 +38,10 @@ def evaluate_scores(
     """Measure a matrix of scores by the same rules as `compare`.
 
     Args:
-        scores: Shape (n_probes, n_subjects); higher means more alike. NaN is a comparison that
-            could not be made, so a row of NaN counts an unusable probe as a miss.
-        subjects: The enrolled people, in the order of the columns.
+        scores: Shape (n_probes, n_subjects); higher means more alike. A NaN or a masked score is
+            a comparison that could not be made, so a row of them counts its probe as a miss.
+        subjects: The enrolled people, in the order of the columns. The columns of a data frame
+            that are named after them may come in any order.
         owners: Whose each probe is. A probe of somebody who is not enrolled gives only impostor
             scores; to count it as a miss, give that person a column of NaN.
 
@@ -45,12 +49,15 @@ def evaluate_scores(
         found = ecgbio.evaluate_scores([[0.9, 0.2], [0.7, 0.4]], ["a", "b"], owners=["a", "b"])
         assert found.rank1 == 0.5
     """
-    scores = np.asarray(scores, float)
+    subjects, owners = as_labels(subjects, "subjects"), as_labels(owners, "owners")
+    table, scores = scores, as_floats(scores, "scores")
     if scores.shape != (len(owners), len(subjects)) or len(set(subjects)) < len(subjects):
         raise EcgbioError(
             f"scores of shape {scores.shape} need one owner for each row and a different subject "
             f"for each column, but there are {len(owners)} owners and {len(set(subjects))} subjects"
         )
+    _require_order_of_rows(axis_labels(table, 0), owners)
+    scores = scores[:, _places_of(subjects, axis_labels(table, 1))]
     columns = own_columns(subjects, owners)
     if not (mated := columns != STRANGER).any():
         raise EcgbioError("no probe belongs to an enrolled person, so nothing can be measured")
@@ -66,3 +73,24 @@ def evaluate_scores(
         accepted, matched = (corner_counts(s, thresholds) for s in (genuine, summary.impostors))
         eer = crossing(*curve(accepted, len(genuine), matched, n_impostor))
     return Evaluation(float(np.mean(ranks == 1)), eer, contingency)
+
+
+def _places_of(subjects: Sequence[str], titles: list[Any] | None) -> list[int] | slice:
+    """Return each subject's column. Titles that name none of them leave the order as it is."""
+    names, titled = list(map(as_text, subjects)), list(map(as_text, titles or ()))
+    if set(titled) == set(names):
+        return [titled.index(name) for name in names]
+    if set(titled) & set(names):
+        strays = listed(sorted(set(titled) - set(names)))
+        raise EcgbioError(f"scores has columns that are not among subjects: {strays}")
+    return slice(None)
+
+
+def _require_order_of_rows(titles: list[Any] | None, owners: Sequence[str]) -> None:
+    """Refuse rows that are named after the owners, but in another order. Numbers may be chance."""
+    are_names = all(isinstance(title, str) for title in titles or ())
+    if titles and are_names and titles != owners and Counter(titles) == Counter(owners):
+        raise EcgbioError(
+            "the rows of scores name their owners in another order than `owners`; "
+            "give `owners=scores.index`"
+        )

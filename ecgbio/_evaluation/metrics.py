@@ -10,6 +10,7 @@ from bisect import bisect_left
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgbio._types.array_likes import as_floats
 from ecgbio._types.errors import EcgbioError, log
 from ecgbio._types.features import Array
 
@@ -56,14 +57,15 @@ def frr_at(fmr: Array, frr: Array, rate: float) -> float:
 def equal_error_rate(genuine: ArrayLike, impostor: ArrayLike) -> float:
     """Return the rate at which false matches and false rejections are equally common.
 
-    The ROC curve is drawn with straight lines between its corners. NaN stands for a comparison
-    that could not be made, and a warning says how many there were.
+    The ROC curve is drawn with straight lines between its corners. A NaN or a masked score stands
+    for a comparison that could not be made, and a warning says how many there were.
 
     Args:
         genuine: Scores of people against themselves. A NaN counts as a rejection.
         impostor: Scores of people against others. A NaN is left out.
     """
-    genuine, impostor = np.asarray(genuine, float).ravel(), np.asarray(impostor, float).ravel()
+    genuine = as_floats(genuine, "genuine").ravel()
+    impostor = as_floats(impostor, "impostor").ravel()
     n_impostor = np.count_nonzero(~np.isnan(impostor))
     if not len(genuine) or not n_impostor:
         raise EcgbioError("an equal error rate needs both genuine and impostor scores")

@@ -9,7 +9,8 @@ from ecgbio._pipeline.extraction import TemplateMaker
 from ecgbio._pipeline.parser import DEFAULT_PIPELINE, SpecLike, load_spec
 from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.tree import Node, fitted
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.array_likes import as_labels, as_text
+from ecgbio._types.errors import EcgbioError, log
 from ecgbio._types.features import Scores
 from ecgbio._types.recording import Recording
 
@@ -89,6 +90,8 @@ class Pipeline:
         """
         if background_subjects is None:
             background_subjects = [str(index) for index in range(len(background))]
+        elif len(background_subjects) and not len(background):
+            log.warning("background_subjects has no effect without background")
         enrolment = self._enrolment(recordings, subjects)
         others = self._enrolment(background, background_subjects) if len(background) else None
         self._root, self.subjects_ = fitted(self._spec, enrolment, others), enrolment.subjects
@@ -107,6 +110,9 @@ class Pipeline:
     def _enrolment(
         self, recordings: Sequence[Recording | Template], subjects: Sequence[str]
     ) -> Enrolment:
+        subjects = as_labels(subjects, "subjects")
+        if not all(isinstance(subject, str) or as_text(subject) for subject in subjects):
+            raise EcgbioError("a subject is missing; give a name or a number for each recording")
         if not len(recordings) or len(recordings) != len(subjects):
             raise EcgbioError(
                 f"got {len(recordings)} recordings and {len(subjects)} subjects; "

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import torch
 
 import ecgbio
 from ecgbio import EcgbioError, Pipeline
@@ -124,3 +125,11 @@ def test_any_single_stage_gets_a_starter_pipeline(kind, simulate):
     pipeline = Pipeline("mine").fit([simulate(0), simulate(1)], ["a", "b"])
     assert "mine" in str(pipeline.spec | {"name": ""})
     assert pipeline.score(simulate(1, day=1)).total.argmax() == 1
+
+
+def test_subjects_may_be_a_tensor_or_a_column(simulate):
+    recordings = [simulate(0), simulate(1)]
+    for subjects in (torch.tensor([3, 4]), np.array([[3], [4]])):
+        assert ecgbio.Pipeline("beat-pca").fit(recordings, subjects).subjects_ == ["3", "4"]
+    with pytest.raises(ecgbio.EcgbioError, match="subject is missing"):
+        ecgbio.Pipeline("beat-pca").fit(recordings, [3, np.nan])
