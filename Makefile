@@ -42,7 +42,7 @@ site: .venv/.installed-dev
 
 # NEWEST is a Python version or program. By default uv looks for one from 3.12 on.
 NEWEST ?= >=3.12
-TEST_TOOLS := editables hatchling hypothesis onnx pip pyeer pytest pytest-xdist
+TEST_TOOLS := editables hatchling hypothesis onnx pip pyeer pytest pytest-xdist xarray
 test-versions: .venv/.installed-dev
 	$(INSTALL) uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python out/oldest

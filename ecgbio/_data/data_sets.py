@@ -18,6 +18,7 @@ from ecgbio._data.source import Entry, Source, is_incomplete
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.steps import make_step
 from ecgbio._plugins.weights import person_id
+from ecgbio._types.array_likes import MISSING, as_label, as_text
 from ecgbio._types.errors import EcgbioError, kept_warnings, log
 from ecgbio._types.recording import Recording
 
@@ -30,7 +31,6 @@ Data: TypeAlias = Union[
 
 _FRAME = "data-frame"
 _UNDATED = "undated"  # which sorts after every date
-_MISSING = ("None", "", "NaT", "nan", "<NA>")  # as Python, numpy and pandas print it
 _SHORT_NAME = r"\w[^=:/\\]*"
 
 
@@ -76,20 +76,19 @@ def _is_frame(data: object) -> bool:
 
 def _frame_source(frame: Any, nameless: bool) -> Source:
     """Read a data frame as a manifest in the working folder. Its first row is line 1."""
+    if "path" not in [str(title).strip().lower() for title in [*frame, *frame.index.names]]:
+        raise EcgbioError(
+            "a data frame lists files, in the columns path and subject. If this one holds the "
+            'signals themselves, give `ecgbio.dataset(frame["signal"], frame["subject"], fs)`'
+        )
     indexes = [name for name in frame.index.names if name and name not in frame.columns]
     frame = frame.reset_index(indexes) if indexes else frame
     lines = [frame.columns, *frame.itertuples(index=False, name=None)]
-    rows = [(line, list(map(_text, cells))) for line, cells in enumerate(lines)]
+    rows = [(line, list(map(as_text, cells))) for line, cells in enumerate(lines)]
     manifest = make_step("source", "manifest", {"path": _FRAME, "nameless": nameless}).build()
-    return GivenEntries(list(manifest.entries_of(rows)), _FRAME)
-
-
-def _text(value: Any) -> str:
-    """Return a cell or a name as text. One gap makes pandas hold a column's integers as floats."""
-    if isinstance(value, str):
-        return str(value)
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return "" if text in _MISSING else re.sub(r"^(-?\d+)\.0$", r"\1", text)
+    with kept_warnings() as warnings:
+        listed = list(manifest.entries_of(rows))
+    return GivenEntries(listed, _FRAME, warnings)
 
 
 def short_name_of(data: Data) -> tuple[str, Data]:
@@ -178,8 +177,11 @@ class GivenEntries(Source):
 
     listed: Sequence[Entry] = field(repr=False)
     name: str = "entries"
+    warnings: Sequence[str] = field(default=(), repr=False)
 
     def entries(self, root: Path) -> Iterable[Entry]:
+        for warning in self.warnings:
+            log.warning("%s", warning)
         return self.listed
 
 
@@ -243,6 +245,7 @@ def open_data(
     if count > 1:
         raise EcgbioError(f"{name} lists {key} {count} times; keep one")
     warnings += [f"{name}: {text}" for text in look_alike_warnings(e.subject for e in listed)]
+    warnings = list(dict.fromkeys(warnings))
     for warning in warnings:
         log.warning("%s", warning)
     listed = [_settled(entry, fs, lead, unit) for entry in _in_order(listed)]
@@ -261,9 +264,13 @@ def _named(entry: Entry) -> Entry:
     """Return an entry whose key and subject are text."""
     if type(entry.key) is str and type(entry.subject) is str:
         return entry
-    if not (subject := _text(entry.subject)):
+    if not (subject := as_text(as_label(entry.subject, "subjects"))):
         raise EcgbioError(f"the subject of {entry.key} is {entry.subject!r}; give a name or number")
-    return replace(entry, key=_text(entry.key), subject=subject)
+    if "\ufffd" in subject:
+        raise EcgbioError(
+            f"the subject of {entry.key} is not UTF-8; decode {entry.subject!r} first"
+        )
+    return replace(entry, key=as_text(as_label(entry.key, "keys")), subject=subject)
 
 
 def _in_order(listed: Iterable[Entry]) -> Iterable[Entry]:
@@ -295,7 +302,7 @@ def _moment(entry: Entry) -> str:
     """Return an entry's date, with its time of day if it has one, as text that sorts by time."""
     # Text is the one form that dates, datetimes and the timestamps of pandas and numpy share.
     text = str(entry.date)
-    return _UNDATED if text in _MISSING else text.strip().replace("T", " ")
+    return _UNDATED if text in MISSING else text.strip().replace("T", " ")
 
 
 def _day(entry: Entry) -> datetime.date | None:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from ecgbio._data.data_sets import DataSet
 from ecgbio._plugins.weights import person_id
+from ecgbio._types.array_likes import as_text
 
 COLUMN = "group"
 
@@ -81,8 +82,8 @@ def category_warnings(sets: Iterable[DataSet]) -> list[str]:
 
 
 def _links(data: DataSet) -> list[Link]:
-    values = ((entry.subject, entry.attributes.get(COLUMN)) for entry in data.entries)
-    return list(dict.fromkeys((subject, str(value)) for subject, value in values if value))
+    values = ((entry.subject, as_text(entry.attributes.get(COLUMN))) for entry in data.entries)
+    return list(dict.fromkeys((subject, value) for subject, value in values if value))
 
 
 def _keeps_together(data: DataSet, links: Sequence[Link]) -> bool:
