@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ import numpy as np
 from ecgbio import Array, EcgbioError, Reader, Recording, StreamingReader
 from ecgbio_plugins.readers.assembly import CHUNK_SAMPLES, assemble, check_length, join
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
+from ecgbio_plugins.readers.library_warnings import caught_warnings
 
 _EDF, _BDF = b"0       ", b"\xffBIOSEMI"
 # The places of header fields, from the EDF specification.
@@ -100,8 +100,7 @@ def _chunks(path: Path, lead: str | None, is_held_whole: bool) -> Iterator[Recor
         due_s = None  # when the next data record starts if there is no pause
         for done in range(0, n_records, step):
             records = file.read(min(step, n_records - done) * header.record_bytes)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about header fields that are not used here
+            with caught_warnings():  # about header fields that are not used here
                 signals = header.signals(records)
                 if not chosen:
                     chosen = choose_leads([s.label for s in signals], lead, n_held)

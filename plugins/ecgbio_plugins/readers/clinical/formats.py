@@ -8,7 +8,6 @@ import importlib.util
 import logging
 import re
 import struct
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from ecgbio_plugins.readers.assembly import MAX_CHANNELS, assemble
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
 from ecgbio_plugins.readers.clinical.leads import from_leads
 from ecgbio_plugins.readers.extras import require
+from ecgbio_plugins.readers.library_warnings import LibraryWarning, caught_warnings
 from ecgbio_plugins.readers.wfdb.header import header_of
 
 _BINARY_MARKS = {
@@ -121,22 +121,22 @@ def _format_of(path: Path, head: bytes) -> str:
     return _WITHOUT_MARK.get(path.suffix.lower(), "")
 
 
-def _pass_on(caught: list[warnings.WarningMessage], path: Path) -> None:
-    """Log ecgdatakit's warnings without the patient's dates. pydicom's quote any field."""
-    texts = (str(w.message) for w in caught if "pydicom" not in Path(w.filename).parts)
+def _pass_on(caught: list[LibraryWarning], path: Path) -> None:
+    """Log ecgdatakit's warnings without dates or quotations. pydicom's quote any field."""
+    texts = (w.text for w in caught if "pydicom" not in Path(w.source_file).parts)
     for text in dict.fromkeys(texts):
+        text = re.sub(r"""'[^']*'|"[^"]*"|\d+([-/.])\d+\1\d+|\d{8,}""", "…", text)
         if re.search(r"(?i)birth|\bdate\b|timestamp|measurement time", text):
-            text = re.sub(r"'[^']*'|\S*\d\S*", "…", text)
+            text = re.sub(r"\S*\d\S*", "…", text)
         elif re.search(r"(?i)checksum|crc|truncated", text):
             text = f"it is cut short, or fails its checksum ({text})"
         logging.getLogger("ecgbio").warning("%s: %s", path, text)
 
 
 @contextmanager
-def _quietly(kind: str) -> Iterator[list[warnings.WarningMessage]]:
+def _quietly(kind: str) -> Iterator[list[LibraryWarning]]:
     """Collect a library's warnings, and replace its errors."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with caught_warnings() as caught:
         try:
             yield caught
         except (MemoryError, EcgbioError):

@@ -4,12 +4,11 @@ import csv
 import io
 import re
 import sys
-import warnings
 import zipfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ecgbio import EcgbioError, InputTooLarge
 from ecgbio_plugins.readers.assembly import check_own_limit
 from ecgbio_plugins.readers.cells import LEAD_OFF, counts_up, number
 from ecgbio_plugins.readers.channels import is_ecg
+from ecgbio_plugins.readers.library_warnings import caught_warnings
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -101,8 +101,6 @@ def text_sample(blocks: Iterable[Block]) -> tuple[list[Row], str]:
 
 def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, None]:
     """Yield the rows that are not blank of a workbook's only table, or of one sheet, from 1."""
-    import openpyxl
-
     if not zipfile.is_zipfile(path):
         raise EcgbioError("the workbook is truncated or damaged")
     with zipfile.ZipFile(path) as archive:
@@ -115,21 +113,33 @@ def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, No
             raise InputTooLarge(
                 f"unpacked, the workbook is over {_MAX_UNPACKED_BYTES // 10**6} MB; export as CSV"
             )
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions
-        sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-        for sheet in sheets:
-            sheet.reset_dimensions()  # what a file claims about its size is often wrong
-        sizes = [len(list(islice(sheet.values, _SHEET_ROWS))) for sheet in sheets]
-        tables = [place for place, size in enumerate(sizes, 1) if size == max(sizes)]
-        is_ambiguous = number is None and len(tables) > 1 and max(sizes) == _SHEET_ROWS
-        if is_ambiguous or not 1 <= (number or 1) <= len(sheets):
-            listed = ", ".join(f"{place} {sheet.title!r}" for place, sheet in enumerate(sheets, 1))
-            raise EcgbioError(f"choose a sheet with --record: {listed}")
-        for place, values in enumerate(sheets[(number or tables[0]) - 1].values, 1):
-            cells = ["" if value is None else str(value) for value in values]
-            if "".join(cells).strip():
-                yield place, cells
+    with path.open("rb") as file:
+        with caught_warnings():  # about styles and extensions
+            remaining = enumerate(_chosen_sheet(file, number).values, 1)
+        while True:
+            with caught_warnings():
+                batch = list(islice(remaining, SAMPLE_ROWS))
+            if not batch:
+                return
+            for place, values in batch:
+                cells = ["" if value is None else str(value) for value in values]
+                if "".join(cells).strip():
+                    yield place, cells
+
+
+def _chosen_sheet(file: BinaryIO, number: int | None) -> Any:
+    import openpyxl
+
+    sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+    for sheet in sheets:
+        sheet.reset_dimensions()  # what a file claims about its size is often wrong
+    sizes = [len(list(islice(sheet.values, _SHEET_ROWS))) for sheet in sheets]
+    tables = [place for place, size in enumerate(sizes, 1) if size == max(sizes)]
+    is_ambiguous = number is None and len(tables) > 1 and max(sizes) == _SHEET_ROWS
+    if is_ambiguous or not 1 <= (number or 1) <= len(sheets):
+        listed = ", ".join(f"{place} {sheet.title!r}" for place, sheet in enumerate(sheets, 1))
+        raise EcgbioError(f"choose a sheet with --record: {listed}")
+    return sheets[(number or tables[0]) - 1]
 
 
 def split_line(line: str, separator: str) -> list[str]:
