@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecgbio import EcgbioError, Reader, Recording
+from ecgbio_plugins.readers.arrays.chunk_stamps import steadied
 from ecgbio_plugins.readers.assembly import assemble, choose_record, required_rate
 from ecgbio_plugins.readers.channels import choose_leads, is_ecg, is_other_signal, unit_of
 from ecgbio_plugins.readers.extras import require
@@ -37,15 +38,21 @@ class Xdf(Reader):
             raise EcgbioError("this XDF file holds no stream of samples")
         streams = [s for s in streams if any(map(is_ecg, _names(s)))] or streams
         stream = streams[choose_record(len(streams), record)]
-        names, units = _names(stream), _of_channels(stream, "unit")
-        chosen = choose_leads(names, lead, len(stream["time_stamps"]))
+        names, labels = _names(stream), _of_channels(stream, "label")
+        asks_by_label = lead is not None and all(name.strip() in labels for name in lead.split(","))
+        times = stream["time_stamps"]
+        chosen = choose_leads(labels if asks_by_label else names, lead, len(times))
         stated = float(_first(stream["info"], "nominal_srate") or 0) or None
         clock = Clock(path, "s", False, stated, fs)
-        block = np.vstack([stream["time_series"].T[chosen], stream["time_stamps"]])
+        times = steadied(times, stated) if stated else times
+        block = np.vstack([stream["time_series"].T[chosen], times])
         signals = list(np.hstack(list(clock.place([block]))))
-        rate = required_rate(clock.rate(), fs)
+        kinds, units = _of_channels(stream, "type"), _of_channels(stream, "unit")
         return assemble(
-            signals, rate, [names[i] for i in chosen], [unit_of(units[i]) for i in chosen]
+            signals,
+            required_rate(clock.rate(), fs),
+            [labels[i] if labels[i] and _tells_kind(kinds[i]) else names[i] for i in chosen],
+            [unit_of(units[i]) for i in chosen],
         )
 
 
@@ -62,9 +69,18 @@ def _of_channels(stream: Any, tag: str) -> list[str]:
 
 
 def _names(stream: Any) -> list[str]:
-    """Return the channels' labels, with the stream's type where a label does not tell."""
-    kind = _first(stream["info"], "type") or ""
-    return [
-        label if is_ecg(label) or is_other_signal(label) else f"{kind} {label}".strip()
-        for label in _of_channels(stream, "label")
-    ]
+    """Return the channels' labels. One that does not tell gets its own type, or the stream's."""
+    stream_kind = _first(stream["info"], "type") or ""
+    names = []
+    for label, kind in zip(
+        _of_channels(stream, "label"), _of_channels(stream, "type"), strict=True
+    ):
+        if _tells_kind(label):
+            names.append(label)
+        else:
+            names.append(f"{kind if _tells_kind(kind) else stream_kind} {label}".strip())
+    return names
+
+
+def _tells_kind(text: str) -> bool:
+    return is_ecg(text) or is_other_signal(text)
