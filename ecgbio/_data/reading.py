@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Integral, Real
 from pathlib import Path
 from typing import BinaryIO
 
@@ -67,9 +68,10 @@ def read(
         recording = ecgbio.read("monday.csv")
         print(recording.fs, recording.seconds, recording.leads)
     """
+    lead = _checked_options(fs, lead, record)
     with _errors_of(path):
-        recording = _reader_for(Path(path), fs).read(Path(path), fs, lead, record)
-        _warn_of_other_rate(path, recording, fs)
+        recording = _reader_for(Path(path)).read(Path(path), fs, lead, record)
+        _warn_of_differences(path, recording, fs, lead)
         return recording.replace(fs=fs or recording.fs, unit=unit or recording.unit, name=str(path))
 
 
@@ -86,15 +88,16 @@ def read_chunks(
     A `StreamingReader` holds only a chunk at a time. Any other reader gives the whole file as one
     chunk. Damage late in a file is raised when the chunks reach it.
     """
+    lead = _checked_options(fs, lead, record)
     with _errors_of(path):
-        reader = _reader_for(Path(path), fs)
+        reader = _reader_for(Path(path))
         if isinstance(reader, StreamingReader):
             chunks = reader.stream(Path(path), fs, lead, record)
         else:
             chunks = iter([reader.read(Path(path), fs, lead, record)])
         for place, chunk in enumerate(chunks):
             if place == 0:
-                _warn_of_other_rate(path, chunk, fs)
+                _warn_of_differences(path, chunk, fs, lead)
             yield chunk.replace(fs=fs or chunk.fs, unit=unit or chunk.unit, name=str(path))
 
 
@@ -119,9 +122,18 @@ def _errors_of(path: str | os.PathLike[str]) -> Iterator[None]:
         raise EcgbioError(f"{path}: {cause}") from error
 
 
-def _reader_for(file: Path, fs: float | None) -> Reader:
-    if fs is not None and not 0 < fs < float("inf"):
+def _checked_options(fs: object, lead: object, record: object) -> str | None:
+    """Refuse options that no file could satisfy, and return `lead` as text."""
+    if fs is not None and not (isinstance(fs, Real) and 0 < float(fs) < float("inf")):
         raise EcgbioError(f"--fs must be a positive number of Hz, not {fs}")
+    if record is not None and not (isinstance(record, Integral) and int(record) >= 1):
+        raise EcgbioError(f"--record counts from 1, in whole numbers, so it cannot be {record!r}")
+    if isinstance(lead, list | tuple):
+        return ",".join(map(str, lead))
+    return None if lead is None else str(lead)
+
+
+def _reader_for(file: Path) -> Reader:
     head = _head(file)
     for reader in readers():
         if _accepts(reader, file, head):
@@ -129,9 +141,19 @@ def _reader_for(file: Path, fs: float | None) -> Reader:
     raise EcgbioError(why_unread(file, head))
 
 
-def _warn_of_other_rate(path: object, recording: Recording, fs: float | None) -> None:
+def _warn_of_differences(
+    path: object, recording: Recording, fs: float | None, lead: str | None
+) -> None:
+    """Warn of a rate that overrules the file's, and of leads that were asked for in vain."""
     if fs and abs(recording.fs / fs - 1) > 0.01:
         log.warning("%s: using --fs %g, although the file says %g Hz", path, fs, recording.fs)
+    if lead and lead not in recording.leads and len(set(lead.split(","))) > len(recording.leads):
+        log.warning(
+            "%s: reading only %s of the leads %s; the others differ in rate, length or unit",
+            path,
+            ", ".join(recording.leads),
+            lead,
+        )
 
 
 def _accepts(reader: Reader, file: Path, head: bytes) -> bool:

@@ -61,11 +61,21 @@ def required_rate(stated: float | None, given: float | None) -> float:
     raise EcgbioError("the file does not state its sampling rate; give it with --fs")
 
 
+def require_first(record: int | None) -> None:
+    """Refuse a --record that a file of one recording does not have."""
+    if record not in (None, 1):
+        raise EcgbioError(
+            f"there is no recording {record}, as the file holds one recording; leave out "
+            "--record, or choose among its signals with --lead"
+        )
+
+
 def choose_record(count: int, record: int | None) -> int:
     """Return the place, from 0, of the recording that --record names, or of the only one."""
-    if (record is None and count > 1) or not 1 <= (record or 1) <= count:
-        held = f"{count} recordings" if count > 1 else "one recording"
-        raise EcgbioError(f"the file holds {held}; choose one with --record, from 1")
+    if count == 1:
+        require_first(record)
+    elif record is None or not 1 <= record <= count:
+        raise EcgbioError(f"the file holds {count} recordings; choose one with --record, from 1")
     return (record or 1) - 1
 
 

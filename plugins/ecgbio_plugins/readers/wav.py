@@ -11,6 +11,7 @@ from ecgbio_plugins.readers.assembly import (
     assemble,
     check_length,
     join,
+    require_first,
     standard_names,
 )
 from ecgbio_plugins.readers.channels import choose_leads
@@ -41,6 +42,7 @@ class Wav(Reader, StreamingReader):
     ) -> Iterator[Recording]:
         import soundfile
 
+        require_first(record)
         with soundfile.SoundFile(_checked(path)) as sound:
             check_length(sound.frames)
             chosen: list[int] = []

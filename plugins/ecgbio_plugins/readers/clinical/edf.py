@@ -11,7 +11,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ecgbio import Array, EcgbioError, Reader, Recording, StreamingReader
-from ecgbio_plugins.readers.assembly import CHUNK_SAMPLES, assemble, check_length, join
+from ecgbio_plugins.readers.assembly import (
+    CHUNK_SAMPLES,
+    assemble,
+    check_length,
+    join,
+    require_first,
+)
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
 from ecgbio_plugins.readers.library_warnings import caught_warnings
 
@@ -34,11 +40,13 @@ class Edf(Reader, StreamingReader):
         return head[:8] in (_EDF, _BDF) and b"\n" not in head[:_PART_BYTES]
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        require_first(record)
         return join(_chunks(path, lead, is_held_whole=True))
 
     def stream(
         self, path: Path, fs: float | None, lead: str | None, record: int | None
     ) -> Iterator[Recording]:
+        require_first(record)
         return _chunks(path, lead, is_held_whole=False)
 
 

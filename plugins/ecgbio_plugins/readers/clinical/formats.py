@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ecgbio import EcgbioError, Reader, Recording
-from ecgbio_plugins.readers.assembly import MAX_CHANNELS, assemble
+from ecgbio_plugins.readers.assembly import MAX_CHANNELS, assemble, require_first
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
 from ecgbio_plugins.readers.clinical.leads import from_leads
 from ecgbio_plugins.readers.extras import require
@@ -89,6 +89,7 @@ class Biopac(Reader):
         return False
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        require_first(record)
         require("BIOPAC", "bioread")
         import bioread
 

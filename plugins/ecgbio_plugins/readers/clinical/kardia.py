@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgbio import EcgbioError, Reader, Recording
+from ecgbio_plugins.readers.assembly import require_first
 from ecgbio_plugins.readers.clinical.leads import Lead, from_leads
 
 # After a mark and a version come blocks: a name, a size, the content and the sum of those bytes.
@@ -26,6 +27,7 @@ class Atc(Reader):
         return head.startswith(b"ALIVE\0")
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        require_first(record)
         data, at, blocks = path.read_bytes(), _FIRST_BLOCK, {}
         while at + 8 <= len(data):
             name, size = struct.unpack_from("<4sI", data, at)

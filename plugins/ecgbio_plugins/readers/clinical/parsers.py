@@ -21,7 +21,7 @@ from ecgdatakit.parsing.helpers.xml import parse_xml_root
 from ecgdatakit.parsing.parsers.ishne_holter import ISHNEHolterParser
 
 from ecgbio import EcgbioError
-from ecgbio_plugins.readers.assembly import choose_record
+from ecgbio_plugins.readers.assembly import choose_record, require_first
 from ecgbio_plugins.readers.channels import unit_of
 from ecgbio_plugins.readers.clinical.leads import Lead
 
@@ -33,11 +33,12 @@ _SECONDS = {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}
 
 def parse(kind: str, path: Path, record: int | None) -> list[Lead]:
     """Return every stretch of every lead. What is doubtful is raised as a Python warning."""
+    if kind == "HL7 aECG":
+        return _aecg(path, record)
+    require_first(record)
     match kind:
         case "DICOM":
             return _dicom(path)
-        case "HL7 aECG":
-            return _aecg(path, record)
         case "ISHNE":
             return _ishne(path)
         case "GE CardioSoft":

@@ -15,6 +15,7 @@ from ecgbio_plugins.readers.assembly import (
     assemble,
     check_length,
     join,
+    require_first,
     required_rate,
     unit_factor,
 )
@@ -35,11 +36,13 @@ class Wfdb(Reader, StreamingReader):
         return header_of(path) is not None
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
+        require_first(record)
         return join(_chunks(path, fs, lead, is_held_whole=True))
 
     def stream(
         self, path: Path, fs: float | None, lead: str | None, record: int | None
     ) -> Iterator[Recording]:
+        require_first(record)
         return _chunks(path, fs, lead, is_held_whole=False)
 
 
