@@ -25,6 +25,10 @@ _UNITS |= dict.fromkeys(["uv", "µv", "μv", "mcv", "microvolt"], "uV")
 _UNIT_SUFFIX = r"[muµμ]v|[mnuµμ]?s|min(?:utes?)?|(?:milli|micro|nano)?(?:sec\w*|volts?)"
 
 
+class UnclearLead(EcgbioError):
+    """It is not clear which channel to read: several could be meant, or none fits --lead."""
+
+
 def unit_of(text: str) -> str | None:
     """Return the unit of voltage that a text is, if it is one."""
     return _UNITS.get(re.sub(r"[\s()\[\]'\"]", "", text.lower()).removesuffix("s"))
@@ -97,7 +101,7 @@ def choose_leads(
     by_preference = ([i for i in ecg if _bare(names[i]) == bare] for bare in ("i", "ii", ""))
     best = next(filter(None, by_preference), ecg or possible)
     if len(best) > 1 and not (ordered and ecg):
-        raise EcgbioError(
+        raise UnclearLead(
             f"several leads could be the ECG; choose one with --lead: {_listed(names, best)}"
         )
     others = sorted((i for i in ecg if i != best[0]), key=lambda i: _bare(names[i]) != "ii")
@@ -136,4 +140,4 @@ def _find(asked: str, names: Sequence[str]) -> int:
     if asked.isdecimal() and 1 <= int(asked) <= len(names):
         return int(asked) - 1
     problem = "fits several; give a number" if found else "is not one of the leads"
-    raise EcgbioError(f"--lead {asked!r} {problem}: {_listed(names, range(len(names)))}")
+    raise UnclearLead(f"--lead {asked!r} {problem}: {_listed(names, range(len(names)))}")

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ecgbio import Reader, Recording
-from ecgbio_plugins.readers.arrays.fields import flatten, from_fields
+from ecgbio import Array, Reader, Recording
+from ecgbio_plugins.readers.arrays.fields import from_fields
+from ecgbio_plugins.readers.arrays.nested import flatten
 from ecgbio_plugins.readers.assembly import check_unpacked
 from ecgbio_plugins.readers.extras import require
+from ecgbio_plugins.readers.tables.layout import is_time_name
 
 
 @dataclass
@@ -37,11 +40,26 @@ class Arrow(Reader):
                 check_unpacked(n_bytes := n_bytes + batch.nbytes, path)
                 for name, column in zip(batch.schema.names, batch.columns, strict=True):
                     parts.setdefault(name, []).append(column.to_numpy(zero_copy_only=False))
-        columns = {}
-        for name, values in ((name, np.concatenate(own)) for name, own in parts.items()):
-            if values.dtype.kind in "mM":
-                columns["time (s)"] = (values - values[0]) / np.timedelta64(1, "s")
-            elif not name.startswith("__index"):  # pandas' row numbers
-                is_constant = np.ndim(values[0]) == 0 and (values == values[0]).all()
-                columns[name] = values[0] if is_constant else values  # such as a rate or a unit
-        return from_fields(flatten(columns), path, fs, lead, record)
+        columns = {name: np.concatenate(pieces) for name, pieces in parts.items()}
+        return from_fields(flatten(_as_fields(columns)), path, fs, lead, record)
+
+
+def _as_fields(columns: dict[str, Array]) -> dict[str, Any]:
+    """Turn dates and durations into seconds, and a column that never changes into one value."""
+    fields = {}
+    # Of two clocks that are equally good the first is taken, so one that is named so comes first.
+    for name in sorted(columns, key=lambda name: _is_other_date(name, columns[name])):
+        values = columns[name]
+        if np.ndim(values[0]) == 0 and (values == values[0]).all():
+            if values.dtype.kind not in "mM":
+                fields[name] = values[0]  # such as a rate or a unit
+        elif values.dtype.kind in "mM":
+            seconds = (values - np.nanmin(values)) / np.timedelta64(1, "s")
+            fields[f"{name} time (s)"] = seconds
+        elif not name.startswith("__index"):  # pandas' row numbers
+            fields[name] = values
+    return fields
+
+
+def _is_other_date(name: str, values: Array) -> bool:
+    return values.dtype.kind in "mM" and not is_time_name(name)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ecgbio import EcgbioError, InputTooLarge, Reader, Recording, open_text
-from ecgbio_plugins.readers.arrays.fields import Fields, flatten, from_fields
+from ecgbio_plugins.readers.arrays.fields import from_fields
+from ecgbio_plugins.readers.arrays.nested import Fields, flatten
 from ecgbio_plugins.readers.arrays.stacks import read_stack
 from ecgbio_plugins.readers.assembly import check_unpacked
 from ecgbio_plugins.readers.tables.reader import Text
@@ -43,7 +44,7 @@ class Npy(Reader):
                 "the array holds objects, or fewer samples than its header promises"
             ) from error
 
-        def read(rows: Mapping[str, Any]) -> Recording:
+        def read(rows: Mapping[str, Any], record: int | None) -> Recording:
             return from_fields(flatten(rows.get("", values)), path, fs, lead, record)
 
         return read_stack({"": values}, read, path, record)
@@ -74,7 +75,7 @@ class Npz(Reader):
         if unread and not any(values.size > 1 for values in arrays.values()):
             raise EcgbioError(f"{unread[0]!r} holds objects or is cut short; save plain numbers")
 
-        def read(rows: Mapping[str, Any]) -> Recording:
+        def read(rows: Mapping[str, Any], record: int | None) -> Recording:
             return from_fields(flatten({**arrays, **rows}), path, fs, lead, record)
 
         return read_stack(arrays, read, path, record)
@@ -95,7 +96,7 @@ class Hdf5(Reader):
         with h5py.File(path, "r") as file:
             items, sets = _hdf5_items(file)
 
-            def read(rows: Mapping[tuple[str, ...], Any]) -> Recording:
+            def read(rows: _Items, record: int | None) -> Recording:
                 return from_fields(_hdf5_fields(items, sets, rows, path), path, fs, lead, record)
 
             return read_stack(sets, read, path, record)
@@ -158,26 +159,30 @@ class Json(Reader):
         return bool(re.match(_JSON_START, without_encoding))
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        if path.stat().st_size > _MAX_JSON_BYTES:
-            raise InputTooLarge(f"JSON may be up to {_MAX_JSON_BYTES // 10**6} MB; export as CSV")
-        with open_text(path) as file:
-            text = file.read()
-        try:
-            content = _one_or_many(text)
-        except json.JSONDecodeError as error:
-            raise EcgbioError(
-                f"the JSON is broken or cut short at line {error.lineno}, column {error.colno}"
-            ) from error
+        content = json_content(path)
         if content is None:
             return Text().read(path, fs, lead, record)
         return from_fields(flatten(content), path, fs, lead, record)
 
 
-def _one_or_many(text: str) -> Any:
-    """Parse one JSON value, or a list from values that follow each other as in JSON Lines.
+def json_content(path: Path) -> Any:
+    """Return a file's JSON value, or a list of values that follow each other as in JSON Lines.
 
     Return None if the first value is only the header of a table.
     """
+    if path.stat().st_size > _MAX_JSON_BYTES:
+        raise InputTooLarge(f"JSON may be up to {_MAX_JSON_BYTES // 10**6} MB; export as CSV")
+    with open_text(path) as file:
+        text = file.read()
+    try:
+        return _one_or_many(text)
+    except json.JSONDecodeError as error:
+        raise EcgbioError(
+            f"the JSON is broken or cut short at line {error.lineno}, column {error.colno}"
+        ) from error
+
+
+def _one_or_many(text: str) -> Any:
     decoder, between = json.JSONDecoder(), re.compile(r"[\s,\x1a]*")
     values, at = list[Any](), 0
     while (gap := between.match(text, at)) and gap.end() < len(text):

@@ -1,8 +1,7 @@
 """Finding the ECG, its rate and its unit among named arrays, in whichever container they came."""
 
-import contextlib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,13 @@ import numpy as np
 
 from ecgbio import Array, EcgbioError, Recording
 from ecgbio_plugins.readers import cells
+from ecgbio_plugins.readers.arrays.nested import Fields, Key, flatten, last_name
 from ecgbio_plugins.readers.assembly import (
     MAX_CHANNELS,
     assemble,
     check_length,
     choose_record,
+    require_first,
     required_rate,
     standard_names,
 )
@@ -27,8 +28,10 @@ from ecgbio_plugins.readers.channels import (
     unit_of,
     usual_name,
 )
+from ecgbio_plugins.readers.long_tables import choose_label, is_label_title, labels_recordings
 from ecgbio_plugins.readers.tables.clock import Clock, seconds_per
 from ecgbio_plugins.readers.tables.layout import is_index_name, is_time_name
+from ecgbio_plugins.readers.tables.rows import SAMPLE_ROWS
 
 # Keys, in lower case and without spaces or underscores.
 _RATE = r"(ecg)?(fs|sr|sf|srate|sfreq|hz|freq(uency)?|sampl\w*?(rate|freq(uency)?)|rate)(in)?(hz)?"
@@ -40,16 +43,6 @@ _NAMES = (
 )
 _PLAIN = r"(raw|waveform)?_?(data|samples?|values?|val|sig|signals?|voltages?|amplitudes?|x|y|raw)"
 _MIN_HZ = 20  # anything slower under such a key is some other rate
-
-Key = tuple[str | int, ...]
-"""The names, and the places in lists, that lead to a value."""
-Fields = dict[Key, Any]
-"""Each value is an array of numbers, perhaps of no dimensions, a text or a list of texts."""
-
-_MAX_DEPTH = 30
-_MIN_TEXT_OF_SAMPLES = 500  # characters; monitors write all samples in one text
-_MAX_PACKET = 1024  # samples; a longer list is a lead or a recording of its own
-_MIN_PACKETS = 16  # and a shorter list of lists may be the leads of one recording
 
 
 @dataclass
@@ -64,6 +57,7 @@ def from_fields(
     fields: Fields, path: Path, fs: float | None, lead: str | None, record: int | None
 ) -> Recording:
     """Return the recording that a container's fields hold."""
+    fields, record = _of_one_label(fields, record)
     arrays = {k: v for k, v in fields.items() if isinstance(v, np.ndarray) and v.size > 1}
     clocks = [key for key, values in arrays.items() if _is_clock(key, values)]
     signals = {k: v for k, v in arrays.items() if k not in clocks and not _is_index(k, v)}
@@ -78,7 +72,7 @@ def from_fields(
         for channel in _channels(key, values, fields)
     ]
     channels = _of_one_record(channels, record)
-    times = [_Channel(key, *split_unit(_last_name(key)), arrays[key]) for key in clocks]
+    times = [_Channel(key, *split_unit(last_name(key)), arrays[key]) for key in clocks]
     if lead is None and len(channels) > 1 and _is_unnamed_clock(channels[0]):
         times.append(channels.pop(0))
     places = choose_leads([c.name for c in channels], lead, len(channels[0].values))
@@ -93,7 +87,7 @@ def from_fields(
     values = [channel.values for channel in chosen]
     times = [c for c in times if len(c.values) == len(first.values) and _applies(c.key, first.key)]
     if times:
-        column = max(times, key=lambda c: _shared(c.key, first.key))
+        column = max(times, key=lambda c: (_shared(c.key, first.key), _pace(c.values)))
         clock = Clock(path, column.unit, False, rate, fs)
         values = list(np.hstack(list(clock.place([np.array([*values, column.values], float)]))))
         rate = clock.rate()
@@ -101,8 +95,42 @@ def from_fields(
     return assemble(values, required_rate(rate, fs), names, units)
 
 
-def _last_name(key: Key) -> str:
-    return next((part for part in reversed(key) if isinstance(part, str)), "")
+def _of_one_label(fields: Fields, record: int | None) -> tuple[Fields, int | None]:
+    """Keep one recording's rows of a long table. Also return --record, unless it chose them."""
+    shapes = (value.shape for value in fields.values() if isinstance(value, np.ndarray))
+    n_rows = max((max(shape) for shape in shapes if shape), default=0)
+    columns = {key: v for key, v in fields.items() if np.shape(v)[:1] == (n_rows,)}
+    labelling = [key for key, values in columns.items() if _is_label(last_name(key), values)]
+    others = [last_name(key) for key in columns if key not in labelling]
+    leaves_a_signal = any(not is_time_name(name) and not is_index_name(name) for name in others)
+    if not labelling or not leaves_a_signal:
+        return fields, record
+    rest = {key: value for key, value in fields.items() if key not in labelling}
+    label_of_row = list(zip(*(map(str, columns[key]) for key in labelling), strict=True))
+    labels = list(dict.fromkeys(label_of_row))
+    if len(labels) == 1:
+        return rest, record
+    wanted = choose_label(labels, [last_name(key) for key in labelling], record)
+    is_kept = np.array([label == wanted for label in label_of_row])
+    for key in columns.keys() & rest.keys():
+        kept = np.asarray(columns[key])[is_kept]
+        is_constant = (kept == kept.flat[0]).all()  # such as this recording's rate or unit
+        rest |= flatten(kept.flat[0] if is_constant else kept, key)
+    return rest, None
+
+
+def _is_label(name: str, values: Any) -> bool:
+    if not is_label_title(name) or np.ndim(values) != 1:
+        return False
+    return labels_recordings(name, [str(value) for value in values[:SAMPLE_ROWS]])
+
+
+def _pace(times: Array) -> int:
+    """Rank a clock: 2 if most rows move it on, 1 if some do, and 0 for a date that stands still."""
+    n_steps = np.count_nonzero(times[1:] > times[:-1])
+    if n_steps > len(times) / 2:
+        return 2
+    return 1 if n_steps > 1 else 0
 
 
 def _mostly_rises(values: Array) -> bool:
@@ -111,11 +139,11 @@ def _mostly_rises(values: Array) -> bool:
 
 def _is_clock(key: Key, values: Array) -> bool:
     """Tell by name and by shape, as "timeSeries" or "s" may well be the signal."""
-    return is_time_name(split_unit(_last_name(key))[0]) and _mostly_rises(values)
+    return is_time_name(split_unit(last_name(key))[0]) and _mostly_rises(values)
 
 
 def _is_index(key: Key, values: Array) -> bool:
-    return is_index_name(_last_name(key)) and _mostly_rises(values)
+    return is_index_name(last_name(key)) and _mostly_rises(values)
 
 
 def _is_unnamed_clock(channel: _Channel) -> bool:
@@ -141,7 +169,7 @@ def _nearest(pattern: str, signal: Key, fields: Fields, fits: Callable[[Any], ob
     found = [
         key
         for key, value in fields.items()
-        if re.fullmatch(pattern, re.sub(r"[\W_]", "", _last_name(key).lower()))
+        if re.fullmatch(pattern, re.sub(r"[\W_]", "", last_name(key).lower()))
         and _applies(key, signal)
         and fits(value)
     ]
@@ -162,7 +190,7 @@ def _stated_rate(signal: Key, fields: Fields, fs: float | None) -> float | None:
     """Return the rate nearest to a signal. Where rates conflict, the user's must decide."""
     ranks = {}
     for key, value in fields.items():
-        name = re.sub(r"[\W_]", "", _last_name(key).lower())
+        name = re.sub(r"[\W_]", "", last_name(key).lower())
         if re.fullmatch(_RATE, name) and _applies(key, signal) and _one_number(value) >= _MIN_HZ:
             is_clear = not re.fullmatch(_VAGUE_RATE, name)
             ranks[key] = (_shared(key, signal), -len(key), name.startswith("ecg"), is_clear)
@@ -172,7 +200,7 @@ def _stated_rate(signal: Key, fields: Fields, fs: float | None) -> float | None:
     best = max(ranks.values())
     is_vague = not best[-1]
     rates = {
-        repr(_last_name(key)): _one_number(fields[key])
+        repr(last_name(key)): _one_number(fields[key])
         for key, rank in ranks.items()
         if rank == best or (is_vague and rank[-1])
     }
@@ -231,7 +259,7 @@ def _channels(key: Key, values: Array, fields: Fields) -> list[_Channel]:
 
 def _own_name(key: Key, fields: Fields) -> str:
     """Return an array's label, or its key. Under a key such as "data", a parent's may say more."""
-    name = _last_name(key)
+    name = last_name(key)
     is_plain = not name or re.fullmatch(f"(?i){_PLAIN}", name)
     # An attribute of the array itself describes it. So does a label beside a plain key.
     for owner in (key, key[:-1]) if is_plain else (key,):
@@ -260,82 +288,5 @@ def _of_one_record(channels: list[_Channel], record: int | None) -> list[_Channe
     items = with_ecg or list(records.values())
     if len(items) > 1 and len({tuple(c.name for c in own) for own in items}) == 1:
         return items[choose_record(len(items), record)]
+    require_first(record)
     return channels
-
-
-def flatten(value: Any, key: Key = ()) -> Fields:
-    """Return everything in a nested value. A list of samples or packets becomes one array."""
-    if len(key) > _MAX_DEPTH:
-        raise EcgbioError(f"its values are nested over {_MAX_DEPTH} deep; is this a recording?")
-    if isinstance(value, Mapping):
-        parts = (flatten(item, (*key, str(name))) for name, item in value.items())
-        return {inner: item for part in parts for inner, item in part.items()}
-    if isinstance(value, np.ndarray) and value.dtype.kind not in "iuf":
-        if value.dtype.names:
-            return flatten({name: value[name] for name in value.dtype.names}, key)
-        return flatten(value.squeeze().tolist(), key)
-    if isinstance(value, list):
-        return _flatten_list(value, key) if value else {}
-    if isinstance(value, str) and len(value) > _MIN_TEXT_OF_SAMPLES:
-        with contextlib.suppress(ValueError):
-            separator = None if " " in value and ", " not in value else ","
-            return {key: np.array(value.strip(", ").split(separator), float)}
-    if isinstance(value, bytes | str):
-        return {key: value.decode(errors="replace") if isinstance(value, bytes) else value}
-    is_numeric = isinstance(value, np.ndarray | np.number | int | float)
-    return {key: np.asarray(value).squeeze()} if is_numeric and not isinstance(value, bool) else {}
-
-
-def _flatten_list(items: list[Any], key: Key) -> Fields:
-    if not isinstance(items[0], Mapping):
-        try:
-            return {key: np.array(items, float).squeeze()}
-        except (ValueError, TypeError):
-            if all(isinstance(item, bytes | str) for item in items):
-                return {key: [flatten(item)[()] for item in items]}
-    parts = [flatten(item, key) for item in items]
-    longest = max((np.size(value) for part in parts for value in part.values()), default=0)
-    if longest <= _MAX_PACKET and len(parts) >= _MIN_PACKETS:
-        return _joined(parts)
-    return {
-        (*key, place, *inner[len(key) :]): value
-        for place, part in enumerate(parts)
-        for inner, value in part.items()
-    }
-
-
-def _joined(packets: Sequence[Fields]) -> Fields:
-    """Join each field over the packets, repeating a packet's time stamp for all its samples."""
-    columns: dict[Key, list[Any]] = {}
-    repeats: dict[Key, list[int]] = {}
-    for packet in packets:
-        for key, value in packet.items():
-            columns.setdefault(key, []).append(value)
-            beside = (other for inner, other in packet.items() if inner[:-1] == key[:-1])
-            lengths = [
-                len(other) for other in beside if isinstance(other, np.ndarray) and other.ndim
-            ]
-            repeats.setdefault(key, []).append(max(lengths, default=1))
-    joined: Fields = {}
-    for key, values in columns.items():
-        if all(isinstance(value, np.ndarray) and value.ndim for value in values):
-            if len({value.shape[1:] for value in values}) == 1:
-                joined[key] = np.concatenate(values)
-        elif all(np.ndim(value) == 0 for value in values):
-            if all(value == values[0] for value in values):
-                joined[key] = values[0]  # such as a rate or a unit that every packet states
-            else:
-                joined[key] = np.repeat(_numbers(values), repeats[key])
-    return {key: value for key, value in joined.items() if not _is_all_missing(value)}
-
-
-def _numbers(values: list[Any]) -> Any:
-    """Read numbers, or times of day, that may be written as text."""
-    if not any(isinstance(value, str) for value in values):
-        return np.array(values, float)
-    texts = [str(value) for value in values]
-    return cells.times_of_day(texts)[0] if ":" in texts[0] else cells.numbers(texts, False)[0]
-
-
-def _is_all_missing(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and bool(np.isnan(value).all())

@@ -10,8 +10,9 @@ import numpy as np
 
 from ecgbio import Array, EcgbioError, Reader, Recording, open_text
 from ecgbio_plugins.readers.arrays.containers import HDF5_MARK, hdf5_fields
-from ecgbio_plugins.readers.arrays.fields import Fields, flatten, from_fields
-from ecgbio_plugins.readers.assembly import assemble, check_unpacked, required_rate
+from ecgbio_plugins.readers.arrays.fields import from_fields
+from ecgbio_plugins.readers.arrays.nested import Fields, flatten
+from ecgbio_plugins.readers.assembly import assemble, check_unpacked, require_first, required_rate
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
 from ecgbio_plugins.readers.wfdb.header import header_of
 
@@ -43,6 +44,7 @@ class Mat(Reader):
         if len(arrays) == 1 and len(arrays[0]) == 1:
             values = fields.pop(arrays[0])
             if path.with_suffix(".info").is_file():
+                require_first(record)
                 return _physiobank(np.atleast_2d(values), path.with_suffix(".info"), fs, lead)
             fields["data",] = values  # a lone variable's name is no lead's name
         return from_fields(_labchart_channels(fields) or fields, path, fs, lead, record)

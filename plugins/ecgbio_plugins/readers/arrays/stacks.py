@@ -8,6 +8,7 @@ import numpy as np
 
 from ecgbio import Array, EcgbioError, Recording
 from ecgbio_plugins.readers.assembly import MAX_CHANNELS, check_unpacked, choose_record
+from ecgbio_plugins.readers.channels import UnclearLead
 
 _MIN_PADDING = 8  # samples; a signal may itself be zero for fewer
 _MIN_SAMPLES = 1000  # a shorter row of a tall array may as well be one moment of many recordings
@@ -29,7 +30,7 @@ def unpadded(values: Array) -> slice:
 
 def read_stack(
     arrays: Mapping[_Name, Any],
-    read: Callable[[Mapping[_Name, Any]], Recording],
+    read: Callable[[Mapping[_Name, Any], int | None], Recording],
     path: Path,
     record: int | None,
 ) -> Recording:
@@ -38,29 +39,30 @@ def read_stack(
     Args:
         arrays: The file's arrays, which may still be on disk.
         read: Makes the recording, with the arrays that it is given in place of the file's own.
+            It is given --record too, unless that has chosen those arrays.
         path: The file.
         record: The user's --record.
     """
     numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "iuf" and a.ndim and a.size}
     if not numeric:
-        return read({})
+        return read({}, record)
     shape = max(numeric.values(), key=lambda a: a.size).shape
     axes = sorted(length for length in shape if length > 1)
     if len(shape) > 3 or len(axes) < 2 or (shape[0] == 1 and record in (None, 1)):
-        return read({})
+        return read({}, record)
     if len(axes) == 2 and axes[0] <= MAX_CHANNELS and record in (None, 1):
         # This may be the leads of one recording, as their names or --lead would show.
         try:
-            return read({})
-        except EcgbioError as error:
-            if "--lead" not in str(error) or axes[0] != shape[0]:
+            return read({}, record)
+        except UnclearLead as error:
+            if axes[0] != shape[0]:
                 raise
             if record is None:
                 raise EcgbioError(
                     f"{error}. If each row is a recording, choose one with --record, from 1"
                 ) from error
     _check_axes(shape)
-    return read(_row(numeric, shape, choose_record(shape[0], record), path))
+    return read(_row(numeric, shape, choose_record(shape[0], record), path), None)
 
 
 def _check_axes(shape: tuple[int, ...]) -> None:
