@@ -1,23 +1,25 @@
 """HL7 FHIR Observations with sampled data, as JSON."""
 
-import json
 import logging
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgbio import EcgbioError, InputTooLarge, Reader, Recording, open_text
+from ecgbio import EcgbioError, Reader, Recording
+from ecgbio_plugins.readers.arrays.containers import json_content
 from ecgbio_plugins.readers.assembly import choose_record
-from ecgbio_plugins.readers.channels import is_other_signal, unit_of
+from ecgbio_plugins.readers.channels import is_other_signal, unit_of, usual_name
 from ecgbio_plugins.readers.clinical.leads import Lead, from_leads
 
-_MAX_BYTES = 200_000_000
 _NOT_MEASURED = ("E", "L", "U")  # an error, and values below or above the limits of detection
 _MILLISECONDS = {"s": 1000.0, "ms": 1.0, "us": 0.001}
 _MAX_HZ = 20_000
+_PART_NUMBER = r"(?i)\W*\b(part|segment|chunk)\b.*"
 # The codes of ISO/IEEE 11073 are 131328 plus the lead's number in SCP-ECG.
 _NUMBERS = {1: "I", 2: "II", 61: "III", 62: "aVR", 63: "aVL", 64: "aVF"}
 _NUMBERS |= {n + 2: f"V{n}" for n in range(1, 7)}
@@ -26,23 +28,17 @@ _LEADS = {str(131328 + number): name for number, name in _NUMBERS.items()}
 
 @dataclass
 class Fhir(Reader):
-    """FHIR Observations, alone or in a Bundle. `--record` chooses among several."""
+    """FHIR Observations, alone, in a Bundle or one a line. `--record` chooses among several."""
 
     def accepts(self, path: Path, head: bytes) -> bool:
         mark = rb'"resourceType"\s*:\s*"(Observation|Bundle)"|"valueSampledData"'
         return bool(re.match(rb"[^\w{]*\{", head) and re.search(mark, head))
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        if path.stat().st_size > _MAX_BYTES:
-            raise InputTooLarge(f"JSON may be up to {_MAX_BYTES // 10**6} MB; export as CSV")
-        with open_text(path) as file:
-            try:
-                content = json.load(file)
-            except json.JSONDecodeError as error:
-                raise EcgbioError(
-                    f"the JSON is broken or cut short at line {error.lineno}"
-                ) from error
-        resources = [entry.get("resource", {}) for entry in content.get("entry", [])] or [content]
+        content = json_content(path) or []
+        resources = []
+        for item in content if isinstance(content, list) else [content]:
+            resources += [entry.get("resource", {}) for entry in item.get("entry", [])] or [item]
         observations = [
             parts
             for resource in resources
@@ -51,8 +47,9 @@ class Fhir(Reader):
         if not observations:
             raise EcgbioError("this FHIR file has no valueSampledData; export it with its samples")
         leads, ends_s = [], dict[str, float]()
-        for part in observations[choose_record(len(observations), record)]:
-            found = _lead(part, path)
+        parts = observations[choose_record(len(observations), record)]
+        for part, name in zip(parts, _names(parts, path), strict=True):
+            found = _lead(part, name, path)
             found.start_s = ends_s.get(found.name, 0)  # a watch splits one lead into components
             ends_s[found.name] = found.start_s + found.seconds
             leads.append(found)
@@ -63,7 +60,38 @@ def _has_data(part: Any) -> bool:
     return bool(part.get("valueSampledData", {}).get("data"))
 
 
-def _name(code: Any) -> str:
+def _names(parts: Sequence[Any], path: Path) -> list[str]:
+    """Name each component's lead. Where a code says too little or is shared, its text decides."""
+    codes = [part.get("code", {}) for part in parts]
+    coded, texts = list(map(_coded_name, codes)), list(map(_text, codes))
+    texts_of_code: dict[str, set[str]] = {}
+    for name, text in zip(coded, texts, strict=True):
+        texts_of_code.setdefault(name, set()).add(text)
+    names = []
+    for name, text in zip(coded, texts, strict=True):
+        if len(texts_of_code[name]) > 1:
+            names.append(usual_name(text) or text or name)
+        else:
+            names.append(usual_name(name) or usual_name(text) or name)
+    for name, count in Counter(names).items():
+        if count > 1 and not usual_name(name) and not is_other_signal(name):
+            logging.getLogger("ecgbio").warning(
+                "%s: joining %d components that name no lead, as parts of one; if they are "
+                "different leads, give each its own code",
+                path,
+                count,
+            )
+    return names
+
+
+def _text(code: Any) -> str:
+    """Return what a code says in words, a lead's name first, and without the number of a part."""
+    displays = [coding.get("display", "") for coding in code.get("coding") or []]
+    texts = [re.sub(_PART_NUMBER, "", text).strip() for text in [code.get("text", ""), *displays]]
+    return next(filter(usual_name, texts), texts[0])
+
+
+def _coded_name(code: Any) -> str:
     codings = code.get("coding") or [{}]
     known = (_LEADS[str(c["code"])] for c in codings if str(c.get("code")) in _LEADS)
     text = codings[0].get("display") or code.get("text") or str(codings[0].get("code", ""))
@@ -72,7 +100,7 @@ def _name(code: Any) -> str:
     return next(known, text)
 
 
-def _lead(part: Any, path: Path) -> Lead:
+def _lead(part: Any, name: str, path: Path) -> Lead:
     sampled = part["valueSampledData"]
     if sampled.get("dimensions", 1) != 1:
         raise EcgbioError("its FHIR samples interleave several signals; export one a component")
@@ -89,4 +117,4 @@ def _lead(part: Any, path: Path) -> Lead:
     origin = sampled.get("origin", {})
     samples = float(origin.get("value", 0)) + float(sampled.get("factor", 1)) * values
     unit = unit_of(origin.get("code", "")) or unit_of(origin.get("unit", ""))
-    return Lead(_name(part.get("code", {})), samples, round(rate, 6), unit)
+    return Lead(name, samples, round(rate, 6), unit)
