@@ -197,3 +197,35 @@ def test_wfdb_segments_with_a_gap_and_two_units(tmp_path, layout, length):
     (tmp_path / "m.hea").write_text(header)
     right = np.concatenate([WAVE, np.full(100, np.nan), WAVE / 1000])
     np.testing.assert_allclose(ecgbio.read(tmp_path / "m.hea").signal, right)
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_date_that_stands_still_is_not_the_clock(tmp_path, suffix, order):
+    times = pd.date_range("2024-01-01 10:00", periods=len(WAVE), freq="2ms")
+    columns = {"time": times, "ecg": WAVE, "start_time": times[0]}
+    table = pd.DataFrame(dict(list(columns.items())[::order]))
+    getattr(table, f"to_{suffix}")(tmp_path / "a", index=False)
+    found = ecgbio.read(tmp_path / "a")
+    assert (found.fs, found.signal.tolist()) == (500, WAVE.tolist())
+
+
+@pytest.mark.parametrize("form", ["EKG:{0:g},t:{1}", "t:{1} EKG: {0:g}", "EKG:{0:g}\tt:{1}"])
+def test_the_serial_plotters_labels_title_the_values(tmp_path, form):
+    lines = [form.format(value, 4 * place) for place, value in enumerate(WAVE)]
+    (tmp_path / "a.txt").write_text("\n".join(["booting", *lines[:500], "!", *lines[501:]]))
+    found = ecgbio.read(tmp_path / "a.txt")
+    assert (found.fs, found.leads) == (250, ("EKG",))
+    np.testing.assert_array_equal(found.signal, np.where(np.arange(1000) == 500, np.nan, WAVE))
+
+
+def test_fields_before_the_samples_of_one_line_are_no_samples(tmp_path):
+    (tmp_path / "a.txt").write_text("F-0-01,125,I,405," + ",".join(map(str, WAVE)))
+    with pytest.raises(ecgbio.EcgbioError, match="where the samples begin"):
+        ecgbio.read(tmp_path / "a.txt", fs=125)
+
+
+def test_a_lead_that_cannot_be_read_with_the_first_brings_a_warning(tmp_path, caplog):
+    np.savez(tmp_path / "a.npz", I=WAVE, II=WAVE[:900], fs=250)
+    assert ecgbio.read(tmp_path / "a.npz", lead=["I", "II"]).leads == ("I",)
+    assert "reading only I of the leads I,II" in caplog.text

@@ -11,6 +11,7 @@ from ecgbio import Array, EcgbioError
 from ecgbio_plugins.readers import cells
 from ecgbio_plugins.readers.assembly import MAX_CHANNELS, standard_names
 from ecgbio_plugins.readers.channels import is_ecg, is_other_signal
+from ecgbio_plugins.readers.long_tables import labels_recordings
 from ecgbio_plugins.readers.tables import preamble
 from ecgbio_plugins.readers.tables.clock import seconds_per
 from ecgbio_plugins.readers.tables.devices import Header
@@ -23,6 +24,7 @@ _INDEX_NAME = (
     r"(#|n|nr|no|id|idx|index|nseq|seq\w*|row|unnamed.*|samples?( ?(#|no|nr|number|index))?"
     r"|.*counter|cnt|(packet|frame).*)\.?"
 )
+_SHORTEST_RECORDING = 200  # rows
 _UNIX_TIME = 1e9  # no counter gets this far, and every clock that counts from 1970 has
 
 
@@ -59,6 +61,10 @@ class Layout:
         signals: The columns that could be the ECG.
         stated_fs: A rate in Hz whose label says what it is.
         likely_fs: A number that only looks like the rate.
+        titles: The title of each column, by its place.
+        label_places: The columns whose titles say that they tell recordings apart.
+        places_before_counter: The columns that stay the same at first, left of one that counts.
+            They may tell recordings apart too.
     """
 
     headings: Sequence[Row]
@@ -66,6 +72,9 @@ class Layout:
     signals: list[Column]
     stated_fs: float | None
     likely_fs: float | None
+    titles: dict[int, str]
+    label_places: list[int]
+    places_before_counter: list[int]
 
 
 def find_layout(sample: Sequence[Row], header: Header | None) -> Layout:
@@ -95,12 +104,51 @@ def find_layout(sample: Sequence[Row], header: Header | None) -> Layout:
         )
         for place, kind in kinds.items()
     ]
-    clock, signals = _clock_and_signals(columns)
+    label_places = [] if header else _label_places(names, data, columns)
+    clock, signals = _clock_and_signals([c for c in columns if c.place not in label_places])
     if len(signals) > 1 and not any(column.name for column in signals):
         leads = standard_names([column.first_values() for column in signals])
         signals = [replace(c, name=lead) for c, lead in zip(signals, leads, strict=True)]
     stated_fs = (header and header.fs) or preamble.stated_rate(lines)
-    return Layout(sample[:first], clock, signals, stated_fs, preamble.likely_rate(lines))
+    return Layout(
+        sample[:first],
+        clock,
+        signals,
+        stated_fs,
+        preamble.likely_rate(lines),
+        names,
+        label_places,
+        [] if header else _places_before_counter(names, data, columns),
+    )
+
+
+def _cells_at(place: int, data: Sequence[list[str]]) -> list[str]:
+    return [row[place].strip() for row in data if place < len(row)]
+
+
+def _label_places(
+    titles: dict[int, str], data: Sequence[list[str]], columns: Sequence[Column]
+) -> list[int]:
+    places = [p for p, title in titles.items() if labels_recordings(title, _cells_at(p, data))]
+    others = [c for c in columns if c.place not in places and not is_time_name(c.name)]
+    leaves_a_signal = any(not is_index_name(column.name) for column in others)
+    return places if leaves_a_signal else []
+
+
+def _places_before_counter(
+    titles: dict[int, str], data: Sequence[list[str]], columns: Sequence[Column]
+) -> list[int]:
+    """Return the first columns if they stand still, and the next one rises from row to row."""
+    places: list[int] = []
+    while len(set(_cells_at(len(places), data[:_SHORTEST_RECORDING]))) == 1:
+        if is_time_name(titles.get(len(places), "")):  # a date, which changes as the time wraps
+            return []
+        places.append(len(places))
+    following = [c for c in columns if c.place == len(places) and not c.is_time_of_day]
+    if not places or not following:
+        return []
+    steps = np.diff(following[0].first_values()[:_SHORTEST_RECORDING])
+    return places if (steps > 0).all() else []
 
 
 def _kind(cell: str) -> str:
@@ -201,7 +249,8 @@ def _clock_and_signals(columns: Sequence[Column]) -> tuple[Column | None, list[C
     def rank(clock: Column) -> tuple[bool, ...]:
         # A phone stamps samples as they arrive, in bursts; the sensor's own clock is steady.
         name = clock.name.lower()
-        return "sensor" not in name, "date" in name, clock.is_time_of_day
+        stands_still = len(set(clock.first_cells)) == 1
+        return stands_still, "sensor" not in name, "date" in name, clock.is_time_of_day
 
     if all(column.name.startswith("counter") for column in varying):
         varying += flat  # so that a flat signal is reported as flat

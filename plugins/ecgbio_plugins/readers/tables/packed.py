@@ -1,11 +1,13 @@
 """Tables with a whole recording in one field of each row, as Withings and Fitbit write them."""
 
+import logging
 import re
 from collections.abc import Sequence
 
 from ecgbio import EcgbioError, Recording
 from ecgbio_plugins.readers import cells
 from ecgbio_plugins.readers.assembly import assemble, choose_record, required_rate
+from ecgbio_plugins.readers.channels import choose_leads
 from ecgbio_plugins.readers.tables.rows import Row
 
 _PACKED = re.compile(r"[\[ ]*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?[,; ]+){50}")
@@ -18,7 +20,9 @@ def is_packed(sample: Sequence[Row]) -> bool:
     return any(_PACKED.match(cell) for _, row in sample[:50] for cell in row)
 
 
-def read_packed(rows: Sequence[Row], fs: float | None, record: int | None) -> Recording:
+def read_packed(
+    rows: Sequence[Row], fs: float | None, lead: str | None, record: int | None
+) -> Recording:
     """Read the row that `record` names, counting only rows that hold samples."""
     full = [place for place, (_, row) in enumerate(rows) if any(map(_PACKED.match, row))]
     titles = [cell.strip().lower() for cell in rows[full[0] - 1][1]] if full[0] else []
@@ -34,6 +38,10 @@ def read_packed(rows: Sequence[Row], fs: float | None, record: int | None) -> Re
     if "waveform_samples" in fields:
         rate = rate or _FITBIT_HZ
     unit = _withings_unit(fields)
+    if unit:
+        choose_leads(["I"], lead, len(values))  # which refuses any other
+    elif lead not in (None, "1", "I"):
+        logging.getLogger("ecgbio").warning("--lead %s has no effect on one unnamed signal", lead)
     return assemble([values], required_rate(rate, fs), ["I" if unit else ""], [unit])
 
 

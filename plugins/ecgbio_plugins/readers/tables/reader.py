@@ -9,24 +9,35 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import TextIO
 
 from ecgbio import Array, EcgbioError, Reader, Recording, StreamingReader, open_text
-from ecgbio_plugins.readers.assembly import assemble, choose_record, join, required_rate
+from ecgbio_plugins.readers import cells
+from ecgbio_plugins.readers.assembly import (
+    assemble,
+    choose_record,
+    join,
+    require_first,
+    required_rate,
+)
 from ecgbio_plugins.readers.channels import choose_leads, unit_of
+from ecgbio_plugins.readers.long_tables import choose_label, held_recordings
 from ecgbio_plugins.readers.tables import rows
 from ecgbio_plugins.readers.tables.clock import Clock
 from ecgbio_plugins.readers.tables.devices import bids_header, device_header
 from ecgbio_plugins.readers.tables.layout import find_layout
 from ecgbio_plugins.readers.tables.packed import is_packed, read_packed
+from ecgbio_plugins.readers.tables.plotter import plotter_labels, plotter_rows
+from ecgbio_plugins.readers.tables.recordings import several_recordings
 from ecgbio_plugins.readers.tables.rows import SAMPLE_ROWS, Row
 from ecgbio_plugins.readers.tables.values import Parser
 
 _BYTES_PER_VALUE = 8  # to estimate a table's length from its size
 _QUICK_FROM_BYTES = 2_000_000  # below this, importing pandas takes longer than it saves
 _BATCH_ROWS = 100_000
+_MOST_LEADING_FIELDS = 30
 _DOCUMENT = rb"(?i)\W*(%PDF|<\?xml|<!doctype|<html|\{\\rtf|<unisens|Brain ?Vision )"
 
 
@@ -48,14 +59,14 @@ class Text(Reader, StreamingReader):
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
         with open_text(path) as file:
-            table = _text_table(file, path, fs, record)
+            table = _text_table(file, path, fs, lead, record)
             return table if isinstance(table, Recording) else table.whole(lead)
 
     def stream(
         self, path: Path, fs: float | None, lead: str | None, record: int | None
     ) -> Iterator[Recording]:
         with open_text(path) as file:
-            table = _text_table(file, path, fs, record)
+            table = _text_table(file, path, fs, lead, record)
             yield from [table] if isinstance(table, Recording) else table.chunks(lead, 0)
 
 
@@ -75,8 +86,16 @@ class Spreadsheet(Reader):
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
         with closing(rows.sheet_rows(path, record)) as rest:
-            table = _table_of_rows(list(islice(rest, SAMPLE_ROWS)), rest, path, fs, None)
-            return table if isinstance(table, Recording) else table.whole(lead)
+            first = list(islice(rest, SAMPLE_ROWS))
+            if is_packed(first):
+                return read_packed([*first, *rest], fs, lead, None)
+            table = _table_of_rows(first, rest, path, fs)
+            if several := several_recordings(table.layout, rows.sheet_rows(path, record)):
+                raise EcgbioError(
+                    f"{held_recordings(several.labels, several.titles)}; save the sheet as CSV, "
+                    "and choose one of them there with --record"
+                )
+            return table.whole(lead)
 
 
 class _Table:
@@ -97,20 +116,20 @@ class _Table:
         parse: Callable[[Parser, int], Iterator[Array]],
     ) -> None:
         self._path, self._fs, self._parse = path, fs, parse
-        self._layout = find_layout(sample, device_header(sample) or bids_header(path))
+        self.layout = find_layout(sample, device_header(sample) or bids_header(path))
         self._clock = None
-        if column := self._layout.clock:
+        if column := self.layout.clock:
             unit = column.unit or column.name
-            self._clock = Clock(path, unit, column.is_time_of_day, self._layout.stated_fs, fs)
+            self._clock = Clock(path, unit, column.is_time_of_day, self.layout.stated_fs, fs)
 
     def whole(self, lead: str | None) -> Recording:
         """Return all samples, with the rate that the whole clock shows."""
-        n_rows = self._path.stat().st_size // (_BYTES_PER_VALUE * len(self._layout.signals))
+        n_rows = self._path.stat().st_size // (_BYTES_PER_VALUE * len(self.layout.signals))
         return join(self.chunks(lead, n_rows)).replace(fs=self._rate())
 
     def chunks(self, lead: str | None, n_rows_held: int) -> Iterator[Recording]:
         """Yield the samples, with the rate that the clock's first rows show."""
-        layout = self._layout
+        layout = self.layout
         places = choose_leads([column.name for column in layout.signals], lead, n_rows_held)
         chosen = [layout.signals[place] for place in places]
         names, units = [c.name for c in chosen], [unit_of(c.unit) for c in chosen]
@@ -123,22 +142,45 @@ class _Table:
                 yield assemble(list(block), rate, names, units)
 
     def _rate(self) -> float:
-        known = self._clock.rate() if self._clock else self._layout.stated_fs
-        return required_rate(known or self._layout.likely_fs, self._fs)
+        known = self._clock.rate() if self._clock else self.layout.stated_fs
+        return required_rate(known or self.layout.likely_fs, self._fs)
 
 
 def _text_table(
-    file: TextIO, path: Path, fs: float | None, record: int | None
+    file: TextIO, path: Path, fs: float | None, lead: str | None, record: int | None
 ) -> _Table | Recording:
-    lines = rows.ALL_LINES
+    """Return the table of the recording that is asked for, or the recording if it is one cell."""
     sample, separator = rows.text_sample(rows.text_blocks(file))
-    if len(sample) == 1 or is_packed(sample):
-        every_row = rows.text_rows(rows.text_blocks(file), separator)
-        return _table_of_rows(list(every_row), iter([]), path, fs, record)
+
+    def every_row(separator: str) -> Iterator[Row]:
+        yield from rows.text_rows(rows.text_blocks(file), separator)
+
+    if is_packed(sample):
+        return read_packed(list(every_row(separator)), fs, lead, record)
     header = device_header(sample)
     if header and header.repeats_at:
         lines = _lines_of_record(file, header.repeats_at, record)
         sample, separator = rows.text_sample(rows.text_blocks(file, lines))
+        return _streaming_table(file, lines, sample, separator, path, fs)
+    if len(sample) == 1:
+        table = _table_of_rows(list(every_row(separator)), iter([]), path, fs)
+    elif labels := plotter_labels(sample):
+        rest = plotter_rows(every_row(""), labels)
+        table = _table_of_rows(list(islice(rest, SAMPLE_ROWS)), rest, path, fs)
+    else:
+        table = _streaming_table(file, rows.ALL_LINES, sample, separator, path, fs)
+        if several := several_recordings(table.layout, every_row(separator)):
+            label = choose_label(several.labels, several.titles, record)
+            chosen = several.rows_of(label, every_row(separator))
+            return _table_of_rows(chosen, iter([]), path, fs)
+    require_first(record)
+    return table
+
+
+def _streaming_table(
+    file: TextIO, lines: range, sample: list[Row], separator: str, path: Path, fs: float | None
+) -> _Table:
+    """Return a table that parses these lines of a file a block at a time."""
     is_long = path.stat().st_size >= _QUICK_FROM_BYTES
 
     def parse(parser: Parser, first_line: int) -> Iterator[Array]:
@@ -152,20 +194,27 @@ def _text_table(
     return _Table(path, sample, fs, parse)
 
 
-def _table_of_rows(
-    first: list[Row], rest: Iterator[Row], path: Path, fs: float | None, record: int | None
-) -> _Table | Recording:
-    if is_packed(first):
-        return read_packed([*first, *rest], fs, record)
-    if len(first) == 1:  # every sample on one line
-        if not any(re.match(r"\W*\d", cell) for cell in first[0][1]):
-            raise EcgbioError("the file has a row of titles, but holds no recording")
-        first = [(place, [cell]) for place, cell in enumerate(first[0][1], 1)]
+def _table_of_rows(first: list[Row], rest: Iterator[Row], path: Path, fs: float | None) -> _Table:
+    if len(first) == 1:
+        first = _one_cell_a_row(first[0][1])
 
     def parse(parser: Parser, first_line: int) -> Iterator[Array]:
         return _in_batches(parser, (row for row in chain(first, rest) if row[0] >= first_line))
 
     return _Table(path, first[:SAMPLE_ROWS], fs, parse)
+
+
+def _one_cell_a_row(line: list[str]) -> list[Row]:
+    """Turn a table with every sample on one line into a column."""
+    if not any(re.match(r"\W*\d", cell) for cell in line):
+        raise EcgbioError("the file has a row of titles, but holds no recording")
+    is_number = [cells.number(cell) is not None for cell in line[:_MOST_LEADING_FIELDS]]
+    if any(before and not after for before, after in pairwise(is_number)):
+        raise EcgbioError(
+            "its one line starts with words and numbers, such as a rate or a gain, so it is not "
+            "clear where the samples begin; delete the fields before them"
+        )
+    return [(place, [cell]) for place, cell in enumerate(line, 1)]
 
 
 def _in_batches(parser: Parser, remaining: Iterator[Row]) -> Iterator[Array]:

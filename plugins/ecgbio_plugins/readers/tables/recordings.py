@@ -1,0 +1,82 @@
+"""Finding the recordings of a long table of text, and the rows of one of them."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from ecgbio_plugins.readers import cells
+from ecgbio_plugins.readers.long_tables import Label
+from ecgbio_plugins.readers.tables.layout import Layout
+from ecgbio_plugins.readers.tables.rows import Row, is_comment
+
+
+@dataclass
+class Recordings:
+    """The recordings that some columns tell apart.
+
+    Attributes:
+        layout: That of the whole table.
+        places: Those columns.
+        labels: Each recording's cells in them, in the order of its first row.
+    """
+
+    layout: Layout
+    places: Sequence[int]
+    labels: list[Label]
+
+    @property
+    def titles(self) -> list[str]:
+        """The title of each of those columns."""
+        return [self.layout.titles.get(place) or f"column {place + 1}" for place in self.places]
+
+    def rows_of(self, wanted: Label, rows: Iterable[Row]) -> list[Row]:
+        """Return one recording as a table of its own, under the same headings."""
+        labelled = _labelled(rows, self.layout, self.places)
+        return [*self.layout.headings, *(row for label, row in labelled if label == wanted)]
+
+
+def several_recordings(layout: Layout, rows: Iterable[Row]) -> Recordings | None:
+    """Return a table's recordings if it has several. Only a table that may have is gone through."""
+    places = layout.label_places or layout.places_before_counter
+    if not places:
+        return None
+    first_rows: dict[Label, Row] = {}
+    for label, row in _labelled(rows, layout, places):
+        first_rows.setdefault(label, row)
+    if len(first_rows) < 2:
+        return None
+    # Without a telling title, only a count that starts again shows a new recording.
+    if not layout.label_places and not _start_alike(first_rows.values(), max(places) + 1):
+        return None
+    return Recordings(layout, places, list(first_rows))
+
+
+def _start_alike(first_rows: Iterable[Row], counter_place: int) -> bool:
+    counts = {cells.number(row[counter_place]) for _, row in first_rows}
+    return len(counts) == 1
+
+
+def _is_sample(cell: str) -> bool:
+    value = cells.number(cell)
+    return value is not None and not math.isnan(value)
+
+
+def _labelled(
+    rows: Iterable[Row], layout: Layout, places: Sequence[int]
+) -> Iterator[tuple[Label, Row]]:
+    """Yield each row of samples with its label. An empty cell repeats the one above it."""
+    last_heading = layout.headings[-1][0] if layout.headings else 0
+    headings = [row for _, row in layout.headings]
+    signal_place = layout.signals[0].place
+    width = 1 + max(*places, signal_place)
+    label: Label = ("",) * len(places)
+    for line, row in rows:
+        if line <= last_heading or row in headings or is_comment(row[0]):
+            continue
+        if len(row) >= width:
+            stated = tuple(row[p].strip() or above for p, above in zip(places, label, strict=True))
+            # A row without a sample may be a remark, so it starts no recording.
+            if stated != label and (not any(label) or _is_sample(row[signal_place])):
+                label = stated
+        if any(label):
+            yield label, (line, row)
