@@ -81,6 +81,9 @@ def dataset(
 
 
 def _one_each(values: Any, what: str, count: int) -> list[Any]:
+    if isinstance(values, str | bytes | Mapping | set):
+        kind = type(values).__name__
+        raise EcgbioError(f"{what} came as a {kind}; give a list, in the order of the recordings")
     items = as_labels(values, what)
     if len(items) != count:
         raise EcgbioError(

@@ -1,8 +1,6 @@
 """Taking numbers and labels out of other libraries' arrays, without losing what those say."""
 
 import re
-import reprlib
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -57,10 +55,8 @@ def as_labels(values: Any, what: str) -> list[Any]:
         values: Shape (n,) or (n, 1).
         what: The parameter's name, for an error.
     """
-    if isinstance(values, str | bytes | Mapping) or not np.iterable(values):
-        raise EcgbioError(f"{what} is {reprlib.repr(values)}; give a list with an item for each")
-    if type(values) in (set, frozenset):
-        raise EcgbioError(f"{what} is a set, which has no order; give a list")
+    if not np.iterable(values):
+        raise EcgbioError(f"{what} is {values!r}; give a list with an item for each")
     is_frame = hasattr(values, "columns")
     return [as_label(item, what) for item in (np.asarray(values) if is_frame else values)]
 

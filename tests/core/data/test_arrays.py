@@ -34,7 +34,7 @@ def test_arrays_take_integer_names_any_dates_and_a_choice_of_lead(shape):
         ({"subjects": torch.tensor([123456789.0, 123456790.0])}, "float too short"),
         ({"subjects": np.ma.array([1, 2], mask=[False, True])}, "subject of my-study/2"),
         ({"subjects": np.eye(2)}, "has 2 values"),
-        ({"subjects": {1, 2}}, "no order"),
+        ({"subjects": {1, 2}}, "came as a set"),
         ({"subjects": [b"Zo\xeb", b"Zo\xe9"]}, "not UTF-8"),
         ({"fs": [250]}, "1 values of fs for 2 recordings"),
         ({"fs": [250, 0]}, "recording 2 of signals: the sampling rate"),
