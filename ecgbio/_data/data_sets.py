@@ -1,6 +1,5 @@
 """Turning the DATA argument into a list of recordings."""
 
-import datetime
 import gc
 import os
 import re
@@ -13,14 +12,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
-from ecgbio._data.names import look_alike_warnings
+from ecgbio._data.names import look_alike_warnings, respelling_warnings, respellings
+from ecgbio._data.settling import idle_options, in_order, settled, with_text_names
 from ecgbio._data.source import Entry, Source, is_incomplete
 from ecgbio._plugins.discovery import catalog, name_of
 from ecgbio._plugins.steps import make_step
 from ecgbio._plugins.weights import person_id
-from ecgbio._types.array_likes import MISSING, as_label, as_text
+from ecgbio._types.array_likes import as_text
 from ecgbio._types.errors import EcgbioError, kept_warnings, log
-from ecgbio._types.recording import Recording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +29,6 @@ Data: TypeAlias = Union[
 ]
 
 _FRAME = "data-frame"
-_UNDATED = "undated"  # which sorts after every date
 _SHORT_NAME = r"\w[^=:/\\]*"
 
 
@@ -58,7 +56,7 @@ def source_for(data: Data, nameless: bool = False) -> Source:
     name, _, options = text.partition(":")
     parameters: dict[str, Any]
     if isinstance(data, str) and name.lower() in catalog().names["source"]:
-        parameters = dict(pair.partition("=")[::2] for pair in options.split(",") if pair)
+        parameters = _parameters_in(options, name)
     elif Path(text).exists():
         name, parameters = "folder" if Path(text).is_dir() else "manifest", {"path": text}
         parameters["nameless"] = nameless
@@ -68,6 +66,15 @@ def source_for(data: Data, nameless: bool = False) -> Source:
         parameters = {}
     source: Source = make_step("source", name, parameters).build()
     return source
+
+
+def _parameters_in(options: str, source_name: str) -> dict[str, Any]:
+    parameters: dict[str, Any] = {}
+    for pair in filter(None, options.split(",")):
+        name, _, value = pair.partition("=")
+        if parameters.setdefault(name, value) != value:
+            raise EcgbioError(f"{source_name} is given two values of {name}; keep one")
+    return parameters
 
 
 def _is_frame(data: object) -> bool:
@@ -128,12 +135,6 @@ def population_of(source_name: str) -> str:
     if source_name not in catalog().names["source"]:
         return source_name
     return getattr(catalog().load("source", source_name), "population", "") or source_name
-
-
-def natural(text: str) -> list[Any]:
-    """A sort key that puts rec_2 before rec_10."""
-    parts = re.split(r"([0-9]+)", text.lower())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 @dataclass(frozen=True)
@@ -228,7 +229,7 @@ def open_data(
     is_whole = source.needed_files() is None
     fetching = f"ecgbio data fetch {name.partition(':')[0] if is_whole else name}"
     with kept_warnings() as warnings:
-        listed = list(map(_named, source.entries(root)))
+        listed = list(map(with_text_names, source.entries(root)))
     for warning in warnings if not listed else ():  # they may say why nothing is listed
         log.warning("%s", warning)
     if not listed and source.folder:
@@ -244,11 +245,14 @@ def open_data(
     key, count = Counter(entry.key for entry in listed).most_common(1)[0]
     if count > 1:
         raise EcgbioError(f"{name} lists {key} {count} times; keep one")
-    warnings += [f"{name}: {text}" for text in look_alike_warnings(e.subject for e in listed)]
+    if respelled := respellings(entry.subject for entry in listed):
+        listed = [replace(e, subject=respelled.get(e.subject, e.subject)) for e in listed]
+    doubts = respelling_warnings(respelled) + look_alike_warnings(e.subject for e in listed)
+    warnings += [f"{name}: {text}" for text in doubts + idle_options(listed, fs, unit)]
     warnings = list(dict.fromkeys(warnings))
     for warning in warnings:
         log.warning("%s", warning)
-    listed = [_settled(entry, fs, lead, unit) for entry in _in_order(listed)]
+    listed = [settled(entry, fs, lead, unit) for entry in in_order(listed)]
     kind = "" if isinstance(source, GivenEntries) else name_of(type(source))
     return DataSet(
         short_name or name,
@@ -258,66 +262,6 @@ def open_data(
         warnings,
         name if short_name else "",
     )
-
-
-def _named(entry: Entry) -> Entry:
-    """Return an entry whose key and subject are text."""
-    if type(entry.key) is str and type(entry.subject) is str:
-        return entry
-    if not (subject := as_text(as_label(entry.subject, "subjects"))):
-        raise EcgbioError(f"the subject of {entry.key} is {entry.subject!r}; give a name or number")
-    if "\ufffd" in subject:
-        raise EcgbioError(
-            f"the subject of {entry.key} is not UTF-8; decode {entry.subject!r} first"
-        )
-    return replace(entry, key=as_text(as_label(entry.key, "keys")), subject=subject)
-
-
-def _in_order(listed: Iterable[Entry]) -> Iterable[Entry]:
-    people: dict[str, list[Entry]] = {}
-    for entry in listed:
-        people.setdefault(entry.subject, []).append(entry)
-    for subject in sorted(people, key=lambda name: (natural(name), name)):
-        own = people[subject]
-        by_moment = {_moment(entry): entry for entry in own}
-        if len(by_moment) == len(own):  # the natural order is slow to find, and only breaks ties
-            yield from map(by_moment.__getitem__, sorted(by_moment))
-        else:
-            yield from sorted(own, key=lambda entry: (_moment(entry), natural(entry.key)))
-
-
-def _settled(entry: Entry, fs: float | None, lead: str | None, unit: str | None) -> Entry:
-    """Return an entry with a plain date, and with the options that it does not state itself."""
-    if isinstance(entry.origin, Recording):
-        fs, unit = None, None if entry.origin.unit else unit
-    day = _day(entry)
-    if day is entry.date and not (fs or lead or unit):
-        return entry
-    return replace(
-        entry, date=day, fs=entry.fs or fs, lead=lead or entry.lead, unit=entry.unit or unit
-    )
-
-
-def _moment(entry: Entry) -> str:
-    """Return an entry's date, with its time of day if it has one, as text that sorts by time."""
-    # Text is the one form that dates, datetimes and the timestamps of pandas and numpy share.
-    text = str(entry.date)
-    return _UNDATED if text in MISSING else text.strip().replace("T", " ")
-
-
-def _day(entry: Entry) -> datetime.date | None:
-    if type(entry.date) is datetime.date:
-        return entry.date
-    if type(entry.date) is datetime.datetime:
-        return entry.date.date()
-    if (moment := _moment(entry)) == _UNDATED:
-        return None
-    try:
-        return datetime.date.fromisoformat(moment.partition(" ")[0])
-    except ValueError:
-        raise EcgbioError(
-            f"the date of {entry.key} is {entry.date!r}; give a date, or text such as 2024-01-31"
-        ) from None
 
 
 def entries(

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from ecgbio._data.data_sets import DataSet
+from ecgbio._data.names import canonical
 from ecgbio._plugins.weights import person_id
 from ecgbio._types.array_likes import as_text
 
@@ -83,7 +84,11 @@ def category_warnings(sets: Iterable[DataSet]) -> list[str]:
 
 def _links(data: DataSet) -> list[Link]:
     values = ((entry.subject, as_text(entry.attributes.get(COLUMN))) for entry in data.entries)
-    return list(dict.fromkeys((subject, value) for subject, value in values if value))
+    links = [(subject, canonical(value)) for subject, value in values if value]
+    if not links:
+        return []
+    subject_for = {canonical(entry.subject): entry.subject for entry in data.entries}
+    return list(dict.fromkeys((subject, subject_for.get(v, v)) for subject, v in links))
 
 
 def _keeps_together(data: DataSet, links: Sequence[Link]) -> bool:

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 from ecgbio._data.reading import read
 from ecgbio._plugins.stages import Stage
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import EcgbioError, log
 from ecgbio._types.leads import lead_name
-from ecgbio._types.recording import Recording
+from ecgbio._types.recording import Recording, unit_named
 
 INCOMPLETE = ".incomplete"
 """An empty file of this name lies in a set's folder until `ecgbio data fetch` has finished."""
@@ -26,9 +26,10 @@ class Entry:
         subject: Whose it is.
         origin: A file, a `Recording`, or a function that returns the recording.
         date: The day it was recorded, if known. A time of day only orders that day's recordings.
-        fs: The sampling rate in Hz, to use instead of the file's.
+        fs: The sampling rate in Hz, to use instead of the origin's.
         lead: The lead to read, by name or by number from 1.
-        unit: The unit of the samples ("V", "mV" or "uV"), to use instead of the file's.
+        unit: The unit of the samples ("V", "mV" or "uV"), to use instead of the file's. A function
+            that states a unit keeps it, with a warning.
         record: Which recording to read, from 1, if the file holds several.
         attributes: Further facts as text, such as a manifest's extra columns. Studies can choose
             recordings by them. `condition` also tells two visits of one day apart.
@@ -46,19 +47,29 @@ class Entry:
 
     def load(self) -> Recording:
         """Read the recording."""
+        if not isinstance(self.origin, Recording) and not callable(self.origin):
+            return read(self.origin, fs=self.fs, lead=self.lead, unit=self.unit, record=self.record)
+        if self.record not in (None, 1):
+            raise EcgbioError(f"{self.key} is one recording, so it has no record {self.record}")
         if callable(self.origin):
-            recording = self.origin()
-            # A function that gives one lead may have chosen it itself, and need not name it.
-            if len(recording.leads) == 1:
-                return recording
-            return _with_leads(recording, self._places_in(recording))
-        if isinstance(self.origin, Recording):
-            held = self.origin
-            places = self._places_in(held)
-            return _with_leads(held, places).replace(
-                fs=self.fs or held.fs, unit=self.unit or held.unit, name=held.name or self.key
-            )
-        return read(self.origin, fs=self.fs, lead=self.lead, unit=self.unit, record=self.record)
+            return self._with_options(self.origin())
+        held = self.origin
+        return _with_leads(held, self._places_in(held)).replace(
+            fs=self.fs or held.fs, unit=self.unit or held.unit, name=held.name or self.key
+        )
+
+    def _with_options(self, made: Recording) -> Recording:
+        """Apply the options to what a function gave. It may have applied them itself."""
+        if len(made.leads) > 1:
+            made = _with_leads(made, self._places_in(made))
+        elif None in _places(made, self.lead):
+            name = made.leads[0] or "without a name"
+            log.warning("%s: using its only lead, %s, for lead %s", self.key, name, self.lead)
+        if self.unit and made.unit not in (None, unit_named(self.unit)):
+            log.warning("%s: keeping its unit, %s, and not %s", self.key, made.unit, self.unit)
+        if self.fs or self.unit:
+            made = made.replace(fs=self.fs or made.fs, unit=made.unit or self.unit)
+        return made
 
     def _places_in(self, recording: Recording) -> list[int | None]:
         """Return where the chosen leads are, or refuse one that the recording lacks."""

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._data.data_sets import natural
+from ecgbio._data.names import canonical
+from ecgbio._data.settling import natural
 from ecgbio._data.source import Entry
 from ecgbio._harness.planning.protocols import NamedProtocol
 from ecgbio._harness.planning.splits import ItemSplit
@@ -47,7 +48,8 @@ def _columns_of(entry: Entry) -> dict[str, str]:
 
 
 def _meaning(column: str, value: str) -> str:
-    """Return one word for all spellings of a sex, and any other value as it is."""
+    """Return one word for all spellings of a sex, and 1 for 1.0."""
+    value = canonical(value)
     return _SEXES.get(value.strip().lower(), value) if column in _SEX_COLUMNS else value
 
 

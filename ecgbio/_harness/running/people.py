@@ -8,6 +8,7 @@ import numpy as np
 
 from ecgbio._data.data_sets import DataSet, population_of
 from ecgbio._data.fingerprints import landmarks
+from ecgbio._data.names import canonical
 from ecgbio._data.source import Entry
 from ecgbio._harness.caching.cache import signal_digest
 from ecgbio._harness.running.resources import Resources
@@ -121,8 +122,11 @@ class Tested:
 
         Equal names mean one person, unless they are from two different public sets.
         """
-        apart = len({self.data.namespace, other.namespace} - {""}) == 2
-        return set() if apart else {entry.subject for entry in other.entries} & self.subjects
+        if len({self.data.namespace, other.namespace} - {""}) == 2:
+            return set()
+        ours = set(map(canonical, self.subjects))
+        theirs = {entry.subject for entry in other.entries}
+        return {subject for subject in theirs if canonical(subject) in ours}
 
     def found_in(self, other: DataSet) -> set[str]:
         """Return another data set's subjects who are among these people, or in their groups."""

@@ -5,11 +5,21 @@ import pandas as pd
 import pytest
 
 import ecgbio
+from ecgbio._data.data_sets import open_data
 from ecgbio._data.names import look_alikes
 
 
 @pytest.mark.parametrize(
-    "names", [["Ann", "Ann."], ["ann lee", "Ann_Lee"], ["Zoë", "zoe"], ["p01", "P1"], ["7", "007"]]
+    "names",
+    [
+        ["7.0", "07"],
+        ["Zoë", "ZoÃ«"],
+        ["Ann", "Ann."],
+        ["ann lee", "Ann_Lee"],
+        ["Zoë", "zoe"],
+        ["p01", "P1"],
+        ["7", "007"],
+    ],
 )
 def test_names_that_differ_only_in_spelling_look_alike(names):
     assert look_alikes([*names, "Bob"]) == [names]
@@ -40,3 +50,39 @@ def test_a_time_of_day_orders_recordings_but_makes_no_other_day(form, simulate):
     days = [(entry.key, entry.date and entry.date.isoformat()) for entry in ecgbio.entries(listed)]
     assert days == [("c", "2024-01-31"), ("b", "2024-01-31"), ("a", "2024-02-01"), ("0", None)]
     assert ecgbio.compare("ac-dct", listed, "cross-day").probes[0] == 1
+
+
+def made():
+    return ecgbio.Recording(np.ones(500), 250, "I")
+
+
+def test_one_name_in_two_forms_is_one_person_and_a_lone_form_is_kept():
+    names = ["15703.0", "15703", "8.0", "1.5", "Zo\u00eb", "Zoe\u0308"]
+    data = open_data([ecgbio.Entry(str(key), name, made) for key, name in enumerate(names)])
+    assert [e.subject for e in data.entries] == ["1.5", "8.0", "15703", "15703", "Zoë", "Zoë"]
+    assert "'15703.0' and '15703'" in data.warnings[0]
+
+
+def test_an_entrys_options_apply_to_what_its_function_gives(caplog):
+    loaded = ecgbio.Entry("a", "a", made, fs=500, unit="uV", lead="II").load()
+    assert (loaded.fs, loaded.unit, loaded.leads) == (500, "uV", ("I",))
+    assert "using its only lead, I, for lead II" in caplog.text
+    assert ecgbio.Entry("a", "a", lambda: loaded, unit="mV").load().unit == "uV"
+    assert "keeping its unit, uV" in caplog.text
+    for origin in (made, made()):
+        with pytest.raises(ecgbio.EcgbioError, match="no record 2"):
+            ecgbio.Entry("a", "a", origin, record=2).load()
+
+
+def test_a_rate_or_a_unit_that_no_recording_takes_is_a_warning_of_the_set():
+    held = [ecgbio.Entry("a", "a", made().replace(unit="mV"))]
+    assert not open_data(held, fs=250, unit="millivolts").warnings
+    rate, unit = open_data(held, fs=500, unit="uV").warnings
+    assert "--fs 500 has no effect" in rate and "--unit uV has no effect" in unit
+    simulated = open_data("simulated:people=1,fs=250", fs=500)
+    assert simulated.entries[0].load().fs == 250 and "no effect" in simulated.warnings[0]
+
+
+def test_a_parameter_with_two_values_is_refused():
+    with pytest.raises(ecgbio.EcgbioError, match="two values of people"):
+        ecgbio.entries("simulated:people=2,people=3")
