@@ -39,6 +39,17 @@ def parse_dates(texts: Mapping[int, str]) -> dict[int, datetime.date | None]:
     return dates
 
 
+def with_time_of_day(day: datetime.date | None, text: str) -> datetime.date | None:
+    """Add the time that a date's text gives, if any. It orders the recordings of that day."""
+    match = re.search(r"(?i)[T ](\d\d?):([0-5]\d)(?::([0-5]\d))?[.,\d]* ?([ap]m)?", text)
+    if day is None or match is None:
+        return day
+    hour, minute, second = (int(part or 0) for part in match.groups()[:3])
+    if half_of_day := match[4]:
+        hour = hour % 12 + (12 if half_of_day.lower() == "pm" else 0)
+    return datetime.datetime.combine(day, datetime.time(min(hour, 23), minute, second))
+
+
 class _Ambiguous(ValueError):
     pass
 

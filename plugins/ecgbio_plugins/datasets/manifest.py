@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ecgbio import EcgbioError, Entry, Source, entries, open_text
 from ecgbio_plugins.datasets.columns import COLUMNS, meant_as
-from ecgbio_plugins.datasets.dates import parse_dates
+from ecgbio_plugins.datasets.dates import parse_dates, with_time_of_day
 from ecgbio_plugins.readers.cells import number
 from ecgbio_plugins.readers.channels import unit_of
 from ecgbio_plugins.readers.tables.rows import Row, is_spreadsheet, sheet_rows, split_line
@@ -56,7 +56,7 @@ class Manifest(Source):
                 if marked and not Path(str(entry.origin)).exists():
                     if key not in named_set(name):
                         raise EcgbioError(f"line {line}: {name} has no recording {key}")
-                    entry = replace(entry, key=key, origin=named_set(name)[key].origin)
+                    entry = _pointing_to(named_set(name)[key], entry)
                 yield entry
         except EcgbioError as error:
             raise EcgbioError(f"{self.path}: {error}") from error
@@ -66,6 +66,8 @@ class Manifest(Source):
         if record.get("record"):
             key += f"#{record['record']}"
         fs, row = _positive(record, "fs", line), _positive(record, "record", line)
+        if row and not row.is_integer():
+            raise EcgbioError(f"line {line}: record is {row:g}, but should be a whole number")
         unit = unit_of(record.get("unit", ""))
         if not unit and record.get("unit", "").lower() not in _NO_UNIT:
             raise EcgbioError(f"line {line}: unit is {record['unit']!r}; use V, mV, uV or nothing")
@@ -73,9 +75,9 @@ class Manifest(Source):
             key,
             record.get("subject", key),
             _locate(self.path.parent, record["path"]),
-            date,
+            with_time_of_day(date, record.get("date", "")),
             fs=fs,
-            lead=record.get("lead") or None,
+            lead=record.get("lead", "").removesuffix(".0") or None,
             unit=unit,
             record=int(row) if row else None,
             attributes={
@@ -97,6 +99,19 @@ class Manifest(Source):
                     rows = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
                     return [(start + rows.line_num, cells) for cells in rows]
         return []
+
+
+def _pointing_to(public: Entry, row: Entry) -> Entry:
+    """Return a row's entry for a named set's recording, with that set's options as defaults."""
+    return replace(
+        row,
+        key=public.key,
+        origin=public.origin,
+        fs=row.fs or public.fs,
+        lead=row.lead or public.lead,
+        unit=row.unit or public.unit,
+        record=row.record or public.record,
+    )
 
 
 def _tidy(cell: str) -> str:
@@ -130,7 +145,16 @@ def _records(rows: list[Row], path: Path, needed: set[str]) -> dict[int, dict[st
         for name in ("path", "subject"):
             if name in names and not record.get(name):
                 raise EcgbioError(f"line {line} has no {name}")
+        for name in ("subject", "group"):
+            if "\ufffd" in record.get(name, ""):
+                raise EcgbioError(
+                    f"line {line}: the {name} {record[name]!r} has a byte of another encoding, so "
+                    "it would differ from the same name elsewhere; retype it, and save as UTF-8"
+                )
         records[line] = record
+    untitled = "".join(record.get("", "") for record in records.values())
+    if untitled and not untitled.isdecimal():  # pandas and R number their rows so
+        logging.getLogger("ecgbio").warning("%s: leaving out a column that has no title", path)
     return records
 
 

@@ -114,3 +114,27 @@ def test_a_misspelt_column_is_pointed_out(tmp_path, caplog, column, meant):
     (tmp_path / "m.csv").write_text(f"path,subject,{column}\na,b,1")
     ecgbio.entries(tmp_path / "m.csv")
     assert f"{column!r} is kept only as an attribute; did you mean {meant!r}?" in caplog.text
+
+
+def test_a_stray_byte_in_a_name_is_an_error_with_its_line(tmp_path):
+    text = "path,subject\na,Zoë\nb,Zoë\n".encode() + "c,Zoë\n".encode("cp1252")
+    (tmp_path / "m.csv").write_bytes(text)
+    with pytest.raises(EcgbioError, match=r"line 4: the subject .* another encoding"):
+        ecgbio.entries(tmp_path / "m.csv")
+
+
+def test_a_time_orders_the_recordings_of_a_day(tmp_path):
+    times = {"a": "1:05 PM", "b": "11:30:10.5", "c": "12:15 am"}
+    lines = [f"{path},7,2024-03-05 {time}" for path, time in times.items()]
+    (tmp_path / "m.csv").write_text("\n".join(["path,subject,date", *lines]))
+    listed = ecgbio.entries(tmp_path / "m.csv")
+    assert [(e.key, e.date) for e in listed] == [(k, datetime.date(2024, 3, 5)) for k in "cba"]
+
+
+def test_no_cell_is_dropped_or_rounded_without_a_word(tmp_path, caplog):
+    (tmp_path / "m.csv").write_text("path,subject,lead,\na,7,2.0,rest\n")
+    assert ecgbio.entries(tmp_path / "m.csv")[0].lead == "2"
+    assert "a column that has no title" in caplog.text
+    (tmp_path / "m.csv").write_text("path,subject,record\na,7,1.5\n")
+    with pytest.raises(EcgbioError, match="whole number"):
+        ecgbio.entries(tmp_path / "m.csv")
