@@ -1,12 +1,14 @@
 """A folder with one subfolder for each person."""
 
 import datetime
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from ecgbio import EcgbioError, Entry, Reader, Source
+from ecgbio_plugins.readers.archives import recordings_in
 
 _NOT_RECORDINGS = (
     r"(?i)[.~].*|__MACOSX|(readme|licen[sc]e|notes?|records|sha\d+sums|manifest)(\..*)?"
@@ -30,16 +32,52 @@ class Folder(Source):
     nameless: bool = False
 
     def entries(self, root: Path) -> Iterator[Entry]:
-        files = [file for person in sorted(self.path.iterdir()) for file in _recordings(person)]
-        if not files and self.nameless and (loose := _recordings(self.path.resolve())):
+        people = [path for path in sorted(self.path.iterdir()) if not _is_passed_over(path.name)]
+        files_of = {person: _recordings(person) for person in people if person.is_dir()}
+        if any(files_of.values()):
+            self._warn_of_what_is_left_out(people, files_of)
+            for person, files in files_of.items():
+                for file in files:
+                    yield from _entries_of(file, person)
+        elif self.nameless and (loose := _recordings(self.path.resolve())):
             yield from (Entry(file.name, file.name, file, _date_in(file.name)) for file in loose)
-        elif not files:
+        else:
             raise EcgbioError(
                 f"{self.path} has no recordings in subfolders; make one subfolder for each person"
             )
-        for file in files:
-            subject, *rest = file.relative_to(self.path).parts
-            yield Entry("/".join([subject, *rest]), subject, file, _date_in("/".join(rest)))
+
+    def _warn_of_what_is_left_out(
+        self, paths: list[Path], files_of: dict[Path, list[Path]]
+    ) -> None:
+        suffixes = Reader.known_suffixes()
+        left_out = {
+            "subfolders without a file of a known ending": [p for p in files_of if not files_of[p]],
+            "files that are in nobody's subfolder": [
+                path for path in paths if path.is_file() and path.suffix.lower() in suffixes
+            ],
+        }
+        for what, found in left_out.items():
+            if found:
+                logging.getLogger("ecgbio").warning(
+                    "%s: leaving out %s: %d, such as %s", self.path, what, len(found), found[0].name
+                )
+
+
+def _entries_of(file: Path, person: Path) -> Iterator[Entry]:
+    """Yield a file's entry, or one for each recording of a zip file such as Apple Health's."""
+    place = file.relative_to(person).as_posix()
+    key = f"{person.name}/{place}"
+    members = recordings_in(file) if file.suffix.lower() == ".zip" else []
+    if len(members) < 2:
+        yield Entry(key, person.name, file, _date_in(place) or _date_in("".join(members)))
+        return
+    for number, member in enumerate(members, 1):
+        day = _date_in(member) or _date_in(place)
+        yield Entry(f"{key}#{number}", person.name, file, day, record=number)
+
+
+def _is_passed_over(name: str) -> bool:
+    return bool(re.fullmatch(_NOT_RECORDINGS, name))
 
 
 def _recordings(person: Path) -> list[Path]:
@@ -47,8 +85,7 @@ def _recordings(person: Path) -> list[Path]:
     files = [
         file
         for file in sorted(person.rglob("*"))
-        if file.is_file()
-        and not any(re.fullmatch(_NOT_RECORDINGS, p) for p in file.relative_to(person.parent).parts)
+        if file.is_file() and not any(map(_is_passed_over, file.relative_to(person.parent).parts))
     ]
     suffixes = Reader.known_suffixes()
     readable = [file for file in files if file.suffix.lower() in suffixes]

@@ -96,11 +96,7 @@ def _gunzip(path: Path, folder: Path) -> Path:
 
 def _unzip(path: Path, folder: Path, record: int | None) -> tuple[Path, int | None]:
     with zipfile.ZipFile(path) as archive:
-        members = {
-            PurePosixPath(member.filename.replace("\\", "/")): member
-            for member in archive.infolist()
-            if not member.is_dir()
-        }
+        members = _members(archive)
         if _OFFICE_MEMBERS & {str(name) for name in members}:
             raise EcgbioError("this is an office document other than .xlsx; save it as CSV")
         recordings = _recordings(list(members))
@@ -130,6 +126,20 @@ def _unzip(path: Path, folder: Path, record: int | None) -> tuple[Path, int | No
                 "the archive has a password or an unusual compression; unpack it"
             ) from error
     return Path(files[chosen]), record
+
+
+def recordings_in(path: Path) -> list[str]:
+    """Name a zip file's recordings in the order of --record, or none if it cannot be listed."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return list(map(str, _recordings(list(_members(archive)))))
+    except (zipfile.BadZipFile, EcgbioError):
+        return []  # reading it gives the reason
+
+
+def _members(archive: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipInfo]:
+    files = (member for member in archive.infolist() if not member.is_dir())
+    return {PurePosixPath(member.filename.replace("\\", "/")): member for member in files}
 
 
 def _recordings(names: list[PurePosixPath]) -> list[PurePosixPath]:
