@@ -23,6 +23,8 @@ _SEXES = {"true": "male", "1": "male", "false": "female", "0": "female"}
 class Code15(Source):
     """CODE-15%: twelve-lead exams at 400 Hz. It has no dates, so each exam counts as a visit.
 
+    Its exams have no unit, since the set's scale is not certain.
+
     Args:
         people: List only a random sample of at most this many people.
         repeats: List only the people who have several exams.
@@ -67,6 +69,7 @@ def _exam(path: Path, exam: str) -> Recording:
             signals = file["tracings"][places[0]].T
     except (OSError, KeyError, ValueError) as error:
         raise EcgbioError(f"{path}: exam {exam} cannot be read; download the file again") from error
+    # The values seem to be about twice true millivolts; see "CODE-15%" in docs/data.md.
     return Recording(
-        signals[:, unpadded(signals)], _FS, tuple(TWELVE_LEADS), "mV", f"{path}, exam {exam}"
+        signals[:, unpadded(signals)], _FS, tuple(TWELVE_LEADS), None, f"{path}, exam {exam}"
     )

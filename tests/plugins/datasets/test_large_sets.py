@@ -28,7 +28,8 @@ def test_code15_finds_each_exam_and_counts_it_as_a_visit(root, caplog):
     assert [entry.load().signal[0] for entry in data.entries] == [1, 2, 3]
     last = data.entries[2]
     assert (last.attributes["sex"], last.attributes["age"]) == ("female", "30")
-    assert last.load().seconds == 10
+    assert (last.load().seconds, last.load().unit) == (10, None)
+    assert ecgbio.entries("code15", unit="mV")[0].load().unit == "mV"
     assert len(set(labels_of(examples_of([data])).visits)) == 3
     repeats = ecgbio.entries("code15:repeats=true", lead="V1")
     assert [(entry.subject, entry.load().leads) for entry in repeats] == [("8", ("V1",))] * 2
