@@ -226,7 +226,7 @@ def evaluate(
 
     A file has one line for each probe and enrolled person, in the columns probe_key,
     probe_subject_id, bio_ref_subject_id and score. It may also have fold, seed and gap_days.
-    Lists of trials, bob's columns, labelled pairs and pyeer's two lists are read too.
+    Lists of trials, with or without labels, bob's columns and pyeer's two lists are read too.
 
     \b
     Example:

@@ -5,15 +5,23 @@ from array import array
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from ecgbio._data.names import look_alike_warnings
-from ecgbio._evaluation.score_layouts import lines_of, listed_scores, number_in
+from ecgbio._data.names import canonical, look_alike_warnings, respelling_warnings
+from ecgbio._evaluation.score_layouts import (
+    GENUINE,
+    IMPOSTOR,
+    Line,
+    lines_of,
+    listed_scores,
+    number_in,
+)
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._system.hashing import digest
-from ecgbio._types.errors import EcgbioError
+from ecgbio._types.errors import EcgbioError, kept_warnings
 from ecgbio._types.features import Array
 
 ENROLLED_SCORES, STRANGER_SCORES = "scores", "strangers"
@@ -96,9 +104,16 @@ def read_scores(
         outside: Whether another program wrote it, so that its names need the care of a manifest's.
         distances: Whether to give its scores a minus sign.
     """
+    lines = lines_of(path, tidy=outside)
+    with kept_warnings() as warnings:  # of the layout, which is known by the first line
+        first = next(lines, None)
+    if first is None:
+        raise EcgbioError(f"{path} has a header but no scores")
+    if not first.probe:
+        return {None: [_nameless_trials([first, *lines], path, distances=distances)]}
     subjects: dict[str, int] = {}
     groups: dict[tuple[str, str], dict[str, _Probe]] = {}
-    for line in lines_of(path, tidy=outside):
+    for line in chain([first], lines):
         probes = groups.setdefault((line.seed, line.fold), {})
         if (probe := probes.get(line.probe)) is None:
             gap_days = number_in(line.gap, "gap_days", path, line.number)
@@ -112,12 +127,11 @@ def read_scores(
         probe.subjects.append(subjects.setdefault(line.subject, len(subjects)))
         probe.scores.append(-score if distances else score)
         probe.names_templates = bool(line.template)
-    if not groups:
-        raise EcgbioError(f"{path} has a header but no scores")
 
     names = [_unescaped(subject) for subject in subjects]
     every = [probe for probes in groups.values() for probe in probes.values()]
-    warnings = _match_names(every, subjects) if outside else []
+    if outside:
+        warnings += _match_names(every, subjects)
     runs: dict[int | None, list[Matrix]] = {}
     for (seed, fold), probes in groups.items():
         if seed and not re.fullmatch(r"\d{1,18}(\.0)?", seed):
@@ -136,11 +150,21 @@ def read_scores(
 
 def read_lists(genuine: Path, impostor: Path, distances: bool) -> Matrix:
     """Return two bare lists of scores as the trials of one nameless person."""
-    own, others = listed_scores(genuine), listed_scores(impostor)
-    scores = np.array([*own, *others])[:, None] * (-1 if distances else 1)
-    owners = ["genuine"] * len(own) + ["impostor"] * len(others)
-    warning = "its lists name no people, so it has no ranks, intervals or paired tests"
-    return Matrix(scores, ["genuine"], owners, [], [], np.array(owners) == "genuine", [warning])
+    return _nameless(listed_scores(genuine), listed_scores(impostor), distances=distances)
+
+
+def _nameless_trials(lines: Sequence[Line], path: Path, *, distances: bool) -> Matrix:
+    scores: dict[str, list[float]] = {GENUINE: [], IMPOSTOR: []}
+    for line in lines:
+        scores[line.owner].append(number_in(line.score, "score", path, line.number))
+    return _nameless(scores[GENUINE], scores[IMPOSTOR], distances=distances)
+
+
+def _nameless(genuine: list[float], impostor: list[float], *, distances: bool) -> Matrix:
+    scores = np.array([*genuine, *impostor])[:, None] * (-1 if distances else 1)
+    owners = [GENUINE] * len(genuine) + [IMPOSTOR] * len(impostor)
+    warning = "its trials name no people, so it has no ranks, intervals or paired tests"
+    return Matrix(scores, [GENUINE], owners, [], [], np.array(owners) == GENUINE, [warning])
 
 
 def _unescaped(text: str) -> str:
@@ -149,22 +173,26 @@ def _unescaped(text: str) -> str:
 
 
 def _match_names(probes: Sequence[_Probe], subjects: Collection[str]) -> list[str]:
-    """Undo the loss of leading zeros in one column, and warn of names that look alike."""
+    """Undo what one column did to numbers, as 007 to 7 or 7.0, and warn of look-alike names."""
     owners = dict.fromkeys(probe.owner for probe in probes)
-    by_number = {int(name): name for name in subjects if name.isdecimal()}
-    renamed = {
-        owner: subject
-        for owner in owners
-        if owner.isdecimal() and owner not in subjects
-        if (subject := by_number.get(int(owner))) and subject not in owners
-    }
+    subject_for = {_as_number(name): name for name in subjects}
+    renamed = {}
+    for owner in owners:
+        subject = subject_for.get(_as_number(owner))
+        if subject is None or owner in subjects:
+            continue
+        # Where both 01 and 1 own probes, they may be two people.
+        if subject not in owners or canonical(owner) == canonical(subject):
+            renamed[owner] = subject
     for probe in probes:
         probe.owner = renamed.get(probe.owner, probe.owner)
-    warnings = [
-        f"{owner!r} and {subject!r}, and all names that differ like them, count as one person"
-        for owner, subject in list(renamed.items())[:1]
-    ]
-    return warnings + look_alike_warnings([*subjects, *(p.owner for p in probes)])
+    names = [*subjects, *(probe.owner for probe in probes)]
+    return respelling_warnings(renamed) + look_alike_warnings(names)
+
+
+def _as_number(name: str) -> str | int:
+    name = canonical(name)
+    return int(name) if name.isdecimal() else name
 
 
 def _galleries(probes: dict[str, _Probe]) -> Iterable[dict[str, _Probe]]:

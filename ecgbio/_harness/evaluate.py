@@ -86,7 +86,7 @@ def evaluate(
 
     Args:
         scores: CSV files, or folders of them, with the columns probe_key, probe_subject_id,
-            bio_ref_subject_id and score; or bob's columns, labelled pairs or pyeer's two lists.
+            bio_ref_subject_id and score; or bob's columns, labelled trials or pyeer's two lists.
             Each is a row of the results, named after the file.
             A file that `compare` wrote keeps the name, spec and data of its results.json.
             For scores/NAME.csv, the scores against strangers are read from strangers/NAME.csv.
@@ -105,6 +105,8 @@ def evaluate(
     files = _described([file for path in given for file in _expanded(Path(path))])
     if not files:
         raise EcgbioError("no score file was given")
+    if distances and all(file.document for file in files):
+        log.warning("--distances has no effect: in the files of `compare`, higher is more alike")
     sets = _by_data(files)
     with ExitStack() as stack:
         folder = None
@@ -225,11 +227,11 @@ def _set_results(
                 facts={key: result[key] for key in _FACTS if key in result},
             ),
         )
-        if file.impostors:
-            row.facts = {"people_enrolled": None, "people_probed": None}
         is_distance = distances and not file.document
         for seed, folds in _runs(file, ENROLLED_SCORES, data, folder, is_distance):
             row.runs[seed] = _tally(folds, file.path)
+            if not folds[0].keys:  # its trials name nobody
+                row.facts = {"people_enrolled": None, "people_probed": None}
             probes += [sorted(zip(fold.keys, fold.owners, strict=False)) for fold in folds]
         if file.strangers:
             for seed, folds in _runs(file, STRANGER_SCORES, data, folder, is_distance):

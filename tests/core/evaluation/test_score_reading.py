@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+import ecgbio
 from ecgbio import EcgbioError
 from ecgbio._evaluation.score_files import read_scores, write_scores
 from ecgbio._evaluation.summaries import Fold
@@ -75,6 +76,11 @@ def test_other_programs_ways_of_writing(read, text, encoding):
         (PLAIN + "r,,NA,1\n", "line 6: a probe or a person has no name"),
         (PLAIN + "q,007,NA,1\n", "line 6: probe 'q' belongs to '007' here"),
         (PLAIN + "q,NA,NA,1\n", "'q' has 2 scores against 'NA'"),
+        (PLAIN.encode() + "r,é,NA,1\nr,é,007,1\n".encode() + b"s,\xe9,NA,1", "line 8: .* byte"),
+        ("a bonafide target 1.5\na A07 spoof 0.5\n", "spoof trials"),
+        ("a b 0.1 target 1.5\na c 0.2 nontarget 0.5\n", "several columns that could be the score"),
+        ("1 2 target\n1 3 nontarget\n", "Join Kaldi's trials and scores"),
+        ("a b 1.5\na c 0.5\n", "Join Kaldi's trials and scores"),
         (HEADER.replace("\n", ",seed\n") + "p,a,a,1,x\n", "a seed is a whole number"),
     ],
 )
@@ -103,3 +109,37 @@ def test_a_damaged_file_gives_whole_matrices_or_a_clear_error(read, place, inser
     with contextlib.suppress(EcgbioError):
         for matrix in read(data[:place] + inserted + data[place + cut :])[None]:
             assert matrix.scores.shape == (len(matrix.owners), len(matrix.subjects))
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("", "{speaker} bonafide {label} {score}"),
+        ("", "bonafide {speaker} {label} {score}"),
+        ("", "{speaker} {probe} bonafide {label} {score}"),
+        ("", "{speaker} {probe} {score} {label}"),
+        ("", "{speaker} {label} {score}"),
+        ("", "{score} {label}"),
+        ("label,score", "{label},{score}"),
+        ("model,test,score,label,seconds", "{speaker},{probe},{score},{label},4.5"),
+    ],
+)
+def test_labelled_trials_have_the_error_rate_of_their_labels(tmp_path, header, form):
+    rng, lines, scores = np.random.default_rng(0), [header], {"target": [], "nontarget": []}
+    for speaker, owner, take in np.ndindex(4, 4, 5):
+        label = "target" if speaker == owner else "nontarget"
+        scores[label].append(score := rng.normal(speaker == owner))
+        names = {"speaker": f"p{speaker}", "probe": f"p{owner}_{take}"}
+        lines.append(form.format(label=label, score=score, **names))
+    (tmp_path / "trials.txt").write_text("\n".join(lines))
+    expected = ecgbio.equal_error_rate(scores["target"], scores["nontarget"])
+    assert expected > 0.1
+    assert ecgbio.evaluate(tmp_path / "trials.txt").eer[0] == pytest.approx(expected)
+
+
+def test_a_number_as_a_float_is_the_same_person_and_an_unused_column_is_named(tmp_path):
+    lines = ["p,7.0,7,0.9,a", "p,7.0,8,0.1,a", "q,8,7,0.2,a", "q,8,8,0.8,a"]
+    (tmp_path / "s.csv").write_text(HEADER.replace("\n", ",device\n") + "\n".join(lines))
+    [matrix] = read_scores(tmp_path / "s.csv", outside=True)[None]
+    assert matrix.owners == matrix.subjects == ["7", "8"]
+    assert "not used: device" in matrix.warnings[0] and "'7.0' and '7'" in matrix.warnings[1]
