@@ -12,7 +12,7 @@ import ecgbio
 from ecgbio._cli import options as o
 from ecgbio._cli.output import emit, finish, say, show_records
 from ecgbio._plugins.discovery import catalog
-from ecgbio._types.errors import EcgbioError, unknown
+from ecgbio._types.errors import EcgbioError, log, unknown
 
 
 def audit(
@@ -120,7 +120,10 @@ def data_fetch(
     from ecgbio._system.progress import progress_bar
 
     # Every name is checked first, so that a typing error does not show only after an hour.
-    for name, (source, files) in dict(_fetchable(text) for text in names).items():
+    wanted = dict(_fetchable(text) for text in names)
+    if url and len({source.folder for source, _ in wanted.values()}) > 1:
+        raise EcgbioError("--url is the mirror of one set's folder; fetch the sets one at a time")
+    for name, (source, files) in wanted.items():
         with progress_bar() as progress:
             count = fetch(source, data_root(), url or source.url, progress, files)
         say(f"{name}: fetched {count} files into {data_root() / source.folder}")
@@ -140,6 +143,8 @@ def _fetchable(text: str) -> tuple[str, tuple[Any, Sequence[str] | None]]:
     if not source.url:
         place = f"; put its files in {data_root() / source.folder}" if source.folder else ""
         raise EcgbioError(f"{name} cannot be fetched{place}")
+    if parameters and files is None:
+        log.info("%s: its parameters do not narrow the download, so all of it is fetched", text)
     return name if files is None else text, (source, files)
 
 

@@ -40,12 +40,18 @@ def _existing(path: Path) -> Path:
     return path
 
 
-def lines_of_stdin(fs: float | None, unit: str | None) -> Iterator["Recording"]:
+def lines_of_stdin(
+    fs: float | None, lead: str | None, unit: str | None, record: int | None
+) -> Iterator["Recording"]:
     """Return the samples on standard input, one a line, in short chunks."""
     from ecgbio._data.reading import read_lines
 
     if fs is None or not 0 < fs < 1e6:
         raise EcgbioError("samples on standard input need their rate in Hz; give --fs")
+    if record not in (None, 1):
+        raise EcgbioError(f"standard input is one recording, so it has no --record {record}")
+    if lead not in (None, "1"):
+        log.warning("--lead %s has no effect on standard input, which has one signal", lead)
     return read_lines(sys.stdin.buffer, fs, unit)
 
 
@@ -57,7 +63,7 @@ def read_file(
         return ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
     import numpy as np
 
-    if not (chunks := list(lines_of_stdin(fs, unit))):
+    if not (chunks := list(lines_of_stdin(fs, lead, unit, record))):
         raise UnusableSignal("standard input holds no samples")
     return chunks[0].replace(signals=np.concatenate([chunk.signal for chunk in chunks]))
 
@@ -115,6 +121,8 @@ def enroll(
     """
     if (subject is not None) != bool(files) or not (files or data or background):
         raise EcgbioError("give a SUBJECT and one or more FILEs, or --data, or --background")
+    if record is not None and not files:
+        log.warning("--record has no effect on a data set; give its manifest a column `record`")
     o.load_plugins(plugin)
     target = ecgbio.Gallery(gallery, pipeline, key=o.key_from(key_file))
     flags: dict[str, Any] = {"fs": fs, "lead": lead, "unit": unit}

@@ -196,7 +196,7 @@ def monitor(
         if file != "-":
             signal = read_chunks(file, fs=fs, lead=lead, unit=unit, record=record)
         else:
-            signal = lines_of_stdin(fs, unit)
+            signal = lines_of_stdin(fs, lead, unit, record)
         rejected, last = False, None
         for last in opened.monitor(
             subject, signal, fmr=fmr, personal=personal, threshold=threshold, rule=rule.value

@@ -132,5 +132,7 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
     """Start the workers that --jobs and --scheduler ask for, and stop them afterwards."""
     if jobs < 1 and jobs != -1:
         raise EcgbioError(f"--jobs must be 1 or more, or -1 for every core, not {jobs}")
+    if jobs != 1 and scheduler is not None:
+        log.warning("--jobs has no effect beside --scheduler, whose workers do the work")
     with local_workers(jobs) if scheduler is None else dask_cluster(scheduler) as started:
         yield started

@@ -119,6 +119,7 @@ def compare(
         print(results[["pipeline", "rank1", "stranger_eer"]])
     """
     arguments = Arguments.of(locals())  # the parameters above, by name
+    _warn_of_idle_arguments(arguments, has_folder=out is not None)
     with ExitStack() as stack:
         with workers(jobs, scheduler) as started:
             design = design_of(arguments)
@@ -139,6 +140,17 @@ def compare(
             draw = partial(cached_figures, resources.cache, resources.key_of([]))
             return results_frame(folder.finish(results, command_line(repeating), draw))
     return results_frame(combine([own.document for own in results]))
+
+
+def _warn_of_idle_arguments(arguments: Arguments, *, has_folder: bool) -> None:
+    if arguments.score_files and not has_folder:
+        log.warning("score_files has no effect without `out`")
+    if arguments.show_beats and not has_folder:
+        log.warning("show_beats has no effect without `out`")
+    if arguments.device != "cpu" and not arguments.trains:
+        log.warning("--device has no effect without --train or --folds")
+    if arguments.lead is not None and arguments.background is not None:
+        log.warning("--lead does not apply to --background; give that as a manifest with a lead")
 
 
 def _log(document: Mapping[str, Any]) -> None:
