@@ -30,7 +30,7 @@ from ecgbio_plugins.readers.channels import (
 )
 from ecgbio_plugins.readers.long_tables import choose_label, is_label_title, labels_recordings
 from ecgbio_plugins.readers.tables.clock import Clock, seconds_per
-from ecgbio_plugins.readers.tables.layout import is_index_name, is_time_name
+from ecgbio_plugins.readers.tables.layout import is_index_name, is_time_name, may_name_signal
 from ecgbio_plugins.readers.tables.rows import SAMPLE_ROWS
 
 # Keys, in lower case and without spaces or underscores.
@@ -102,8 +102,7 @@ def _of_one_label(fields: Fields, record: int | None) -> tuple[Fields, int | Non
     columns = {key: v for key, v in fields.items() if np.shape(v)[:1] == (n_rows,)}
     labelling = [key for key, values in columns.items() if _is_label(last_name(key), values)]
     others = [last_name(key) for key in columns if key not in labelling]
-    leaves_a_signal = any(not is_time_name(name) and not is_index_name(name) for name in others)
-    if not labelling or not leaves_a_signal:
+    if not labelling or not any(map(may_name_signal, others)):
         return fields, record
     rest = {key: value for key, value in fields.items() if key not in labelling}
     label_of_row = list(zip(*(map(str, columns[key]) for key in labelling), strict=True))

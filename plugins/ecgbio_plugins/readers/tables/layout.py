@@ -122,6 +122,11 @@ def find_layout(sample: Sequence[Row], header: Header | None) -> Layout:
     )
 
 
+def may_name_signal(name: str) -> bool:
+    """Tell whether a title is neither a clock's nor a counter's."""
+    return not is_time_name(name) and not is_index_name(name)
+
+
 def _cells_at(place: int, data: Sequence[list[str]]) -> list[str]:
     return [row[place].strip() for row in data if place < len(row)]
 
@@ -130,9 +135,8 @@ def _label_places(
     titles: dict[int, str], data: Sequence[list[str]], columns: Sequence[Column]
 ) -> list[int]:
     places = [p for p, title in titles.items() if labels_recordings(title, _cells_at(p, data))]
-    others = [c for c in columns if c.place not in places and not is_time_name(c.name)]
-    leaves_a_signal = any(not is_index_name(column.name) for column in others)
-    return places if leaves_a_signal else []
+    others = (column.name for column in columns if column.place not in places)
+    return places if any(map(may_name_signal, others)) else []
 
 
 def _places_before_counter(
