@@ -79,7 +79,8 @@ def _places_of(subjects: Sequence[str], titles: list[Any] | None) -> list[int] |
     """Return each subject's column. Titles that name none of them leave the order as it is."""
     names, titled = list(map(as_text, subjects)), list(map(as_text, titles or ()))
     if set(titled) == set(names):
-        return [titled.index(name) for name in names]
+        place_of = {title: place for place, title in enumerate(titled)}
+        return [place_of[name] for name in names]
     if set(titled) & set(names):
         strays = listed(sorted(set(titled) - set(names)))
         raise EcgbioError(f"scores has columns that are not among subjects: {strays}")
