@@ -158,10 +158,8 @@ class Gallery:
         subject = matcher.subjects[column]
         whose = column if personal else None
         limit = self._warned(thresholds.for_verifying(fmr, whose, threshold))
-        score, was_enrolled = (
-            matcher.score(probe, column),
-            is_among(probe, matcher.templates(column)),
-        )
+        score = matcher.score(probe, column)
+        was_enrolled = is_among(probe, matcher.templates(column))
         accepted = score >= limit.score
         decision = decided(subject, score, limit, accepted=accepted, was_enrolled=was_enrolled)
         if not (update and accepted) or was_enrolled:

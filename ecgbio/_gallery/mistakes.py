@@ -14,9 +14,8 @@ from ecgbio._types.features import Array
 _MOST_WARNINGS = 5
 _ROUNDING = 1e-4
 _FEWEST_TO_TELL = 8  # fewer features than this may be alike in another unit by chance
-_SHARE_THAT_AGREES = (
-    0.75  # a few features, such as the default's size, follow the unit in other ways
-)
+# A few features, such as the default's size, follow the unit in other ways.
+_SHARE_THAT_AGREES = 0.75
 
 
 class _Person(NamedTuple):

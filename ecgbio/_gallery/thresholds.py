@@ -1,6 +1,7 @@
 """The threshold of one decision, read from a fitted gallery's curve."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 from ecgbio._evaluation.metrics import scores_needed, strangers_needed
@@ -71,7 +72,6 @@ class Thresholds:
     def __init__(self, matcher: Matcher) -> None:
         self._matcher, self._impostors = matcher, Impostors(matcher)
         self._has_table = bool(matcher.spec.thresholds())
-        self._common: Curve | None = None
         self._personal: dict[int, tuple[int, Curve]] = {}  # with the person's count of updates
 
     def at(self, fmr: float, column: int | None = None) -> Threshold:
@@ -104,7 +104,7 @@ class Thresholds:
         warning = beside and f"`{beside}` has no effect beside `threshold`; give only one of them"
         if not (self._matcher.is_personal and self._has_table):
             return Threshold(score, warning=warning)
-        curve = self._curve(None)
+        curve = self._common
         stretch = curve.stretch_of(curve.rate_at(score))
         return Threshold(score, None, curve, stretch and stretch.strangers.name, warning)
 
@@ -153,21 +153,24 @@ class Thresholds:
         lenient_rate = max(min(10 * rate, _SPREAD_TO_RATE), rate)
         return self.at(rate, column).score - self.at(lenient_rate, column).score
 
+    @cached_property
+    def _common(self) -> Curve:
+        return Curve(self._impostors.against_everybody())
+
     def _curve(self, column: int | None) -> Curve:
         if column is None:
-            self._common = self._common or Curve(self._impostors.against_everybody())
             return self._common
         n_updates = self._matcher.n_updates_of(column)
         known = self._personal.get(column)
         if known is None or known[0] != n_updates:
             shipped = self._impostors.shipped_against_person(column)
-            never_lenient = StricterOf(self._curve(None), shipped)
+            never_lenient = StricterOf(self._common, shipped)
             curve = Curve([*self._impostors.against_person(column), never_lenient])
             known = self._personal[column] = n_updates, curve
         return known[1]
 
     def _not_assured(self, fmr: float) -> str:
-        stretches = self._curve(None).measured()
+        stretches = self._common.measured()
         assured = [stretch for stretch in stretches if stretch.strangers.assures(stretch.rarest)]
         cause = "the gallery has too few people to measure it"
         if assured:
