@@ -124,8 +124,11 @@ def test_thresholds_depend_only_on_what_the_file_holds(tmp_path, seed):
     running, people = random_gallery(tmp_path / "g.db", seed)
     probe = people.recording(1)
     decisions(running, probe, personal=True)
-    for person in (0, 0, 1, 2):
+    updates = [
         running.verify(f"p{person}", people.recording(person), threshold=-1e9, update=True)
+        for person in (0, 0, 1, 2)
+    ]
+    assert any(decision.updated for decision in updates)
     shutil.copy(tmp_path / "g.db", tmp_path / "bare.db")
     with closing(sqlite3.connect(tmp_path / "bare.db")) as db, db:
         db.execute("DELETE FROM derived")
