@@ -31,13 +31,16 @@ def accuracy_against_time(standings: Standings) -> str:
                 axes.annotate(
                     card.pipeline,
                     point,
-                    (-8, 0),
+                    (-7, 3),
                     textcoords="offset points",
                     ha="right",
                     va="center",
+                    rotation=-20,  # so that the names of equally good pipelines do not overlap
+                    rotation_mode="anchor",
                 )
         axes.set_xscale("log")
         axes.set_xlim(left=min(fastest_so_far, 1000) / 2.5)  # room for the names
+        axes.set_ylim(top=axes.get_ylim()[1] + 10)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
