@@ -31,6 +31,7 @@ def enroll(
     background: bool,
     strict: bool,
     keep_names: bool,
+    skip_repeats: bool,
 ) -> None:
     """Store recordings in one transaction. The arguments are those of `Gallery.enroll_many`."""
     intake = binding.intake
@@ -65,6 +66,7 @@ def enroll(
         leads=[] if background else leads,
         files=[vars(file) for file in files],
         strict=strict,
+        skip_repeats=skip_repeats,
     )
     for warning in warnings + doubts:
         log.warning("%s: %s", binding.path, warning)

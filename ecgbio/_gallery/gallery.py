@@ -71,6 +71,10 @@ class Gallery:
         """Return how many recordings each enrolled person has."""
         return self._binding.store.counts()[0]
 
+    def check(self) -> None:
+        """Read every stored recording, and raise `UnusableGallery` if any is missing or damaged."""
+        self._binding.store.check()
+
     def recordings(self, subject: str) -> list[dict[str, int | str | bool]]:
         """List a person's recordings, oldest first, each with its `number`, `is_update` and `name`.
 
@@ -105,6 +109,7 @@ class Gallery:
         background: bool = False,
         strict: bool = False,
         keep_names: bool = False,
+        skip_repeats: bool = False,
     ) -> None:
         """Add recordings of any number of people, all or none.
 
@@ -115,9 +120,16 @@ class Gallery:
             strict: As for `enroll`. Several people at once are checked only for repeated recordings
                 and look-alike names; `audit` finds the rest.
             keep_names: As for `enroll`.
+            skip_repeats: Leave out, with a warning, a recording that its person was already
+                enrolled with. A call whose outcome is unknown can then safely be repeated.
         """
         enrolling.enroll(
-            self._binding, pairs, background=background, strict=strict, keep_names=keep_names
+            self._binding,
+            pairs,
+            background=background,
+            strict=strict,
+            keep_names=keep_names,
+            skip_repeats=skip_repeats,
         )
 
     def remove(self, subject: str, *, recording: int | None = None) -> None:

@@ -90,6 +90,29 @@ class OpenGallery:
             yield background, subject, label, sealed
         self.ledger.require_tally(tally)
 
+    def opened_rows(self) -> Iterator[tuple[int, str, bytes]]:
+        """Yield each row's background flag, subject and stored recording."""
+        for background, subject, label, sealed in self.rows():
+            data = self.seal.open(sealed, label, f"the stored data of {subject!r}")
+            yield background, subject, data
+
+    def holds(self, background: int, subject: str, data: bytes) -> bool:
+        """Tell whether a person was enrolled with this recording. An update does not count."""
+        query = (
+            "SELECT id, features FROM enrolments INDEXED BY by_signature "
+            "WHERE signature = ? AND background = ? AND subject = ?"
+        )
+        _, packed = without_note(data)
+        wanted = [self.seal.signature(packed), background, subject]
+        for number, sealed in self.db.execute(query, wanted).fetchall():
+            label = self.seal.row_label(number, background, subject)
+            note, stored = without_note(
+                self.seal.open(sealed, label, f"the stored data of {subject!r}")
+            )
+            if stored == packed and not note.is_update:
+                return True
+        return False
+
     def name_for(self, subject: str) -> str:
         """Return the name under which to store a person: as it was composed when first given."""
         if subject.isascii():

@@ -17,7 +17,7 @@ from ecgbio._gallery.packing import StoredPeople, unpack
 from ecgbio._gallery.rows import OpenGallery, Row, reseal_rows
 from ecgbio._gallery.seal import FORMAT_1_SCRYPT_COST, SCRYPT_COST, SCRYPT_COSTS, Damaged, Seal
 from ecgbio._system import codec
-from ecgbio._types.errors import EcgbioError, UnusableGallery, log
+from ecgbio._types.errors import EcgbioError, UnusableGallery, listed, log
 
 _CLOCK_TICK_S = 2  # the coarsest of any file system
 
@@ -138,11 +138,13 @@ class Store:
     def load(self) -> tuple[Ledger, StoredPeople]:
         """Return the ledger and the people, as of one moment."""
         with self._open() as gallery:
-            opened = (
-                (background, name, gallery.seal.open(data, label, f"the stored data of {name!r}"))
-                for background, name, label, data in gallery.rows()
-            )
-            return gallery.ledger, unpack(opened)
+            return gallery.ledger, unpack(gallery.opened_rows())
+
+    def check(self) -> None:
+        """Open every row, which raises an error at the first that is damaged."""
+        with self._open() as gallery:
+            for _ in gallery.opened_rows():
+                pass
 
     def rows_of(self, subject: str) -> list[Row]:
         """Return an enrolled person's recordings, oldest first."""
@@ -165,6 +167,7 @@ class Store:
         leads: Iterable[str],
         files: list[dict[str, Any]],
         strict: bool,
+        skip_repeats: bool,
     ) -> list[str]:
         """Add packed recordings, and return warnings about their names and content.
 
@@ -175,6 +178,7 @@ class Store:
             leads: The usual names of their leads.
             files: What the pipeline's parameters name, to be recorded if nothing is yet.
             strict: Whether a warning refuses them all.
+            skip_repeats: Whether to leave out a recording that its person already has.
         """
         with self._open(write=True) as gallery:
             self._upgrade(gallery)
@@ -185,13 +189,25 @@ class Store:
                     "use recordings of the same rate, or a spec with `resample`"
                 )
             first = gallery.next_number()
-            for number, (subject, features) in enumerate(records, first):
-                gallery.insert(number, int(background), gallery.name_for(subject), features)
-            ledger.widths, ledger.leads = widths, sorted({*ledger.leads, *leads})
-            ledger.files = files if ledger.files is None else ledger.files
-            gallery.record_change()
+            number, repeating = first, set()
+            for subject, features in records:
+                name = gallery.name_for(subject)
+                if skip_repeats and gallery.holds(int(background), name, features):
+                    repeating.add(name)
+                else:
+                    gallery.insert(number, int(background), name, features)
+                    number += 1
+            if number > first:
+                ledger.widths, ledger.leads = widths, sorted({*ledger.leads, *leads})
+                ledger.files = files if ledger.files is None else ledger.files
+                gallery.record_change()
             warnings = about_rows(gallery.db, first)
             refuse_if(strict, warnings)
+            if repeating:
+                warnings.append(
+                    f"a recording of {listed(map(repr, sorted(repeating)))} was enrolled "
+                    "already, and is not stored twice"
+                )
             return warnings
 
     def update(self, subject: str, packed: bytes, *, keeps_fit: bool) -> bool:

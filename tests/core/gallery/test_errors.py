@@ -1,6 +1,8 @@
 """Callers tell causes apart by the type of an error."""
 
 import gzip
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -73,3 +75,16 @@ def test_an_empty_key_makes_no_gallery(cli, as_file, simulate, monkeypatch, tmp_
     monkeypatch.setenv("ECGBIO_KEY", "")
     assert "ECGBIO_KEY is empty" in cli(*enroll).err
     assert not (tmp_path / "new.db").exists()
+
+
+@pytest.mark.parametrize("key", [None, "secret"])
+def test_a_check_finds_one_damaged_recording(tmp_path, simulate, key):
+    gallery = Gallery(tmp_path / "g.db", key=key)
+    gallery.enroll("Ann", simulate(0, 0), simulate(0, 1))
+    gallery.check()
+    with closing(sqlite3.connect(tmp_path / "g.db")) as db, db:
+        [stored] = db.execute("SELECT features FROM enrolments WHERE id = 2").fetchone()
+        damaged = stored[:-1] + bytes([stored[-1] ^ 1])
+        db.execute("UPDATE enrolments SET features = ? WHERE id = 2", [damaged])
+    with pytest.raises(UnusableGallery, match="damaged"):
+        gallery.check()

@@ -137,3 +137,15 @@ def test_an_enrolled_recording_is_known_in_any_unit(tmp_path, simulate, pipeline
     decision = gallery.verify("a", again, threshold=-1e12, update=True)
     assert (decision.was_enrolled, decision.updated) == (True, False)
     assert not gallery.verify("a", simulate(3, 1), threshold=-1e12).was_enrolled
+
+
+def test_repeats_are_skipped_for_their_own_person_alone(tmp_path, warned):
+    gallery = Gallery(tmp_path / "g.db", SPEC)
+    pairs = [("Ann", row(1)), ("Ann", row(2)), ("Ann", row(1))]
+    gallery.enroll_many(pairs, skip_repeats=True)
+    assert gallery.subjects() == {"Ann": 2}
+    assert "not stored twice" in warned()
+    gallery.enroll_many([*pairs, ("Ann", row(3)), ("Bo", row(1))], skip_repeats=True)
+    assert gallery.subjects() == {"Ann": 3, "Bo": 1}
+    gallery.enroll_many(pairs)
+    assert gallery.subjects() == {"Ann": 6, "Bo": 1}
