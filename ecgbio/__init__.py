@@ -8,7 +8,7 @@ import time
 
 import lazy_loader
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 _IMPORTED_AT = time.time()  # code that is written after this may not be the code that runs
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

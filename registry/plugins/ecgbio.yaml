@@ -1,6 +1,6 @@
 format: 3
 package: ecgbio
-version: 0.3.0
+version: 0.4.0
 summary: Recognise people by their ECG, and compare methods honestly.
 license: MIT
 citation: Wang, Agrafioti, Hatzinakos and Plataniotis 2008. Agrafioti, Gao and Hatzinakos 2011. Tseng,
