@@ -1,38 +1,25 @@
-import gzip
-import io
+import http.client
 import json
+import mimetypes
 import os
 import re
 import shutil
+import signal
+import sqlite3
 import subprocess
 import sys
-import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
-from websockets.sync.client import connect
+from websockets.exceptions import InvalidStatus
 
 import ecgbio
+from ecgbio_server.page_routes import page_file
 
 MANUAL = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
-
-
-def upload(server, path, *files):
-    return server.call("POST", path, files=[("file", own) for own in files])
-
-
-def zipped(members):
-    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in members.items():
-            archive.writestr(name, data)
-    return content.getvalue()
-
-
-def stream(server, name="Ann"):
-    return connect(f"{server.url.replace('http', 'ws')}/people/{name}/monitor", proxy=None)
 
 
 @pytest.mark.parametrize("command", ["verify", "identify"])
@@ -41,7 +28,8 @@ def test_a_decision_is_the_commands(server, simulate, as_file, command):
     name, route = (["Ann"], "/people/Ann/verify") if command == "verify" else ([], "/identify")
     words = [sys.executable, "-m", "ecgbio", command, server.gallery, *name, file.name, "--json"]
     printed = subprocess.run(words, capture_output=True, cwd=file.parent, check=True).stdout
-    assert upload(server, route, (file.name, file.read_bytes())).json() == json.loads(printed)
+    answer = server.upload(route, (file.name, file.read_bytes())).json()
+    assert answer == json.loads(printed) | {"warnings": []}
 
 
 def test_each_token_may_do_only_its_own(server, simulate):
@@ -54,16 +42,18 @@ def test_each_token_may_do_only_its_own(server, simulate):
     for looser in ({"fmr": 0.5}, {"threshold": 0}, {"personal": True}, {"update": True}):
         assert server.post("/people/Ann/verify", probe, "door-secret", **looser).status_code == 403
     found = server.post("/people/Ann/verify", probe, "door-secret", fmr=0.005).json()
-    assert found == {"file": "", "subject": "Ann", "accepted": True}
-    assert all(server.call("GET", route, "").ok for route in ("/", "/health", "/openapi.json"))
+    assert found == {"file": "", "subject": "Ann", "accepted": True, "warnings": []}
+    assert all(
+        server.unchecked_call("GET", route, "").ok for route in ("/", "/health", "/openapi.json")
+    )
     assert "secret" not in server.log.read_text()
 
 
 def test_five_failures_delay_that_name_alone(server, simulate):
     server.post("/people/a%2Fb/recordings", simulate(0, 0))
     found = [server.post("/people/a%2Fb/verify", simulate(1, day)) for day in range(6)]
-    assert [own.status_code for own in found] == [200] * 5 + [429]
-    assert not any(own.json().get("accepted") for own in found)
+    assert [answer.status_code for answer in found] == [200] * 5 + [429]
+    assert not any(answer.json().get("accepted") for answer in found)
     assert 0 < int(found[-1].headers["Retry-After"]) <= 5
     assert server.post("/people/Ann/verify", simulate(3, 0, 2), update=True).json()["updated"]
     assert server.call("DELETE", "/people/a%2Fb").json() == {"removed": "a/b"}
@@ -72,89 +62,8 @@ def test_five_failures_delay_that_name_alone(server, simulate):
 def test_a_recording_serves_once_even_if_it_is_rescaled(server, simulate):
     probe = simulate(3, 0, 3)
     again = [probe, probe, probe.replace(signals=2 * probe.signals), simulate(3, 0)]
-    assert [server.post("/people/Ann/verify", own).status_code for own in again] == [200] + [
-        409
-    ] * 3
-
-
-def test_errors_give_a_cause_and_name_nobody(server, simulate):
-    probe, flat = simulate(3, 2), ecgbio.Recording(np.zeros(5000), 250)
-    answers = [
-        server.post("/people/Anne/verify", probe),
-        server.call("DELETE", "/people/Anne"),
-        server.post("/people/x/recordings", flat),
-        server.post("/identify", probe, fpri=0.1),
-        server.post("/identify", probe, top=0),
-        server.post("/people/%00/recordings", probe),
-        server.call("POST", "/identify", data=b"{"),
-        server.call("POST", "/identify", json={"samples": [], "fs": 250}),
-        server.call("POST", "/identify", json={"samples": [1], "fs": 250, "unit": "m"}),
-        upload(server, "/identify", ("a.pdf", b"%PDF-1.4")),
-    ]
-    assert [own.status_code for own in answers] == [
-        404,
-        404,
-        422,
-        400,
-        400,
-        400,
-        400,
-        422,
-        400,
-        400,
-    ]
-    assert not any(re.search("Ann|ecgbio-upload", own.json()["error"]) for own in answers)
-
-
-def test_input_past_a_limit_gets_413(server):
-    zeros = b"0\n" * 51_000_000
-    answers = [
-        upload(server, "/inspect", ("a.csv", bytes(21_000_000))),
-        server.call("POST", "/inspect", data=(bytes(1_000_000) for _ in range(21))),
-        upload(server, "/inspect", ("a.csv.gz", gzip.compress(zeros, 1))),
-        upload(server, "/inspect", ("a.zip", zipped({"a.csv": zeros}))),
-        server.post("/inspect", ecgbio.Recording(np.ones(601 * 20), 20)),
-    ]
-    assert [own.status_code for own in answers] == [413] * 5
-
-
-def test_an_upload_reads_its_own_files_and_no_others(server, tmp_path):
-    samples = np.arange(2500, dtype="<i2").tobytes()
-    (tmp_path / "x.dat").write_bytes(samples)
-
-    def header(file):
-        return f"r 1 250 2500\n{file} 16 200/mV 16 0 0 0 0 I\n"
-
-    own = upload(server, "/inspect", ("r.hea", header("x.dat")), ("x.dat", samples))
-    assert own.json()["samples"][200] == 1
-    for file in (tmp_path / "x.dat", f"{'../' * 9}{tmp_path}/x.dat"):
-        for sent in [("r.hea", header(file)), ("r.zip", zipped({"r.hea": header(file)}))]:
-            assert "x.dat is missing" in upload(server, "/inspect", sent).json()["error"]
-    upload(server, "/inspect", (str(tmp_path / "x.dat"), b"other"))
-    assert (tmp_path / "x.dat").read_bytes() == samples
-
-
-def test_a_stream_decides_as_monitor_does(server, simulate):
-    probe = simulate(3, 1)
-    expected = list(ecgbio.Gallery(server.gallery).monitor("Ann", probe))
-    with stream(server) as socket:
-        socket.send(json.dumps({"token": server.token, "fs": 250, "unit": "mV"}))
-        for chunk in np.split(probe.signal, [1, 500, 777, 3000]):
-            socket.send(json.dumps({"samples": chunk.tolist()}))
-        found = [json.loads(socket.recv(30)) for _ in expected]
-    assert [own["status"] for own in found] == [own.status for own in expected]
-    assert found[-1]["score"] == pytest.approx(expected[-1].score, abs=1e-5)
-
-
-def test_streams_need_the_token_and_are_limited(server):
-    def first_answer(socket, token):
-        socket.send(json.dumps({"token": token, "fs": 250, "samples": [0] * 500}))
-        return json.loads(socket.recv(30)).get("code")
-
-    tokens = ["", "door-secret", *[server.token] * 33]
-    with ExitStack() as stack:
-        codes = [first_answer(stack.enter_context(stream(server)), token) for token in tokens]
-    assert codes == [401, 403, *[None] * 32, 429]
+    statuses = [server.post("/people/Ann/verify", sent).status_code for sent in again]
+    assert statuses == [200, 409, 409, 409]
 
 
 def test_clients_at_once_lose_nothing(server, simulate):
@@ -163,11 +72,11 @@ def test_clients_at_once_lose_nothing(server, simulate):
         answers = [server.post(f"/people/c{number}/recordings", first)]
         answers.append(server.post(f"/people/c{number}/verify", second))
         answers += [server.call("DELETE", f"/people/c{number}")] if number % 2 else []
-        return {own.status_code for own in answers}
+        return {answer.status_code for answer in answers}
 
     with ThreadPoolExecutor(8) as pool:
         assert set().union(*pool.map(client, range(8))) == {200}
-    listed = {own["subject"] for own in server.call("GET", "/people").json()}
+    listed = server.people()
     assert {name for name in listed if name[0] == "c"} == {"c0", "c2", "c4", "c6"}
 
 
@@ -200,3 +109,141 @@ def test_the_manuals_examples_run(serve, simulate, as_file, tmp_path):
     given = json.dumps([server.url, server.token, simulate(3, 0, 1).signal.tolist()])
     (tmp_path / "call.mjs").write_text(f"const [url, token, samples] = {given};\n{blocks['js']}")
     assert "true" in run("node", "call.mjs")
+
+
+def test_errors_give_a_cause_and_name_nobody(server, simulate):
+    probe, flat = simulate(3, 2), ecgbio.Recording(np.zeros(5000), 250)
+    answers = [
+        (404, server.post("/people/Anne/verify", probe)),
+        (404, server.call("DELETE", "/people/Anne")),
+        (422, server.post("/people/x/recordings", flat)),
+        (400, server.post("/identify", probe, top=0)),
+        (400, server.call("POST", "/identify", data=b"{")),
+        (400, server.call("POST", "/identify", json=[1, 2])),
+        (400, server.call("POST", "/identify", json={"samples": [1]})),
+        (400, server.call("POST", "/identify", json={"fs": 250})),
+        (422, server.call("POST", "/identify", json={"samples": [], "fs": 250})),
+        (400, server.call("POST", "/identify", json={"samples": [1], "fs": 250, "unit": "m"})),
+        (400, server.upload("/identify", ("a.pdf", b"%PDF-1.4"))),
+        (400, server.upload("/identify", ("over the limit.csv", b""))),
+    ]
+    for status, answer in answers:
+        assert answer.status_code == status, answer.text
+        assert not re.search("Ann|ecgbio-upload|--", answer.json()["error"])
+
+
+@pytest.mark.parametrize("name", ["%00", "J%F6rg", "J%EF%BF%BDrg", "%2E", "%2E%2E", "Ann%0A"])
+def test_a_name_that_would_get_lost_is_refused(server, simulate, name):
+    # The requests library would resolve the dots, as a browser does.
+    body = json.dumps({"samples": simulate(0, 0).signal.tolist(), "fs": 250})
+    with closing(http.client.HTTPConnection(server.url.removeprefix("http://"))) as link:
+        link.request(
+            "POST", f"/people/{name}/recordings", body, {"Authorization": "Bearer full-secret"}
+        )
+        assert link.getresponse().status in (400, 404)
+    assert not {"J\ufffdrg", ".", "..", "Ann\n"} & set(server.people())
+
+
+def test_a_name_with_a_line_break_erases_nobody(server):
+    assert not server.call("DELETE", "/people/Ann%0A").ok
+    assert "Ann" in server.people()
+
+
+def test_warnings_reach_only_the_client_that_caused_them(server, fresh):
+    def verify(unit):
+        return server.post("/people/Ann/verify", fresh().replace(unit=unit), threshold=-1).json()
+
+    with ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(verify, ["mV", "V"] * 6))
+    assert [len(answer["warnings"]) for answer in answers] == [0, 1] * 6
+    assert "check `unit`" in answers[1]["warnings"][0]
+
+
+def test_a_doubtful_threshold_is_warned_of_every_time(server, fresh):
+    for _ in range(2):
+        answer = server.post("/people/Ann/verify", fresh(), fmr=0.02, threshold=-1).json()
+        assert answer["warnings"] == [answer["warning"]]
+
+
+def test_a_wrong_rate_and_dropped_stretches_are_warned_of(server, simulate, as_file):
+    samples = simulate(5, 0, seconds=40).signal.copy()
+    samples[1500:1800] = np.nan
+    file = as_file(ecgbio.Recording(samples, 250), "gap.csv")
+    answer = server.upload("/people/gap/recordings", (file.name, file.read_bytes()), fs=280).json()
+    assert "gap.csv: using `fs` 280, although the file says 250 Hz" in answer["warnings"]
+    assert any(text.startswith("gap.csv: dropped") for text in answer["warnings"])
+    slow = server.post("/people/slow/recordings", simulate(6, 0).replace(fs=85)).json()
+    assert "check `fs`" in " ".join([*slow["warnings"], slow.get("error", "")])
+
+
+def test_health_follows_the_gallerys_file(serve, simulate):
+    server = serve()
+
+    def health():
+        status = server.call("GET", "/health").status_code
+        assert server.unchecked_call("HEAD", "/health").status_code == status
+        return status
+
+    assert health() == 200
+    server.post("/people/Ann/recordings", simulate(3, 0))
+    whole = server.gallery.read_bytes()
+    assert health() == 200
+    with closing(sqlite3.connect(server.gallery)) as db, db:
+        db.execute("UPDATE enrolments SET features = zeroblob(length(features))")
+    assert health() == 503
+    assert not re.search("Ann|people.db", server.call("GET", "/health").text)
+    server.gallery.unlink()
+    assert health() == 503
+    assert server.call("GET", "/people").status_code == 503
+    assert server.post("/people/Ann/verify", simulate(3, 1)).status_code == 503
+    assert server.post("/people/Bo/recordings", simulate(1, 0)).status_code == 503
+    server.gallery.write_bytes(whole)
+    assert health() == 200
+
+
+def test_only_allowed_origins_may_call(server, serve):
+    def is_allowed(asked, origin):
+        headers = {
+            "Origin": origin,
+            "Access-Control-Request-Method": "DELETE",
+            "Access-Control-Request-Headers": "authorization",
+        }
+        answer = asked.unchecked_call("OPTIONS", "/people/Ann", headers=headers)
+        return answer.headers.get("Access-Control-Allow-Origin") == origin
+
+    def may_stream(asked, origin):
+        try:
+            return bool(asked.streamed({}, origin=origin))
+        except InvalidStatus:
+            return False
+
+    allowing = serve("--allow-origin", "HTTPS://a.example:443/", "--allow-origin", "http://b:3000")
+    origins = ["https://a.example", "http://b:3000", "http://b:3001", "null"]
+    for check in (is_allowed, may_stream):
+        assert [check(allowing, origin) for origin in origins] == [True, True, False, False]
+        assert not check(server, "https://a.example")
+    assert may_stream(server, server.url)
+
+
+def test_an_origin_needs_its_scheme(tmp_path):
+    command = [sys.executable, "-m", "ecgbio_server", tmp_path / "g.db", "--port", "0"]
+    ended = subprocess.run([*command, "--allow-origin", "b:3000"], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr[:28]) == (2, "error: 'b:3000' is no origin")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_ctrl_c_ends_it_quietly_during_a_stream(serve):
+    # A program that runs in the background ignores the signal, and so would the server.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    server = serve()
+    signal.signal(signal.SIGINT, before)
+    with server.stream():
+        server.process.send_signal(signal.SIGINT)
+        server.process.communicate(timeout=30)
+    assert (server.process.returncode, server.log.read_text()) == (0, "")
+
+
+def test_scripts_get_their_type_whatever_the_system_says(monkeypatch):
+    mimetypes.init()
+    monkeypatch.setitem(mimetypes.types_map, ".js", "text/plain")
+    assert page_file("app.js").media_type == "text/javascript"

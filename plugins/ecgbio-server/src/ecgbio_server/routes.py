@@ -1,271 +1,216 @@
-"""The routes, and who may use which."""
+"""The HTTP routes, and the application that holds them."""
 
 import asyncio
-import hmac
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Annotated, Any, Literal
+import logging
+from collections.abc import AsyncIterator, Collection
+from typing import Annotated
 
 import numpy as np
-from fastapi import Depends, FastAPI, HTTPException, Query, Request, WebSocket, WebSocketDisconnect
-from fastapi.concurrency import run_in_threadpool
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request
+from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel, Field, ValidationError
-from starlette.exceptions import HTTPException as AnyHTTPException
-from starlette.requests import ClientDisconnect
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
 
-from ecgbio import Decision, EcgbioError, Recording, UnusableSignal, __version__
-from ecgbio_server.service import Service, Stream
-from ecgbio_server.uploads import BODY_SCHEMA, MAX_SECONDS, Reading, Samples, body_of, recording_of
+from ecgbio import EcgbioError, Recording, UnusableSignal, __version__
+from ecgbio_server import answers, options, page_routes, streams
+from ecgbio_server.access import Server, name_in, require_fit_to_enrol, server_of
+from ecgbio_server.messages import EXPECTED_ERRORS, IDLE_S, Warnings, for_client, refusal_for
+from ecgbio_server.options import USUAL_FMR, Identifying, NoOptions, Reading, Verifying
+from ecgbio_server.schema import described, errors
+from ecgbio_server.service import Service
+from ecgbio_server.uploads import Upload, receive_upload
 
-MAX_MESSAGE_BYTES = 1_000_000
-_MOST_UPLOADS, _MOST_STREAMS, _IDLE_S = 64, 32, 30
-_USUAL_FMR = 0.01
-_PAGE = Path(__file__).with_name("page")
-_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
-_KEYS = ("subject", "accepted", "score", "threshold", "false_match_rate", "threshold_source")
+_STRETCHES_NAMED = 5
 
-
-class Rates(BaseModel):
-    """How strict a verification is, as the commands' flags of the same names."""
-
-    fmr: float = Field(_USUAL_FMR, gt=0, lt=1)
-    personal: bool = False
-    threshold: float | None = None
+router = APIRouter()
 
 
-class Verifying(Reading, Rates):
-    update: bool = False
-
-
-class Identifying(Reading):
-    top: int = 5
-    fpir: float | None = None
-    threshold: float | None = None
-
-
-class Monitoring(Rates):
-    """The first message of a stream. A browser cannot send a header, so it may hold the token."""
-
-    fs: float = Field(ge=1, le=100_000)
-    unit: str | None = None
-    rule: Literal["evidence", "window"] = "evidence"
-    token: str = ""
-    samples: list[float | None] = []
-
-
-class Chunk(BaseModel):
-    samples: list[float | None]
-
-
-class Places:
-    """Counts what is going on at once. Only the event loop's thread uses it."""
-
-    def __init__(self, most: int, what: str) -> None:
-        self._free, self._cause = most, f"the limit of {most} {what} at once is reached; try again"
-
-    @contextmanager
-    def one(self) -> Iterator[None]:
-        if not self._free:
-            raise HTTPException(429, self._cause, {"Retry-After": "1"})
-        self._free -= 1
-        try:
-            yield
-        finally:
-            self._free += 1
-
-
-def _verdict(decision: Decision, file: str) -> dict[str, Any]:
-    keys = [*_KEYS, *(key for key in ("warning", "updated") if getattr(decision, key))]
-    return {"file": file} | {key: getattr(decision, key) for key in keys}
-
-
-def _own(options: BaseModel) -> dict[str, Any]:
-    """Return the options that are not about reading or about the connection."""
-    return options.model_dump(exclude={*Reading.model_fields, "token", "samples"})
-
-
-def _explained(error: Exception) -> tuple[int, str]:
-    """Return an error's status and its cause, without the input that it may quote."""
-    if isinstance(error, AnyHTTPException):
-        return error.status_code, error.detail
-    if isinstance(error, ValidationError | RequestValidationError):
-        first = error.errors()[0]
-        return 400, f"{'.'.join(map(str, first['loc'])) or 'the body'}: {first['msg']}"
-    if isinstance(error, TimeoutError | ClientDisconnect):
-        return 408, f"the request stopped, or took over {_IDLE_S} s to arrive"
-    if isinstance(error, EcgbioError):
-        return 422 if isinstance(error, UnusableSignal) else 400, str(error)
-    return 500, "the server failed; its log has the cause"
-
-
-_EXPECTED = (
-    AnyHTTPException,
-    ValidationError,
-    RequestValidationError,
-    TimeoutError,
-    ClientDisconnect,
-    EcgbioError,
-)
-
-
-def create_app(service: Service, token: str, verify_token: str) -> FastAPI:
-    """Return the application. `token` may do everything; `verify_token`, if any, may verify."""
+def create_app(
+    service: Service, token: str, verify_token: str, origins: Collection[str] = ()
+) -> ASGIApp:
+    """Return the application. The arguments are the attributes of `Server`."""
     app = FastAPI(title="ecgbio", version=__version__, docs_url=None, redoc_url=None)
-    uploads, streams = Places(_MOST_UPLOADS, "uploads"), Places(_MOST_STREAMS, "streams")
+    app.state.server = Server(service, token, verify_token, origins)
+    for routes in (router, streams.router, page_routes.router):
+        app.include_router(routes)
+    for kind in (*EXPECTED_ERRORS, Exception):
+        app.add_exception_handler(kind, _refuse)
+    # It wraps the whole application, so that another origin can read a 500 too.
+    return CORSMiddleware(
+        app,
+        allow_origins=list(origins),
+        allow_methods=["GET", "HEAD", "POST", "DELETE"],
+        allow_headers=["*"],
+        allow_private_network=True,
+        expose_headers=["Retry-After"],
+    )
 
-    async def refuse(request: Request, error: Exception) -> JSONResponse:
-        status, cause = _explained(error)
-        return JSONResponse({"error": cause}, status, getattr(error, "headers", None))
 
-    for kind in (*_EXPECTED, Exception):
-        app.add_exception_handler(kind, refuse)
+async def _refuse(request: Request, error: Exception) -> JSONResponse:
+    status, cause = refusal_for(error, server_of(request).service.path)
+    warnings = getattr(request.state, "warnings", None)
+    answer = answers.Error(error=cause, warnings=warnings.listed() if warnings else [])
+    return JSONResponse(answer.model_dump(), status, getattr(error, "headers", None))
 
-    def is_full(given: str) -> bool:
-        full, limited = (
-            hmac.compare_digest(given.encode(), t.encode()) for t in (token, verify_token)
-        )
-        if not (given and (full or limited)):
-            cause = "send a valid token, as `Authorization: Bearer TOKEN`"
-            raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
-        return full
 
-    async def any_token(
-        given: Annotated[
-            HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))
-        ],
-    ) -> bool:
-        return is_full(given.credentials if given else "")
+async def _token(
+    header: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
+) -> str:
+    return header.credentials if header else ""
 
-    async def full_token(full: Annotated[bool, Depends(any_token)]) -> None:
-        if not full:
-            raise HTTPException(403, "this token may only verify")
 
-    async def answer(
-        request: Request, reading: Reading, work: Callable[[Recording], Any]
-    ) -> JSONResponse:
-        with uploads.one():
-            body = await asyncio.wait_for(body_of(request), _IDLE_S)
-            return await run_in_threadpool(lambda: JSONResponse(work(recording_of(body, reading))))
+async def _is_full_token(request: Request, token: Annotated[str, Depends(_token)]) -> bool:
+    return server_of(request).is_full_token(token)
 
-    guarded = [Depends(full_token)]
 
-    @app.post("/people/{name:path}/recordings", dependencies=guarded, openapi_extra=BODY_SCHEMA)
-    async def enroll(
-        name: str, request: Request, reading: Annotated[Reading, Query()]
-    ) -> JSONResponse:
-        """Enrol a recording. The answer comes once it is on disk."""
+async def _require_full_token(request: Request, token: Annotated[str, Depends(_token)]) -> None:
+    server_of(request).require_full_token(token)
 
-        def work(recording: Recording) -> dict[str, Any]:
-            warnings = service.enroll(name, recording)
-            return {"file": recording.name, "subject": name, "enrolled": True, "warnings": warnings}
 
-        return await answer(request, reading, work)
+async def _service(request: Request) -> Service:
+    return server_of(request).service
 
-    @app.post("/people/{name:path}/verify", openapi_extra=BODY_SCHEMA)
-    async def verify(
-        name: str,
-        request: Request,
-        options: Annotated[Verifying, Query()],
-        full: Annotated[bool, Depends(any_token)],
-    ) -> JSONResponse:
-        """Decide whether a recording is this person's. A rejection is a 200 too."""
-        loosens = options.fmr > _USUAL_FMR or options.personal or options.threshold is not None
-        if not full and (loosens or options.update):
-            raise HTTPException(403, "this token may only verify, with an `fmr` of at most 0.01")
 
-        def work(recording: Recording) -> dict[str, Any]:
-            found = _verdict(service.verify(name, recording, **_own(options)), recording.name)
-            public = ("file", "subject", "accepted", "warning")
-            return {key: value for key, value in found.items() if full or key in public}
+async def _name(request: Request) -> str:
+    return name_in(request)
 
-        return await answer(request, options, work)
 
-    @app.post("/identify", dependencies=guarded, openapi_extra=BODY_SCHEMA)
-    async def identify(request: Request, options: Annotated[Identifying, Query()]) -> JSONResponse:
-        """Find whose a recording is, if anybody's."""
+async def _warnings(request: Request) -> Warnings:
+    request.state.warnings = warnings = Warnings(server_of(request).service.path)
+    warnings.gather_logged()
+    return warnings
 
-        def work(recording: Recording) -> dict[str, Any]:
-            found = service.identify(recording, **_own(options))
-            candidates = [{"subject": name, "score": score} for name, score in found.candidates]
-            return _verdict(found, recording.name) | {"candidates": candidates}
 
-        return await answer(request, options, work)
+async def _upload(
+    request: Request, warnings: Annotated[Warnings, Depends(_warnings)]
+) -> AsyncIterator[Upload]:
+    with server_of(request).uploads.one_more():
+        yield await asyncio.wait_for(receive_upload(request, warnings), IDLE_S)
 
-    @app.post("/inspect", dependencies=guarded, openapi_extra=BODY_SCHEMA)
-    async def inspect(request: Request, reading: Annotated[Reading, Query()]) -> JSONResponse:
-        """Return a recording's first lead, its beats, and what the quality gate drops."""
 
-        def work(recording: Recording) -> dict[str, Any]:
-            samples = np.where(np.isfinite(recording.signal), recording.signal, np.array(None))
-            found = {"fs": recording.fs, "unit": recording.unit, "samples": samples.tolist()}
-            try:
-                with service.turn(needs_people=False):
-                    gated = service.pipeline.inspect(recording)
-            except HTTPException as error:
-                return found | {"beats": [], "dropped": [(0, recording.seconds, error.detail)]}
-            beats = [] if gated.peaks_s is None else gated.peaks_s.tolist()
-            return found | {"beats": beats, "dropped": gated.dropped}
+# FastAPI provides these in the order in which a route names them, so a token comes before a body.
+FULL_TOKEN = [Depends(_require_full_token)]
+IsFullToken = Annotated[bool, Depends(_is_full_token)]
+Name = Annotated[str, Depends(_name)]
+TheService = Annotated[Service, Depends(_service)]
+TheUpload = Annotated[Upload, Depends(_upload)]
+TheWarnings = Annotated[Warnings, Depends(_warnings)]
 
-        return await answer(request, reading, work)
 
-    @app.get("/people", dependencies=guarded)
-    def people() -> list[dict[str, Any]]:
-        """List the enrolled people."""
-        return [{"subject": name, "recordings": n} for name, n in service.people().items()]
+@router.post(
+    "/people/{name:path}/recordings", dependencies=FULL_TOKEN, **described(Reading, has_name=True)
+)
+def enroll(name: Name, service: TheService, upload: TheUpload) -> answers.Enrolled:
+    """Enrol all the recordings, or none. The answer comes once they are on disk."""
+    require_fit_to_enrol(name)
+    recordings = upload.read(Reading).recordings
+    for recording in recordings:
+        _pass_gate(service, recording, upload.warnings)
+    service.enroll(name, recordings)
+    return answers.Enrolled(
+        file=recordings[0].name,
+        files=[recording.name for recording in recordings if recording.name],
+        subject=name,
+        enrolled=True,
+        warnings=upload.warnings.listed(),
+    )
 
-    @app.delete("/people/{name:path}", dependencies=guarded)
-    def erase(name: str) -> dict[str, str]:
-        """Erase a person from the file."""
-        service.erase(name)
-        return {"removed": name}
 
-    @app.websocket("/people/{name:path}/monitor")
-    async def monitor(name: str, socket: WebSocket) -> None:
-        async def message() -> str | bytes:
-            found = await asyncio.wait_for(socket.receive(), _IDLE_S)
-            if found["type"] == "websocket.disconnect":
-                raise WebSocketDisconnect
-            return found.get("text") or found.get("bytes") or ""
+@router.post("/people/{name:path}/verify", **described(Verifying, has_name=True, also=(404, 409)))
+def verify(
+    is_full_token: IsFullToken, name: Name, service: TheService, upload: TheUpload
+) -> answers.Verdict | answers.BareVerdict:
+    """Decide whether a recording is this person's. A rejection is a 200 too."""
+    sent = upload.read(Verifying)
+    chosen, recording = sent.options, sent.only_recording()
+    may_loosen = chosen.fmr > USUAL_FMR or chosen.personal or chosen.threshold is not None
+    if not is_full_token and (may_loosen or chosen.update):
+        raise HTTPException(403, "this token may only verify, with an `fmr` of at most 0.01")
+    options.warn_of_overruled(chosen, upload.warnings)
+    decision = service.verify(name, recording, chosen)
+    _pass_gate(service, recording, upload.warnings)
+    verdict = answers.Verdict.of(decision, recording.name, upload.warnings)
+    return verdict if is_full_token else verdict.without_scores()
 
-        await socket.accept()
-        with suppress(WebSocketDisconnect):
-            try:
-                first = Monitoring.model_validate_json(await message())
-                header = socket.headers.get("authorization", "").removeprefix("Bearer ")
-                await full_token(is_full(first.token or header))
-                with streams.one():
-                    stream = await run_in_threadpool(Stream, service, name, **_own(first))
-                    samples = first.samples
-                    while True:
-                        if len(samples) > MAX_SECONDS * first.fs:
-                            raise HTTPException(413, f"the message is over {MAX_SECONDS} s")
-                        chunk = Samples(samples=samples, fs=first.fs, unit=first.unit).recording()
-                        for own in await run_in_threadpool(stream.feed, chunk):
-                            step = {
-                                "time_s": own.time_s,
-                                "status": own.status,
-                                "reason": own.reason,
-                            }
-                            await socket.send_json(_verdict(own, "") | step)
-                        samples = Chunk.model_validate_json(await message()).samples
-            except _EXPECTED as error:
-                status, cause = _explained(error)
-                await socket.send_json({"error": cause, "code": status})
-                await socket.close(4000 + status)
 
-    @app.get("/health")
-    async def health() -> dict[str, str]:
-        """Say that the server runs."""
-        return {"status": "ok"}
+@router.post("/identify", dependencies=FULL_TOKEN, **described(Identifying, also=(404, 409)))
+def identify(service: TheService, upload: TheUpload) -> answers.Identification:
+    """Find whose a recording is, if anybody's."""
+    sent = upload.read(Identifying)
+    recording = sent.only_recording()
+    decision = service.identify(recording, sent.options)
+    _pass_gate(service, recording, upload.warnings)
+    candidates = [
+        answers.Candidate(subject=subject, score=score) for subject, score in decision.candidates
+    ]
+    return answers.Identification.of(
+        decision, recording.name, upload.warnings, candidates=candidates
+    )
 
-    @app.get("/", include_in_schema=False)
-    async def page() -> FileResponse:
-        return FileResponse(_PAGE / "index.html", headers={"Content-Security-Policy": _POLICY})
 
-    app.mount("/page", StaticFiles(directory=_PAGE))
-    return app
+@router.post("/inspect", dependencies=FULL_TOKEN, **described(Reading))
+def inspect(service: TheService, upload: TheUpload) -> answers.Inspection:
+    """Return a recording's first lead, its beats, and what the quality gate drops."""
+    recording, *others = upload.read(Reading).recordings
+    if others:
+        upload.warnings.add(f"only {recording.name} is shown, of {len(others) + 1} recordings")
+    try:
+        gated = service.gated(recording)
+    except EcgbioError as error:
+        reason = for_client(str(error), service.path)
+        gated = recording.replace(dropped=[(0, recording.seconds, reason)])
+    samples = np.where(np.isfinite(recording.signal), recording.signal, np.array(None))
+    return answers.Inspection(
+        fs=recording.fs,
+        unit=recording.unit,
+        samples=samples.tolist(),
+        beats=[] if gated.peaks_s is None else gated.peaks_s.tolist(),
+        dropped=list(gated.dropped),
+        warnings=upload.warnings.listed(),
+    )
+
+
+def _pass_gate(service: Service, recording: Recording, warnings: Warnings) -> None:
+    """Warn of the stretches that the gate drops. If it refuses the recording, say which it is."""
+    source = recording.name or "the signal"
+    try:
+        dropped = service.gated(recording.replace(name=source)).dropped
+    except UnusableSignal as error:
+        raise UnusableSignal(f"{source}: {error}" if recording.name else error) from None
+    for start_s, end_s, reason in dropped[:_STRETCHES_NAMED]:
+        warnings.add(f"{source}: dropped {start_s:.2f} to {end_s:.2f} s: {reason}")
+    if len(dropped) > _STRETCHES_NAMED:
+        warnings.add(f"{source}: dropped {len(dropped) - _STRETCHES_NAMED} more stretches")
+
+
+@router.get("/people", dependencies=FULL_TOKEN, **described())
+def people(request: Request, service: TheService, warnings: TheWarnings) -> list[answers.Person]:
+    """List the enrolled people."""
+    options.options_from(options.given_in_address(request), NoOptions, warnings, content=())
+    for warning in warnings.listed():  # a list has no place for them
+        logging.getLogger(__name__).warning("GET /people: %s", warning)
+    counts = service.people()
+    return [answers.Person(subject=name, recordings=count) for name, count in counts.items()]
+
+
+@router.delete(
+    "/people/{name:path}", dependencies=FULL_TOKEN, **described(has_name=True, also=(404,))
+)
+def erase(
+    request: Request, name: Name, service: TheService, warnings: TheWarnings
+) -> answers.Erased:
+    """Erase a person from the file."""
+    options.options_from(options.given_in_address(request), NoOptions, warnings, content=())
+    if int(request.headers.get("content-length", 0)):
+        warnings.add("the body has no effect on this route")
+    service.erase(name)
+    return answers.Erased(removed=name, warnings=warnings.listed())
+
+
+@router.get("/health", responses=errors(500, 503))
+@router.head("/health", include_in_schema=False)
+def health(service: TheService) -> answers.Health:
+    """Say that the server runs, and that its gallery is whole. HEAD gives the status alone."""
+    service.check()
+    return answers.Health(status="ok")

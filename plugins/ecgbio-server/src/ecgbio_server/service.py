@@ -1,111 +1,146 @@
 """One gallery shared by all requests, with what guards it against guessing and replay."""
 
 import hashlib
-import logging
 import math
-import re
 import threading
 import time
-from collections import OrderedDict, deque
-from collections.abc import Iterator
+import unicodedata
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from fastapi import HTTPException
 
-from ecgbio import Decision, EcgbioError, Gallery, Recording, UnusableSignal
+from ecgbio import Decision, Gallery, Recording, UnknownSubject, UnusableGallery
+from ecgbio_server.options import Identifying, Verifying
 
 _FREE_FAILURES, _FIRST_DELAY_S, _LONGEST_DELAY_S = 5, 5, 900
 _RECORDINGS_REMEMBERED = 100_000
-_STEP_S = 2  # between a monitor's decisions
 _USED = "this recording was already used; make a new one"
-_NOBODY = "nobody of this name is enrolled"
+_CHECK_LASTS_S = 60
+
+
+class _Failures(NamedTuple):
+    """How many attempts in a row failed for one name, and when the last one did."""
+
+    count_in_a_row: int = 0
+    last_at: float = 0.0
 
 
 class Service:
-    """Each method may be called from any thread, and raises `HTTPException` with the cause."""
+    """A gallery whose methods may be called from any thread.
+
+    Args:
+        path: The gallery's file, which need not exist yet.
+        gallery: The gallery at that path.
+    """
 
     def __init__(self, path: Path, gallery: Gallery) -> None:
-        self._path, self._gallery, self._lock = path, gallery, threading.Lock()
+        self.path, self._gallery = path, gallery
         self.pipeline = gallery.pipeline  # one that cannot run is reported at the start
-        self._failures: dict[str, tuple[int, float]] = {}  # in a row, and when the last was
+        self._lock, self._check_lock = threading.Lock(), threading.Lock()
+        self._has_existed = path.exists()
+        self._last_checked: object = None
+        self._failures: dict[str, _Failures] = {}
         self._used: OrderedDict[bytes, None] = OrderedDict()
 
+    def _exists(self) -> bool:
+        """Tell whether the first enrolment has been made. A file that has gone is an error."""
+        if self.path.exists():
+            self._has_existed = True
+        elif self._has_existed:
+            raise UnusableGallery("the gallery's file has vanished; put it back")
+        return self._has_existed
+
     @contextmanager
-    def turn(self, needs_people: bool = True) -> Iterator[Gallery]:
-        """Lend the gallery to one caller, and word its errors so that they name nobody."""
-        if needs_people and not self._path.exists():
-            raise HTTPException(404, _NOBODY)
-        try:
-            with self._lock:
-                yield self._gallery
-        except UnusableSignal as error:
-            raise HTTPException(422, str(error)) from None
-        except EcgbioError as error:
-            cause = str(error)
-            if cause.startswith("unknown subject") or "nobody is enrolled" in cause:
-                raise HTTPException(404, _NOBODY) from None
-            if cause.startswith(f"{self._path}: "):  # of the file, and no fault of the request
-                cause = re.sub(r"""(['"]).*\1""", "a person", cause.removeprefix(f"{self._path}: "))
-                raise HTTPException(503, cause) from None
-            raise HTTPException(400, cause.replace(str(self._path), "the gallery")) from None
+    def turn(self) -> Iterator[Gallery]:
+        """Lend the gallery to one caller at a time, once it exists."""
+        if not self._exists():
+            raise UnknownSubject("nobody is enrolled")
+        with self._lock:
+            yield self._gallery
+
+    def check(self) -> None:
+        """Raise `UnusableGallery` if the file is damaged or gone. Other requests go on meanwhile.
+
+        Anybody may ask for this, so an unchanged file is read at most once a minute.
+        """
+        with self._check_lock:
+            if not self._exists():
+                return
+            status = self.path.stat()
+            minute = time.monotonic() // _CHECK_LASTS_S
+            state = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, minute
+            if state != self._last_checked:
+                self._gallery.check()
+                self._last_checked = state
 
     def people(self) -> dict[str, int]:
-        with self.turn(needs_people=False) as gallery:
-            return gallery.subjects() if self._path.exists() else {}
+        """Return how many recordings each enrolled person has."""
+        with self._lock:
+            return self._gallery.subjects() if self._exists() else {}
 
-    def enroll(self, name: str, recording: Recording) -> list[str]:
-        """Enrol a recording, and return the warnings once it is on disk."""
-        log, heard = logging.getLogger("ecgbio"), BufferingHandler(1000)
-        with self.turn(needs_people=False) as gallery:
-            log.addHandler(heard)
-            try:
-                gallery.enroll(name, recording)
-            finally:
-                log.removeHandler(heard)
-            self._remember(recording)
-        ours = (own.getMessage() for own in heard.buffer if own.thread == threading.get_ident())
-        return [text.removeprefix(f"{self._path}: ") for text in ours]
+    def gated(self, recording: Recording) -> Recording:
+        """Return a recording with its beats, and with the stretches that the gate drops."""
+        return self.pipeline.inspect(recording)  # each call builds a gate, so it needs no lock
+
+    def enroll(self, name: str, recordings: Sequence[Recording]) -> None:
+        """Store all of a person's recordings or none. One that they have already is skipped."""
+        with self._lock:
+            self._exists()
+            pairs = [(name, recording) for recording in recordings]
+            self._gallery.enroll_many(pairs, skip_repeats=True)
+            self._has_existed = True
+            for recording in recordings:
+                self._remember(recording)
 
     def erase(self, name: str) -> None:
         with self.turn() as gallery:
             gallery.remove(name)
-            self._failures.pop(name, None)
+            self._failures.pop(_composed(name), None)
 
-    def verify(self, name: str, recording: Recording, **options: Any) -> Decision:
+    def verify(self, name: str, recording: Recording, options: Verifying) -> Decision:
         with self.turn() as gallery:
-            failures, last = self._failures.get(name, (0, 0.0))
-            if failures >= _FREE_FAILURES:
-                delay = min(_FIRST_DELAY_S * 2 ** (failures - _FREE_FAILURES), _LONGEST_DELAY_S)
-                if (wait := math.ceil(last + delay - time.monotonic())) > 0:
-                    cause = f"{failures} attempts in a row failed for this name; wait {wait} s"
-                    raise HTTPException(429, cause, {"Retry-After": str(wait)})
+            failures = self._failures.get(_composed(name), _Failures())
+            _require_waited(failures)
             self._require_new(recording)
-            decision = self._fresh(gallery.verify(name, recording, **options), recording)
+            decision = gallery.verify(
+                name,
+                recording,
+                fmr=options.fmr,
+                personal=options.personal,
+                threshold=options.threshold,
+                update=options.update,
+            )
+            self._use_up(recording, decision)
             if decision.accepted:
-                self._failures.pop(name, None)
+                self._failures.pop(_composed(name), None)
             else:
-                self._failures[name] = failures + 1, time.monotonic()
+                one_more = _Failures(failures.count_in_a_row + 1, time.monotonic())
+                self._failures[_composed(name)] = one_more
             return decision
 
-    def identify(self, recording: Recording, **options: Any) -> Decision:
+    def identify(self, recording: Recording, options: Identifying) -> Decision:
         with self.turn() as gallery:
             self._require_new(recording)
-            return self._fresh(gallery.identify(recording, **options), recording)
+            decision = gallery.identify(
+                recording, top=options.top, fpir=options.fpir, threshold=options.threshold
+            )
+            self._use_up(recording, decision)
+            return decision
 
     def _require_new(self, recording: Recording) -> None:
         if _digest(recording) in self._used:
             raise HTTPException(409, _USED)
 
-    def _fresh(self, decision: Decision, recording: Recording) -> Decision:
-        """Return a decision, unless its probe was enrolled, perhaps before this process began."""
+    def _use_up(self, recording: Recording, decision: Decision) -> None:
+        """Remember a probe, and refuse it if it was enrolled, perhaps before this process began."""
         self._remember(recording)
-        if "very recording that was enrolled" in (decision.warning or ""):
+        if decision.was_enrolled:
             raise HTTPException(409, _USED)
-        return decision
 
     def _remember(self, recording: Recording) -> None:
         self._used[_digest(recording)] = None
@@ -113,29 +148,23 @@ class Service:
             self._used.popitem(last=False)
 
 
+def _composed(name: str) -> str:
+    """Return the one form of a name under which its failures count, however accents are encoded."""
+    return unicodedata.normalize("NFC", name)
+
+
+def _require_waited(failures: _Failures) -> None:
+    n_over = failures.count_in_a_row - _FREE_FAILURES
+    if n_over < 0:
+        return
+    delay_s = min(_FIRST_DELAY_S * 2**n_over, _LONGEST_DELAY_S)
+    wait_s = math.ceil(failures.last_at + delay_s - time.monotonic())
+    if wait_s > 0:
+        cause = f"{failures.count_in_a_row} attempts in a row failed for this name; wait {wait_s} s"
+        raise HTTPException(429, cause, {"Retry-After": str(wait_s)})
+
+
 def _digest(recording: Recording) -> bytes:
     """Hash where the signal rises, which no positive gain and no offset changes."""
     rises = np.packbits(np.diff(recording.signal) > 0)
     return hashlib.blake2b(rises.tobytes(), digest_size=16).digest()
-
-
-class Stream:
-    """Feeds `Gallery.monitor`, and asks it for a decision only when it has the samples for one."""
-
-    def __init__(self, service: Service, name: str, **options: Any) -> None:
-        self._service, self._n_samples, self._n_decisions = service, 0, 0
-        self._waiting: deque[Recording] = deque()
-        with service.turn() as gallery:
-            self._decisions = gallery.monitor(name, iter(self._waiting.popleft, None), **options)
-
-    def feed(self, chunk: Recording) -> list[Decision]:
-        """Take the next samples, and return the decisions that they complete."""
-        if len(chunk.signal):
-            self._waiting.append(chunk)
-        self._n_samples += len(chunk.signal)
-        found = []
-        while self._n_samples >= round((self._n_decisions + 1) * _STEP_S * chunk.fs):
-            with self._service.turn():
-                found.append(next(self._decisions))
-            self._n_decisions += 1
-        return found
