@@ -11,20 +11,27 @@ ifneq ($(wildcard ../shared/data),)
 export ECGBIO_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test test-slow lint docs site test-versions benchmark leaderboard
+.PHONY: demo test test-slow lint docs site test-server-floors test-versions benchmark leaderboard
 
 demo: .venv/.installed
 	$(BIN)/ecgbio demo --out out
 
 # Two test processes fill two cores, so further threads would only get in each other's way.
-test test-slow test-versions: export OMP_NUM_THREADS := 1
-test test-slow test-versions: export OPENBLAS_NUM_THREADS := 1
+test test-slow test-server-floors test-versions: export OMP_NUM_THREADS := 1
+test test-slow test-server-floors test-versions: export OPENBLAS_NUM_THREADS := 1
 PYTEST := -m pytest --numprocesses 2 --dist worksteal
 test: .venv/.installed-dev
 	$(BIN)/python $(PYTEST) -m 'not slow'
 
 test-slow: .venv/.installed-dev
 	$(BIN)/python $(PYTEST) -m slow
+
+# The oldest web libraries that the server declares go in a folder that hides the installed ones.
+test-server-floors: .venv/.installed-dev
+	rm -rf out/server-floors
+	$(INSTALL) --no-warn-conflicts --target out/server-floors $$(sed -n \
+		'/"ecgbio/d; s/^    "\(.*\)>=\([0-9.]*\)".*/\1==\2/p' plugins/ecgbio-server/pyproject.toml)
+	PYTHONPATH=$(abspath out/server-floors) $(BIN)/python $(PYTEST) -m 'not slow' plugins/ecgbio-server
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check
