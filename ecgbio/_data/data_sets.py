@@ -167,6 +167,17 @@ class DataSet:
                 return name
         return ""
 
+    @property
+    def path(self) -> Path | None:
+        """Its manifest or its folder, if it is one."""
+        path = getattr(self.source, "path", None)
+        return Path(path) if isinstance(path, str | os.PathLike) else None
+
+    def paths(self) -> Iterator[Path]:
+        """Yield its `path`, if it has one, and the files of its recordings."""
+        origins = [self.path, *(entry.origin for entry in self.entries)]
+        yield from (Path(origin) for origin in origins if isinstance(origin, str | os.PathLike))
+
     def person_id(self, entry: Entry) -> int:
         """Return the number that stands for an entry's subject in any data set."""
         return person_id(self.namespace, entry.subject)

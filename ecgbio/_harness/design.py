@@ -1,7 +1,7 @@
 """Turning a comparison's arguments into pipelines, data sets and a protocol."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -56,6 +56,12 @@ class Design:
     def specs(self) -> list[Spec]:
         """Every pipeline that may be tested, before any training."""
         return [spec for variant in self.variants[self.arguments.seed] for spec in variant.specs]
+
+    def paths(self) -> Iterator[Path]:
+        """Yield the manifests, folders and recordings of all its data sets."""
+        for data in [*self.data, *self.train, self.background]:
+            if data:
+                yield from data.paths()
 
     def repeating(self) -> dict[str, Any]:
         """Return the keyword arguments that repeat the run."""

@@ -1,5 +1,6 @@
 """The folder of results. An earlier run's files stay as they are until all new ones are written."""
 
+import glob
 import json
 import operator
 import re
@@ -23,6 +24,7 @@ from ecgbio._evaluation.score_files import (
 )
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._report.beats import Recordings
+from ecgbio._system.outputs import prepare_folder
 from ecgbio._types.errors import EcgbioError, describe, log
 from ecgbio._types.features import Array
 
@@ -30,6 +32,10 @@ __all__ = ["GAPS_FILE", "Recordings", "ResultsFolder", "SetResults"]
 
 GAPS_FILE = "gaps.json"
 _FIGURE = r"(ranking|det|roc|cmc|distributions|confused-beats-\d+|(rank1|eer)-by-.+)\.(svg|pdf|csv)"
+_WRITTEN = (
+    *("results.json", "results.md", "results.tex", "report.html", GAPS_FILE, "figures/*"),
+    *(f"{ENROLLED_SCORES}/*.csv", f"{STRANGER_SCORES}/*.csv"),
+)
 # The key that names a result's file in each folder, and a figure that it has if that file is whole.
 _SCORE_FILES = [
     ("scores", ENROLLED_SCORES, "runs"),
@@ -53,16 +59,20 @@ class ResultsFolder:
         out: The folder.
         data_names: The data sets, if there are several. Each gets a folder of its own in `out`,
             with all that a run on it alone would write.
+        inputs: The files that the run reads, none of which may be replaced.
     """
 
-    def __init__(self, out: Path, data_names: Sequence[str] = ()) -> None:
+    def __init__(
+        self, out: Path, data_names: Sequence[str] = (), inputs: Iterable[Path] = ()
+    ) -> None:
         self._out = out
         stems = file_stems(data_names) if len(data_names) > 1 else {}
         self._folders = {name: f"data/{stem}/" for name, stem in stems.items()}
         self._scores: dict[tuple[str, str, int], str] = {}
         self._gaps: dict[str, dict[str, dict[str, float]]] = {}
+        folders = ["", *map(glob.escape, self._folders.values())]
+        prepare_folder(out, [folder + name for folder in folders for name in _WRITTEN], inputs)
         try:
-            out.mkdir(parents=True, exist_ok=True)
             self._draft = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
         except OSError as error:
             raise EcgbioError(f"cannot write to {describe(error)}; choose another --out") from error

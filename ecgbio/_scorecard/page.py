@@ -39,6 +39,11 @@ class _Panel:
     field: Sequence[float]
 
 
+def spec_file(stem: str) -> str:
+    """Name the file that holds a bare extractor's whole pipeline."""
+    return f"scorecard-{stem}.yaml"
+
+
 def write(out: Path, cards: Sequence[Card], standings: Standings) -> None:
     """Write all files for these new scorecards. `standings` holds them and the published ones."""
     warnings, caveats = tables.warnings(cards), tables.caveats(standings)
@@ -73,7 +78,7 @@ def write(out: Path, cards: Sequence[Card], standings: Standings) -> None:
     for card, stem in zip(cards, file_stems([c.pipeline for c in cards]).values(), strict=True):
         if card.back_end:
             spec = yaml.safe_dump(card.spec, sort_keys=False, default_flow_style=None)
-            files[f"scorecard-{stem}.yaml"] = spec
+            files[spec_file(stem)] = spec
     for name, text in files.items():
         (out / name).write_text(text, "utf-8")
 

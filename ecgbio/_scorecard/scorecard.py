@@ -1,5 +1,6 @@
 """The scorecard, from its arguments to its files."""
 
+import glob
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecgbio._data.data_sets import DataSet
+from ecgbio._evaluation.score_files import file_stems
 from ecgbio._harness.cluster import workers
 from ecgbio._harness.planning.sweeps import named_apart
 from ecgbio._harness.running.resources import resources_for
@@ -23,7 +25,8 @@ from ecgbio._scorecard.resuming import Checkpoint
 from ecgbio._scorecard.running import Entrant, Runner
 from ecgbio._scorecard.standings import Standings
 from ecgbio._scorecard.tasks import how_to_get, present_sets, shipped_registry, suite
-from ecgbio._types.errors import EcgbioError, describe, log
+from ecgbio._system.outputs import prepare_folder
+from ecgbio._types.errors import EcgbioError, log
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,10 +92,11 @@ def scored(
     given = list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines]
     loaded = _loaded(given)
     if out:
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise EcgbioError(f"cannot write to {describe(error)}; choose another --out") from error
+        # A bare extractor's pipeline is saved, perhaps where an earlier one is given from.
+        stems = file_stems([spec.name for spec, _ in loaded])
+        saved = [stems[spec.name] for spec, extractor in loaded if extractor]
+        written = [glob.escape(page.spec_file(stem)) for stem in saved]
+        prepare_folder(out, written, [Path(p) for p in given if isinstance(p, str | os.PathLike)])
     with workers(jobs, scheduler) as started:
         sets = _sets(fetch=fetch)
         with resources_for(started, cache) as resources:

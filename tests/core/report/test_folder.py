@@ -169,3 +169,16 @@ def test_a_warning_goes_wherever_its_figures_go(cli, tmp_path):
     caption = (tmp_path / "out/results.tex").read_text()
     assert f"Trained on other people of {data} (beat-wccn)" in caption
     assert f"Trained on {data}, WITH TESTED PEOPLE (leaked)" in caption
+
+
+@pytest.mark.parametrize("flag", ["--data", "--background"])
+def test_a_comparison_does_not_write_over_its_manifest(cli, as_file, simulate, tmp_path, flag):
+    for person, day in np.ndindex(2, 2):
+        as_file(simulate(person, day), f"out/scores/{person}-{day}.txt")
+    rows = "".join(f"{person}-{day}.txt,p{person}\n" for person, day in np.ndindex(2, 2))
+    manifest = tmp_path / "out/scores/beat-pca.csv"
+    manifest.write_text(f"path,subject\n{rows}")
+    sets = {"--data": "simulated:people=2,cohort=1", flag: manifest}
+    ran = cli("compare", "beat-pca", *(word for pair in sets.items() for word in pair))
+    assert (ran.code, "would change" in ran.err) == (2, True)
+    assert manifest.read_text().endswith(rows)
