@@ -43,8 +43,9 @@ def file_stems(names: Sequence[str]) -> dict[str, str]:
 
 
 def cell(text: str) -> str:
-    """Quote a CSV field. An apostrophe keeps a spreadsheet from reading it as a formula."""
-    if re.match(r"\s*[-=+@']|[\t\r\n]", text):
+    """Quote a CSV field. An apostrophe keeps a spreadsheet from reading text as a formula."""
+    is_number = re.fullmatch(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)", text)
+    if re.match(r"\s*[-=+@']|[\t\r\n]", text) and not is_number:
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
 

@@ -115,7 +115,9 @@ def _pointing_to(public: Entry, row: Entry) -> Entry:
 
 
 def _tidy(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\0"))
+    text = cell.strip().strip("\ufeff\u200b\0")
+    # An audit's manifest has an apostrophe before text that a spreadsheet would take for a formula.
+    return unicodedata.normalize("NFC", re.sub(r"^'(?=[-=+@'])", "", text))
 
 
 def _header(cells: list[str], needed: set[str]) -> list[str] | None:
