@@ -7,7 +7,6 @@ from ._data.source import Source as Source
 from ._evaluation.arrays import Evaluation as Evaluation
 from ._evaluation.arrays import evaluate_scores as evaluate_scores
 from ._evaluation.frames import results_by_group as results_by_group
-from ._evaluation.leakage import overlapping as overlapping
 from ._evaluation.metrics import equal_error_rate as equal_error_rate
 from ._evaluation.metrics import rarest_rate as rarest_rate
 from ._gallery.decisions import Decision as Decision
@@ -45,6 +44,7 @@ from ._plugins.training import TrainingRecordings as TrainingRecordings
 from ._plugins.training import TrainingRows as TrainingRows
 from ._plugins.training import TrainingTrial as TrainingTrial
 from ._plugins.weights import read_weights as read_weights
+from ._sameness.overlap import overlapping as overlapping
 from ._scorecard.scorecard import scorecard as scorecard
 from ._system.text import open_text as open_text
 from ._types.errors import EcgbioError as EcgbioError

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from ecgbio._data.reading import read
 from ecgbio._plugins.stages import Stage
@@ -78,6 +78,17 @@ class Entry:
             leads = ", ".join(name or str(n) for n, name in enumerate(recording.leads, 1))
             raise EcgbioError(f"{self.key} has no lead {self.lead}; it has {leads}")
         return places
+
+
+class Visit(NamedTuple):
+    """An occasion on which one person was recorded: a day, and a condition such as rest."""
+
+    date: datetime.date | None
+    condition: str | None
+
+
+def visit_of(entry: Entry) -> Visit:
+    return Visit(entry.date, entry.attributes.get("condition"))
 
 
 def _places(recording: Recording, lead: str | None) -> list[int | None]:

@@ -1,1 +1,1 @@
-"""From scores to figures: metrics, intervals, tests, thresholds and leakage."""
+"""From scores to figures: metrics, intervals, tests and thresholds."""

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ecgbio._data.data_sets import DataSet
-from ecgbio._data.fingerprints import landmarks
 from ecgbio._data.groups import groups_of
-from ecgbio._data.source import Entry
+from ecgbio._data.source import Entry, visit_of
 from ecgbio._pipeline.extraction import Extraction, Runner
 from ecgbio._pipeline.spec import Chain
 from ecgbio._plugins.training import Labels
+from ecgbio._sameness.landmarks import landmarks
 from ecgbio._system.workers import in_order
 from ecgbio._types.errors import EcgbioError, UnusableSignal, by_topic, log
 from ecgbio._types.features import Features
@@ -70,7 +70,7 @@ def labels_of(examples: Sequence[Example]) -> Labels:
         numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         return np.array([numbers[key] for key in keys], int)
 
-    visits = [(e.person, e.entry.date, e.entry.attributes.get("condition")) for e in examples]
+    visits = [(example.person, visit_of(example.entry)) for example in examples]
     return Labels(
         people=numbered([example.person for example in examples]),
         visits=numbered(visits),

@@ -12,12 +12,13 @@ import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ecgbio._sameness.landmarks import LandmarkIndex
 from ecgbio._system import codec
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, describe
@@ -25,7 +26,6 @@ from ecgbio._types.features import Array
 
 MARKS_KEPT = 8
 """Of each lead's landmarks. That many recognise half of it 19 times in 20."""
-_MARKS_NEEDED = 2  # one could be shared by chance
 
 FORMAT = 2  # format 1 is the file of the first embedding, which that stage reads itself
 
@@ -73,9 +73,11 @@ class Seen:
 
     def has_signal(self, landmarks: Iterable[int]) -> bool:
         """Tell whether a recording with these landmarks shares samples with one that was seen."""
-        marks = np.array(_shortened(landmarks), np.uint32)
-        shared = np.isin(self.fingerprints, marks).sum(axis=1)
-        return bool((shared >= _MARKS_NEEDED).any())
+        return bool(self._index.sharing(np.array(_shortened(landmarks), np.uint32)))
+
+    @cached_property
+    def _index(self) -> LandmarkIndex:
+        return LandmarkIndex(list(self.fingerprints))
 
 
 @dataclass(frozen=True, eq=False)

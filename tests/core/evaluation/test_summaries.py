@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from ecgbio import EcgbioError, equal_error_rate, evaluate_scores, overlapping
+from ecgbio import EcgbioError, equal_error_rate, evaluate_scores
 from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._evaluation.summaries import KEPT_PER_PROBE, Fold, Summary, own_columns, summarize
 from ecgbio._evaluation.tally import Tally
@@ -126,16 +126,3 @@ def test_a_tie_goes_to_the_other_person():
     assert (found.rank1, found.contingency.tolist()) == (1 / 3, [[0, 1], [0, 1]])
     with pytest.raises(EcgbioError, match="one owner for each row"):
         evaluate_scores([[1, 1]], ["a", "b"], ["a", "b"])
-
-
-SPANS = st.lists(
-    st.tuples(st.sampled_from("rs"), st.integers(0, 20), st.integers(1, 8)), max_size=8
-)
-
-
-@given(SPANS, SPANS)
-def test_rows_overlap_if_they_share_a_moment_of_one_recording(enrolled, probes):
-    taken = {(key, start + i) for key, start, length in enrolled for i in range(length)}
-    expected = [any((key, start + i) in taken for i in range(n)) for key, start, n in probes]
-    spans = ([(k, t / 10, t / 10 + n / 10) for k, t, n in own] for own in (enrolled, probes))
-    assert overlapping(*spans).tolist() == expected
