@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from ecgbio._types.errors import EcgbioError
 # Adding a key keeps the format, because readers pass over keys that they do not know.
 FORMAT = 1
 STRANGER_KEYS = ("stranger_eer", "stranger_frr_at_fmr_1pct")
+TRAINED_ON_TESTED = "trained_on_tested"
+"""The key that marks a result whose pipeline was trained on people whom it was tested on."""
 
 
 def leading_eer(results: Iterable[Mapping[str, Any]]) -> str:
@@ -31,12 +34,6 @@ def shown(results: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     return [result for result in ranked(results) if not result.get("same_as")]
 
 
-def has_leaked(document: Mapping[str, Any], result: Mapping[str, Any]) -> bool:
-    """Tell whether a result's pipeline was trained on people whom it was tested on."""
-    start = f"leakage: {result['spec']['name']} uses"
-    return any(warning.startswith(start) for warning in document["warnings"])
-
-
 def read_results(path: Path) -> dict[str, Any]:
     """Open a results.json, or the folder that holds one."""
     path = path / "results.json" if path.is_dir() else path
@@ -47,7 +44,18 @@ def read_results(path: Path) -> dict[str, Any]:
         raise EcgbioError(f"{path} is not the results file of a comparison") from error
     if newer:
         raise EcgbioError(f"{path} has format {document['format']}; upgrade ecgbio to read it")
+    with suppress(AttributeError, KeyError, TypeError):  # whoever needs the missing part says so
+        _mark_earlier_leaks(document)
     return document
+
+
+def _mark_earlier_leaks(document: Mapping[str, Any]) -> None:
+    """Add `TRAINED_ON_TESTED` to results of releases before 0.4, which stored only a warning."""
+    for of_set in split(document):
+        for result in of_set["results"]:
+            start = f"leakage: {result['spec']['name']} uses"
+            if any(warning.startswith(start) for warning in of_set["warnings"]):
+                result[TRAINED_ON_TESTED] = True
 
 
 def combine(documents: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

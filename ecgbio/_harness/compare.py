@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from ecgbio._harness.cluster import workers
 from ecgbio._harness.design import design_of
 from ecgbio._harness.planning.protocols import ProtocolLike
 from ecgbio._harness.results import results_of
-from ecgbio._harness.running.copies import shipped_gate
+from ecgbio._harness.running.beat_times import shipped_gate
 from ecgbio._harness.running.resources import resources_for
 from ecgbio._harness.running.session import Session
 from ecgbio._harness.study import Study
@@ -129,7 +129,8 @@ def compare(
                 folder = None
                 if out is not None:
                     names = [tested.name for tested in design.data]
-                    folder = stack.enter_context(closing(ResultsFolder(Path(out), names)))
+                    folder = ResultsFolder(Path(out), names, design.paths())
+                    stack.callback(folder.close)
                 for study in studies:
                     study.run(folder)
         repeating = design.repeating()

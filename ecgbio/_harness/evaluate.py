@@ -6,7 +6,7 @@ import platform
 import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import ecgbio
 from ecgbio._evaluation.frames import results_frame
-from ecgbio._evaluation.results import FORMAT, combine, read_results
+from ecgbio._evaluation.results import FORMAT, TRAINED_ON_TESTED, combine, read_results
 from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._evaluation.score_files import (
     ENROLLED_SCORES,
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 _FACTS = (
+    TRAINED_ON_TESTED,
     "row_rate",
     "fit_s",
     "probe_s",
@@ -112,7 +113,8 @@ def evaluate(
         folder = None
         if out is not None:
             _protect(files, Path(out))
-            folder = stack.enter_context(closing(ResultsFolder(Path(out), list(sets))))
+            folder = ResultsFolder(Path(out), list(sets), [file.path for file in files])
+            stack.callback(folder.close)
         results = [_set_results(data, own, folder, distances) for data, own in sets.items()]
         words = ["ecgbio", "evaluate", *map(str, given), *["--distances"] * distances]
         if folder:

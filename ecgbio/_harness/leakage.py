@@ -4,39 +4,89 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 from ecgbio._data.data_sets import DataSet, open_data, population_of
 from ecgbio._data.source import Entry
-from ecgbio._evaluation.leakage import Marked, duplicates
-from ecgbio._harness.planning.splits import Item, ItemSplit
+from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._harness.running.extracting import FeatureTable
 from ecgbio._harness.running.people import Tested
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Classifier, Fuser, overrides
 from ecgbio._plugins.steps import Step
+from ecgbio._sameness.landmarks import LandmarkIndex
 from ecgbio._types.errors import EcgbioError, counted, kept_warnings, listed
+
+_DUPLICATES_SHOWN = 5
+
+
+class Duplicate(NamedTuple):
+    """The keys of a probe, and of an enrolled or background recording with the same signal."""
+
+    probe: str
+    fitted: str
+
+
+class TrainingLeak(NamedTuple):
+    """A stage that was trained on people under test.
+
+    Attributes:
+        pipeline: The name of the pipeline that uses it.
+        stage: The stage's name.
+        people: Those people.
+        data: The data set that it names, if it does not record whom it saw.
+    """
+
+    pipeline: str
+    stage: str
+    people: set[str]
+    data: str | None = None
+
+    @property
+    def warning(self) -> str:
+        start = f"leakage: {self.pipeline} uses {self.stage}, which was trained on"
+        if self.data:
+            return f"{start} {self.data}, the data under test"
+        return f"{start} {counted(self.people)} under test; --leave-out-seen leaves them out"
 
 
 def duplicated_probes(
     split: ItemSplit, table: FeatureTable, copies: Sequence[tuple[Entry, Entry]]
-) -> list[str]:
-    """Warn of probes that share samples with a recording that is fitted on, or are its copies."""
-
-    def marked(items: Sequence[Item], either_way: bool) -> Iterator[Marked]:
-        for item in items:
-            own = table[item].fingerprint
-            yield item.key, own.digest, own.either_way if either_way else own.landmarks
-
+) -> list[Duplicate]:
+    """Return the probes that share samples with a fitted recording, or are its known copies."""
     fitted = split.reference + split.background
-    probes, others = ({id(i.entry): i.entry.key for i in own} for own in (split.probes, fitted))
-    known = [
-        (probes[id(a)], others[id(b)])
-        for pair in copies
-        for a, b in (pair, pair[::-1])
-        if id(a) in probes and id(b) in others
+    index = LandmarkIndex([table[item].fingerprint.landmarks for item in fitted])
+    # A flat or very short signal has no landmarks, and is known by its digest alone.
+    keys_by_digest: dict[str, list[str]] = {}
+    for item in fitted:
+        keys_by_digest.setdefault(table[item].fingerprint.digest, []).append(item.key)
+    found = []
+    for probe in split.probes:
+        fingerprint = table[probe].fingerprint
+        if fingerprint.digest:
+            keys = {fitted[place].key for place in index.sharing(fingerprint.either_way)}
+            keys.update(keys_by_digest.get(fingerprint.digest, ()))
+            found += [Duplicate(probe.key, key) for key in sorted(keys)]
+    probe_ids = {id(item.entry) for item in split.probes}
+    fitted_ids = {id(item.entry) for item in fitted}
+    for pair in copies:
+        for first, second in (pair, pair[::-1]):
+            if id(first) in probe_ids and id(second) in fitted_ids:
+                found.append(Duplicate(first.key, second.key))
+    return list(dict.fromkeys(found))
+
+
+def duplicate_warnings(duplicates: Sequence[Duplicate]) -> list[str]:
+    """Return one warning for all the duplicates of a split, if there are any."""
+    if not duplicates:
+        return []
+    cases = "; ".join(f"{probe} and {fitted}" for probe, fitted in duplicates[:_DUPLICATES_SHOWN])
+    if len(duplicates) > _DUPLICATES_SHOWN:
+        cases += f", and {len(duplicates) - _DUPLICATES_SHOWN} more"
+    return [
+        f"leakage: a probe duplicates the signal of an enrolled or background recording: {cases}"
     ]
-    return duplicates(marked(fitted, False), marked(split.probes, True), known)
 
 
 def divided_groups(split: ItemSplit, data: DataSet) -> list[str]:
@@ -59,32 +109,34 @@ def divided_groups(split: ItemSplit, data: DataSet) -> list[str]:
     return []
 
 
-def seen_before(specs: Iterable[Spec], tested: Tested) -> dict[str, set[str]]:
-    """Return a warning for each stage that was trained on tested people, with those people."""
-    known: dict[str, list[tuple[str, set[str]]]] = {}
-    warnings = {}
+def training_leaks(specs: Iterable[Spec], tested: Tested) -> list[TrainingLeak]:
+    """Return a record for each stage of each pipeline that was trained on tested people."""
+    by_step: dict[str, list[TrainingLeak]] = {}
+    leaks = []
     for spec in specs:
         for step in spec.steps():
-            if step.identity not in known:
-                known[step.identity] = list(_seen_by(step, tested))
-            for whom, people in known[step.identity]:
-                # `has_leaked` knows this warning by its first three words.
-                start = f"leakage: {spec.name} uses {step.name}, which was trained on"
-                warnings[f"{start} {whom}"] = people
-    return warnings
+            if step.identity not in by_step:
+                by_step[step.identity] = list(_leaks_of(spec, step, tested))
+            leaks += [leak._replace(pipeline=spec.name) for leak in by_step[step.identity]]
+    return leaks
 
 
-def _seen_by(step: Step, tested: Tested) -> Iterator[tuple[str, set[str]]]:
+def people_seen(specs: Iterable[Spec], tested: Tested) -> set[str]:
+    """Return the tested people whom any of these pipelines was trained on."""
+    return {person for leak in training_leaks(specs, tested) for person in leak.people}
+
+
+def _leaks_of(spec: Spec, step: Step, tested: Tested) -> Iterator[TrainingLeak]:
     recorded: Sequence[str] = ()
     if step.weights:
         recorded = [name.partition(":")[0] for name in step.weights.seen.data]
         if people := tested.seen_by(step.weights.seen):
-            yield f"{counted(people)} under test; --leave-out-seen leaves them out", people
+            yield TrainingLeak(spec.name, step.name, people)
         if not step.trained:
             return  # shipped weights record all that `trained_on` says, and by person
     for name in step.build().trained_on:
         if name not in recorded and (people := _people_from(name, tested)):
-            yield f"{name}, the data under test", people
+            yield TrainingLeak(spec.name, step.name, people, name)
 
 
 def _people_from(data_name: str, tested: Tested) -> set[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import ecgbio
 from ecgbio._evaluation.pairs import baseline_rows
-from ecgbio._evaluation.results import FORMAT, leading_eer, ranked
+from ecgbio._evaluation.results import FORMAT, TRAINED_ON_TESTED, leading_eer, ranked
 from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._harness.planning.halves import FEWEST_PEOPLE
 from ecgbio._harness.planning.splits import Item
@@ -34,6 +34,10 @@ def results_of(study: Study, repeating: dict[str, Any]) -> folder.SetResults:
     rows = [_row(trials, design.mixtures) for trials in by_row]
     evaluated = evaluate_rows(rows, design.baseline)
     results = evaluated["results"]
+    leaking = {leak.pipeline for leak in study.training_leaks}
+    for result in results:
+        if result["spec"]["name"] in leaking:
+            result[TRAINED_ON_TESTED] = True
     warnings = [*study.warnings, *_inverted(results), *_worse_mixtures(results, study.data.name)]
     if any(row.error for row in rows if row.name in baseline_rows(results, design.baseline)):
         warnings.append(f"the baseline {design.baseline} failed, so nothing is tested against it")

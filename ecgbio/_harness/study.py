@@ -1,6 +1,6 @@
 """A comparison on one data set: who is tested, who is trained on, and the order of the work."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -14,7 +14,7 @@ from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._harness.planning.selection import Grouping, Selection
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial, plan, splits_of
-from ecgbio._harness.running.census import AUDIT_PIPELINE, QUICKLY, THOROUGHLY, people_of
+from ecgbio._harness.running.census import AUDIT_PIPELINE, QUICKLY, people_of
 from ecgbio._harness.running.people import Tested
 from ecgbio._harness.running.session import SaveScores, Session
 from ecgbio._harness.running.tuning import tune
@@ -43,6 +43,7 @@ class Study:
     Attributes:
         trials: For each seed, a trial for each row.
         left_out: The people whom --leave-out-seen took out.
+        training_leaks: After `run`, the stages that were trained on people under test.
         warnings: What a reader of the results must know.
     """
 
@@ -60,6 +61,7 @@ class Study:
         self._kept_together = groups_of(sets)
         if COLUMN not in {*arguments.by, *arguments.enroll_where, *arguments.probe_where}:
             self.warnings += category_warnings(sets)
+        self.training_leaks: list[leakage.TrainingLeak] = []
         self._kept_from_training: dict[str, set[str]] = {}
         self.left_out = self._people_seen() if arguments.leave_out_seen else set()
         self.trials = {
@@ -71,7 +73,7 @@ class Study:
         everybody = Tested(
             self.data, self.data.entries, self._session.fingerprints, self._kept_together
         )
-        seen = set().union(*leakage.seen_before(self.design.specs, everybody).values())
+        seen = leakage.people_seen(self.design.specs, everybody)
         if seen == everybody.subjects:
             raise EcgbioError(
                 f"--leave-out-seen leaves nobody of {self.data.name}: the pipelines were trained "
@@ -159,14 +161,18 @@ class Study:
         """Pairs of recordings, in any set, that are copies or by --audit are of one person."""
         sets = [self.data, *self.design.train]
         census = self._session.census([own for data in sets for own in people_of(data.entries)])
-        gate, pairs = self._session.gate, []
+        pairs: Iterable[tuple[int, int]] = ()
         if self._arguments.audit:
             spec = load_spec(catalog().our_name("pipeline", AUDIT_PIPELINE))
             assert spec.gate is not None
-            census.match(spec, gate := spec.gate)
-            pairs = census.confident_pairs()
-        patience = THOROUGHLY if self._arguments.audit else QUICKLY
-        pairs += [(c.first, c.second) for c in census.copies(gate, patience)] if gate else []
+            examination = census.examine(spec, spec.gate)
+            pairs = examination.linked_recordings()
+            if examination.matches is None:
+                self.warnings.append(
+                    "--audit found only copies: there are too few people to compare"
+                )
+        elif gate := self._session.gate:
+            pairs = [(copy.first, copy.second) for copy in census.copies(gate, QUICKLY)]
         return [(census.entries[a], census.entries[b]) for a, b in pairs]
 
     def _linked_to(self, tested: Tested, data: DataSet) -> set[str]:
@@ -238,10 +244,12 @@ class Study:
             for copy in (census.copies(gate, QUICKLY) if gate else ())
         ]
         for split in self.splits:
-            self.warnings += leakage.duplicated_probes(split, self._session.table, copies)
+            duplicates = leakage.duplicated_probes(split, self._session.table, copies)
+            self.warnings += leakage.duplicate_warnings(duplicates)
             self.warnings += leakage.divided_groups(split, self.data)
         tested = self._tested(self.splits)
-        self.warnings += leakage.seen_before(self.design.specs, tested)
+        self.training_leaks = leakage.training_leaks(self.design.specs, tested)
+        self.warnings += [leak.warning for leak in self.training_leaks]
         if background := self.design.background:
             self.warnings += leakage.background_warnings(background, self.design.specs, tested)
 

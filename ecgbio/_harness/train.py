@@ -13,8 +13,8 @@ import numpy as np
 from ecgbio._data.data_sets import Data, DataSet, open_data, several
 from ecgbio._data.groups import category_warnings
 from ecgbio._evaluation.metrics import rarest_rate, resolves, threshold_for
+from ecgbio._harness.running.beat_times import shipped_gate
 from ecgbio._harness.running.census import QUICKLY, Census
-from ecgbio._harness.running.copies import shipped_gate
 from ecgbio._harness.running.extracting import FeatureTable
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import resources_for

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from ecgbio._evaluation.results import has_leaked, read_results, split
+from ecgbio._evaluation.results import TRAINED_ON_TESTED, read_results, split
 from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.trained import portable
@@ -194,7 +194,7 @@ def record_of(
     """Return the record of one result, or say why it cannot be ranked."""
     arguments = document.get("arguments", {})  # older results do not have them
     _require_plain(document, result, arguments, origin)
-    if has_leaked(document, result):
+    if result.get(TRAINED_ON_TESTED):
         raise EcgbioError(
             f"{origin}: {result['pipeline']} was trained on people of {document['data']}; "
             "compare it on other data, or with --leave-out-seen"

@@ -8,7 +8,7 @@ from pathlib import PurePath
 from typing import Any
 
 from ecgbio._evaluation.pairs import baseline_rows
-from ecgbio._evaluation.results import has_leaked, leading_eer, ranked, shown, split
+from ecgbio._evaluation.results import TRAINED_ON_TESTED, leading_eer, ranked, shown, split
 
 UNAVAILABLE = "n/a"
 METRICS = {"rank1": "rank-1", "eer": "EER", "stranger_eer": "stranger EER"}
@@ -123,7 +123,7 @@ def weights_text(weights: Mapping[str, float]) -> str:
 
 
 def _trained_on(document: Mapping[str, Any], result: Mapping[str, Any]) -> str:
-    if has_leaked(document, result):
+    if result.get(TRAINED_ON_TESTED):
         return ", ".join(result.get("trained_on", ())) + ", WITH TESTED PEOPLE"
     return training_data(result.get("trained_on", ()), document["data"])
 

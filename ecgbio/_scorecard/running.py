@@ -15,7 +15,7 @@ from ecgbio._evaluation.significance import errors_by_person, hits_by_person
 from ecgbio._harness.arguments import Arguments
 from ecgbio._harness.compare import compare
 from ecgbio._harness.design import design_on
-from ecgbio._harness.leakage import seen_before
+from ecgbio._harness.leakage import people_seen
 from ecgbio._harness.planning.trials import Trial
 from ecgbio._harness.results import versions
 from ecgbio._harness.running.people import Tested
@@ -130,7 +130,7 @@ class Runner:
                     "remove the set's folder, and download it again"
                 )
                 entrant.unranked |= dict.fromkeys(trials, reason)
-            elif seen := set().union(*seen_before([entrant.spec], everybody).values()):
+            elif seen := people_seen([entrant.spec], everybody):
                 reason = f"it was trained on {counted(seen)} of {key}"
                 entrant.unranked |= dict.fromkeys(trials, reason)
             else:

@@ -8,8 +8,8 @@ from itertools import groupby
 from ecgbio._data.source import Entry
 from ecgbio._harness.caching.cache import Cache
 from ecgbio._harness.planning.splits import Item
+from ecgbio._harness.running.beat_times import BeatTimes
 from ecgbio._harness.running.beats import chains_for
-from ecgbio._harness.running.copies import BeatTimes
 from ecgbio._harness.running.people import Fingerprint, Fingerprints
 from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.enrolment import Template

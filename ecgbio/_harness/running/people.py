@@ -7,17 +7,14 @@ from functools import partial
 import numpy as np
 
 from ecgbio._data.data_sets import DataSet, population_of
-from ecgbio._data.fingerprints import landmarks
 from ecgbio._data.names import canonical
 from ecgbio._data.source import Entry
 from ecgbio._harness.caching.cache import signal_digest
 from ecgbio._harness.running.resources import Resources
 from ecgbio._plugins.weights import Seen, person_id
+from ecgbio._sameness.landmarks import LandmarkIndex, landmarks
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
-
-_SHARED_LANDMARKS = 2  # one could be chance
-_PEOPLE_AT_ONCE = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,14 +40,14 @@ class Fingerprint:
         return cls(signal_digest(recording), tuple(map(marks, recording.signals)), inverted)
 
     @property
-    def landmarks(self) -> list[int]:
-        """The landmarks of all its leads, each once."""
-        return list({mark for lead in self.by_lead for mark in lead.tolist()})
+    def landmarks(self) -> Array:
+        """The landmarks of all its leads."""
+        return np.concatenate([np.empty(0, np.uint64), *self.by_lead])
 
     @property
-    def either_way(self) -> list[int]:
+    def either_way(self) -> Array:
         """The landmarks that a copy of either polarity has."""
-        return list({*self.landmarks, *self.inverted.tolist()})
+        return np.concatenate([*self.by_lead, self.inverted])
 
 
 class Fingerprints:
@@ -133,9 +130,9 @@ class Tested:
         found = self.named_in(other)
         rest = [entry for entry in other.entries if entry.subject not in found]
         if rest:
-            ours = set().union(*self._landmarks().values())
+            ours = LandmarkIndex(list(self._landmarks().values()))
             for entry, theirs in zip(rest, self._fingerprints.of(rest), strict=True):
-                if len(ours.intersection(theirs.landmarks)) >= _SHARED_LANDMARKS:
+                if ours.sharing(theirs.landmarks):
                     found.add(entry.subject)
         return found | self.in_groups_of(other, found)
 
@@ -155,12 +152,9 @@ class Tested:
         own = self.data.namespace
         names = {own, *(name for name in sources if population_of(name) == own)}
         found = {s for s in self.subjects if any(seen.has_person(person_id(n, s)) for n in names)}
-        rest = [(s, marks) for s, marks in self._landmarks().items() if s not in found]
-        # Most people were not seen, and one question clears many of them at once.
-        for start in range(0, len(rest), _PEOPLE_AT_ONCE):
-            some = rest[start : start + _PEOPLE_AT_ONCE]
-            if seen.has_signal(mark for _, marks in some for mark in marks):
-                found.update(subject for subject, marks in some if seen.has_signal(marks))
+        for subject, marks in self._landmarks().items():
+            if subject not in found and seen.has_signal(marks.tolist()):
+                found.add(subject)
         seen_groups = {group for person, group in self._groups.items() if seen.has_person(person)}
         seen_groups |= {self._groups.get(person_id(own, subject), 0) for subject in found}
         return found | {
@@ -169,10 +163,10 @@ class Tested:
             if self._groups.get(person_id(own, subject)) in seen_groups
         }
 
-    def _landmarks(self) -> dict[str, list[int]]:
-        marks: dict[str, list[int]] = {}
+    def _landmarks(self) -> dict[str, Array]:
+        marks: dict[str, list[Array]] = {}
         whole = map(self._fingerprints.with_all_leads, self.entries)
         entries = list({id(entry): entry for entry in [*self.entries, *whole]}.values())
-        for entry, own in zip(entries, self._fingerprints.of(entries), strict=True):
-            marks.setdefault(entry.subject, []).extend(own.either_way)
-        return marks
+        for entry, fingerprint in zip(entries, self._fingerprints.of(entries), strict=True):
+            marks.setdefault(entry.subject, []).append(fingerprint.either_way)
+        return {subject: np.concatenate(of_subject) for subject, of_subject in marks.items()}

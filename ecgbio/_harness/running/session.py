@@ -15,8 +15,8 @@ from ecgbio._evaluation.tally import USUAL_FMR, Tally
 from ecgbio._harness.planning.halves import not_trials
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial
+from ecgbio._harness.running.beat_times import beat_times
 from ecgbio._harness.running.census import Census
-from ecgbio._harness.running.copies import beat_times
 from ecgbio._harness.running.extracting import FeatureTable, View
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import Resources

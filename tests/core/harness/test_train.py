@@ -8,9 +8,9 @@ import yaml
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio._data.fingerprints import landmarks
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._plugins.weights import person_id
+from ecgbio._sameness.landmarks import landmarks
 
 DATA = "simulated:people=12,days=2,records=1,seconds=8"
 
