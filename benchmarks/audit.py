@@ -1,9 +1,11 @@
-"""How well the audit finds planted faults in real data, and what 100,000 recordings cost."""
+"""How well the audit finds planted faults, how often it errs on clean sets, and what it costs."""
 
+import datetime
 import logging
 import sys
 import time
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -50,19 +52,19 @@ def judged(findings, misfiled, doubles):
     wrong, double = (findings[findings.kind == kind] for kind in ("mislabelled", "same-person"))
     keys = [set(text.split(";")) for text in wrong.recordings]
     pairs = [set(pair) for pair in zip(double.subject, double.other_subject, strict=True)]
-    is_true = [any(own & visit for visit in misfiled) for own in keys] + [
+    is_true = [any(found & visit for visit in misfiled) for found in keys] + [
         p in doubles for p in pairs
     ]
     confident = np.array([*wrong.confident, *double.confident])
     return (
-        sum(any(own & visit for own in keys[:FIRST]) for visit in misfiled),
+        sum(any(found & visit for found in keys[:FIRST]) for visit in misfiled),
         sum(pair in pairs[:FIRST] for pair in doubles),
         confident.sum(),
         (confident & ~np.array(is_true)).sum(),
     )
 
 
-def without_own_findings(entries):
+def without_findings(entries):
     """Leave out the names in a set's own confident findings, which may well be true."""
     found = ecgbio.audit(entries, jobs=2).query("confident and subject != other_subject")
     return [
@@ -73,11 +75,13 @@ def without_own_findings(entries):
 def planted_rows():
     for data, sizes, draws in [
         ("mimic-iv-ecg", [None], 10),
+        ("heartprint:part=test", [40, None], 10),
+        ("ptbxl:part=test", [100, None], 10),
         ("heartprint:part=train", [40, None], 10),
         ("ptbxl:part=train", [100, 1000, None], 3),
     ]:
         whole = ecgbio.entries(data)
-        clean = without_own_findings(whole)
+        clean = without_findings(whole)
         tests = [("as it is", whole, None)] * (len(clean) < len(whole))
         for label, entries, size in tests + [("cleaned", clean, size) for size in sizes]:
             counts = []
@@ -99,16 +103,90 @@ def planted_rows():
             ]
 
 
+@cache
+def clean_people(data):
+    """Return each person's recordings, under names that no other set has."""
+    entries = ecgbio.entries(data)
+    if data == "ptbxl:part=train":
+        entries = without_findings(entries)
+    people = {}
+    for entry in entries:
+        renamed = replace(entry, key=f"{data}/{entry.key}", subject=f"{data}/{entry.subject}")
+        people.setdefault(entry.subject, []).append(renamed)
+    return list(people.values())
+
+
+def drawn(data, n_people, rng):
+    people = clean_people(data)
+    return [people[place] for place in rng.permutation(len(people))[:n_people]]
+
+
+def classmates(data, n_people, rng):
+    """Give everybody one sex and age, and visits within the same few days."""
+    people = []
+    for person in drawn(data, n_people, rng):
+        dates = list(dict.fromkeys(entry.date for entry in person))
+        days = [datetime.date(2020, 1, 1) + datetime.timedelta(dates.index(e.date)) for e in person]
+        attributes = {"sex": "female", "age": "20"}
+        pairs = zip(person, days, strict=True)
+        people.append([replace(entry, date=day, attributes=attributes) for entry, day in pairs])
+    return people
+
+
+def mixed_leads(data, n_people, rng, share):
+    people = drawn(data, n_people, rng)
+    n_single = round(share * n_people)
+    single = [[replace(entry, lead="I") for entry in person] for person in people[:n_single]]
+    return single + people[n_single:]
+
+
+def mixed_devices(n_people, rng):
+    sets = [PATIENTS, THUMBS, "ecgid", "mimic-iv-ecg"]
+    return [person for data in sets for person in drawn(data, n_people // len(sets), rng)]
+
+
+def with_copies(data, n_people, rng):
+    people = drawn(data, n_people, rng)
+    copies = [replace(people[0][0], key=f"copy{n}", subject=f"copy{n}") for n in range(40)]
+    return [*people, copies]
+
+
+PATIENTS, THUMBS = "ptbxl:part=test", "heartprint:part=test"
+CLEAN_SETS = [
+    ("PTB-XL", partial(drawn, PATIENTS), [20, 100]),
+    ("Heartprint", partial(drawn, THUMBS), [20, 50]),
+    ("ECG-ID", partial(drawn, "ecgid"), [20, 50]),
+    ("PTB-XL, as classmates", partial(classmates, PATIENTS), [20, 100]),
+    ("PTB-XL, a tenth with lead I alone", partial(mixed_leads, PATIENTS, share=0.1), [20, 100]),
+    ("Four devices", mixed_devices, [20, 100]),
+    ("PTB-XL, with 40 copies", partial(with_copies, PATIENTS), [20, 100]),
+    ("PTB-XL's training people", partial(drawn, "ptbxl:part=train"), [1000]),
+]
+
+
+def false_alarm_rows():
+    for label, draw, sizes in CLEAN_SETS:
+        for size in sizes:
+            n_draws, n_false = 40 if size < 1000 else 10, 0
+            for seed in range(n_draws):
+                people = draw(size, np.random.default_rng(seed))
+                found = ecgbio.audit([entry for person in people for entry in person])
+                names = found.subject + found.other_subject
+                is_planted = (found.kind == "copy") & names.str.contains("copy")
+                n_false += bool((found.confident & ~is_planted).any())
+            yield [label, size, n_draws, n_false]
+
+
 _LARGE = """
 import time, ecgbio
-from ecgbio._harness.running import matches
-rank = matches._rank
+from ecgbio._harness.running import census
+rank = census.rank_everybody
 def timed(*arguments):
     started = time.perf_counter()
     found = rank(*arguments)
     print(time.perf_counter() - started)
     return found
-matches._rank = timed
+census.rank_everybody = timed
 found = ecgbio.audit("simulated:people=50000,days=2,records=1,seconds=10", cache=False)
 print(found.confident.sum())
 """
@@ -129,10 +207,11 @@ def large_rows():
         whole_product = 100 * (time.perf_counter() - started)
     yield ["`cosine-leads` on twelve leads, over a bare product", f"{ours / bare:.1f}"]
     done = run(sys.executable, "-c", _LARGE)
-    scores_s, confident = done.output.split()
+    *seconds_by_ranking, confident = done.output.split()
+    scores_s = sum(map(float, seconds_by_ranking))
     yield ["The audit of 100,000 simulated recordings, in one process", f"{done.seconds:.0f} s"]
     yield ["Its peak memory", f"{done.peak_mb:.0f} MB"]
-    yield ["Its scores and ranking, over a bare product", f"{float(scores_s) / whole_product:.1f}"]
+    yield ["Its scores and ranking, over a bare product", f"{scores_s / whole_product:.1f}"]
     yield ["Its confident findings, where none is true", confident]
 
 
@@ -149,4 +228,5 @@ def main():
         "False %",
     ]
     table(header, planted_rows())
+    table(["Clean set", "People", "Draws", "With a confident finding"], false_alarm_rows())
     table(["Measure", "Value"], large_rows())

@@ -1,34 +1,44 @@
 """The audit, from its arguments to its files."""
 
-import csv
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
+from ecgbio._audit.checks import Check, checks_of
 from ecgbio._audit.findings import Suspicion, findings_of
-from ecgbio._audit.page import render_page
+from ecgbio._audit.manifest import SAVED_RECORDINGS, must_be_saved, write_manifest, write_table
+from ecgbio._audit.page import Illustrator, render_page
 from ecgbio._data.data_sets import Data, DataSet, open_data
-from ecgbio._data.source import Entry
-from ecgbio._evaluation.score_files import cell
+from ecgbio._data.groups import category_warnings
 from ecgbio._harness.cluster import workers
-from ecgbio._harness.running.census import AUDIT_PIPELINE, THOROUGHLY, Census, people_of
+from ecgbio._harness.running.census import AUDIT_PIPELINE, Census, people_of
 from ecgbio._harness.running.extracting import FeatureTable
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import resources_for
 from ecgbio._pipeline.parser import DEFAULT_GATE, SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._plugins.steps import make_step
-from ecgbio._types.errors import EcgbioError, describe, listed, log
+from ecgbio._system.outputs import prepare_folder
+from ecgbio._types.errors import EcgbioError, listed, log
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_COLUMNS = "kind confident subject other_subject recordings other_recordings score reason"
-_READING = ("date", "fs", "lead", "unit", "record")
+_FINDINGS, _MANIFEST, _REPORT = "findings.csv", "manifest.csv", "report.html"
+
+
+class _Row(NamedTuple):
+    """One finding, as findings.csv and the data frame have it."""
+
+    kind: str
+    confident: bool
+    subject: str
+    other_subject: str
+    recordings: str
+    other_recordings: str
+    score: float
+    reason: str
 
 
 def audit(
@@ -62,8 +72,10 @@ def audit(
         unit: "V", "mV" or "uV", for entries that state none of their own.
 
     Returns:
-        One row for each finding, with the columns of findings.csv. `attrs["not_acquired"]` has the
-        reason for each recording that could not be judged, and `attrs["warnings"]` the warnings.
+        One row for each finding, with the columns of findings.csv. For each kind of finding,
+        `attrs["checks"]` says what was "checked", which is "" if nothing could be, and lists what
+        was "not_checked" and why. `attrs["not_acquired"]` has the reason for each recording that
+        could not be judged, and `attrs["warnings"]` the warnings.
 
     Example:
         findings = ecgbio.audit("simulated:people=12,days=2,records=1")
@@ -74,104 +86,87 @@ def audit(
     spec = spec_of(pipeline)
     spec.require_trained()
     given = [data] if against is None else [data, against]
-    sets = [open_data(own, fs=fs, lead=lead, unit=unit, nameless=True) for own in given]
-    folder = None if out is None else _prepared(Path(out), given)
-    people = [people_of(own.entries) for own in sets]
-    sides = np.repeat(range(len(sets)), list(map(len, people))) if against is not None else None
+    sets = [open_data(one, fs=fs, lead=lead, unit=unit, nameless=True) for one in given]
+    if out is not None:
+        _prepare(Path(out), sets)
+    people_by_set = [people_of(data_set.entries) for data_set in sets]
+    people = [person for of_set in people_by_set for person in of_set]
+    sides = [side for side, of_set in enumerate(people_by_set) for _ in of_set]
+    has_sides = against is not None
     with workers(jobs, scheduler) as started, resources_for(started, cache) as resources:
         table = FeatureTable(resources, Fingerprints(resources))
-        census = Census([person for own in people for person in own], table, resources, sides)
-        gate = spec.gate or make_step("preprocessor", DEFAULT_GATE, {})
-        census.match(spec, gate)
-        copies = census.copies(gate, THOROUGHLY)
-    findings = findings_of(census, copies, len(people[0]))
+        census = Census(people, table, resources, sides if has_sides else None)
+        examination = census.examine(spec, spec.gate or make_step("preprocessor", DEFAULT_GATE, {}))
+    findings = findings_of(census, examination, has_sides=has_sides)
+    checks = checks_of(census, examination, [data_set.name for data_set in sets])
 
-    failures = {census.entries[number].key: why for number, why in census.unusable.items()}
-    warnings = [text for own in sets for text in own.warnings] + census.warnings
-    if failures:
-        warnings.append(
-            f"these could not be used, and were checked only for exact copies: {listed(failures)}"
-        )
+    failures = {census.entries[number].key: why for number, why in examination.unusable.items()}
+    warnings = [*examination.warnings, *_warnings_of_gaps(failures, checks)]
+    if out is not None:
+        warnings += category_warnings(sets[:1])
     for warning in warnings:
         log.warning("%s", warning)
+    # Those of the data sets were logged when they were opened.
+    warnings = [text for data_set in sets for text in data_set.warnings] + warnings
     rows = [_row(found, census) for found in findings]
-    if folder:
-        page = render_page(findings, census, sets, spec.name, warnings)
-        _write_manifest(folder, sets[0], census, findings)
-        texts = (
-            [cell(str(v).lower() if isinstance(v, bool) else str(v)) for v in row] for row in rows
+    if out is not None:
+        illustrator = Illustrator(census, examination.peaks_s)
+        page = render_page(
+            findings, checks, illustrator, sets=sets, pipeline=spec.name, warnings=warnings
         )
-        lines = (",".join(row) + "\n" for row in [_COLUMNS.split(), *texts])
-        (folder / "findings.csv").write_text("".join(lines), "utf-8")
-        (folder / "report.html").write_text(page, "utf-8")
-    frame = pd.DataFrame(rows, columns=_COLUMNS.split()).astype({"confident": bool})
-    frame.attrs = {"not_acquired": failures, "warnings": warnings}
+        written = (row._asdict() | {"confident": str(row.confident).lower()} for row in rows)
+        write_table(Path(out, _FINDINGS), _Row._fields, (list(row.values()) for row in written))
+        write_manifest(Path(out, _MANIFEST), sets[0], census, findings)
+        Path(out, _REPORT).write_text(page, "utf-8")
+    frame = pd.DataFrame(rows, columns=_Row._fields).astype({"confident": bool, "score": float})
+    frame.attrs = {
+        "checks": {kind: check._asdict() for kind, check in checks.items()},
+        "not_acquired": failures,
+        "warnings": warnings,
+    }
     return frame
 
 
-def _prepared(out: Path, given: Iterable[Data]) -> Path:
+def _prepare(out: Path, sets: Sequence[DataSet]) -> None:
     """Make the folder before the long work, unless writing there would change an input."""
-    for data in given:
-        is_path = isinstance(data, str | os.PathLike) and Path(data).exists()
-        if is_path and (out / "manifest.csv").resolve().is_relative_to(Path(str(data)).resolve()):
-            raise EcgbioError(f"writing to {out} would change {data}; choose another --out")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise EcgbioError(f"cannot write to {describe(error)}; choose another --out") from error
-    return out
+    for data in sets:
+        # The audit's tables would pass for recordings in a folder that is listed again.
+        if data.path and data.path.is_dir() and out.resolve().is_relative_to(data.path.resolve()):
+            raise EcgbioError(f"writing to {out} would change {data.path}; choose another --out")
+    written = [_FINDINGS, _MANIFEST, _REPORT]
+    if any(must_be_saved(entry, sets[0]) for entry in sets[0].entries):
+        written.append(f"{SAVED_RECORDINGS}/[0-9]*.npz")
+    prepare_folder(out, written, (path for data in sets for path in data.paths()))
+    # A data frame or a list of entries does not tell which manifest it was read from.
+    if (out / _MANIFEST).exists() and not (out / _FINDINGS).exists():
+        raise EcgbioError(
+            f"writing to {out} would change {out / _MANIFEST}, which no audit wrote; "
+            "choose another --out"
+        )
 
 
-def _row(found: Suspicion, census: Census) -> list[Any]:
-    sides = found.recordings, found.other_recordings
-    names = [census.entries[own[0]].subject if own else "" for own in sides]
-    keys = [";".join(census.entries[number].key for number in own) for own in sides]
-    return [found.kind, found.confident, *names, *keys, round(float(found.score), 3), found.reason]
+def _warnings_of_gaps(failures: Mapping[str, str], checks: Mapping[str, Check]) -> list[str]:
+    warnings = []
+    if failures:
+        warnings.append(
+            f"these could not be used, and were checked at most for copies: {listed(failures)}"
+        )
+    for kind, check in checks.items():
+        if not check.checked:
+            warnings += [f"{kind} could not be checked: {reason}" for reason in check.not_checked]
+    return warnings
 
 
-def _write_manifest(
-    folder: Path, data: DataSet, census: Census, findings: Sequence[Suspicion]
-) -> None:
-    """Write the data set with a column `group`: the first of the names that findings link."""
-    from scipy.cluster.hierarchy import DisjointSet
-
-    groups = DisjointSet(range(len(census.people)))
-    for found in findings:
-        if found.confident:
-            groups.merge(found.person, found.other)
-    names: dict[int, str] = {}
-    rows = []
-    for number, (entry, owner) in enumerate(
-        zip(census.entries[: len(data.entries)], census.owners, strict=False)
-    ):
-        # A group of the input's own meant something else.
-        row = {"input_group" if k == "group" else k: v for k, v in entry.attributes.items()}
-        row |= {name: value for name in _READING if (value := getattr(entry, name)) is not None}
-        group = names.setdefault(groups[int(owner)], entry.subject)
-        path = _path_of(entry, data, folder / "recordings" / f"{number}.npz")
-        rows.append(row | {"path": path, "subject": entry.subject, "group": group})
-    columns = dict.fromkeys(["path", "subject", "group", *(name for row in rows for name in row)])
-    with (folder / "manifest.csv").open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, columns)
-        writer.writeheader()
-        writer.writerows(rows)
-
-
-def _path_of(entry: Entry, data: DataSet, spare: Path) -> str:
-    """Return what a manifest finds a recording by. One that is in memory is saved to `spare`."""
-    if isinstance(entry.origin, str | os.PathLike):
-        return str(Path(entry.origin).absolute())
-    if data.reference:
-        return f"{data.reference}::{entry.key}"
-    try:
-        recording = replace(entry, lead=None).load()  # the manifest's row chooses the lead
-    except EcgbioError:  # it stays in the list, and fails there as it did here
-        return str(spare.absolute())
-    spare.parent.mkdir(exist_ok=True)
-    facts: dict[str, Any] = {
-        "fs": recording.fs,
-        "leads": recording.leads,
-        "unit": recording.unit or "",
-    }
-    np.savez(spare, ecg=recording.signals, **facts)
-    return f"{spare.parent.name}/{spare.name}"
+def _row(found: Suspicion, census: Census) -> _Row:
+    ours = [census.entries[number] for number in found.recordings]
+    theirs = [census.entries[number] for number in found.other_recordings]
+    return _Row(
+        found.kind,
+        found.confident,
+        subject=ours[0].subject,
+        other_subject=theirs[0].subject if theirs else "",
+        recordings=";".join(entry.key for entry in ours),
+        other_recordings=";".join(entry.key for entry in theirs),
+        score=round(found.score, 3),
+        reason=found.reason,
+    )

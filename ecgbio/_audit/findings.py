@@ -1,20 +1,20 @@
 """From copies and matches to the findings that a person reviews."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ecgbio._data.source import Entry
-from ecgbio._harness.running.census import Census
-from ecgbio._harness.running.copies import Copy
-from ecgbio._harness.running.matches import agreement
+from ecgbio._harness.running.census import Census, Examination, Lineup
+from ecgbio._sameness.attributes import Outcome
+from ecgbio._sameness.copies import Copy, Proof
+from ecgbio._sameness.matches import PairMatch, VisitMatch
 
-KINDS = ("copy", "same-person", "mislabelled")
+COPY, SAME_PERSON, MISLABELLED = KINDS = ("copy", "same-person", "mislabelled")
 _FEWEST_ROWS = 20  # of each kind that can be in doubt
 _RESEMBLES = 2.0  # the evidence from which a doubtful visit is said to resemble somebody
-_UNLIKE_OWN = 2.0  # below this, a visit is no more like its name's others than some strangers are
+_UNLIKE_NAME = 2.0  # below this, a visit is no more like its name's others than some strangers are
 _CLEAR_LEAD = 5.0  # of the other person over the visit's own name
 
 
@@ -34,102 +34,142 @@ class Suspicion:
     other_recordings: Sequence[int]
     score: float
     reason: str
-    start_s: float = np.nan
-
-    @property
-    def pair(self) -> frozenset[int | None]:
-        return frozenset([self.person, self.other])
+    start_s: float | None = None
 
 
-def findings_of(census: Census, copies: Sequence[Copy], n_first: int) -> list[Suspicion]:
-    """Return the findings in the order of findings.csv. The first data set has `n_first` people."""
-    copied = [_copy(census, copy) for copy in copies]
-    explained = {found.pair for found in copied}
-    visits = [
-        v for v in _mislabelled(census) if v[0].pair not in explained and v[0].person < n_first
+def findings_of(census: Census, examination: Examination, *, has_sides: bool) -> list[Suspicion]:
+    """Return the findings in the order of findings.csv. With sides, only what links them."""
+    copies = [
+        _copy(census, copy)
+        for copy in examination.copies
+        if not has_sides or census.side_of(copy.first) != census.side_of(copy.second)
     ]
-    # A visit under the wrong name makes both names alike, and both may look like the one at fault.
-    blamed = {f.pair: f for f, alone in sorted(visits, key=lambda v: v[0].score) if alone}
-    misfiled = [replace(f, confident=f.confident and blamed[f.pair] is f) for f, _ in visits]
-    doubles = [found for found in _same_people(census) if found.pair not in explained]
-    if n_first == len(census.people):  # between two sets, any such link is an overlap
-        doubles = [replace(f, confident=f.confident and f.pair not in blamed) for f in doubles]
-    listed = []
-    for own in (copied, doubles, misfiled):
-        own.sort(key=lambda found: (not found.confident, -found.score))
-        listed += own[: max(sum(found.confident for found in own), _FEWEST_ROWS)]
-    return listed
+    if examination.matches is None:
+        return _listed(copies)
+    lineup, visits = examination.lineup, examination.lineup.all_visits
+    judged = [
+        match
+        for match in examination.matches.visits
+        # A name's only visit cannot be unlike its others.
+        if not np.isnan(match.evidence_for_name) and census.side_of(visits[match.visit][0]) == 0
+    ]
+    blamed = _blamed(judged, examination.matches.visits)
+    misfiled = []
+    for match in judged:
+        is_blamed = blamed.get(frozenset([match.person, match.other])) is match
+        found = _mislabelled(census, lineup, match, visits[match.visit])
+        misfiled.append(replace(found, confident=match.confident and is_blamed))
+    doubles = []
+    for pair in examination.matches.pairs:
+        found = _same_person(census, lineup, pair)
+        # A misfiled visit explains why two names are alike. Between two sets, it is still a link.
+        if frozenset([pair.first, pair.second]) in blamed and not has_sides:
+            found = replace(found, confident=False)
+        doubles.append(found)
+    return [*_listed(copies), *_listed(doubles), *_listed(misfiled)]
+
+
+def _listed(findings: Iterable[Suspicion]) -> list[Suspicion]:
+    """Return all the confident findings of one kind, and the strongest others if those are few."""
+    ordered = sorted(findings, key=lambda found: (not found.confident, -found.score))
+    n_confident = sum(found.confident for found in ordered)
+    return ordered[: max(n_confident, _FEWEST_ROWS)]
+
+
+def _lead_of(match: VisitMatch) -> float:
+    """Return by how much a visit is more like another person than like its own name."""
+    return match.evidence - match.evidence_for_name
+
+
+def _blamed(
+    judged: Sequence[VisitMatch], every: Sequence[VisitMatch]
+) -> dict[frozenset[int], VisitMatch]:
+    """Return, for each pair of names that one visit alone links, that visit."""
+    n_resembling = Counter(
+        (match.person, match.other) for match in every if match.evidence >= _RESEMBLES
+    )
+    blamed = {}
+    # Both names may have a visit that looks at fault. The clearer one comes later, and stays.
+    for match in sorted(judged, key=_lead_of):
+        is_clear = match.evidence_for_name < _UNLIKE_NAME and _lead_of(match) >= _CLEAR_LEAD
+        # If more of the name's visits resemble that person, both names may well be theirs.
+        stands_alone = match.evidence >= _RESEMBLES and n_resembling[match.person, match.other] == 1
+        if is_clear and stands_alone:
+            blamed[frozenset([match.person, match.other])] = match
+    return blamed
 
 
 def _copy(census: Census, copy: Copy) -> Suspicion:
-    if np.isnan(copy.start_s):
-        reason = "They hold the same samples."
-    elif copy.has_same_waveform:
-        reason = (
+    reasons = {
+        Proof.SAMPLES: "They hold the same samples.",
+        Proof.WAVEFORM: (
             "Their beats come at the same intervals, and they share their noise "
-            f"(correlation {copy.waveform:.2f}), which two recordings of one heart do not."
-        )
-    else:
-        reason = (
+            f"(correlation {copy.correlation:.2f}), which two recordings of one heart do not."
+        ),
+        Proof.RHYTHM: (
             "Their beats come at the same intervals, which are too irregular to recur by chance."
-        )
-    a, b = census.owners[[copy.first, copy.second]].tolist()
+        ),
+    }
     return Suspicion(
-        "copy", True, a, b, [copy.first], [copy.second], copy.waveform, reason, copy.start_s
+        COPY,
+        confident=True,
+        person=census.owners[copy.first],
+        other=census.owners[copy.second],
+        recordings=[copy.first],
+        other_recordings=[copy.second],
+        score=copy.correlation,
+        reason=reasons[copy.proof],
+        start_s=copy.start_s,
     )
 
 
-def _entries(census: Census, recordings: Sequence[int]) -> list[Entry]:
-    return [census.entries[number] for number in recordings]
+def _in_words(outcomes: Sequence[Outcome]) -> str:
+    return " and ".join(outcomes)
 
 
-def _same_people(census: Census) -> Iterator[Suspicion]:
-    for match in census.matches.people:
-        ours, theirs = census.people[match.first], census.people[match.second]
-        _, facts = agreement(_entries(census, ours), _entries(census, theirs))
+def _same_person(census: Census, lineup: Lineup, pair: PairMatch) -> Suspicion:
+    person, other = lineup.people[pair.first], lineup.people[pair.second]
+    reason = "Their beats are alike, but so are those of some strangers."
+    if pair.confident:
         reason = (
             "Their beats are more alike than those of any two strangers among so many should be."
-            if match.confident
-            else "Their beats are alike, but so are those of some strangers."
-        ) + f" They have {facts}." * bool(facts)
-        who = match.first, match.second, ours, theirs
-        yield Suspicion("same-person", match.confident, *who, match.evidence, reason)
-
-
-def _mislabelled(census: Census) -> Iterator[tuple[Suspicion, bool]]:
-    """Yield each visit that has others, and whether it alone links its name to another."""
-    resembling = Counter(
-        (census.owners[census.visits[match.first][0]], match.second)
-        for match in census.matches.visits
-        if match.evidence >= _RESEMBLES
+        )
+    if pair.outcomes:
+        reason += f" They have {_in_words(pair.outcomes)}."
+    return Suspicion(
+        SAME_PERSON,
+        confident=pair.confident,
+        person=person,
+        other=other,
+        recordings=census.people[person],
+        other_recordings=census.people[other],
+        score=pair.evidence,
+        reason=reason,
     )
-    for match in census.matches.visits:
-        if np.isnan(match.own):
-            continue  # a name's only visit cannot be unlike its others
-        visit = census.visits[match.first]
-        person = int(census.owners[visit[0]])
-        other = match.second if match.evidence >= _RESEMBLES else None
-        is_unlike = match.own < _UNLIKE_OWN
-        reason = (
-            "This visit is no more like the name's other visits than some strangers are"
-            if is_unlike
-            else "This visit is among the least like its name's other visits"
-        )
-        if other is None:
-            reason += ". It resembles nobody else, so the heart may just have changed."
-        else:
-            name = census.entries[census.people[other][0]].subject
-            reason += (
-                f", and it resembles {name}{', though perhaps by chance' * (not match.confident)}."
-            )
-        others = [number for number in census.people[person] if number not in visit]
-        evidence, facts = agreement(_entries(census, visit), _entries(census, others))
-        reason += f" Beside the name's other visits, it has {facts}." * (evidence < 0)
-        who = person, other, visit, [] if other is None else census.people[other]
-        score = match.evidence - match.own
-        # If more of the name's visits resemble that person, both names may well be theirs.
-        stands_alone = is_unlike and score >= _CLEAR_LEAD and resembling[person, match.second] == 1
-        yield (
-            Suspicion("mislabelled", match.confident and stands_alone, *who, score, reason),
-            stands_alone,
-        )
+
+
+def _mislabelled(
+    census: Census, lineup: Lineup, match: VisitMatch, recordings: Sequence[int]
+) -> Suspicion:
+    reason = "This visit is among the least like its name's other visits"
+    if match.evidence_for_name < _UNLIKE_NAME:
+        reason = "This visit is no more like the name's other visits than some strangers are"
+    other = lineup.people[match.other] if match.evidence >= _RESEMBLES else None
+    other_recordings = () if other is None else census.people[other]
+    if other_recordings:
+        reason += f", and it resembles {census.entries[other_recordings[0]].subject}"
+        reason += "." if match.confident else ", though perhaps by chance."
+    else:
+        reason += ". It resembles nobody else, so the heart may just have changed."
+    if match.conflicts:
+        reason += f" Beside the name's other visits, it has {_in_words(match.conflicts)}."
+    return Suspicion(
+        MISLABELLED,
+        confident=match.confident,
+        person=lineup.people[match.person],
+        other=other,
+        recordings=recordings,
+        other_recordings=other_recordings,
+        score=_lead_of(match),
+        reason=reason,
+    )

@@ -1,12 +1,12 @@
 """The audit's report.html: each finding with the beats, dates and attributes behind it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ecgbio._audit.findings import KINDS, Suspicion
+from ecgbio._audit.checks import Check
+from ecgbio._audit.findings import COPY, MISLABELLED, Suspicion
 from ecgbio._data.data_sets import DataSet
 from ecgbio._data.source import Entry
 from ecgbio._harness.running.census import Census
@@ -19,102 +19,151 @@ from ecgbio._types.recording import Recording
 _FINDINGS_SHOWN, _VISITS_SHOWN = 100, 4  # of one kind, and of one side of a finding
 _LEADS = ("I", "II", "V2", "V5")
 _BAND_HZ, _BEAT_S, _STRIP_S, _FS = (0.7, 40), (0.25, 0.45), 4, 100
-_WIDTH, _HEIGHT = 240, 70
+_BEATS_AVERAGED = 100
+_WIDTH, _HEIGHT, _MARGIN = 240, 70, 2
 
 
-@dataclass(frozen=True)
-class _Picture:
-    """One recording. `lines` holds each lead's name, its left edge and its SVG points."""
+class _Line(NamedTuple):
+    """One lead in a picture: its name, its left edge and its SVG points."""
+
+    lead: str
+    left: int
+    points: str
+
+
+class _Picture(NamedTuple):
+    """One recording, with no lines if it could not be drawn."""
 
     entry: Entry
-    lines: list[tuple[str, int, str]]
+    lines: Sequence[_Line]
+
+
+class _Article(NamedTuple):
+    """One finding, its one or two names, and its pictures under their headings."""
+
+    found: Suspicion
+    names: Sequence[str]
+    pictures: Mapping[str, Sequence[_Picture]]
+
+
+class _Section(NamedTuple):
+    """One kind of finding. `n_confident` counts those that are not shown too."""
+
+    check: Check
+    n_confident: int
+    confident: Sequence[_Article]
+    doubtful: Sequence[_Article]
 
 
 def render_page(
     findings: Sequence[Suspicion],
-    census: Census,
+    checks: Mapping[str, Check],
+    illustrator: "Illustrator",
+    *,
     sets: Sequence[DataSet],
     pipeline: str,
     warnings: Sequence[str],
 ) -> str:
     """Return the page, which needs no network and runs no script."""
+    sections = {}
+    for kind, check in checks.items():
+        of_kind = [found for found in findings if found.kind == kind]
+        confident = [found for found in of_kind if found.confident]
+        doubtful = [found for found in of_kind if not found.confident and found.score > 0]
+        sections[kind] = _Section(
+            check,
+            len(confident),
+            [illustrator.article(found) for found in confident[:_FINDINGS_SHOWN]],
+            [illustrator.article(found) for found in doubtful],
+        )
+    template = environment().get_template("audit.html")
+    return template.render(
+        sections=sections, sets=sets, pipeline=pipeline, warnings=warnings, size=(_WIDTH, _HEIGHT)
+    )
 
-    @cache
-    def picture(number: int, strip_s: float | None = None) -> _Picture:
-        entry = census.entries[number]
-        try:
-            return _Picture(entry, _lines(entry.load(), census.peaks[number], strip_s))
-        except (EcgbioError, OSError, ValueError):  # its caption is still shown
-            return _Picture(entry, [])
 
-    def by_visit(recordings: Sequence[int]) -> list[_Picture]:
-        firsts = {census.entries[n].date or n: n for n in reversed(recordings)}
-        return [picture(number) for number in sorted(firsts.values())[:_VISITS_SHOWN]]
+class Illustrator:
+    """Draws the recordings of findings. `peaks_s` holds the times of each recording's beats."""
 
-    def sides(found: Suspicion) -> dict[str, list[_Picture]]:
-        own, others = found.recordings, found.other_recordings
-        if found.kind == "copy":
-            start_s = float(np.nan_to_num(found.start_s))
-            strips = [picture(own[0], max(start_s, 0)), picture(others[0], max(-start_s, 0))]
-            return (
-                {"Where they overlap": strips}
-                if not np.isnan(found.start_s)
-                else {"Both": by_visit(own) + by_visit(others)}
-            )
-        rest = [number for number in census.people[found.person] if number not in own]
-        first = "This visit" if found.kind == "mislabelled" else "One name"
+    def __init__(self, census: Census, peaks_s: Sequence[Array]) -> None:
+        self._census, self._peaks_s = census, peaks_s
+        self._beats: dict[int, _Picture] = {}
+
+    def article(self, found: Suspicion) -> _Article:
+        sides = filter(None, [found.recordings, found.other_recordings])
+        names = [self._census.entries[recordings[0]].subject for recordings in sides]
+        return _Article(found, names, self._pictures(found))
+
+    def _pictures(self, found: Suspicion) -> dict[str, list[_Picture]]:
+        ours, theirs = found.recordings, found.other_recordings
+        if found.kind == COPY and found.start_s is not None:
+            our_strip = self._picture(ours[0], strip_from_s=max(found.start_s, 0))
+            their_strip = self._picture(theirs[0], strip_from_s=max(-found.start_s, 0))
+            return {"Where they overlap": [our_strip, their_strip]}
+        if found.kind == COPY:
+            return {"Both": self._by_visit(ours) + self._by_visit(theirs)}
+        rest = [number for number in self._census.people[found.person] if number not in ours]
         return {
-            first: by_visit(own),
-            "The name's other visits": by_visit(rest),
-            "The other name": by_visit(others),
+            "This visit" if found.kind == MISLABELLED else "One name": self._by_visit(ours),
+            "The name's other visits": self._by_visit(rest),
+            "The other name": self._by_visit(theirs),
         }
 
-    def title(found: Suspicion) -> list[str]:
-        return [
-            census.entries[own[0]].subject
-            for own in (found.recordings, found.other_recordings)
-            if own
-        ]
+    def _by_visit(self, recordings: Sequence[int]) -> list[_Picture]:
+        """Draw the first recording of each of the first few visits."""
+        firsts = [visit[0] for visit in self._census.visits_of(recordings)[:_VISITS_SHOWN]]
+        for number in firsts:
+            if number not in self._beats:
+                self._beats[number] = self._picture(number)
+        return [self._beats[number] for number in firsts]
 
-    by_kind = {kind: [found for found in findings if found.kind == kind] for kind in KINDS}
-    shown = {
-        kind: [(found, title(found), sides(found)) for found in own[:_FINDINGS_SHOWN]]
-        for kind, own in by_kind.items()
-    }
-    values = {"sets": sets, "pipeline": pipeline, "warnings": warnings, "size": (_WIDTH, _HEIGHT)}
-    return environment().get_template("audit.html").render(by_kind=by_kind, shown=shown, **values)
+    def _picture(self, number: int, strip_from_s: float | None = None) -> _Picture:
+        entry = self._census.entries[number]
+        try:
+            if strip_from_s is None:
+                waves = _median_beats(entry.load(), self._peaks_s[number])
+            else:
+                waves = _strip(entry.load().crop(strip_from_s, strip_from_s + _STRIP_S))
+        except (EcgbioError, OSError, ValueError):  # its caption is still shown
+            return _Picture(entry, [])
+        return _Picture(entry, _lines(waves))
 
 
-def _lines(
-    recording: Recording, peaks_s: Array, strip_s: float | None
-) -> list[tuple[str, int, str]]:
-    """Draw the median beat of a few leads, or a strip of the first lead from this time on."""
+def _filtered(signals: Array, fs: float) -> Array:
     from scipy.signal import butter, sosfiltfilt
 
-    if strip_s is not None:
-        recording = recording.crop(strip_s, strip_s + _STRIP_S)
+    band = butter(2, np.minimum(_BAND_HZ, 0.45 * fs), "band", fs=fs, output="sos")
+    return sosfiltfilt(band, np.nan_to_num(signals))
+
+
+def _median_beats(recording: Recording, peaks_s: Array) -> dict[str, Array]:
+    """Return the median beat of a few standard leads, or else of the first, by the lead's name."""
     names = list(map(lead_name, recording.leads))
-    leads = [names.index(name) for name in _LEADS if name in names and strip_s is None] or [0]
-    band = butter(
-        2, np.minimum(_BAND_HZ, 0.45 * recording.fs), "band", fs=recording.fs, output="sos"
-    )
-    signals = sosfiltfilt(band, np.nan_to_num(recording.signals[leads]))
-    if strip_s is None:
-        marked = Recording(signals, recording.fs, peaks_s=peaks_s[:: len(peaks_s) // 100 + 1])
-        waves = [
-            np.median(marked.beats(*_BEAT_S, _FS, n).values, axis=0) for n in range(len(leads))
-        ]
-    else:
-        waves = [
-            np.interp(
-                np.arange(0, _STRIP_S, 1 / _FS) * recording.fs, range(signals.shape[1]), signals[0]
-            )
-        ]
-    low, span, width = np.min(waves), np.ptp(waves) or 1, _WIDTH // len(waves)
+    leads = [names.index(name) for name in _LEADS if name in names] or [0]
+    some_peaks_s = peaks_s[:: len(peaks_s) // _BEATS_AVERAGED + 1]
+    waves = {}
+    for lead in leads:
+        signal = _filtered(recording.signals[lead], recording.fs)
+        beats = Recording(signal, recording.fs, peaks_s=some_peaks_s).beats(*_BEAT_S, _FS)
+        waves[recording.leads[lead]] = np.median(beats.values, axis=0)
+    return waves
+
+
+def _strip(recording: Recording) -> dict[str, Array]:
+    signal = _filtered(recording.signal, recording.fs)
+    positions = np.arange(0, _STRIP_S, 1 / _FS) * recording.fs
+    return {recording.leads[0]: np.interp(positions, range(len(signal)), signal)}
+
+
+def _lines(waves: Mapping[str, Array]) -> list[_Line]:
+    """Set waves of one length side by side, on one scale."""
+    values = np.array(list(waves.values()))
+    low, span, width = values.min(), np.ptp(values) or 1, _WIDTH // len(waves)
     lines = []
-    for place, (lead, wave) in enumerate(zip(leads, waves, strict=True)):
-        xs = np.linspace(place * width, (place + 0.95) * width, len(wave))
-        ys = _HEIGHT - 2 - (wave - low) / span * (_HEIGHT - 4)
+    for place, (lead, wave) in enumerate(waves.items()):
+        left = place * width
+        xs = np.linspace(left, left + 0.95 * width, len(wave))
+        ys = _HEIGHT - _MARGIN - (wave - low) / span * (_HEIGHT - 2 * _MARGIN)
         points = " ".join(f"{x:.1f},{y:.0f}" for x, y in zip(xs, ys, strict=True))
-        lines.append((recording.leads[lead], place * width, points))
+        lines.append(_Line(lead, left, points))
     return lines

@@ -44,9 +44,15 @@ def audit(
     findings = ecgbio.audit(
         data, against, pipeline=pipeline, out=out, fs=fs, lead=lead, unit=unit, **running
     )
-    for kind in ("copy", "same-person", "mislabelled"):
+    for kind, check in findings.attrs["checks"].items():
+        if not check["checked"]:
+            say(f"{kind}: not checked: {'; '.join(check['not_checked'])}")
+            continue
         confident = findings.confident[findings.kind == kind]
         say(f"{kind}: {confident.sum()} confident, {(~confident).sum()} doubtful")
+        say(f"  checked: {check['checked']}")
+        for gap in check["not_checked"]:
+            say(f"  not checked: {gap}")
     print(f"Report: {out / 'report.html'}", file=sys.stderr)
     finish(int(findings.confident.any()))
 

@@ -1,4 +1,5 @@
 import csv
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,6 @@ from ecgbio._data.data_sets import open_data
 from ecgbio._data.groups import groups_by_subject, groups_of
 from ecgbio._harness.planning.folds import deal
 from ecgbio._harness.planning.protocols import find_protocol
-from ecgbio._harness.running.matches import agreement
 
 PEOPLE = "simulated:people=40,days=2,records=1,leads=2"
 CHANGES = {
@@ -32,8 +32,8 @@ def changed(entry, change, subject):
 
 
 def confident(findings, kind):
-    own = findings[findings.confident & (findings.kind == kind)]
-    return sorted(zip(own.subject, own.other_subject, strict=True))
+    rows = findings[findings.confident & (findings.kind == kind)]
+    return sorted(zip(rows.subject, rows.other_subject, strict=True))
 
 
 @pytest.mark.parametrize("pipeline", ["embedding-leads", "beat-pca"])
@@ -76,10 +76,10 @@ def patients(data):
     listed = ecgbio.entries("mimic-iv-ecg")
     frame = pd.DataFrame({"subject": e.subject, "date": e.date, "key": e.key} for e in listed)
     double, source, host = "10011398", "10007058", "10002428"  # each came on many days
-    own = frame[frame.subject == double]
-    names = dict.fromkeys(own.key[own.date > sorted(own.date)[len(own) // 2]], "again")
-    own = frame[frame.subject == source]
-    misfiled = own.key[own.date == sorted(own.date)[len(own) // 2]].tolist()
+    visits = frame[frame.subject == double]
+    names = dict.fromkeys(visits.key[visits.date > sorted(visits.date)[len(visits) // 2]], "again")
+    visits = frame[frame.subject == source]
+    misfiled = visits.key[visits.date == sorted(visits.date)[len(visits) // 2]].tolist()
     names |= dict.fromkeys(misfiled, host)
     return (
         [replace(e, subject=names.get(e.key, e.subject)) for e in listed],
@@ -101,6 +101,10 @@ def test_planted_faults_come_first_and_the_manifest_keeps_them_together(patients
         assert [row["confident"] for row in csv.DictReader(file)][:2] == ["true", "false"]
     page = (tmp_path / "report.html").read_text()
     assert all(text in page for text in ("health data", "for a person to confirm", min(misfiled)))
+    doubtful = found[~found.confident]
+    assert (doubtful.score <= 0).any()
+    shown = [part.count("<article>") for part in re.split("</?details>", page)]
+    assert (sum(shown[::2]), sum(shown[1::2])) == (2, (doubtful.score > 0).sum())
 
     table = pd.read_csv(tmp_path / "manifest.csv", dtype=str)
     assert table.group.nunique() == table.subject.nunique() - 2
@@ -121,18 +125,6 @@ def test_compare_can_leave_out_a_tested_person_under_another_name(patients):
     for audit in (False, True):
         found = ecgbio.compare("beat-wccn", tested, train=training, audit=audit)
         assert any("again" in text for text in found.attrs["warnings"]) == audit
-
-
-def test_two_sets_give_only_their_overlap(data):
-    found = ecgbio.audit("nsrdb-1min", "nsrdb-15min", pipeline="embedding")
-    assert set(found.other_subject) - {""} <= {e.subject for e in ecgbio.entries("nsrdb-15min")}
-    assert all(first == second for first, second in confident(found, "same-person"))
-
-
-def test_another_group_column_does_not_decide_the_folds():
-    listed = ecgbio.entries("simulated:people=8,days=2,records=1")
-    listed = [replace(e, attributes={"group": "control"}) for e in listed]
-    assert ecgbio.compare("ac-dct", listed, folds=4).folds[0] == 4
 
 
 @pytest.mark.parametrize("form", ["folder", "manifest"])
@@ -165,49 +157,73 @@ def test_the_manifest_of_recordings_that_are_no_files_works_as_data(tmp_path, is
         np.testing.assert_array_equal(ours.load().signals, theirs.load().signals)
 
 
-def test_compare_and_train_catch_a_resampled_copy(caplog):
-    tested = ecgbio.entries("simulated:people=4,days=2,records=1")
-    training = ecgbio.entries("simulated:people=10,days=2,records=1,cohort=1")
-    probe = replace(changed(tested[0], "resampled", tested[0].subject), key="z")
-    twin = changed(tested[2], "filtered", "twin")
-    warnings = ecgbio.compare("beat-wccn", [*tested, probe], train=[*training, twin]).attrs[
-        "warnings"
-    ]
-    assert "1 person (twin) of entries left out of training" in warnings[0]
-    assert warnings[1].endswith(f"recording: z and {tested[0].key}")
-    ecgbio.train("beat-wccn", [*training, *tested, twin])
-    [warning] = [text for text in caplog.messages if "under two names share" in text]
-    assert (tested[2].key in warning, "twin/copy" in warning) == (True, True)
+def test_two_sets_give_only_their_overlap(data):
+    """Ten of the 18 people are in both sets, under one name, with other hours of their day."""
+    found = ecgbio.audit("nsrdb-1min", "nsrdb-15min", pipeline="embedding")
+    pairs = found[found.kind == "same-person"]
+    assert len(pairs) == 20
+    assert set(pairs.other_subject) <= {e.subject for e in ecgbio.entries("nsrdb-15min")}
+    assert (pairs.subject == pairs.other_subject)[:10].sum() >= 8
+
+
+@pytest.fixture(scope="module")
+def with_doubles():
+    """Forty people with eight leads, of whom five have their second day under another name."""
+    listed = ecgbio.entries("simulated:people=40,days=2,records=1,seconds=8,leads=8")
+    for place in range(1, 10, 2):
+        listed[place] = replace(listed[place], subject=f"{listed[place].subject} again")
+    return listed
+
+
+def test_people_with_one_lead_hide_nobody_with_eight(with_doubles):
+    few_leads = ecgbio.entries("simulated:people=6,days=1,records=1,seconds=8,cohort=1")
+    alone = confident(ecgbio.audit(with_doubles), "same-person")
+    assert len(alone) >= 3
+    assert all(other == f"{name} again" for name, other in alone)
+    assert set(confident(ecgbio.audit(with_doubles + few_leads), "same-person")) >= set(alone)
+
+
+@pytest.mark.parametrize("is_second_set", [False, True])
+def test_many_copies_count_once(is_second_set):
+    people = ecgbio.entries("simulated:people=15,days=1,records=1")
+    copies = [replace(people[0], key=f"copy {n}", subject=f"copy {n}") for n in range(40)]
+    sets = (people[1:], copies) if is_second_set else (people + copies,)
+    found = ecgbio.audit(*sets)
+    assert set(found.kind[found.confident]) == (set() if is_second_set else {"copy"})
+    n_spare = 39 if is_second_set else 40
+    [gap] = found.attrs["checks"]["same-person"]["not_checked"]
+    assert gap.startswith(f"{n_spare} names with nothing but copies")
+
+
+FLAT = [Entry("flat", "flat", Recording(np.zeros(3000), 250))]
 
 
 @pytest.mark.parametrize(
-    ("sex", "age", "year", "sign", "words"),
+    ("people", "days", "against", "checked"),
     [
-        ("F", "50", 2010, 1, "the same sex and ages that fit the dates"),
-        ("female", "42", 1990, 1, "the same sex and a similar age"),
-        ("male", "50", 2010, -1, "another sex and ages that fit the dates"),
-        ("", "70", 2001, -1, "another age"),
-        ("1", "", 2001, 0, ""),
+        (1, 1, None, []),
+        (1, 2, None, ["copy"]),
+        (4, 2, None, ["copy"]),
+        (5, 1, None, ["copy", "same-person"]),
+        (5, 2, None, ["copy", "same-person", "mislabelled"]),
+        (5, 2, FLAT, ["copy"]),
+        (5, 2, [Entry("lost", "lost", Path("lost.csv"))], []),
     ],
 )
-def test_attributes_count_as_evidence(sex, age, year, sign, words):
-    def visit(sex, age, year):
-        day = pd.Timestamp(year, 1, 1).date()
-        return [Entry("k", "s", Path(), day, attributes={"sex": sex, "age": age})]
+def test_a_run_says_what_it_could_not_check(tmp_path, people, days, against, checked):
+    found = ecgbio.audit(f"simulated:people={people},days={days},records=1", against, out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert [kind for kind, check in found.attrs["checks"].items() if check["checked"]] == checked
+    assert set(found.kind) == set(checked) - {"copy"}
+    assert (found.score.abs() < 100).all()
+    for kind in found.attrs["checks"].keys() - checked:
+        [reason] = found.attrs["checks"][kind]["not_checked"]
+        assert f"Not checked: {reason}" in page
+        assert f"{kind} could not be checked: {reason}" in found.attrs["warnings"]
 
-    evidence, said = agreement(visit("female", "40", 2000), visit(sex, age, year))
-    assert (np.sign(evidence), said) == (sign, words)
 
-
-@pytest.mark.parametrize(
-    ("name", "key", "expected"),
-    [
-        ("ecgid", "Person_01/rec_1", {"sex": "male", "age": "25"}),
-        ("ptb", "patient001/s0010_re", {"sex": "female", "age": "81"}),
-        ("ludb", "data/1", {"sex": "female", "age": "51"}),
-        ("mitdb", "101", {"sex": "female", "age": "75"}),
-        ("ptbxl", "00001", {"sex": "female", "age": "56"}),
-    ],
-)
-def test_public_sets_give_sex_and_age(data, name, key, expected):
-    assert next(e.attributes for e in ecgbio.entries(name) if key in e.key) == expected
+def test_the_terminal_gives_no_count_for_what_was_not_checked(cli):
+    printed = cli("audit", "--data", "simulated:people=3,days=2,records=1", "--out", "out").out
+    assert printed.count("0 confident") == 1
+    assert "checked: 6 recordings" in printed
+    assert "same-person: not checked: too few people" in printed

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 import ecgbio
@@ -41,3 +43,9 @@ def test_only_a_category_brings_a_warning():
     assert category_warnings([data_with("a:x b:x c:y d:y"), data_with("a b")]) == []
     [warning] = category_warnings([data_with("a:ill b:ill c:ill d:well e:well f:well")])
     assert "keeps nobody together" in warning
+
+
+def test_another_group_column_does_not_decide_the_folds():
+    listed = ecgbio.entries("simulated:people=8,days=2,records=1")
+    listed = [replace(e, attributes={"group": "control"}) for e in listed]
+    assert ecgbio.compare("ac-dct", listed, folds=4).folds[0] == 4

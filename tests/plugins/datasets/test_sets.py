@@ -275,3 +275,17 @@ def test_a_sitting_that_counts_as_two_days_is_warned_of(
 ):
     warnings = ecgbio.compare("embedding-1", name, protocol).attrs["warnings"]
     assert any("sittings=true" in warning for warning in warnings) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "expected"),
+    [
+        ("ecgid", "Person_01/rec_1", {"sex": "male", "age": "25"}),
+        ("ptb", "patient001/s0010_re", {"sex": "female", "age": "81"}),
+        ("ludb", "data/1", {"sex": "female", "age": "51"}),
+        ("mitdb", "101", {"sex": "female", "age": "75"}),
+        ("ptbxl", "00001", {"sex": "female", "age": "56"}),
+    ],
+)
+def test_public_sets_give_sex_and_age(data, name, key, expected):
+    assert next(e.attributes for e in ecgbio.entries(name) if key in e.key) == expected
