@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FINDINGS, _MANIFEST, _REPORT = "findings.csv", "manifest.csv", "report.html"
+_FAILURES_SHOWN = 5
 
 
 class _Row(NamedTuple):
@@ -112,7 +113,13 @@ def audit(
     if out is not None:
         illustrator = Illustrator(census, examination.peaks_s)
         page = render_page(
-            findings, checks, illustrator, sets=sets, pipeline=spec.name, warnings=warnings
+            findings,
+            checks,
+            illustrator,
+            failures=failures,
+            sets=sets,
+            pipeline=spec.name,
+            warnings=warnings,
         )
         written = (row._asdict() | {"confident": str(row.confident).lower()} for row in rows)
         write_table(Path(out, _FINDINGS), _Row._fields, (list(row.values()) for row in written))
@@ -146,11 +153,10 @@ def _prepare(out: Path, sets: Sequence[DataSet]) -> None:
 
 
 def _warnings_of_gaps(failures: Mapping[str, str], checks: Mapping[str, Check]) -> list[str]:
-    warnings = []
-    if failures:
-        warnings.append(
-            f"these could not be used, and were checked at most for copies: {listed(failures)}"
-        )
+    reasons = [f"{key} could not be used: {why}" for key, why in failures.items()]
+    warnings = reasons[:_FAILURES_SHOWN]
+    if others := list(failures)[_FAILURES_SHOWN:]:
+        warnings.append(f"these could not be used either: {listed(others)}")
     for kind, check in checks.items():
         if not check.checked:
             warnings += [f"{kind} could not be checked: {reason}" for reason in check.not_checked]

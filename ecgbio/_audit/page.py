@@ -60,6 +60,7 @@ def render_page(
     checks: Mapping[str, Check],
     illustrator: "Illustrator",
     *,
+    failures: Mapping[str, str],
     sets: Sequence[DataSet],
     pipeline: str,
     warnings: Sequence[str],
@@ -78,7 +79,12 @@ def render_page(
         )
     template = environment().get_template("audit.html")
     return template.render(
-        sections=sections, sets=sets, pipeline=pipeline, warnings=warnings, size=(_WIDTH, _HEIGHT)
+        sections=sections,
+        failures=failures,
+        sets=sets,
+        pipeline=pipeline,
+        warnings=warnings,
+        size=(_WIDTH, _HEIGHT),
     )
 
 

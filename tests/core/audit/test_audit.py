@@ -216,6 +216,7 @@ def test_a_run_says_what_it_could_not_check(tmp_path, people, days, against, che
     assert [kind for kind, check in found.attrs["checks"].items() if check["checked"]] == checked
     assert set(found.kind) == set(checked) - {"copy"}
     assert (found.score.abs() < 100).all()
+    assert all(reason in page for reason in found.attrs["not_acquired"].values())
     for kind in found.attrs["checks"].keys() - checked:
         [reason] = found.attrs["checks"][kind]["not_checked"]
         assert f"Not checked: {reason}" in page
