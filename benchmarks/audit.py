@@ -179,14 +179,14 @@ def false_alarm_rows():
 
 _LARGE = """
 import time, ecgbio
-from ecgbio._harness.running import census
-rank = census.rank_everybody
+from ecgbio._harness.running import sameness_search
+rank = sameness_search.rank_everybody
 def timed(*arguments):
     started = time.perf_counter()
     found = rank(*arguments)
     print(time.perf_counter() - started)
     return found
-census.rank_everybody = timed
+sameness_search.rank_everybody = timed
 found = ecgbio.audit("simulated:people=50000,days=2,records=1,seconds=10", cache=False)
 print(found.confident.sum())
 """

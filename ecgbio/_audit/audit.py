@@ -12,10 +12,10 @@ from ecgbio._audit.page import Illustrator, render_page
 from ecgbio._data.data_sets import Data, DataSet, open_data
 from ecgbio._data.groups import category_warnings
 from ecgbio._harness.cluster import workers
-from ecgbio._harness.running.census import AUDIT_PIPELINE, Census, people_of
 from ecgbio._harness.running.extracting import FeatureTable
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import resources_for
+from ecgbio._harness.running.sameness_search import AUDIT_PIPELINE, SamenessSearch, people_of
 from ecgbio._pipeline.parser import DEFAULT_GATE, SpecLike
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
 from ecgbio._plugins.steps import make_step
@@ -96,12 +96,12 @@ def audit(
     has_sides = against is not None
     with workers(jobs, scheduler) as started, resources_for(started, cache) as resources:
         table = FeatureTable(resources, Fingerprints(resources))
-        census = Census(people, table, resources, sides if has_sides else None)
-        examination = census.examine(spec, spec.gate or make_step("preprocessor", DEFAULT_GATE, {}))
-    findings = findings_of(census, examination, has_sides=has_sides)
-    checks = checks_of(census, examination, [data_set.name for data_set in sets])
+        search = SamenessSearch(people, table, resources, sides if has_sides else None)
+        examination = search.examine(spec, spec.gate or make_step("preprocessor", DEFAULT_GATE, {}))
+    findings = findings_of(search, examination, has_sides=has_sides)
+    checks = checks_of(search, examination, [data_set.name for data_set in sets])
 
-    failures = {census.entries[number].key: why for number, why in examination.unusable.items()}
+    failures = {search.entries[number].key: why for number, why in examination.unusable.items()}
     warnings = [*examination.warnings, *_warnings_of_gaps(failures, checks)]
     if out is not None:
         warnings += category_warnings(sets[:1])
@@ -109,9 +109,9 @@ def audit(
         log.warning("%s", warning)
     # Those of the data sets were logged when they were opened.
     warnings = [text for data_set in sets for text in data_set.warnings] + warnings
-    rows = [_row(found, census) for found in findings]
+    rows = [_row(found, search) for found in findings]
     if out is not None:
-        illustrator = Illustrator(census, examination.peaks_s)
+        illustrator = Illustrator(search, examination.peaks_s)
         page = render_page(
             findings,
             checks,
@@ -123,7 +123,7 @@ def audit(
         )
         written = (row._asdict() | {"confident": str(row.confident).lower()} for row in rows)
         write_table(Path(out, _FINDINGS), _Row._fields, (list(row.values()) for row in written))
-        write_manifest(Path(out, _MANIFEST), sets[0], census, findings)
+        write_manifest(Path(out, _MANIFEST), sets[0], search, findings)
         Path(out, _REPORT).write_text(page, "utf-8")
     frame = pd.DataFrame(rows, columns=_Row._fields).astype({"confident": bool, "score": float})
     frame.attrs = {
@@ -163,9 +163,9 @@ def _warnings_of_gaps(failures: Mapping[str, str], checks: Mapping[str, Check]) 
     return warnings
 
 
-def _row(found: Suspicion, census: Census) -> _Row:
-    ours = [census.entries[number] for number in found.recordings]
-    theirs = [census.entries[number] for number in found.other_recordings]
+def _row(found: Suspicion, search: SamenessSearch) -> _Row:
+    ours = [search.entries[number] for number in found.recordings]
+    theirs = [search.entries[number] for number in found.other_recordings]
     return _Row(
         found.kind,
         found.confident,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ecgbio._audit.findings import COPY, MISLABELLED, SAME_PERSON
-from ecgbio._harness.running.census import Census, Examination
+from ecgbio._harness.running.sameness_search import Examination, SamenessSearch
 from ecgbio._sameness.rivals import FEWEST_RIVALS
 
 _FEW_PEOPLE = 20  # false alarms were measured from this many on
@@ -22,13 +22,15 @@ class Check(NamedTuple):
     not_checked: Sequence[str]
 
 
-def checks_of(census: Census, examination: Examination, sets: Sequence[str]) -> dict[str, Check]:
+def checks_of(
+    search: SamenessSearch, examination: Examination, sets: Sequence[str]
+) -> dict[str, Check]:
     """Return the check of each kind of finding. `sets` names the one or two data sets."""
-    people = _people_check(census, examination, sets)
+    people = _people_check(search, examination, sets)
     return {
-        COPY: _copy_check(census, examination, sets),
+        COPY: _copy_check(search, examination, sets),
         SAME_PERSON: people,
-        MISLABELLED: _visit_check(census, examination) if people.checked else people,
+        MISLABELLED: _visit_check(search, examination) if people.checked else people,
     }
 
 
@@ -36,8 +38,8 @@ def _number(count: int, thing: str) -> str:
     return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
-def _by_side(census: Census, recordings: Sequence[int], n_sides: int) -> list[int]:
-    sides = [census.side_of(recording) for recording in recordings]
+def _by_side(search: SamenessSearch, recordings: Sequence[int], n_sides: int) -> list[int]:
+    sides = [search.side_of(recording) for recording in recordings]
     return [sides.count(side) for side in range(n_sides)]
 
 
@@ -45,10 +47,10 @@ def _against(counts: Sequence[int], thing: str) -> str:
     return " against ".join(_number(count, thing) for count in counts)
 
 
-def _copy_check(census: Census, examination: Examination, sets: Sequence[str]) -> Check:
+def _copy_check(search: SamenessSearch, examination: Examination, sets: Sequence[str]) -> Check:
     unreadable = set(examination.unreadable)
-    readable = [number for number in range(len(census.entries)) if number not in unreadable]
-    counts = _by_side(census, readable, len(sets))
+    readable = [number for number in range(len(search.entries)) if number not in unreadable]
+    counts = _by_side(search, readable, len(sets))
     if 0 in counts:
         return Check("", [f"no recording of {sets[counts.index(0)]} could be read"])
     if len(readable) < 2:
@@ -62,9 +64,9 @@ def _copy_check(census: Census, examination: Examination, sets: Sequence[str]) -
     return Check(_against(counts, "recording"), gaps)
 
 
-def _people_check(census: Census, examination: Examination, sets: Sequence[str]) -> Check:
+def _people_check(search: SamenessSearch, examination: Examination, sets: Sequence[str]) -> Check:
     lineup = examination.lineup
-    counts = _by_side(census, [census.people[person][0] for person in lineup.people], len(sets))
+    counts = _by_side(search, [search.people[person][0] for person in lineup.people], len(sets))
     if 0 in counts:
         return Check("", [f"no recording of {sets[counts.index(0)]} is usable"])
     compared = _against(counts, "name")
@@ -75,8 +77,8 @@ def _people_check(census: Census, examination: Examination, sets: Sequence[str])
 
     gaps = []
     in_lineup = set(lineup.people)
-    left_out = [person for person in range(len(census.people)) if person not in in_lineup]
-    n_unusable = sum(set(census.people[p]) <= examination.unusable.keys() for p in left_out)
+    left_out = [person for person in range(len(search.people)) if person not in in_lineup]
+    n_unusable = sum(set(search.people[p]) <= examination.unusable.keys() for p in left_out)
     if n_unusable:
         gaps.append(f"{_number(n_unusable, 'name')} without a usable recording")
     if n_copied := len(left_out) - n_unusable:
@@ -88,9 +90,9 @@ def _people_check(census: Census, examination: Examination, sets: Sequence[str])
     return Check(compared, gaps)
 
 
-def _visit_check(census: Census, examination: Examination) -> Check:
+def _visit_check(search: SamenessSearch, examination: Examination) -> Check:
     lineup = examination.lineup
-    of_first_set = [visits for visits in lineup.visits if census.side_of(visits[0][0]) == 0]
+    of_first_set = [visits for visits in lineup.visits if search.side_of(visits[0][0]) == 0]
     n_visits = [len(visits) for visits in of_first_set if len(visits) > 1]
     if not n_visits:
         reason = "no name has two usable visits to compare; recordings of one date are one visit"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ecgbio._harness.running.census import Census, Examination, Lineup
+from ecgbio._harness.running.sameness_search import Examination, Lineup, SamenessSearch
 from ecgbio._sameness.attributes import Outcome
 from ecgbio._sameness.copies import Copy, Proof
 from ecgbio._sameness.matches import PairMatch, VisitMatch
@@ -20,7 +20,7 @@ _CLEAR_LEAD = 5.0  # of the other person over the visit's own name
 
 @dataclass(frozen=True)
 class Suspicion:
-    """One finding. People and recordings are given by their numbers in the `Census`.
+    """One finding. People and recordings are given by their numbers in the `SamenessSearch`.
 
     Attributes:
         start_s: For a copy, where the other recording starts in the first, if that is known.
@@ -37,12 +37,14 @@ class Suspicion:
     start_s: float | None = None
 
 
-def findings_of(census: Census, examination: Examination, *, has_sides: bool) -> list[Suspicion]:
+def findings_of(
+    search: SamenessSearch, examination: Examination, *, has_sides: bool
+) -> list[Suspicion]:
     """Return the findings in the order of findings.csv. With sides, only what links them."""
     copies = [
-        _copy(census, copy)
+        _copy(search, copy)
         for copy in examination.copies
-        if not has_sides or census.side_of(copy.first) != census.side_of(copy.second)
+        if not has_sides or search.side_of(copy.first) != search.side_of(copy.second)
     ]
     if examination.matches is None:
         return _listed(copies)
@@ -51,17 +53,17 @@ def findings_of(census: Census, examination: Examination, *, has_sides: bool) ->
         match
         for match in examination.matches.visits
         # A name's only visit cannot be unlike its others.
-        if not np.isnan(match.evidence_for_name) and census.side_of(visits[match.visit][0]) == 0
+        if not np.isnan(match.evidence_for_name) and search.side_of(visits[match.visit][0]) == 0
     ]
     blamed = _blamed(judged, examination.matches.visits)
     misfiled = []
     for match in judged:
         is_blamed = blamed.get(frozenset([match.person, match.other])) is match
-        found = _mislabelled(census, lineup, match, visits[match.visit])
+        found = _mislabelled(search, lineup, match, visits[match.visit])
         misfiled.append(replace(found, confident=match.confident and is_blamed))
     doubles = []
     for pair in examination.matches.pairs:
-        found = _same_person(census, lineup, pair)
+        found = _same_person(search, lineup, pair)
         # A misfiled visit explains why two names are alike. Between two sets, it is still a link.
         if frozenset([pair.first, pair.second]) in blamed and not has_sides:
             found = replace(found, confident=False)
@@ -99,7 +101,7 @@ def _blamed(
     return blamed
 
 
-def _copy(census: Census, copy: Copy) -> Suspicion:
+def _copy(search: SamenessSearch, copy: Copy) -> Suspicion:
     reasons = {
         Proof.SAMPLES: "They hold the same samples.",
         Proof.WAVEFORM: (
@@ -113,8 +115,8 @@ def _copy(census: Census, copy: Copy) -> Suspicion:
     return Suspicion(
         COPY,
         confident=True,
-        person=census.owners[copy.first],
-        other=census.owners[copy.second],
+        person=search.owners[copy.first],
+        other=search.owners[copy.second],
         recordings=[copy.first],
         other_recordings=[copy.second],
         score=copy.correlation,
@@ -127,7 +129,7 @@ def _in_words(outcomes: Sequence[Outcome]) -> str:
     return " and ".join(outcomes)
 
 
-def _same_person(census: Census, lineup: Lineup, pair: PairMatch) -> Suspicion:
+def _same_person(search: SamenessSearch, lineup: Lineup, pair: PairMatch) -> Suspicion:
     person, other = lineup.people[pair.first], lineup.people[pair.second]
     reason = "Their beats are alike, but so are those of some strangers."
     if pair.confident:
@@ -141,23 +143,23 @@ def _same_person(census: Census, lineup: Lineup, pair: PairMatch) -> Suspicion:
         confident=pair.confident,
         person=person,
         other=other,
-        recordings=census.people[person],
-        other_recordings=census.people[other],
+        recordings=search.people[person],
+        other_recordings=search.people[other],
         score=pair.evidence,
         reason=reason,
     )
 
 
 def _mislabelled(
-    census: Census, lineup: Lineup, match: VisitMatch, recordings: Sequence[int]
+    search: SamenessSearch, lineup: Lineup, match: VisitMatch, recordings: Sequence[int]
 ) -> Suspicion:
     reason = "This visit is among the least like its name's other visits"
     if match.evidence_for_name < _UNLIKE_NAME:
         reason = "This visit is no more like the name's other visits than some strangers are"
     other = lineup.people[match.other] if match.evidence >= _RESEMBLES else None
-    other_recordings = () if other is None else census.people[other]
+    other_recordings = () if other is None else search.people[other]
     if other_recordings:
-        reason += f", and it resembles {census.entries[other_recordings[0]].subject}"
+        reason += f", and it resembles {search.entries[other_recordings[0]].subject}"
         reason += "." if match.confident else ", though perhaps by chance."
     else:
         reason += ". It resembles nobody else, so the heart may just have changed."

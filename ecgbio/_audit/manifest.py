@@ -13,7 +13,7 @@ from ecgbio._data.data_sets import DataSet
 from ecgbio._data.groups import COLUMN, groups_by_subject, groups_of
 from ecgbio._data.source import Entry
 from ecgbio._evaluation.score_files import cell
-from ecgbio._harness.running.census import Census
+from ecgbio._harness.running.sameness_search import SamenessSearch
 from ecgbio._types.array_likes import as_text
 from ecgbio._types.errors import EcgbioError
 
@@ -30,12 +30,12 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[obje
 
 
 def write_manifest(
-    path: Path, data: DataSet, census: Census, findings: Sequence[Suspicion]
+    path: Path, data: DataSet, search: SamenessSearch, findings: Sequence[Suspicion]
 ) -> None:
     """Write the first data set of an audit, with a column `group`."""
-    groups = _groups(data, census, findings)
+    groups = _groups(data, search, findings)
     rows = []
-    for number, entry in enumerate(census.entries[: len(data.entries)]):
+    for number, entry in enumerate(search.entries[: len(data.entries)]):
         row: dict[str, object] = dict(entry.attributes)
         if COLUMN in row:
             row.setdefault(_GIVEN_GROUP, row[COLUMN])
@@ -49,14 +49,14 @@ def write_manifest(
     write_table(path, columns, ([row.get(column, "") for column in columns] for row in rows))
 
 
-def _groups(data: DataSet, census: Census, findings: Sequence[Suspicion]) -> dict[str, str]:
+def _groups(data: DataSet, search: SamenessSearch, findings: Sequence[Suspicion]) -> dict[str, str]:
     """Merge the user's groups with those of the confident findings, and name each subject's."""
     from scipy.cluster.hierarchy import DisjointSet
 
     # The people of a second set keep their numbers, since they may link two of the first set.
-    owners = zip(census.entries[: len(data.entries)], census.owners, strict=False)
+    owners = zip(search.entries[: len(data.entries)], search.owners, strict=False)
     person_of = {entry.subject: person for entry, person in owners}
-    linked = DisjointSet(range(len(census.people)))
+    linked = DisjointSet(range(len(search.people)))
     given = groups_by_subject(data, groups_of([data]))
     for subject, first in given.items():
         linked.merge(person_of[subject], person_of[first])

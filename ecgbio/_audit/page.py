@@ -9,7 +9,7 @@ from ecgbio._audit.checks import Check
 from ecgbio._audit.findings import COPY, MISLABELLED, Suspicion
 from ecgbio._data.data_sets import DataSet
 from ecgbio._data.source import Entry
-from ecgbio._harness.running.census import Census
+from ecgbio._harness.running.sameness_search import SamenessSearch
 from ecgbio._report.page import environment
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
@@ -91,13 +91,13 @@ def render_page(
 class Illustrator:
     """Draws the recordings of findings. `peaks_s` holds the times of each recording's beats."""
 
-    def __init__(self, census: Census, peaks_s: Sequence[Array]) -> None:
-        self._census, self._peaks_s = census, peaks_s
+    def __init__(self, search: SamenessSearch, peaks_s: Sequence[Array]) -> None:
+        self._search, self._peaks_s = search, peaks_s
         self._beats: dict[int, _Picture] = {}
 
     def article(self, found: Suspicion) -> _Article:
         sides = filter(None, [found.recordings, found.other_recordings])
-        names = [self._census.entries[recordings[0]].subject for recordings in sides]
+        names = [self._search.entries[recordings[0]].subject for recordings in sides]
         return _Article(found, names, self._pictures(found))
 
     def _pictures(self, found: Suspicion) -> dict[str, list[_Picture]]:
@@ -108,7 +108,7 @@ class Illustrator:
             return {"Where they overlap": [our_strip, their_strip]}
         if found.kind == COPY:
             return {"Both": self._by_visit(ours) + self._by_visit(theirs)}
-        rest = [number for number in self._census.people[found.person] if number not in ours]
+        rest = [number for number in self._search.people[found.person] if number not in ours]
         return {
             "This visit" if found.kind == MISLABELLED else "One name": self._by_visit(ours),
             "The name's other visits": self._by_visit(rest),
@@ -117,14 +117,14 @@ class Illustrator:
 
     def _by_visit(self, recordings: Sequence[int]) -> list[_Picture]:
         """Draw the first recording of each of the first few visits."""
-        firsts = [visit[0] for visit in self._census.visits_of(recordings)[:_VISITS_SHOWN]]
+        firsts = [visit[0] for visit in self._search.visits_of(recordings)[:_VISITS_SHOWN]]
         for number in firsts:
             if number not in self._beats:
                 self._beats[number] = self._picture(number)
         return [self._beats[number] for number in firsts]
 
     def _picture(self, number: int, strip_from_s: float | None = None) -> _Picture:
-        entry = self._census.entries[number]
+        entry = self._search.entries[number]
         try:
             if strip_from_s is None:
                 waves = _median_beats(entry.load(), self._peaks_s[number])

@@ -11,7 +11,7 @@ from ecgbio._data.names import as_known
 from ecgbio._gallery import enrolling, monitoring
 from ecgbio._gallery.binding import Binding
 from ecgbio._gallery.decisions import Decision, best_places, decided, explained, with_warning
-from ecgbio._gallery.intake import Taken, warn_of_other_lead
+from ecgbio._gallery.intake import TemplateOfRecording, warn_of_other_lead
 from ecgbio._gallery.mistakes import is_among
 from ecgbio._gallery.monitoring import Evidence
 from ecgbio._gallery.packing import pack, template_of
@@ -259,7 +259,7 @@ class Gallery:
         limit = self._warned(thresholds.for_verifying(fmr, whose, threshold))
         spread = thresholds.spread(fmr, whose) if rule == "evidence" and threshold is None else 0.0
 
-        def score(window: Taken) -> float:
+        def score(window: TemplateOfRecording) -> float:
             now, _ = self._binding.fitted()  # the person may have been removed meanwhile
             return now.score(window, now.column_of(subject))
 
@@ -275,7 +275,7 @@ class Gallery:
             log.warning("%s", threshold.warning)
         return threshold
 
-    def _probe(self, recording: Recording | Template) -> Taken:
+    def _probe(self, recording: Recording | Template) -> TemplateOfRecording:
         taken = self._binding.intake.take(recording)
         self._check_lead(taken.lead, taken.source)
         return taken

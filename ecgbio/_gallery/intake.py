@@ -4,14 +4,14 @@ from collections.abc import Callable
 from functools import cached_property
 
 from ecgbio._pipeline.enrolment import Template
-from ecgbio._pipeline.extraction import Made, TemplateMaker
+from ecgbio._pipeline.extraction import TemplateMaker, TemplateOfPipeline
 from ecgbio._pipeline.spec import Spec
 from ecgbio._types.errors import log
 from ecgbio._types.leads import usual_lead_name
 from ecgbio._types.recording import Recording
 
 
-class Taken(Made):
+class TemplateOfRecording(TemplateOfPipeline):
     """A template with what a gallery needs to know of its recording.
 
     Attributes:
@@ -40,10 +40,10 @@ class Intake:
         recording: Recording | Template,
         after_gate: Callable[[Recording], None] | None = None,
         warn: Callable[[str], None] = log.warning,
-    ) -> Taken:
+    ) -> TemplateOfRecording:
         """Extract a recording's features, unless that has been done. See `TemplateMaker.make`."""
         made = self._maker.make(recording, after_gate, warn)
-        taken = Taken(made)
+        taken = TemplateOfRecording(made)
         vars(taken).update(getattr(made, "__dict__", {}))
         if isinstance(recording, Recording):
             taken.lead, taken.source = self.lead_of(recording), recording.name

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgbio._gallery.decisions import Decision
-from ecgbio._gallery.intake import Intake, Taken
+from ecgbio._gallery.intake import Intake, TemplateOfRecording
 from ecgbio._types.errors import UnusableSignal, log, topic_of
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
@@ -93,7 +93,7 @@ def follow(
     chunks: Iterable[Recording],
     subject: str,
     intake: Intake,
-    score: Callable[[Taken], float],
+    score: Callable[[TemplateOfRecording], float],
     evidence: Evidence,
 ) -> Iterator[Decision]:
     """Yield a decision after each step. `score` compares a window with the subject."""

@@ -10,7 +10,7 @@ import numpy as np
 from ecgbio._data.data_sets import Data, entries
 from ecgbio._harness.cluster import workers
 from ecgbio._harness.planning.splits import Item
-from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.extracting import FeatureTable, PipelineFeatures
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import resources_for
 from ecgbio._pipeline.enrolment import Template, check_widths
@@ -65,7 +65,7 @@ def extract_features(
     items = [Item(entry) for entry in entries(data, fs=fs, lead=lead, unit=unit)]
     with workers(jobs, scheduler) as started, resources_for(started, cache) as resources:
         table = FeatureTable(resources, Fingerprints(resources))
-        view = View(table, spec)
+        view = PipelineFeatures(table, spec)
         table.fill([(view, items)])
     failures = {item.key: why for item in items if (why := view.why_unusable(item))}
     usable = [item for item in items if item.key not in failures]

@@ -10,7 +10,7 @@ from ecgbio._data.data_sets import DataSet, open_data, population_of
 from ecgbio._data.source import Entry
 from ecgbio._harness.planning.splits import ItemSplit
 from ecgbio._harness.running.extracting import FeatureTable
-from ecgbio._harness.running.people import Tested
+from ecgbio._harness.running.people import PeopleUnderTest
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.stages import Classifier, Fuser, overrides
@@ -109,7 +109,7 @@ def divided_groups(split: ItemSplit, data: DataSet) -> list[str]:
     return []
 
 
-def training_leaks(specs: Iterable[Spec], tested: Tested) -> list[TrainingLeak]:
+def training_leaks(specs: Iterable[Spec], tested: PeopleUnderTest) -> list[TrainingLeak]:
     """Return a record for each stage of each pipeline that was trained on tested people."""
     by_step: dict[str, list[TrainingLeak]] = {}
     leaks = []
@@ -121,12 +121,12 @@ def training_leaks(specs: Iterable[Spec], tested: Tested) -> list[TrainingLeak]:
     return leaks
 
 
-def people_seen(specs: Iterable[Spec], tested: Tested) -> set[str]:
+def people_seen(specs: Iterable[Spec], tested: PeopleUnderTest) -> set[str]:
     """Return the tested people whom any of these pipelines was trained on."""
     return {person for leak in training_leaks(specs, tested) for person in leak.people}
 
 
-def _leaks_of(spec: Spec, step: Step, tested: Tested) -> Iterator[TrainingLeak]:
+def _leaks_of(spec: Spec, step: Step, tested: PeopleUnderTest) -> Iterator[TrainingLeak]:
     recorded: Sequence[str] = ()
     if step.weights:
         recorded = [name.partition(":")[0] for name in step.weights.seen.data]
@@ -139,7 +139,7 @@ def _leaks_of(spec: Spec, step: Step, tested: Tested) -> Iterator[TrainingLeak]:
             yield TrainingLeak(spec.name, step.name, people, name)
 
 
-def _people_from(data_name: str, tested: Tested) -> set[str]:
+def _people_from(data_name: str, tested: PeopleUnderTest) -> set[str]:
     """Return the tested people who come from a data set that is known only by its name."""
     source, _, parameters = data_name.partition(":")
     if not parameters or source not in catalog().names["source"]:
@@ -152,7 +152,7 @@ def _people_from(data_name: str, tested: Tested) -> set[str]:
     return people
 
 
-def _people_of_whole_set(data_name: str, tested: Tested) -> set[str]:
+def _people_of_whole_set(data_name: str, tested: PeopleUnderTest) -> set[str]:
     if population_of(data_name) == tested.data.namespace:
         return tested.subjects
     if data_name == Path(tested.data.given_as or tested.data.name).name:
@@ -169,7 +169,9 @@ def _people_of_whole_set(data_name: str, tested: Tested) -> set[str]:
     return {subject for subject, file in files if file.parent in inside}
 
 
-def background_warnings(background: DataSet, specs: Iterable[Spec], tested: Tested) -> list[str]:
+def background_warnings(
+    background: DataSet, specs: Iterable[Spec], tested: PeopleUnderTest
+) -> list[str]:
     """Warn of a background that holds tested people, or that a pipeline has no use for."""
     warnings = []
     if people := tested.found_in(background):

@@ -14,8 +14,8 @@ from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._harness.planning.selection import Grouping, Selection
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial, plan, splits_of
-from ecgbio._harness.running.census import AUDIT_PIPELINE, QUICKLY, people_of
-from ecgbio._harness.running.people import Tested
+from ecgbio._harness.running.people import PeopleUnderTest
+from ecgbio._harness.running.sameness_search import AUDIT_PIPELINE, QUICKLY, people_of
 from ecgbio._harness.running.session import SaveScores, Session
 from ecgbio._harness.running.tuning import tune
 from ecgbio._harness.shortfalls import shortfalls
@@ -70,7 +70,7 @@ class Study:
         }
 
     def _people_seen(self) -> set[str]:
-        everybody = Tested(
+        everybody = PeopleUnderTest(
             self.data, self.data.entries, self._session.fingerprints, self._kept_together
         )
         seen = leakage.people_seen(self.design.specs, everybody)
@@ -160,30 +160,32 @@ class Study:
     def _links(self) -> list[tuple[Entry, Entry]]:
         """Pairs of recordings, in any set, that are copies or by --audit are of one person."""
         sets = [self.data, *self.design.train]
-        census = self._session.census([own for data in sets for own in people_of(data.entries)])
+        search = self._session.sameness_search(
+            [own for data in sets for own in people_of(data.entries)]
+        )
         pairs: Iterable[tuple[int, int]] = ()
         if self._arguments.audit:
             spec = load_spec(catalog().our_name("pipeline", AUDIT_PIPELINE))
             assert spec.gate is not None
-            examination = census.examine(spec, spec.gate)
+            examination = search.examine(spec, spec.gate)
             pairs = examination.linked_recordings()
             if examination.matches is None:
                 self.warnings.append(
                     "--audit found only copies: there are too few people to compare"
                 )
         elif gate := self._session.gate:
-            pairs = [(copy.first, copy.second) for copy in census.copies(gate, QUICKLY)]
-        return [(census.entries[a], census.entries[b]) for a, b in pairs]
+            pairs = [(copy.first, copy.second) for copy in search.copies(gate, QUICKLY)]
+        return [(search.entries[a], search.entries[b]) for a, b in pairs]
 
-    def _linked_to(self, tested: Tested, data: DataSet) -> set[str]:
+    def _linked_to(self, tested: PeopleUnderTest, data: DataSet) -> set[str]:
         """Return the subjects of a data set who are linked to a tested person."""
         ours, theirs = ({id(entry) for entry in own.entries} for own in (tested, data))
         both_ways = [*self._links, *((b, a) for a, b in self._links)]
         return {b.subject for a, b in both_ways if id(a) in ours and id(b) in theirs}
 
-    def _tested(self, splits: Sequence[ItemSplit]) -> Tested:
+    def _tested(self, splits: Sequence[ItemSplit]) -> PeopleUnderTest:
         used = (item.entry for split in splits for item in split.tested)
-        return Tested(self.data, used, self._session.fingerprints, self._kept_together)
+        return PeopleUnderTest(self.data, used, self._session.fingerprints, self._kept_together)
 
     def run(self, folder: ResultsFolder | None) -> None:
         """Run every trial, write its scores if there is a folder, and look for leakage."""
@@ -238,10 +240,10 @@ class Study:
                     f"{mates}or {copied} under another name, are tested"
                 )
         used = {id(item.entry): item.entry for split in self.splits for item in split.items}
-        census, gate = self._session.census([list(used.values())]), self._session.gate
+        search, gate = self._session.sameness_search([list(used.values())]), self._session.gate
         copies = [
-            (census.entries[copy.first], census.entries[copy.second])
-            for copy in (census.copies(gate, QUICKLY) if gate else ())
+            (search.entries[copy.first], search.entries[copy.second])
+            for copy in (search.copies(gate, QUICKLY) if gate else ())
         ]
         for split in self.splits:
             duplicates = leakage.duplicated_probes(split, self._session.table, copies)

@@ -14,10 +14,10 @@ from ecgbio._data.data_sets import Data, DataSet, open_data, several
 from ecgbio._data.groups import category_warnings
 from ecgbio._evaluation.metrics import rarest_rate, resolves, threshold_for
 from ecgbio._harness.running.beat_times import shipped_gate
-from ecgbio._harness.running.census import QUICKLY, Census
 from ecgbio._harness.running.extracting import FeatureTable
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import resources_for
+from ecgbio._harness.running.sameness_search import QUICKLY, SamenessSearch
 from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.parser import SpecLike, load_spec
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
@@ -125,7 +125,7 @@ def _without_copies(
         return list(held)
     with local_workers(jobs) as workers, resources_for(workers, cache=False) as resources:
         table = FeatureTable(resources, Fingerprints(resources))
-        copies = Census([[e.entry for e in every]], table, resources).copies(gate, QUICKLY)
+        copies = SamenessSearch([[e.entry for e in every]], table, resources).copies(gate, QUICKLY)
     pairs = [(every[copy.first], every[copy.second]) for copy in copies]
     pairs = [(a, b) for a, b in pairs if a.person != b.person]
     if pairs:

@@ -56,7 +56,7 @@ class Extraction:
         return list(dict.fromkeys(text for key in keys for text in self._warnings.get(key, ())))
 
 
-class Made(Template):
+class TemplateOfPipeline(Template):
     """A template that knows what made it.
 
     Attributes:
@@ -88,7 +88,7 @@ class TemplateMaker:
         `after_gate` is shown the recording as the gate marked it, and may raise to refuse it.
         `warn` is told each warning of a stage, with the recording's name.
         """
-        if isinstance(recording, Made) and recording.recipe not in ("", self._recipe):
+        if isinstance(recording, TemplateOfPipeline) and recording.recipe not in ("", self._recipe):
             raise EcgbioError(
                 f"these features come from {recording.pipeline}, whose steps or weights are not "
                 f"those of this {self.spec.name}; give the recording itself, or extract them again "
@@ -106,7 +106,7 @@ class TemplateMaker:
         try:
             if after_gate and self._gate:
                 after_gate(extraction.run(self._gate)[0])
-            made = Made(extraction.run(runner)[0] for runner in self._runners)
+            made = TemplateOfPipeline(extraction.run(runner)[0] for runner in self._runners)
         finally:
             for text in extraction.warnings(*self._runners):
                 warn(f"{recording.name or 'the signal'}: {text}")

@@ -18,7 +18,7 @@ from ecgbio._harness.design import design_on
 from ecgbio._harness.leakage import people_seen
 from ecgbio._harness.planning.trials import Trial
 from ecgbio._harness.results import versions
-from ecgbio._harness.running.people import Tested
+from ecgbio._harness.running.people import PeopleUnderTest
 from ecgbio._harness.running.session import Session
 from ecgbio._harness.study import Study
 from ecgbio._pipeline.spec import Spec
@@ -121,7 +121,7 @@ class Runner:
         }
         self._session.run([trial for of_task in trials.values() for trial in of_task])
         data = self._sets[key]
-        everybody = Tested(data, data.entries, self._session.fingerprints, {})
+        everybody = PeopleUnderTest(data, data.entries, self._session.fingerprints, {})
         for place, entrant in enumerate(entrants):
             needed = [key, suite().train] if entrant.spec.trainable else [key]
             if differing := [other for other in needed if not self._is_genuine(other)]:

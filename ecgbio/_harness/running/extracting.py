@@ -23,7 +23,7 @@ from ecgbio._types.recording import Recording
 
 
 @dataclass(frozen=True, slots=True)
-class Extracted:
+class ChainResult:
     """What one chain made of one item: features and their cost, or the reason for none."""
 
     features: Features | None = None
@@ -34,7 +34,7 @@ class Extracted:
 
 
 @dataclass(slots=True)
-class Loaded:
+class LoadedItem:
     """What came of one item. `chains` holds each chain's result, by the chain's key."""
 
     unreadable: str = ""
@@ -42,7 +42,7 @@ class Loaded:
     whole: Fingerprint = field(default_factory=Fingerprint)
     n_leads: int = 0
     seconds: float = 0.0
-    chains: dict[str, Extracted] = field(default_factory=dict)
+    chains: dict[str, ChainResult] = field(default_factory=dict)
 
 
 class FeatureTable:
@@ -53,12 +53,12 @@ class FeatureTable:
 
     def __init__(self, resources: Resources, fingerprints: Fingerprints) -> None:
         self._resources, self._fingerprints = resources, fingerprints
-        self._loaded: dict[Hashable, Loaded] = {}
+        self._loaded: dict[Hashable, LoadedItem] = {}
         self._chains: dict[str, tuple[Chain, Cache]] = {}
         self._lasting: set[str] = set()  # the chains of beat times, which are small
 
-    def __getitem__(self, item: Item) -> Loaded:
-        return self._loaded.get(item.identity) or Loaded()
+    def __getitem__(self, item: Item) -> LoadedItem:
+        return self._loaded.get(item.identity) or LoadedItem()
 
     def keys_of(self, spec: Spec, beats: int | None) -> list[str]:
         """Return the key of each of a spec's chains."""
@@ -70,7 +70,7 @@ class FeatureTable:
                 self._lasting.add(key)
         return keys
 
-    def fill(self, views: Iterable[tuple["View", Iterable[Item]]]) -> None:
+    def fill(self, views: Iterable[tuple["PipelineFeatures", Iterable[Item]]]) -> None:
         """Extract what each pipeline needs of its items, and forget the others but beat times."""
         wanted: dict[Hashable, tuple[Item, dict[str, None]]] = {}
         for view, items in views:
@@ -106,7 +106,7 @@ def _place(item: Item) -> tuple[str, str, tuple[int, int]]:
     return item.entry.key, str(item.entry.lead), item.part
 
 
-class View:
+class PipelineFeatures:
     """One pipeline's part of the table."""
 
     def __init__(self, table: FeatureTable, spec: Spec) -> None:
@@ -122,7 +122,7 @@ class View:
         """Return the keys of the chains that run on an item, in order and each once."""
         return dict.fromkeys(self._keys_for(item))
 
-    def _results(self, item: Item) -> list[Extracted]:
+    def _results(self, item: Item) -> list[ChainResult]:
         chains = self._table[item].chains
         return [chains[key] for key in self._keys_for(item) if key in chains]
 
@@ -173,7 +173,7 @@ class _Loader:
 
 def _extract_batch(
     wanted: Sequence[tuple[Item, list[str]]], chains: Mapping[str, tuple[Chain, Cache]]
-) -> list[Loaded]:
+) -> list[LoadedItem]:
     """Load items and run chains on them. This runs on a worker."""
     results = []
     runners: dict[str, Runner] = {}
@@ -183,13 +183,13 @@ def _extract_batch(
         try:
             whole = loader.load(parts[0][0].entry)
         except Exception as error:
-            results += [Loaded(unreadable=describe(error)) for _ in parts]
+            results += [LoadedItem(unreadable=describe(error)) for _ in parts]
             continue
         of_whole = Fingerprint.of(whole)
         for item, keys in parts:
             recording = item.cut(whole)
             fingerprint = of_whole if item.is_whole else Fingerprint.of(recording)
-            loaded = Loaded("", fingerprint, of_whole, len(recording.leads), recording.seconds)
+            loaded = LoadedItem("", fingerprint, of_whole, len(recording.leads), recording.seconds)
             extraction = Extraction(recording)
             for key in keys:
                 chain, cache = chains[key]
@@ -200,7 +200,7 @@ def _extract_batch(
                         cache.put(digest(key, fingerprint.digest), stored)
                     loaded.chains[key] = _restored(stored)
                 except (Exception, SystemExit) as error:
-                    loaded.chains[key] = Extracted(crashed=f"{describe(error)}, on {item.key}")
+                    loaded.chains[key] = ChainResult(crashed=f"{describe(error)}, on {item.key}")
             results.append(loaded)
     return results
 
@@ -217,8 +217,8 @@ def _run_chain(extraction: Extraction, runner: Runner) -> Cached:
     return features.values, features.spans_s, seconds, extraction.warnings(runner)
 
 
-def _restored(stored: Cached) -> Extracted:
+def _restored(stored: Cached) -> ChainResult:
     if isinstance(stored, str):
-        return Extracted(unusable=stored)
+        return ChainResult(unusable=stored)
     values, spans_s, seconds, warnings = stored
-    return Extracted(Features(values, spans_s), seconds, warnings=warnings)
+    return ChainResult(Features(values, spans_s), seconds, warnings=warnings)

@@ -91,7 +91,7 @@ def _fingerprints(entries: Sequence[Entry]) -> list[Fingerprint]:
     return found
 
 
-class Tested:
+class PeopleUnderTest:
     """Some people under test, with all their recordings, also those that the protocol passes over.
 
     Args:

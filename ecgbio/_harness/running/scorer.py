@@ -30,7 +30,7 @@ def probes_at_once(n_subjects: int) -> int:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedPipeline:
     """A fitted pipeline.
 
     Attributes:
@@ -48,7 +48,7 @@ class Fitted:
     n_subjects: int
     seconds: float
     warnings: Sequence[str] = ()
-    halves: Sequence["Fitted"] = ()
+    halves: Sequence["FittedPipeline"] = ()
     halves_error: str = ""
 
 
@@ -72,7 +72,7 @@ class Probes:
 
 
 @dataclass
-class Scored:
+class ScoredProbes:
     """What came of some probes, as plain data that the cache can hold.
 
     Attributes:
@@ -107,7 +107,7 @@ def fit(
     background: Enrolment | None,
     subjects: Sequence[str],
     refitting: Refitting | None = None,
-) -> Fitted | str:
+) -> FittedPipeline | str:
     """Fit a pipeline, or return why that failed. With `refitting`, prepare for strangers too."""
     started = time.perf_counter()
     try:
@@ -117,9 +117,9 @@ def fit(
         return describe(error)
     seconds = time.perf_counter() - started
 
-    def ready(node: Node) -> Fitted:
+    def ready(node: Node) -> FittedPipeline:
         columns = own_columns(subjects, node.enrolment.subjects)
-        return Fitted(node, columns, len(subjects), seconds, warnings)
+        return FittedPipeline(node, columns, len(subjects), seconds, warnings)
 
     if refitting is None:
         return ready(tree)
@@ -131,11 +131,11 @@ def fit(
     return replace(ready(tree), halves=[ready(half) for half in halves])
 
 
-def score(probes: Probes, pipeline: Fitted | str) -> Scored | str:
+def score(probes: Probes, pipeline: FittedPipeline | str) -> ScoredProbes | str:
     """Score probes a few at a time and reduce their scores, or return why that failed."""
     if isinstance(pipeline, str):
         return pipeline
-    result = Scored(
+    result = ScoredProbes(
         fit_s=pipeline.seconds,
         fit_warnings=list(pipeline.warnings),
         stranger_error=pipeline.halves_error,
@@ -187,14 +187,16 @@ class _Reduction:
         return joined, np.concatenate(self._scores) if self._scores else None
 
 
-def _against_strangers(pipeline: Fitted, probes: Probes, places: range, whole: Array) -> Array:
+def _against_strangers(
+    pipeline: FittedPipeline, probes: Probes, places: range, whole: Array
+) -> Array:
     """Return each probe's score against its owner and against the other half, and NaN elsewhere.
 
     `whole` holds the scores against the whole gallery, which serve if no half had to be fitted.
     """
     assert probes.halves is not None
     if pipeline.halves:
-        first, second = (_totals(half, probes, places, Scored()) for half in pipeline.halves)
+        first, second = (_totals(half, probes, places, ScoredProbes()) for half in pipeline.halves)
         scores = np.fmax(first, second)  # each is NaN in the other's columns
     else:
         scores = whole
@@ -203,7 +205,7 @@ def _against_strangers(pipeline: Fitted, probes: Probes, places: range, whole: A
     return np.where(left_out, np.nan, scores)
 
 
-def _totals(pipeline: Fitted, probes: Probes, places: range, result: Scored) -> Array:
+def _totals(pipeline: FittedPipeline, probes: Probes, places: range, result: ScoredProbes) -> Array:
     """Return some probes' scores, NaN where either side was not acquired, and count their rows."""
     templates = {p: own for p in places if (own := probes.templates[p]) is not None}
     totals = {}

@@ -8,7 +8,7 @@ from ecgbio._evaluation.summaries import is_exact, own_columns
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.planning.trials import Round, Trial
 from ecgbio._harness.running import scorer
-from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.extracting import FeatureTable, PipelineFeatures
 from ecgbio._harness.running.refitting import SAMPLED_PROBES, Refitting
 from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.enrolment import Enrolment
@@ -37,7 +37,7 @@ class Job:
 
     trial: Trial
     round: Round
-    view: View
+    view: PipelineFeatures
     keep_scores: bool
 
     @cached_property
@@ -129,7 +129,7 @@ class Block:
         )
 
 
-Outcome = tuple[Block, scorer.Scored | str]
+Outcome = tuple[Block, scorer.ScoredProbes | str]
 
 
 def score(jobs: Sequence[Job], table: FeatureTable, resources: Resources) -> Iterator[Outcome]:
@@ -145,7 +145,7 @@ def score(jobs: Sequence[Job], table: FeatureTable, resources: Resources) -> Ite
             if block.returns_scores or (stored := cache.get(block.key)) is None:
                 missing.append(block)
             else:
-                yield block, scorer.Scored(**stored)
+                yield block, scorer.ScoredProbes(**stored)
         if len(missing) > 1:
             large.append(missing)
         else:
@@ -161,7 +161,7 @@ def score(jobs: Sequence[Job], table: FeatureTable, resources: Resources) -> Ite
             yield _cached(blocks[index], result, resources)
 
 
-def _fit_and_score(fitting: Task, probes: scorer.Probes) -> scorer.Scored | str:
+def _fit_and_score(fitting: Task, probes: scorer.Probes) -> scorer.ScoredProbes | str:
     return scorer.score(probes, fitting())
 
 
@@ -179,7 +179,7 @@ def _set_keys(job: Job, table: FeatureTable, resources: Resources) -> None:
         block.key = digest(fit, described(block.probes))
 
 
-def _cached(block: Block, result: scorer.Scored | str, resources: Resources) -> Outcome:
+def _cached(block: Block, result: scorer.ScoredProbes | str, resources: Resources) -> Outcome:
     if not isinstance(result, str):
         cache = resources.cache_for(block.job.round.spec.steps())
         cache.put(block.key, vars(result) | {"scores": None, "stranger_scores": None})

@@ -16,11 +16,11 @@ from ecgbio._harness.planning.halves import not_trials
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial
 from ecgbio._harness.running.beat_times import beat_times
-from ecgbio._harness.running.census import Census
-from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.extracting import FeatureTable, PipelineFeatures
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import Resources
-from ecgbio._harness.running.scorer import Scored
+from ecgbio._harness.running.sameness_search import SamenessSearch
+from ecgbio._harness.running.scorer import ScoredProbes
 from ecgbio._harness.running.scoring import Block, Job, score
 from ecgbio._harness.running.trainings import Trainings
 from ecgbio._pipeline.spec import Spec
@@ -49,23 +49,28 @@ class Session:
         files = files or {}
         self._trainings.train(trials)
         jobs = {
-            trial: [Job(trial, r, View(self.table, r.spec), trial in files) for r in trial.rounds]
+            trial: [
+                Job(trial, r, PipelineFeatures(self.table, r.spec), trial in files)
+                for r in trial.rounds
+            ]
             for trial in trials
             if not trial.error
         }
         wanted = [(job.view, job.round.split.items) for own in jobs.values() for job in own]
         if self.gate:  # while each recording is loaded and gated anyway
             whole = {id(i.entry): Item(i.entry) for _, items in wanted for i in items}
-            wanted.append((View(self.table, beat_times(self.gate)), list(whole.values())))
+            wanted.append(
+                (PipelineFeatures(self.table, beat_times(self.gate)), list(whole.values()))
+            )
         self.table.fill(wanted)
         for trial, own in jobs.items():
             _note_failures(trial, own)
             trial.template_values = _template_values(own[0])
         self._score({trial: own for trial, own in jobs.items() if not trial.error}, files)
 
-    def census(self, people: Sequence[Sequence[Entry]]) -> Census:
+    def sameness_search(self, people: Sequence[Sequence[Entry]]) -> SamenessSearch:
         """Return what finds the copies and the matches among some people's recordings."""
-        return Census(people, self.table, self._resources)
+        return SamenessSearch(people, self.table, self._resources)
 
     def seconds_in(self, items: Sequence[Item]) -> list[float]:
         """Return how long each of these items is, of those that a run could read."""
@@ -73,14 +78,14 @@ class Session:
 
     def beats_in(self, items: Sequence[Item], gate: Step | None) -> list[float]:
         """Return how many beats each usable item keeps under its limit of beats."""
-        view = View(self.table, beat_times(gate))
+        view = PipelineFeatures(self.table, beat_times(gate))
         self.table.fill([(view, items)])
         return [len(template[0]) for item in items if (template := view.template(item))]
 
     def _score(self, jobs: dict[Trial, list[Job]], files: Mapping[Trial, SaveScores]) -> None:
         every = [job for own in jobs.values() for job in own]
         n_blocks = {trial: sum(len(job.blocks) for job in own) for trial, own in jobs.items()}
-        gathered: dict[Trial, dict[Block, Scored]] = {trial: {} for trial in jobs}
+        gathered: dict[Trial, dict[Block, ScoredProbes]] = {trial: {} for trial in jobs}
         self._resources.progress("Scores", 0, sum(n_blocks.values()))
         with tempfile.TemporaryDirectory() as scratch:
             for done, (block, result) in enumerate(score(every, self.table, self._resources), 1):
@@ -120,7 +125,7 @@ def _template_values(job: Job) -> int:
     return round(sum(sizes) / max(len(sizes), 1))
 
 
-def _note_result(block: Block, result: Scored) -> None:
+def _note_result(block: Block, result: ScoredProbes) -> None:
     trial = block.job.trial
     trial.not_acquired |= {block.probes[place].key: why for place, why in result.refused.items()}
     trial.rows += result.rows
@@ -135,7 +140,7 @@ def _note_result(block: Block, result: Scored) -> None:
 def _finish(
     trial: Trial,
     jobs: Sequence[Job],
-    results: Mapping[Block, Scored],
+    results: Mapping[Block, ScoredProbes],
     save: SaveScores | None,
     scratch: str,
 ) -> None:
@@ -201,7 +206,7 @@ def _spool_file(scratch: str, block: Block, kind: str) -> Path:
     return Path(scratch) / f"{id(block)}-{kind}.npy"
 
 
-def _spooled(block: Block, result: Scored, scratch: str) -> Scored:
+def _spooled(block: Block, result: ScoredProbes, scratch: str) -> ScoredProbes:
     """Return a result without its scores. A file needs them in order, so they wait on disk."""
     scores = {ENROLLED_SCORES: result.scores, STRANGER_SCORES: result.stranger_scores}
     for kind, values in scores.items():

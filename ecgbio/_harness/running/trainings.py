@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.planning.trials import Trial
-from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.extracting import FeatureTable, PipelineFeatures
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.spec import Spec
@@ -93,7 +93,7 @@ class Trainings:
     def _with_features(self, jobs: Sequence[_Job]) -> list[_Job]:
         """Extract once what the folds and their tests share: the rows of untrainable extractors."""
         views = {
-            job.key: View(self._table, job.spec)
+            job.key: PipelineFeatures(self._table, job.spec)
             for job in jobs
             if not any(chain[-1].untrained for chain in job.spec.chains())
         }
@@ -104,7 +104,7 @@ class Trainings:
         for warning in by_topic(every):
             log.warning("%s", warning)
 
-        def passed(view: View, item: Item) -> Passed:
+        def passed(view: PipelineFeatures, item: Item) -> Passed:
             if problem := view.why_unusable(item):
                 return Passed(problem=f"{item.key}: {problem}")
             marks = [set(lead.tolist()) for lead in self._table[item].fingerprint.by_lead]

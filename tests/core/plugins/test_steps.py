@@ -15,7 +15,7 @@ SMALL = "simulated:people=4,days=2,records=1"
 
 
 @dataclass
-class Loaded(ecgbio.Extractor):
+class LoadedItem(ecgbio.Extractor):
     """Of no use until its weights are loaded."""
 
     def __post_init__(self):
@@ -27,13 +27,15 @@ class Loaded(ecgbio.Extractor):
 
 
 def loaded(gain=1.0):
-    stage = Loaded()
+    stage = LoadedItem()
     stage.weights[:] = gain
     return stage
 
 
 def test_weights_loaded_after_construction_are_used_and_not_mixed_up_by_the_cache():
-    ranks = [ecgbio.compare(stage, SMALL).rank1[0] for stage in (Loaded(), loaded(), Loaded())]
+    ranks = [
+        ecgbio.compare(stage, SMALL).rank1[0] for stage in (LoadedItem(), loaded(), LoadedItem())
+    ]
     assert ranks == [0, 1, 0]
 
 
@@ -53,7 +55,7 @@ def test_what_would_lose_an_instances_state_is_refused():
 
 def test_an_instance_that_only_computed_something_is_still_plain():
     @dataclass
-    class Lazy(Loaded):
+    class Lazy(LoadedItem):
         @cached_property
         def table(self):
             return np.arange(3.0)
@@ -97,7 +99,7 @@ def test_no_fit_learns_from_anothers_data(given, simulate):
 
 def test_an_object_that_cannot_be_copied_is_refused_only_where_it_could_learn(simulate):
     @dataclass
-    class Locked(Loaded):
+    class Locked(LoadedItem):
         lock: object = None
 
     assert len(Pipeline(Locked(threading.Lock())).extract(simulate())[0]) > 5
@@ -107,7 +109,7 @@ def test_an_object_that_cannot_be_copied_is_refused_only_where_it_could_learn(si
 
 def test_a_relative_default_path_is_taken_from_the_working_folder(tmp_path, monkeypatch):
     @dataclass
-    class FromFile(Loaded):
+    class FromFile(LoadedItem):
         file: Path = Path("weights.npy")
 
     monkeypatch.chdir(tmp_path)

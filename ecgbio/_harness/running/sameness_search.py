@@ -12,7 +12,7 @@ from ecgbio._data.source import Entry, visit_of
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.running.all_pairs import features_held, rank_everybody
 from ecgbio._harness.running.beat_times import beat_times
-from ecgbio._harness.running.extracting import FeatureTable, View
+from ecgbio._harness.running.extracting import FeatureTable, PipelineFeatures
 from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.spec import Spec
@@ -34,7 +34,7 @@ _MOST_KINDS_COMPARED = 100
 
 
 class Lineup(NamedTuple):
-    """The recordings that are compared, by their numbers in the `Census`. Matches count in these.
+    """The recordings that are compared. Matches refer to people and visits by their places here.
 
     Attributes:
         people: The people who have any of them.
@@ -113,7 +113,7 @@ def people_of(entries: Iterable[Entry]) -> list[list[Entry]]:
     return list(people.values())
 
 
-class Census:
+class SamenessSearch:
     """Some people's recordings, numbered, to be searched for copies and for matching people.
 
     Args:
@@ -160,7 +160,7 @@ class Census:
 
     def _peaks_s(self, gate: Step) -> list[Array]:
         """Return the times of the beats that a gate marks in each recording."""
-        view = View(self._table, beat_times(gate))
+        view = PipelineFeatures(self._table, beat_times(gate))
         self._table.fill([(view, self._items)])
         templates = map(view.template, self._items)
         return [template[0].values[:, 0] if template else np.empty(0) for template in templates]
@@ -214,8 +214,8 @@ class Census:
 
     def examine(self, spec: Spec, gate: Step) -> Examination:
         """Find the copies by a gate's beats, and compare everybody by a pipeline."""
-        view = View(self._table, spec)
-        beats = View(self._table, beat_times(gate))
+        view = PipelineFeatures(self._table, spec)
+        beats = PipelineFeatures(self._table, beat_times(gate))
         self._table.fill([(view, self._items), (beats, self._items)])
         if crash := next(filter(None, map(view.crash, self._items)), ""):
             raise EcgbioError(f"{spec.name} failed: {crash}")
