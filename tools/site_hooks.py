@@ -27,7 +27,7 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     here = page.file.src_uri
-    source = next((s for s, own in _OUTSIDE.items() if own == here), f"docs/{here}")
+    source = next((file for file, place in _OUTSIDE.items() if place == here), f"docs/{here}")
 
     def in_site(link: re.Match[str]) -> str:
         target = posixpath.normpath(posixpath.join(posixpath.dirname(source), link[0]))

@@ -120,7 +120,9 @@ class Database:
         self._uri = uri_of(path.absolute())
 
     @contextmanager
-    def connection(self, write: bool, wait_s: float = LOCK_WAIT_S) -> Iterator[sqlite3.Connection]:
+    def connection(
+        self, *, write: bool, wait_s: float = LOCK_WAIT_S
+    ) -> Iterator[sqlite3.Connection]:
         with (
             explained(self.path),
             closing(
@@ -139,8 +141,10 @@ class Database:
             yield db
 
     @contextmanager
-    def transaction(self, write: bool, wait_s: float = LOCK_WAIT_S) -> Iterator[sqlite3.Connection]:
-        with self.connection(write, wait_s) as db:
+    def transaction(
+        self, *, write: bool, wait_s: float = LOCK_WAIT_S
+    ) -> Iterator[sqlite3.Connection]:
+        with self.connection(write=write, wait_s=wait_s) as db:
             db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             self._check(db)
             yield db
@@ -179,11 +183,11 @@ def _pragma(db: sqlite3.Connection, name: str) -> int:
     return db.execute(f"PRAGMA {name}").fetchone()[0]
 
 
-def get_meta(db: sqlite3.Connection, name: str, required: bool = True) -> Any:
+def get_meta(db: sqlite3.Connection, name: str, *, required: bool = True) -> Any:
     row = db.execute("SELECT value FROM meta WHERE name = ?", [name]).fetchone()
     if row is None and required:
         raise Damaged("its description is damaged")
-    return row and row[0]
+    return row[0] if row else None
 
 
 def set_meta(db: sqlite3.Connection, **values: object) -> None:

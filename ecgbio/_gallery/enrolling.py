@@ -10,7 +10,7 @@ from ecgbio._gallery.binding import Binding
 from ecgbio._gallery.impostors import learns_from_background
 from ecgbio._gallery.intake import warn_of_other_lead
 from ecgbio._gallery.matcher import Matcher, is_personal
-from ecgbio._gallery.mistakes import refuse_if
+from ecgbio._gallery.mistakes import refuse_if_strict
 from ecgbio._gallery.packing import Note, StoredPeople, pack, template_of, with_note
 from ecgbio._gallery.thresholds import DEFAULT_FMR, NoCalibration, Thresholds, UpdateLimits
 from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
@@ -53,7 +53,7 @@ def enroll(
         check_widths(set(widths_of_extractor))
 
     doubts = [] if background else _doubts(binding, records, strict=strict)
-    refuse_if(strict, doubts)
+    refuse_if_strict(doubts, strict=strict)
     files = binding.prepare_to_enrol()
     leads = list(first_source_of_lead)
     enrolled_leads = binding.store.ledger().leads or leads[:1]

@@ -56,8 +56,13 @@ class Matcher:
     """
 
     def __init__(self, spec: Spec, people: Store | StoredPeople) -> None:
-        self.spec, self._store = spec, people if isinstance(people, Store) else None
-        ledger, loaded = people.load() if isinstance(people, Store) else (Ledger(), people)
+        self.spec = spec
+        self._store: Store | None = None
+        if isinstance(people, Store):
+            self._store = people
+            ledger, loaded = people.load()
+        else:
+            ledger, loaded = Ledger(), people
         if loaded.enrolled is None:
             raise UnknownSubject(
                 f"{self._store and self._store.path}: nobody is enrolled; use `ecgbio enroll`"
@@ -105,7 +110,8 @@ class Matcher:
             return False
         for subject, number, mark, dropped in ledger.updates[len(ledger.updates) - behind :]:
             assert self._store is not None
-            new = [row for row in self._store.rows_of(subject) if row[:2] == (number, mark)]
+            rows = self._store.rows_of(subject)
+            new = [row for row in rows if (row.number, row.mark) == (number, mark)]
             if not new:
                 return False
             column = self.column_of(subject)

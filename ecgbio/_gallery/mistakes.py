@@ -24,7 +24,15 @@ class _Person(NamedTuple):
     name: str
 
 
-def refuse_if(strict: bool, warnings: Sequence[str]) -> None:
+class _BothSides(NamedTuple):
+    """The names of an enrolled person and of a background person who may be the same."""
+
+    enrolled: str
+    other: str
+
+
+def refuse_if_strict(warnings: Sequence[str], *, strict: bool) -> None:
+    """Turn the first of an enrolment's warnings into an error, if the user asked for that."""
     if strict and warnings:
         raise EcgbioError(
             f"nothing was enrolled, since a warning is an error when strict: {warnings[0]}"
@@ -77,8 +85,8 @@ def _warnings(db: sqlite3.Connection, first_new: int) -> Iterator[str]:
         if pair := _enrolled_and_other(people):
             on_both_sides.add(pair)
             yield (
-                f"{pair[0]!r} is enrolled, and the background holds {pair[1]!r}; a background "
-                "should be other people, so these two are not compared to set thresholds"
+                f"{pair.enrolled!r} is enrolled, and the background holds {pair.other!r}; a "
+                "background should be other people, so these two are not compared to set thresholds"
             )
         elif not people[0].background:
             yield (
@@ -90,8 +98,8 @@ def _warnings(db: sqlite3.Connection, first_new: int) -> Iterator[str]:
             yield f"one recording is enrolled as both {people[0].name!r} and {people[-1].name!r}"
         elif (pair := _enrolled_and_other(people)) and pair not in on_both_sides:
             yield (
-                f"the background's {pair[1]!r} has a recording of the enrolled {pair[0]!r}, which "
-                f"makes thresholds too strict; remove {pair[1]!r}"
+                f"the background's {pair.other!r} has a recording of the enrolled "
+                f"{pair.enrolled!r}, which makes thresholds too strict; remove {pair.other!r}"
             )
 
 
@@ -117,7 +125,7 @@ def _sharing(
             yield people
 
 
-def _enrolled_and_other(people: list[_Person]) -> tuple[str, str] | None:
+def _enrolled_and_other(people: list[_Person]) -> _BothSides | None:
     """Return the names of a group's newest enrolled and background person, if it has both."""
     names = {person.background: person.name for person in people}
-    return (names[0], names[1]) if len(names) == 2 else None
+    return _BothSides(enrolled=names[0], other=names[1]) if len(names) == 2 else None

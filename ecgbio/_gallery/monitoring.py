@@ -72,19 +72,22 @@ class Evidence:
 
 def windows(chunks: Iterable[Recording]) -> Iterator[tuple[float, Recording]]:
     """Yield the time and the latest window after each step's worth of samples."""
-    held: list[Array] = []
-    seen, step = 0, 1
+    held: list[Array] = []  # the last window, and the pieces that have come since
+    n_seen, step = 0, 1
     for chunk in chunks:
-        at = 0
-        while at < len(chunk.signal):
-            wanted = max(round(step * STEP_S * chunk.fs) - seen, 1)
-            held.append(chunk.signals[:, at : at + wanted])
-            at, seen = at + held[-1].shape[1], seen + held[-1].shape[1]
-            if held[-1].shape[1] == wanted:
-                held = [np.hstack(held)[:, -max(round(WINDOW_S * chunk.fs), 1) :]]
+        rest = chunk.signals
+        while rest.shape[1]:
+            n_to_next_step = max(round(step * STEP_S * chunk.fs) - n_seen, 1)
+            piece, rest = rest[:, :n_to_next_step], rest[:, n_to_next_step:]
+            held.append(piece)
+            n_seen += piece.shape[1]
+            if piece.shape[1] == n_to_next_step:
+                n_in_window = max(round(WINDOW_S * chunk.fs), 1)
+                window = np.hstack(held)[:, -n_in_window:]
+                held = [window]
                 yield (
                     step * STEP_S,
-                    Recording(held[0], chunk.fs, chunk.leads, chunk.unit, chunk.name),
+                    Recording(window, chunk.fs, chunk.leads, chunk.unit, chunk.name),
                 )
                 step += 1
 
@@ -111,9 +114,11 @@ def follow(
         except UnusableSignal as error:
             evidence.interrupt()
             status = "waiting" if time_s <= _WARM_UP_S else "lost"
-            yield Decision(status, subject, None, evidence.threshold, (), time_s, str(error))
+            yield Decision(
+                status, subject, None, evidence.threshold, time_s=time_s, reason=str(error)
+            )
         else:
-            yield Decision(status, subject, judged, evidence.threshold, (), time_s)
+            yield Decision(status, subject, judged, evidence.threshold, time_s=time_s)
 
 
 def _require_recent_beat(window: Recording) -> None:

@@ -53,9 +53,15 @@ def named_files(spec: Spec) -> list[NamedFile]:
             if is_path or (isinstance(value, str) and re.search(r"[./\\]", value)):
                 path = _locate(str(value), step.stage)
                 if path and path.stat().st_size:
-                    where, held = str(path.absolute()), is_path and spec.training is not None
-                    record = step.kind, step.name, str(value), where, checksum_of(path), held
-                    found.append(NamedFile(*record))
+                    file = NamedFile(
+                        kind=step.kind,
+                        stage=step.name,
+                        written=str(value),
+                        path=str(path.absolute()),
+                        checksum=checksum_of(path),
+                        held=is_path and spec.training is not None,
+                    )
+                    found.append(file)
     return found
 
 

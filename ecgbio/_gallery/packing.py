@@ -17,6 +17,7 @@ from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
 from ecgbio._types.features import Features
 
 _HEADER = struct.Struct("<III")
+_SPAN_BYTES = 16  # a start and an end
 
 
 class Note(NamedTuple):
@@ -75,17 +76,19 @@ class _Column:
         self.values, self.spans, self.bounds = bytearray(), bytearray(), array("q", [0])
 
     def take(self, data: bytes, at: int) -> int:
+        """Add the features that start at one place in the bytes, and return where they end."""
         rows, width, size = _HEADER.unpack_from(data, at)
-        start = at + _HEADER.size
-        middle = start + rows * width * size
-        values = data[start:middle]
+        values_start = at + _HEADER.size
+        spans_start = values_start + rows * width * size
+        end = spans_start + rows * _SPAN_BYTES
+        values = data[values_start:spans_start]
         if (width, size) != (self.width, self.size):
             check_widths({width, self.width})
             values = np.frombuffer(values, f"<f{size}").astype(f"<f{self.size}").tobytes()
         self.values += values
-        self.spans += data[middle : middle + 16 * rows]
+        self.spans += data[spans_start:end]
         self.bounds.append(self.bounds[-1] + rows)
-        return middle + 16 * rows
+        return end
 
     def features(self) -> Features:
         values = np.frombuffer(self.values, f"<f{self.size}").reshape(-1, self.width)
@@ -107,8 +110,10 @@ class _People:
         at = place = 0
         while at < len(data):
             if place == len(self.columns):
-                self.columns.append(_Column(*_HEADER.unpack_from(data, at)[1:]))
-            at, place = self.columns[place].take(data, at), place + 1
+                _, width, size = _HEADER.unpack_from(data, at)
+                self.columns.append(_Column(width, size))
+            at = self.columns[place].take(data, at)
+            place += 1
 
     def enrolment(self) -> Enrolment | None:
         if not self.subjects:
@@ -139,5 +144,6 @@ def unpack(records: Iterable[tuple[int, str, bytes]]) -> StoredPeople:
         note, packed = without_note(data)
         if note.is_update:
             updates.append(len(enrolled.labels))
-        (others if background else enrolled).take(subject, packed)
+        people = others if background else enrolled
+        people.take(subject, packed)
     return StoredPeople(enrolled.enrolment(), others.enrolment(), updates)

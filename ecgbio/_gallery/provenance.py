@@ -58,16 +58,24 @@ def stage_versions(spec: Spec) -> list[dict[str, str]]:
 
 
 def _version_of(step: Step) -> dict[str, str]:
+    """Describe a stage's code, in the form in which a gallery stores that."""
     plugin = catalog().find(step.kind, step.name).plugin
     release = plugin.version
     file = getattr(sys.modules.get(step.stage.__module__), "__file__", None)
     if not plugin.package and file:
         release = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12]
-    own = {"kind": step.kind, "name": step.name, "version": str(step.build().version)}
+    record = {
+        "kind": step.kind,
+        "name": step.name,
+        "version": str(step.build().version),
+        "package": plugin.package,
+        "release": release,
+    }
     # A stage that comes with weights answers for them in its version, if it has one of its own.
     vouches = overrides(step.stage, Stage, "version") and not step.trainable
-    weights = {"weights": step.weights.checksum} if step.weights and not vouches else {}
-    return own | {"package": plugin.package, "release": release} | weights
+    if step.weights and not vouches:
+        record["weights"] = step.weights.checksum
+    return record
 
 
 def portable_identity(spec: Spec) -> str:
@@ -130,12 +138,12 @@ def reopen_spec(store: Store) -> Spec:
     about, path = store.about, store.path
     for stage in about["stages"]:
         _require_installed(stage, path)
-    places = {
-        file.written: named_files.unpacked(file, store.held_file)
-        if file.held
-        else named_files.require_unchanged(file, path)
-        for file in recorded_files(store.ledger())
-    }
+    places = {}
+    for file in recorded_files(store.ledger()):
+        if file.held:
+            places[file.written] = named_files.unpacked(file, store.held_file)
+        else:
+            places[file.written] = named_files.require_unchanged(file, path)
     stored = {name: Weights.parse(store.held_file(name)) for name in about.get("weights", ())}
     try:
         spec = as_when_made(load_spec(with_replaced(about["spec"], places), stored=stored), about)

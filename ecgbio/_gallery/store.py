@@ -12,7 +12,7 @@ from typing import Any
 from ecgbio._gallery import database
 from ecgbio._gallery.database import FORMAT, get_meta, set_meta
 from ecgbio._gallery.ledger import Ledger, read_ledger, write_ledger
-from ecgbio._gallery.mistakes import about_rows, refuse_if
+from ecgbio._gallery.mistakes import about_rows, refuse_if_strict
 from ecgbio._gallery.packing import StoredPeople, unpack
 from ecgbio._gallery.rows import OpenGallery, Row, reseal_rows
 from ecgbio._gallery.seal import FORMAT_1_SCRYPT_COST, SCRYPT_COST, SCRYPT_COSTS, Damaged, Seal
@@ -83,9 +83,9 @@ class Store:
 
     @contextmanager
     def _open(
-        self, write: bool = False, wait_s: float = database.LOCK_WAIT_S
+        self, *, write: bool = False, wait_s: float = database.LOCK_WAIT_S
     ) -> Iterator[OpenGallery]:
-        with self._database.transaction(write, wait_s) as db:
+        with self._database.transaction(write=write, wait_s=wait_s) as db:
             seal = self._seal_of(db)
             yield OpenGallery(db, seal, read_ledger(db, seal, self._about), self._about)
 
@@ -156,7 +156,9 @@ class Store:
         with self._open() as gallery:
             query = "SELECT content FROM files WHERE checksum = ?"
             row = gallery.db.execute(query, [checksum]).fetchone()
-            return gallery.seal.open(row and row[0], f"file {checksum}", "its copy of the weights")
+            return gallery.seal.open(
+                row[0] if row else None, f"file {checksum}", "its copy of the weights"
+            )
 
     def add(
         self,
@@ -202,7 +204,7 @@ class Store:
                 ledger.files = files if ledger.files is None else ledger.files
                 gallery.record_change()
             warnings = about_rows(gallery.db, first)
-            refuse_if(strict, warnings)
+            refuse_if_strict(warnings, strict=strict)
             if repeating:
                 warnings.append(
                     f"a recording of {listed(map(repr, sorted(repeating)))} was enrolled "
@@ -262,8 +264,9 @@ class Store:
         """Return what `remember` stored for this revision, or None."""
         with self._open() as gallery:
             row = gallery.db.execute("SELECT value FROM derived WHERE name = ?", [name]).fetchone()
-        with suppress(Damaged):
-            return row and codec.loads(gallery.seal.open(row[0], name + revision, name))
+        if row:
+            with suppress(Damaged):
+                return codec.loads(gallery.seal.open(row[0], name + revision, name))
         return None
 
     def remember(self, name: str, revision: str, value: Any) -> None:

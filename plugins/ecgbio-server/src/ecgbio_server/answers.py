@@ -47,7 +47,9 @@ class Verdict(BareVerdict):
     threshold: float = Field(description="The lowest score that is accepted.")
     false_match_rate: float | None = Field(description="The share of strangers as alike as this.")
     threshold_source: str | None = Field(description="The people on whom that was measured.")
-    updated: bool = Field(False, description="Whether the recording was added to the person.")
+    updated: bool = Field(
+        default=False, description="Whether the recording was added to the person."
+    )
 
     @classmethod
     def of(cls, decision: Decision, file: str, warnings: Warnings, **further: object) -> Self:

@@ -55,14 +55,14 @@ class Strictness(BaseModel):
     fmr: float = Field(
         USUAL_FMR, gt=0, lt=1, description="The share of impostors that may be accepted."
     )
-    personal: bool = Field(False, description="Set the threshold for this person alone.")
+    personal: bool = Field(default=False, description="Set the threshold for this person alone.")
     threshold: float | None = Field(None, description="A score to use in place of `fmr`.")
 
 
 class Verifying(Reading, Strictness):
     """The options of a verification."""
 
-    update: bool = Field(False, description="Add an accepted recording to the person.")
+    update: bool = Field(default=False, description="Add an accepted recording to the person.")
 
 
 class Identifying(Reading):
