@@ -182,9 +182,9 @@ import time, ecgbio
 from ecgbio._harness.running import sameness_search
 rank = sameness_search.rank_everybody
 def timed(*arguments):
-    started = time.perf_counter()
+    started = time.process_time()
     found = rank(*arguments)
-    print(time.perf_counter() - started)
+    print(time.process_time() - started)
     return found
 sameness_search.rank_everybody = timed
 found = ecgbio.audit("simulated:people=50000,days=2,records=1,seconds=10", cache=False)
@@ -202,9 +202,9 @@ def large_rows():
         ours, bare = side_by_side(
             lambda: classifier.score(probes), lambda: probes @ rows.T, rounds=5
         )
-        started = time.perf_counter()
+        started = time.process_time()
         rows[:1000] @ rows.T
-        whole_product = 100 * (time.perf_counter() - started)
+        whole_product = 100 * (time.process_time() - started)
     yield ["`cosine-leads` on twelve leads, over a bare product", f"{ours / bare:.1f}"]
     done = run(sys.executable, "-c", _LARGE)
     *seconds_by_ranking, confident = done.output.split()

@@ -63,7 +63,7 @@ def sizes(path: Path) -> None:
 
 def real_people(path: Path) -> None:
     gallery = ecgbio.Gallery(path)
-    found = [(name, gallery.identify(own).subject) for name, own in enrolled("ecgid", gallery)]
+    found = [(name, gallery.identify(probe).subject) for name, probe in enrolled("ecgid", gallery)]
     right, nobody = [name == match for name, match in found], [not match for _, match in found]
     table(["`identify` on ECG-ID: right, %", "Nobody, %"], [[percent(right), percent(nobody)]])
 

@@ -37,7 +37,7 @@ def people_of(data, name):
 
 def first_days(folder, name, people):
     gallery = ecgbio.Gallery(Path(tempfile.mkdtemp(dir=folder)) / "people.db", name)
-    gallery.enroll_many((who, own) for who, days in people.items() for own in days[0])
+    gallery.enroll_many((who, first) for who, days in people.items() for first in days[0])
     return gallery
 
 
@@ -73,9 +73,9 @@ def update_rows(folder):
                 for who, days in people.items():
                     # A day is judged before any of it is added.
                     probes = days[day] if day < len(days) else []
-                    rejected += [not gallery.verify(who, own) for own in probes if day > 1]
-                    for own in probes if update else ():
-                        gallery.verify(who, own, update=True)
+                    rejected += [not gallery.verify(who, probe) for probe in probes if day > 1]
+                    for probe in probes if update else ():
+                        gallery.verify(who, probe, update=True)
             row += [percent(rejected), percent(false_matches(gallery, people))]
         yield row
 

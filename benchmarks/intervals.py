@@ -108,7 +108,7 @@ def measure(cell: Cell, studies: int) -> list[dict[str, object]]:
     found = [evaluate_rows(cell.study(rng)) for _ in range(studies)]
     records = []
     for metric, truth in cell.truth().items():
-        results = [r for own in found for r in own["results"] if r[f"{metric}_ci"]]
+        results = [r for study in found for r in study["results"] if r[f"{metric}_ci"]]
         if len(results) < studies:  # most studies have too few trials for this rate
             continue
         low, high = np.transpose([result[f"{metric}_ci"] for result in results])
@@ -118,7 +118,9 @@ def measure(cell: Cell, studies: int) -> list[dict[str, object]]:
             "coverage": np.mean((low <= truth) & (truth <= high)),
             "width": np.median(high - low) / scatter if scatter else np.nan,
         }
-        if tests := [test for own in found for test in own["tests"] if test["metric"] == metric]:
+        if tests := [
+            test for study in found for test in study["tests"] if test["metric"] == metric
+        ]:
             record["rejected"] = np.mean([test["significant"] for test in tests])
             record["gap_coverage"] = np.mean([t["ci"][0] <= 0 <= t["ci"][1] for t in tests])
         records.append({"cell": cell} | asdict(cell) | record)
@@ -130,13 +132,13 @@ def main(studies: int = 80) -> None:
     grid = pd.DataFrame([record for cell in cells for record in measure(cell, studies)])
 
     def summary(metric: str, figure: str) -> str:
-        own = grid[grid.metric == metric].dropna(subset=figure)
-        if own.empty:
+        of_metric = grid[grid.metric == metric].dropna(subset=figure)
+        if of_metric.empty:
             return ""
-        worst = own.sort_values(figure, ascending=figure != "rejected", kind="stable").iloc[0]
+        worst = of_metric.sort_values(figure, ascending=figure != "rejected", kind="stable").iloc[0]
         # Cells of one size and kind of people are pooled, which leaves little of the noise.
-        groups = own.groupby(["people", "difficulty"])[figure].mean()
-        values = [own[figure].mean(), groups.max() if figure == "rejected" else groups.min()]
+        groups = of_metric.groupby(["people", "difficulty"])[figure].mean()
+        values = [of_metric[figure].mean(), groups.max() if figure == "rejected" else groups.min()]
         if metric in ("rank1", "eer") and figure != "gap_coverage":
             # The worst of many cells is mostly bad luck, so it is measured again on new studies.
             values += [r[figure] for r in measure(worst.cell, 8 * studies) if r["metric"] == metric]
@@ -149,7 +151,7 @@ def main(studies: int = 80) -> None:
     print("The median width of an interval, over the range of 95% of the estimates\n")
     for metric in ("rank1", "eer"):
         widths = grid[grid.metric == metric].pivot_table("width", "people", "accuracy", "median")
-        rows = ([people, *own.round(1)] for people, own in widths.iterrows())
+        rows = ([people, *ratios.round(1)] for people, ratios in widths.iterrows())
         table([f"{metric}: people", *(f"{a:.0%} accuracy" for a in widths)], rows)
 
 

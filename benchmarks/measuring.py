@@ -16,12 +16,12 @@ def side_by_side(*works: Callable[[], object], rounds: int, repeats: int = 1) ->
     """Return each work's median seconds. They take turns, so a busy spell slows all alike."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds + 1):
-        for work, own in zip(works, times, strict=True):
+        for work, of_work in zip(works, times, strict=True):
             started = time.perf_counter()
             for _ in range(repeats):
                 work()
-            own.append((time.perf_counter() - started) / repeats)
-    return [statistics.median(own[1:]) for own in times]
+            of_work.append((time.perf_counter() - started) / repeats)
+    return [statistics.median(of_work[1:]) for of_work in times]
 
 
 @dataclass

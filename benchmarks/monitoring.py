@@ -40,14 +40,14 @@ def rates(data: str, folder: Path) -> Iterator[list[str]]:
     probes = enrolled(data, gallery)
     for rule in RULES:
         rng, wearer, noticed, impostor, turned_away = np.random.default_rng(0), [], [], [], []
-        for subject, own in probes:
+        for subject, worn in probes:
             others = [probe for probe in probes if probe[0] != subject]
             other_subject, other = others[rng.integers(len(others))]
-            swapped = list(gallery.monitor(subject, [own, other.crop(0, NOTICE_S)], rule=rule))
+            swapped = list(gallery.monitor(subject, [worn, other.crop(0, NOTICE_S)], rule=rule))
             # The first window is too short for any decision.
-            wearer += [d.status for d in swapped if STEP_S < d.time_s <= own.seconds]
-            noticed.append(any(d.status == "rejected" for d in swapped if d.time_s > own.seconds))
-            claimed = list(gallery.monitor(other_subject, own, rule=rule))
+            wearer += [d.status for d in swapped if STEP_S < d.time_s <= worn.seconds]
+            noticed.append(any(d.status == "rejected" for d in swapped if d.time_s > worn.seconds))
+            claimed = list(gallery.monitor(other_subject, worn, rule=rule))
             impostor += [d.accepted for d in claimed if d.time_s > STEP_S]
             turned_away.append(any(d.status == "rejected" for d in claimed if d.time_s <= NOTICE_S))
         shares = [percent(np.array(wearer) == s) for s in ("accepted", "waiting", "rejected")]

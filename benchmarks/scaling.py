@@ -1,15 +1,11 @@
 """Large studies of simulated people, each with one short enrolment and one probe.
 
-`embedding` runs on a two-worker Dask cluster, beside a bare matrix product. `beat-pca` runs beside
-version 0.1, which is taken from git.
+`embedding` runs on a two-worker Dask cluster, beside a bare matrix product.
 """
 
-import io
 import json
 import os
-import subprocess
 import sys
-import tarfile
 import tempfile
 import threading
 import time
@@ -25,8 +21,7 @@ import psutil
 import ecgbio
 from benchmarks.measuring import run, table
 
-SMALL, LARGE, BEAT_PCA = 3000, 30_000, 10_000
-RELEASE = "7041a5d"
+SMALL, LARGE = 3000, 30_000
 _BARE_BLOCKS = (64, 256)  # probes in one product; the faster counts
 _WATCH_EVERY_S = 0.5
 
@@ -47,7 +42,7 @@ def clocks():
     return time.perf_counter(), time.process_time() + sum(sum(p.cpu_times()[:2]) for p in alive)
 
 def submit(self, function, *arguments, usual=cluster._Cluster._submit):
-    found["traffic"] += sum(len(own) for own in arguments if isinstance(own, bytes))
+    found["traffic"] += sum(len(sent) for sent in arguments if isinstance(sent, bytes))
     return usual(self, function, *arguments)
 
 def results(self, *arguments, usual=cluster._Cluster._results):
@@ -68,14 +63,6 @@ with tempfile.TemporaryDirectory() as out:
     options = {"scheduler": address, "cache": False, "out": out, "score_files": False}
     [result] = ecgbio.compare("embedding", data, **options).attrs["results"]
 print(json.dumps(found | {key: result[key] for key in ("rank1", "eer", "auc", "eer_error_bound")}))
-"""
-_ALONE = """
-import json, os, sys, time
-import ecgbio
-
-assert ecgbio.__file__.startswith(os.environ.get("RELEASE", "")), "the release was not imported"
-result = ecgbio.compare("beat-pca", sys.argv[1], cache=False).iloc[0]
-print(json.dumps({"cpu": time.process_time(), "rank1": result.rank1, "eer": result.eer}))
 """
 
 
@@ -125,7 +112,7 @@ def watching(pids: list[int], folder: Path) -> Iterator[Counter[Any]]:
         thread.join()
 
 
-def on_cluster(people: int, kill: bool = False) -> dict[str, Any]:
+def on_cluster(people: int, *, kill: bool = False) -> dict[str, Any]:
     """Run `embedding` on a new cluster, whose scheduler is this process."""
     from distributed import LocalCluster
 
@@ -148,22 +135,29 @@ def on_cluster(people: int, kill: bool = False) -> dict[str, Any]:
     }
 
 
-def embedding_table(sizes: tuple[int, ...] = (SMALL, LARGE)) -> None:
+def main() -> None:
+    sizes = SMALL, LARGE
     runs = [on_cluster(people) | {"bare": bare_product(people)} for people in sizes]
     lines = {
-        "Peak MB, coordinator": lambda own: f"{own['coordinator']:.0f}",
-        "Peak MB, scheduler": lambda own: f"{own['scheduler']:.0f}",
-        "Peak MB, a worker": lambda own: f"{own['worker']:.0f}",
-        "Temporary disk, MB": lambda own: f"{own['disk']:.0f}",
-        "Coordinator's traffic, MB": lambda own: f"{own['traffic'] / 1e6:.0f}",
-        "Whole run, s": lambda own: f"{own['seconds']:.0f}",
-        "Scores and metrics, s": lambda own: f"{own['scoring'][0]:.1f}",
-        "The same, processor s of all processes": lambda own: f"{own['scoring'][1]:.1f}",
-        "Bare product and row maxima, one thread, s": lambda own: f"{own['bare']:.2f}",
-        "Times the bare product, elapsed": lambda own: f"{own['scoring'][0] / own['bare']:.1f}",
-        "Times the bare product, processor": lambda own: f"{own['scoring'][1] / own['bare']:.1f}",
-        "Rank-1 %": lambda own: f"{100 * own['rank1']:.2f}",
-        "EER %": lambda own: f"{100 * own['eer']:.2f} ± {100 * own['eer_error_bound']:.2f}",
+        "Peak MB, coordinator": lambda measured: f"{measured['coordinator']:.0f}",
+        "Peak MB, scheduler": lambda measured: f"{measured['scheduler']:.0f}",
+        "Peak MB, a worker": lambda measured: f"{measured['worker']:.0f}",
+        "Temporary disk, MB": lambda measured: f"{measured['disk']:.0f}",
+        "Coordinator's traffic, MB": lambda measured: f"{measured['traffic'] / 1e6:.0f}",
+        "Whole run, s": lambda measured: f"{measured['seconds']:.0f}",
+        "Scores and metrics, s": lambda measured: f"{measured['scoring'][0]:.1f}",
+        "The same, processor s of all processes": lambda measured: f"{measured['scoring'][1]:.1f}",
+        "Bare product and row maxima, one thread, s": lambda measured: f"{measured['bare']:.2f}",
+        "Times the bare product, elapsed": lambda measured: (
+            f"{measured['scoring'][0] / measured['bare']:.1f}"
+        ),
+        "Times the bare product, processor": lambda measured: (
+            f"{measured['scoring'][1] / measured['bare']:.1f}"
+        ),
+        "Rank-1 %": lambda measured: f"{100 * measured['rank1']:.2f}",
+        "EER %": lambda measured: (
+            f"{100 * measured['eer']:.2f} ± {100 * measured['eer_error_bound']:.2f}"
+        ),
     }
     header = ["`embedding` on two Dask workers", *(f"{people:,} people" for people in sizes)]
     table(header, ([name, *map(cell, runs)] for name, cell in lines.items()))
@@ -171,29 +165,3 @@ def embedding_table(sizes: tuple[int, ...] = (SMALL, LARGE)) -> None:
     same = killed["killed"] and all(killed[key] == runs[0][key] for key in ("rank1", "eer", "auc"))
     print(f"A worker killed while scoring {sizes[0]:,} people changed", end=" ")
     print("nothing.\n" if same else "THE RESULT.\n")
-
-
-def beat_pca_rows(people: int) -> Iterator[list[str]]:
-    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True)
-    with tempfile.TemporaryDirectory() as folder:
-        versions = {"Now": {}}
-        if archive.returncode == 0:  # a shallow clone does not have it
-            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-                files.extractall(folder, filter="data")
-            path = f"{folder}{os.pathsep}{folder}/plugins"
-            versions["First release"] = {"PYTHONPATH": path, "RELEASE": folder}
-        for name, environment in versions.items():
-            done = run(sys.executable, "-Pc", _ALONE, simulated(people, 10), **environment)
-            found = json.loads(done.output)
-            costs = [f"{value:.0f}" for value in (done.seconds, found["cpu"], done.peak_mb)]
-            yield [name, *costs, *(f"{100 * found[key]:.2f}" for key in ("rank1", "eer"))]
-
-
-def beat_pca_table(people: int = BEAT_PCA) -> None:
-    costs = ["Whole run, s", "Processor s", "Peak MB", "Rank-1 %", "EER %"]
-    table([f"`beat-pca`, {people:,} people, one process", *costs], beat_pca_rows(people))
-
-
-def main() -> None:
-    embedding_table()
-    beat_pca_table()
