@@ -23,10 +23,10 @@ class Excerpt:
     """A recording or a stretch of one.
 
     Attributes:
-        subject: Whose it is.
+        subject: The person who was recorded.
         key: The name of the whole recording.
         recording: The samples.
-        start_s: Where they start in the whole recording.
+        start_s: The time at which the samples start in the whole recording.
     """
 
     subject: str
@@ -57,7 +57,7 @@ class Sample:
     """An excerpt's features.
 
     Attributes:
-        subject: Whose it is.
+        subject: The person who was recorded.
         key: The name of the whole recording.
         template: The rows of each extractor, with times in the whole recording. It is empty if the
             excerpt is unusable.
@@ -72,6 +72,11 @@ class Sample:
         (features,) = self.template
         return replace(self, template=(features[chosen],))
 
+    @property
+    def features(self) -> Features:
+        """The rows of the first extractor. The sample must be usable."""
+        return self.template[0]
+
 
 def by_subject(data: str) -> dict[str, list[Entry]]:
     """Return each person's entries in a data set, earliest first."""
@@ -83,22 +88,27 @@ def by_subject(data: str) -> dict[str, list[Entry]]:
 
 def halves(entries: Iterable[Entry]) -> tuple[list[Excerpt], list[Excerpt]]:
     """Split each recording in two, after any calibration pulses that it opens with."""
-    first, second = [], []
+    first_halves, second_halves = [], []
     for entry in entries:
         whole = Excerpt.of(entry).crop(0, _LONGEST_S)
-        dropped = assess(whole.recording.signal, whole.recording.fs).dropped
-        start = max((end for _, end, why in dropped if why == "calibration pulses"), default=0)
-        middle = (start + whole.recording.seconds) / 2
-        first.append(whole.crop(start, middle))
-        second.append(whole.crop(middle, whole.recording.seconds))
-    return first, second
+        start_s, end_s = _end_of_calibration_s(whole.recording), whole.recording.seconds
+        middle_s = (start_s + end_s) / 2
+        first_halves.append(whole.crop(start_s, middle_s))
+        second_halves.append(whole.crop(middle_s, end_s))
+    return first_halves, second_halves
+
+
+def _end_of_calibration_s(recording: Recording) -> float:
+    """Return the time at which the last calibration pulses end, or 0 if there are none."""
+    dropped = assess(recording.signal, recording.fs).dropped
+    return max((end_s for _, end_s, reason in dropped if reason == "calibration pulses"), default=0)
 
 
 def with_parameters(pipeline: str, key: str, **parameters: Any) -> dict[str, Any]:
     """Return a pipeline's spec with some parameters of its `extract` or `classify` changed."""
     spec = Pipeline(pipeline).spec
-    [(name, own)] = spec[key].items()
-    return spec | {key: {name: own | parameters}}
+    [(stage, old_parameters)] = spec[key].items()
+    return spec | {key: {stage: old_parameters | parameters}}
 
 
 def extracted(pipeline: Pipeline, excerpts: Iterable[Excerpt]) -> list[Sample]:
@@ -109,34 +119,43 @@ def extracted(pipeline: Pipeline, excerpts: Iterable[Excerpt]) -> list[Sample]:
             template = pipeline.extract(excerpt.recording)
         except ecgbio.UnusableSignal:
             template = ()
-        samples.append(Sample(excerpt.subject, excerpt.key, tuple(map(excerpt.placed, template))))
+        placed = tuple(excerpt.placed(features) for features in template)
+        samples.append(Sample(excerpt.subject, excerpt.key, placed))
     return samples
+
+
+def usable(samples: Iterable[Sample]) -> list[Sample]:
+    """Return the samples that have features."""
+    return [sample for sample in samples if sample.template]
 
 
 def stacked(samples: Iterable[Sample]) -> tuple[ecgbio.Array, ecgbio.Array]:
     """Return the first extractor's rows of all usable samples, and each row's subject."""
-    usable = [sample for sample in samples if sample.template]
-    rows = [sample.template[0].values for sample in usable]
-    return np.vstack(rows), np.repeat([sample.subject for sample in usable], [*map(len, rows)])
+    samples = usable(samples)
+    subjects = [sample.subject for sample in samples]
+    row_counts = [len(sample.features) for sample in samples]
+    values = np.vstack([sample.features.values for sample in samples])
+    return values, np.repeat(subjects, row_counts)
 
 
-def overlapping(enrolled: Iterable[Sample], probes: Iterable[Sample]) -> ecgbio.Array:
-    """Tell for each row of the probes whether it shares samples with an enrolled row."""
-
-    def spans(samples: Iterable[Sample]) -> list[tuple[str, float, float]]:
-        return [
-            (sample.key, start, end)
-            for sample in samples
-            for features in sample.template
-            for start, end in features.spans_s.tolist()
-        ]
-
-    return ecgbio.overlapping(spans(enrolled), spans(probes))
+def overlapping(gallery: Iterable[Sample], probes: Iterable[Sample]) -> ecgbio.Array:
+    """Tell for each row of the probes whether it shares samples with a row of the gallery."""
+    return ecgbio.overlapping(_spans(gallery), _spans(probes))
 
 
-def require_apart(enrolled: Iterable[Sample], probes: Iterable[Sample]) -> None:
+def _spans(samples: Iterable[Sample]) -> list[tuple[str, float, float]]:
+    """Return the name of each row's recording, and the row's start and end in it."""
+    spans = []
+    for sample in samples:
+        for features in sample.template:
+            spans += [(sample.key, start_s, end_s) for start_s, end_s in features.spans_s.tolist()]
+    return spans
+
+
+def require_apart(gallery: Iterable[Sample], probes: Iterable[Sample]) -> None:
     """Refuse probes that share samples with an enrolled row."""
-    if (leaking := overlapping(enrolled, probes)).any():
+    leaking = overlapping(gallery, probes)
+    if leaking.any():
         raise EcgbioError(
             f"leakage: {leaking.sum()} of {len(leaking)} probe rows overlap an enrolled row"
         )
@@ -146,12 +165,12 @@ def enrolled(
     pipeline: Pipeline, samples: Sequence[Sample], background: Sequence[Sample] = ()
 ) -> Pipeline:
     """Fit a pipeline on the samples that are usable."""
-    own, others = ([s for s in group if s.template] for group in (samples, background))
+    samples, background = usable(samples), usable(background)
     return pipeline.fit(
-        [sample.template for sample in own],
-        [sample.subject for sample in own],
-        background=[sample.template for sample in others],
-        background_subjects=[sample.subject for sample in others],
+        [sample.template for sample in samples],
+        [sample.subject for sample in samples],
+        background=[sample.template for sample in background],
+        background_subjects=[sample.subject for sample in background],
     )
 
 
@@ -161,7 +180,7 @@ class Outcome:
     Args:
         pipeline: The pipeline, already fitted.
         fitted_on: Everything that it was fitted on.
-        probes: What to score.
+        probes: The samples to score.
         allow_overlap: Whether probe rows may share samples with fitted rows. A table of such
             results must say so.
     """
@@ -171,6 +190,7 @@ class Outcome:
         pipeline: Pipeline,
         fitted_on: Sequence[Sample],
         probes: Sequence[Sample],
+        *,
         allow_overlap: bool = False,
     ) -> None:
         if not allow_overlap:
@@ -188,7 +208,7 @@ class Outcome:
     def recordings(self) -> Evaluation:
         """The figures with one decision for each probe. An unusable probe is a miss."""
         unusable = np.full(self._n_enrolled, np.nan)
-        totals = np.array([unusable if own is None else own.total for own in self._scores])
+        totals = np.array([unusable if scores is None else scores.total for scores in self._scores])
         owners = [probe.subject for probe in self._probes]
         return ecgbio.evaluate_scores(self._padded(totals), self.subjects, owners)
 
@@ -200,12 +220,15 @@ class Outcome:
 
     def row_scores(self) -> tuple[ecgbio.Array, list[str]]:
         """Return the scores of all rows against `subjects`, and whose each row is."""
-        pairs = zip(self._probes, self._scores, strict=True)
-        scored = [(probe.subject, own.values) for probe, own in pairs if own is not None]
-        owners = [subject for subject, values in scored for _ in values]
-        return self._padded(np.vstack([values for _, values in scored])), owners
+        blocks, owners = [], []
+        for probe, scores in zip(self._probes, self._scores, strict=True):
+            if scores is not None:
+                blocks.append(scores.values)
+                owners += [probe.subject] * len(scores.values)
+        return self._padded(np.vstack(blocks)), owners
 
     def _padded(self, scores: ecgbio.Array) -> ecgbio.Array:
+        """Add a column of NaN for each person who failed to enrol."""
         missing = np.full((len(scores), len(self.subjects) - self._n_enrolled), np.nan)
         return np.hstack([scores, missing])
 
@@ -216,7 +239,7 @@ def tested(pipeline: Pipeline, gallery: Sequence[Sample], probes: Sequence[Sampl
 
 
 def run(pipeline: Pipeline, gallery: Iterable[Excerpt], probes: Iterable[Excerpt]) -> Outcome:
-    """Do as `tested`, from recordings."""
+    """Extract the features of two sets of excerpts, enrol the first, and score the second."""
     return tested(pipeline, extracted(pipeline, gallery), extracted(pipeline, probes))
 
 
