@@ -9,6 +9,8 @@ import safetensors.numpy
 from ecgbio import Array
 from ecgbio_plugins.matching.classes import class_means
 
+# The "mean" of the people's means, and the covariances "within" and "between" people. It is a
+# dictionary because weights files store it as one.
 Statistics = dict[str, Array]
 
 STATISTICS_FILE = Path(__file__).with_name("cinc2017.json")
@@ -20,7 +22,8 @@ def population_statistics(values: Array, labels: Array) -> Statistics:
     """Return all that an LDA needs to know of a population: its mean and two covariances."""
     values = values.astype(float)
     means = class_means(values, labels)
-    residuals, offsets = values - means[labels], means - means.mean(axis=0)
+    residuals = values - means[labels]
+    offsets = means - means.mean(axis=0)
     return {
         "mean": means.mean(axis=0),
         "within": residuals.T @ residuals / max(len(values) - len(means), 1),

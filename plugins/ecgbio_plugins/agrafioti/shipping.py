@@ -14,7 +14,7 @@ import safetensors.numpy
 import ecgbio
 from ecgbio_plugins.agrafioti import population
 from ecgbio_plugins.datasets.physionet import Cinc2017
-from ecgbio_plugins.experiments import Excerpt, extracted
+from ecgbio_plugins.experiments import Excerpt, extracted, usable
 
 _FORMAT = 1
 
@@ -22,7 +22,7 @@ _FORMAT = 1
 def _windows(entries: Iterable[ecgbio.Entry]) -> list[ecgbio.Array]:
     """Return the rows of each usable recording, which stands for one person."""
     samples = extracted(ecgbio.Pipeline("ac-lda"), map(Excerpt.of, entries))
-    return [sample.template[0].values for sample in samples if sample.template]
+    return [sample.features.values for sample in usable(samples)]
 
 
 def write_statistics() -> None:
@@ -39,9 +39,10 @@ def write_strangers() -> None:
     """Write the middle window of some of the recordings."""
     entries = ecgbio.entries("cinc2017")
     chosen = population.spread_evenly(len(entries), population.MOST_STRANGERS)
-    rows = np.array([own[len(own) // 2] for own in _windows(entries[i] for i in chosen)])
-    about = {"format": str(_FORMAT), "credit": Cinc2017.credit}
-    safetensors.numpy.save_file({"rows": rows}, population.STRANGERS_FILE, about)
+    people = _windows(entries[index] for index in chosen)
+    rows = np.array([windows[len(windows) // 2] for windows in people])
+    metadata = {"format": str(_FORMAT), "credit": Cinc2017.credit}
+    safetensors.numpy.save_file({"rows": rows}, population.STRANGERS_FILE, metadata)
 
 
 if __name__ == "__main__":

@@ -90,7 +90,7 @@ class PersonalLda(Classifier, ecgbio.Trainable, ecgbio.KnowsStrangers):
         return ("cinc2017",) if uses_shipped else ()
 
     def train(self, training: ecgbio.TrainingRows) -> None:
-        people = np.unique(training.labels.people, return_inverse=True)[1]
+        _, people = np.unique(training.labels.people, return_inverse=True)
         if not _makes_a_population(training.values, people):
             raise EcgbioError(
                 f"a population takes at least {_ENOUGH_PEOPLE} people with several windows each, "
@@ -103,22 +103,24 @@ class PersonalLda(Classifier, ecgbio.Trainable, ecgbio.KnowsStrangers):
         self.background_ = population_statistics(values, labels)
 
     def fit(self, values: Array, labels: Array) -> None:
-        others, shrinkage = self._population(values, labels)
-        rows, starts = by_label(values.astype(float), labels)
-        people = np.split(rows, starts[1:])
-        self.axes_ = np.array([self._axes(own, others, shrinkage) for own in people])
-        pairs = zip(people, self.axes_, strict=True)
-        self.centres_ = np.array([own.mean(axis=0) @ axes for own, axes in pairs])
+        population, shrinkage = self._population(values, labels)
+        sorted_rows, starts = by_label(values.astype(float), labels)
+        people = np.split(sorted_rows, starts[1:])
+        self.axes_ = np.array([self._axes(rows, population, shrinkage) for rows in people])
+        self.centres_ = np.array(
+            [rows.mean(axis=0) @ axes for rows, axes in zip(people, self.axes_, strict=True)]
+        )
 
     def score(self, values: Array) -> Array:
-        return -np.linalg.norm(values @ self.axes_ - self.centres_[:, None], axis=2).T
+        # The shape is (n_subjects, n_rows, n_components).
+        offsets = values @ self.axes_ - self.centres_[:, None]
+        return -np.linalg.norm(offsets, axis=2).T
 
     def stranger_scores(self) -> Array | None:
-        _, n_features, n_components = self.axes_.shape
-        if hasattr(self, "strangers_"):
-            rows = self.strangers_
-        elif self.population == "enrolled" or (rows := shipped_strangers()).shape[1] != n_features:
+        rows = self._stranger_rows()
+        if rows is None:
             return None
+        _, _, n_components = self.axes_.shape
         # If the person's device is unlike the strangers', they are all far away, but an impostor
         # with the same device is not. So, as in the paper, no threshold is laxer than the person's
         # own rows need. Their squared distances follow a chi-squared distribution.
@@ -126,6 +128,16 @@ class PersonalLda(Classifier, ecgbio.Trainable, ecgbio.KnowsStrangers):
         if self.personal:
             farthest /= np.sqrt(n_components)
         return np.maximum(self.score(rows), -farthest)
+
+    def _stranger_rows(self) -> Array | None:
+        """Return rows of the training people, or else the shipped ones if they can be used."""
+        if hasattr(self, "strangers_"):
+            return self.strangers_
+        if self.population == "enrolled":
+            return None
+        shipped = shipped_strangers()
+        _, n_features, _ = self.axes_.shape
+        return shipped if shipped.shape[1] == n_features else None
 
     def _population(self, values: Array, labels: Array) -> tuple[Statistics, float]:
         """Return the population's statistics, and the shrinkage to use with them."""
@@ -135,34 +147,41 @@ class PersonalLda(Classifier, ecgbio.Trainable, ecgbio.KnowsStrangers):
             return self.population_, self.shrinkage
         if self.population != "enrolled":
             shipped = shipped_statistics()
-            fits = len(shipped["mean"]) == values.shape[1]
+            shipped_fits = len(shipped["mean"]) == values.shape[1]
             if self.population == "cinc2017":
-                if not fits:
+                if not shipped_fits:
                     raise EcgbioError(
                         "the cinc2017 population fits only the default `autocorrelation` features; "
                         "set `population: enrolled`, give --background, or use `ecgbio train`"
                     )
                 return shipped, self.shrinkage
-            if fits and not _makes_a_population(values, labels):
+            if shipped_fits and not _makes_a_population(values, labels):
                 return shipped, max(self.shrinkage, _SHIPPED_SHRINKAGE)
         return population_statistics(values, labels), self.shrinkage
 
-    def _axes(self, own: Array, others: Statistics, shrinkage: float) -> Array:
+    def _axes(self, rows: Array, population: Statistics, shrinkage: float) -> Array:
         """Return the discriminants of one person's rows and the population.
 
         scikit-learn's LDA needs the population's rows, and only its statistics are kept.
         """
+        mean = rows.mean(axis=0)
+        residuals = rows - mean
+        person_within = residuals.T @ residuals / max(len(rows) - 1, 1)
+        offset = mean - population["mean"]
+
+        # The person joins the population as one more of its people.
         share = 1 / (self.population_size + 1)
-        residuals, offset = own - own.mean(axis=0), own.mean(axis=0) - others["mean"]
-        own_within = residuals.T @ residuals / max(len(own) - 1, 1)
-        within = (1 - share) * others["within"] + share * own_within
-        between = (1 - share) * (others["between"] + share * np.outer(offset, offset))
-        white = whitening(within, np.diag(others["within"] + others["between"]), shrinkage)
-        largest_first = np.linalg.eigh(white.T @ between @ white).eigenvectors[:, ::-1]
-        axes = white @ largest_first[:, : self.components]
+        within = (1 - share) * population["within"] + share * person_within
+        between = (1 - share) * (population["between"] + share * np.outer(offset, offset))
+
+        variances = np.diag(population["within"] + population["between"])
+        whitener = whitening(within, variances, shrinkage)
+        largest_first = np.linalg.eigh(whitener.T @ between @ whitener).eigenvectors[:, ::-1]
+        axes = whitener @ largest_first[:, : self.components]
         if self.personal:
-            squares = ((residuals @ axes) ** 2).sum() + _PRIOR_ROWS * axes.shape[1]
-            axes /= np.sqrt(squares / (len(own) - 1 + _PRIOR_ROWS))
+            # After whitening, a row of the prior has a variance of 1 on each axis.
+            sum_of_squares = ((residuals @ axes) ** 2).sum() + _PRIOR_ROWS * axes.shape[1]
+            axes /= np.sqrt(sum_of_squares / (len(rows) - 1 + _PRIOR_ROWS))
         return axes
 
 
