@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,35 +11,63 @@ from ecgbio import Finding, Paper, Pipeline, Plot
 from ecgbio_plugins import experiments
 from ecgbio_plugins.experiments import Excerpt, Outcome, Sample
 
-# Table II: the down-sampling factor, the features, and the mean accuracy and its deviation in %.
-_VARIANTS = [
-    (25, "none", 52.3, 5.05),
-    (None, "all", 71.2, 7.94),
-    (25, "all", 77.85, 8.23),
-    (15, "none", 81.1, 5.79),
-    (15, "all", 84.55, 6.96),
-    (10, "none", 82.55, 7.01),
-    (10, "all", 88.6, 6.32),
-    (5, "none", 89.6, 5.35),
-    (5, "all", 91.95, 5.5),
-    (1, "none", 93.2, 5.05),
-    (1, "all", 97.9, 3.35),
-    (None, "interval", 53.3, 9.02),
-    (1, "interval", 94.7, 4.43),
-    (None, "amplitude", 48.85, 7.03),
-    (1, "amplitude", 95.45, 4.32),
+
+class _Accuracy(NamedTuple):
+    """The paper's mean accuracy over the splits and its standard deviation, both in percent."""
+
+    mean: float
+    deviation: float
+
+
+class _Variant(NamedTuple):
+    """A row of Table II: the parameters of the `template` extractor, and the paper's result."""
+
+    downsample: int | None
+    features: str
+    published: _Accuracy
+
+
+class _Times(NamedTuple):
+    """The times that the paper gives for a variant."""
+
+    training_ms: float
+    testing_ms: float | None = None
+
+
+_TABLE_II = [
+    _Variant(25, "none", _Accuracy(52.3, 5.05)),
+    _Variant(None, "all", _Accuracy(71.2, 7.94)),
+    _Variant(25, "all", _Accuracy(77.85, 8.23)),
+    _Variant(15, "none", _Accuracy(81.1, 5.79)),
+    _Variant(15, "all", _Accuracy(84.55, 6.96)),
+    _Variant(10, "none", _Accuracy(82.55, 7.01)),
+    _Variant(10, "all", _Accuracy(88.6, 6.32)),
+    _Variant(5, "none", _Accuracy(89.6, 5.35)),
+    _Variant(5, "all", _Accuracy(91.95, 5.5)),
+    _Variant(1, "none", _Accuracy(93.2, 5.05)),
+    _Variant(1, "all", _Accuracy(97.9, 3.35)),
+    _Variant(None, "interval", _Accuracy(53.3, 9.02)),
+    _Variant(1, "interval", _Accuracy(94.7, 4.43)),
+    _Variant(None, "amplitude", _Accuracy(48.85, 7.03)),
+    _Variant(1, "amplitude", _Accuracy(95.45, 4.32)),
 ]
-_WITH_PCA = (90.85, 5.32)
-# Table III and the text, in milliseconds. The table's testing times are not available.
 _PCA = "template-pca-logreg"
-_TIMES_MS: dict[str, tuple[float, float | None]] = {
-    "10. template / 1, no features": (2537.1, None),
-    "2. no template, all features": (2045, None),
-    "11. template / 1, all features": (2497, None),
-    _PCA: (2180.6, 1.2),
+_PCA_ACCURACY = _Accuracy(90.85, 5.32)
+# These come from Table III and the text. The table's testing times are not available.
+_PUBLISHED_TIMES = {
+    "10. template / 1, no features": _Times(training_ms=2537.1),
+    "2. no template, all features": _Times(training_ms=2045),
+    "11. template / 1, all features": _Times(training_ms=2497),
+    _PCA: _Times(training_ms=2180.6, testing_ms=1.2),
 }
-_PEOPLE, _RECORDS, _TRIAL_S, _SPLITS, _TESTED_SHARE = 10, 5, 10, 100, 0.2
+
+_PEOPLE = 10
+_RECORDS = 5  # of each person
+_TRIAL_S = 10
+_SPLITS = 100
+_TESTED_SHARE = 0.2
 _DATA = "ECG-ID as a stand-in, 10 people with 5 records each cut into 10 s trials, one beat a trial"
+_MARKER_SHIFT = 0.15  # of a row of the plot, so that the paper's error bar and ours lie apart
 
 
 @dataclass
@@ -55,79 +84,108 @@ class Sahadat(Paper):
 
     def findings(self, seed: int) -> Iterator[Finding | Plot]:
         trials = _trials()
-        findings, results = [], {}
-        for name, pipeline, (mean, deviation) in _variants():
-            results[name] = _over_splits(pipeline, trials, seed)
-            ours = experiments.repeated(name, _DATA, "trials", results[name].accuracies)
-            findings.append(replace(ours, paper=mean / 100, paper_deviation=deviation / 100))
-            yield findings[-1]
+        findings, splits_of_variant = [], {}
+        for name, pipeline, published in _variants():
+            splits = _over_splits(pipeline, trials, seed)
+            finding = replace(
+                experiments.repeated(name, _DATA, "trials", splits.accuracies),
+                paper=published.mean / 100,
+                paper_deviation=published.deviation / 100,
+            )
+            splits_of_variant[name] = splits
+            findings.append(finding)
+            yield finding
         yield _plot_variants(findings)
 
-        data = "Median CPU time of a split; the paper's is MATLAB's on a computer of 2014"
-        for name, (training, testing) in _TIMES_MS.items():
-            for measure, ours_ms, paper_ms in [
-                ("training", results[name].training_ms, training),
-                ("testing", results[name].testing_ms, testing),
-            ]:
-                yield Finding(name, data, measure, float(np.median(ours_ms)), paper_ms, unit="ms")
+        for name, times in _PUBLISHED_TIMES.items():
+            splits = splits_of_variant[name]
+            yield _timing(name, "training", splits.training_ms, times.training_ms)
+            yield _timing(name, "testing", splits.testing_ms, times.testing_ms)
+
+
+def _timing(name: str, measure: str, ours_ms: Sequence[float], paper_ms: float | None) -> Finding:
+    data = "Median CPU time of a split; the paper's is MATLAB's on a computer of 2014"
+    return Finding(name, data, measure, float(np.median(ours_ms)), paper_ms, unit="ms")
 
 
 def _trials() -> list[Excerpt]:
-    people = [own for own in experiments.by_subject("ecgid").values() if len(own) >= _RECORDS]
-    records = [Excerpt.of(entry) for own in people[:_PEOPLE] for entry in own[:_RECORDS]]
-    return [record.crop(start, start + _TRIAL_S) for record in records for start in (0, _TRIAL_S)]
+    """Cut two trials from each of the first records of the first people who have enough."""
+    everybody = experiments.by_subject("ecgid").values()
+    people = [entries for entries in everybody if len(entries) >= _RECORDS]
+    trials = []
+    for entries in people[:_PEOPLE]:
+        for entry in entries[:_RECORDS]:
+            record = Excerpt.of(entry)
+            trials += [record.crop(0, _TRIAL_S), record.crop(_TRIAL_S, 2 * _TRIAL_S)]
+    return trials
 
 
-def _variants() -> Iterator[tuple[str, Pipeline, Sequence[float]]]:
-    """Yield each variant's name and pipeline, and the paper's mean and deviation."""
-    for number, (factor, features, mean, deviation) in enumerate(_VARIANTS, 1):
+def _variants() -> Iterator[tuple[str, Pipeline, _Accuracy]]:
+    """Yield each variant's name and pipeline, and the paper's accuracy."""
+    for number, variant in enumerate(_TABLE_II, start=1):
         spec = experiments.with_parameters(
-            "template-logreg", "extract", downsample=factor, features=features
+            "template-logreg", "extract", downsample=variant.downsample, features=variant.features
         )
-        template = f"template / {factor}" if factor else "no template"
-        name = f"{number}. {template}, {'no' if features == 'none' else features} features"
-        yield name, Pipeline(spec), (mean, deviation)
-    yield _PCA, Pipeline(_PCA), _WITH_PCA
+        template = f"template / {variant.downsample}" if variant.downsample else "no template"
+        features = "no" if variant.features == "none" else variant.features
+        yield f"{number}. {template}, {features} features", Pipeline(spec), variant.published
+    yield _PCA, Pipeline(_PCA), _PCA_ACCURACY
 
 
 def _typical_beat(trial: Sample) -> Sample:
-    """The paper lets any beat stand for a trial; this takes the one nearest the median."""
-    values = trial.template[0].values
-    return trial.rows(np.abs(values - np.median(values, axis=0)).sum(axis=1).argsort()[:1])
+    """Keep the beat nearest the median. The paper lets any beat stand for a trial."""
+    values = trial.features.values
+    distances = np.abs(values - np.median(values, axis=0)).sum(axis=1)
+    return trial.rows(distances.argsort()[:1])
 
 
 def _over_splits(pipeline: Pipeline, trials: Sequence[Excerpt], seed: int) -> _Splits:
-    beats = [_typical_beat(own) for own in experiments.extracted(pipeline, trials) if own.template]
-    subjects = np.array([beat.subject for beat in beats])
-    rng, splits = np.random.default_rng(seed), _Splits()
+    """Train and test a pipeline on each random split of the trials, and time both steps."""
+    samples = experiments.usable(experiments.extracted(pipeline, trials))
+    beats = [_typical_beat(sample) for sample in samples]
+    rng = np.random.default_rng(seed)
+    splits = _Splits()
     for _ in range(_SPLITS):
-        is_tested = np.zeros(len(beats), bool)
-        for subject in np.unique(subjects):
-            own = rng.permutation(np.flatnonzero(subjects == subject))
-            is_tested[own[: round(_TESTED_SHARE * len(own))]] = True
-        training = [beats[i] for i in np.flatnonzero(~is_tested)]
-        testing = [beats[i] for i in np.flatnonzero(is_tested)]
-
-        started = time.process_time()
+        training, testing = _random_split(beats, rng)
+        started_at = time.process_time()
         experiments.enrolled(pipeline, training)
-        trained = time.process_time()
+        trained_at = time.process_time()
         outcome = Outcome(pipeline, training, testing)
-        splits.training_ms.append(1000 * (trained - started))
-        splits.testing_ms.append(1000 * (time.process_time() - trained))
+        tested_at = time.process_time()
+        splits.training_ms.append(1000 * (trained_at - started_at))
+        splits.testing_ms.append(1000 * (tested_at - trained_at))
         splits.accuracies.append(outcome.recordings.rank1)
     return splits
 
 
+def _random_split(
+    beats: list[Sample], rng: np.random.Generator
+) -> tuple[list[Sample], list[Sample]]:
+    """Return the beats to train on, and those to test: the same share of each person's."""
+    subjects = np.array([beat.subject for beat in beats])
+    is_tested = np.zeros(len(beats), bool)
+    for subject in np.unique(subjects):
+        indices = rng.permutation(np.flatnonzero(subjects == subject))
+        n_tested = round(_TESTED_SHARE * len(indices))
+        is_tested[indices[:n_tested]] = True
+    training = [beats[index] for index in np.flatnonzero(~is_tested)]
+    testing = [beats[index] for index in np.flatnonzero(is_tested)]
+    return training, testing
+
+
 def _plot_variants(findings: Sequence[Finding]) -> Plot:
     figure = experiments.figure(8, 5.5, f"Table II: mean and deviation over {_SPLITS} splits")
-    axes, places = figure.subplots(), np.arange(len(findings))
-    sides = {
-        "Paper": ([(f.paper, f.paper_deviation) for f in findings], -0.15),
-        "Ours, on ECG-ID": ([(f.ours, f.ours_deviation) for f in findings], 0.15),
-    }
-    for label, (rates, shift) in sides.items():
+    axes = figure.subplots()
+    places = np.arange(len(findings))
+
+    def draw(label: str, rates: Sequence[tuple[float | None, float | None]], shift: float) -> None:
         means, deviations = 100 * np.array(rates).T
         axes.errorbar(means, places + shift, xerr=deviations, fmt="o", markersize=4, label=label)
+
+    published = [(finding.paper, finding.paper_deviation) for finding in findings]
+    ours = [(finding.ours, finding.ours_deviation) for finding in findings]
+    draw("Paper", published, -_MARKER_SHIFT)
+    draw("Ours, on ECG-ID", ours, _MARKER_SHIFT)
     axes.set_yticks(places, [finding.experiment for finding in findings])
     axes.set(xlabel="Trials identified, %")
     axes.invert_yaxis()

@@ -10,7 +10,7 @@ from ecgbio_plugins import Count, Positive
 from ecgbio_plugins.signal.filters import equiripple_lowpass
 
 _SAMPLES, _FS = 150, 256.0  # the paper's template: 0.586 s
-_R = 60  # the paper does not say where R is; here both P and T fit
+_R = 60  # the index of R in the template; the paper does not give it, and here both P and T fit
 # The paper does not give its windows. These follow the waves' usual places.
 _P_WINDOW = slice(0, _R - 15)  # until 60 ms before R
 _S_WINDOW = slice(_R + 1, _R + 21)  # the 80 ms after R
@@ -32,8 +32,10 @@ class Equiripple(Preprocessor):
     transition_hz: Positive = 10.0
 
     def process(self, recording: Recording) -> Recording:
-        x = equiripple_lowpass(recording.signals, recording.fs, self.cutoff_hz, self.transition_hz)
-        return recording.replace(signals=x)
+        signals = equiripple_lowpass(
+            recording.signals, recording.fs, self.cutoff_hz, self.transition_hz
+        )
+        return recording.replace(signals=signals)
 
 
 @dataclass
@@ -57,31 +59,47 @@ class Template(Extractor):
 
     def extract(self, recording: Recording) -> Features:
         beats = recording.beats(_R / _FS, (_SAMPLES - _R) / _FS, _FS)
-        peaks = beats.spans_s[:, 0] + _R / _FS
-        rows = beats.values.copy()
-        trials = np.minimum(peaks // _TRIAL_S, max(round(recording.seconds / _TRIAL_S) - 1, 0))
-        for trial in np.unique(trials):
-            own = rows[trials == trial]
-            rows[trials == trial] = (own - own.min()) / (np.ptp(own) or 1)
-        intervals, amplitudes = _features(rows, peaks)
-        chosen = {
-            "all": [intervals, amplitudes],
-            "interval": [intervals],
-            "amplitude": [amplitudes],
-            "none": [],
-        }
-        template = [rows[:, :: self.downsample]] if self.downsample else []
-        return beats.with_values(np.hstack(template + chosen[self.features]))
+        peaks_s = beats.spans_s[:, 0] + _R / _FS
+        rows = _scaled_by_trial(beats.values, peaks_s, recording.seconds)
+        columns = []
+        if self.downsample:
+            columns.append(rows[:, :: self.downsample])
+        intervals, amplitudes = _features(rows, peaks_s)
+        if self.features in ("all", "interval"):
+            columns.append(intervals)
+        if self.features in ("all", "amplitude"):
+            columns.append(amplitudes)
+        return beats.with_values(np.hstack(columns))
+
+
+def _scaled_by_trial(beats: Array, peaks_s: Array, recording_s: float) -> Array:
+    """Scale the beats of each trial together, so that they range from 0 to 1."""
+    # A rest of less than half a trial joins the trial before it.
+    last_trial = max(round(recording_s / _TRIAL_S) - 1, 0)
+    trials = np.minimum(peaks_s // _TRIAL_S, last_trial)
+    scaled = beats.copy()
+    for trial in np.unique(trials):
+        in_trial = trials == trial
+        rows = beats[in_trial]
+        scaled[in_trial] = (rows - rows.min()) / (np.ptp(rows) or 1)
+    return scaled
 
 
 def _features(rows: Array, peaks_s: Array) -> tuple[Array, Array]:
     """Return Table I's four intervals and eight amplitudes."""
-    p_at, t_at = (w.start + rows[:, w].argmax(axis=1) for w in (_P_WINDOW, _T_WINDOW))
+    p_at = _P_WINDOW.start + rows[:, _P_WINDOW].argmax(axis=1)
     s_at = _S_WINDOW.start + rows[:, _S_WINDOW].argmin(axis=1)
-    p, s, t = (rows[np.arange(len(rows)), at] for at in (p_at, s_at, t_at))
-    r = rows[:, _R]
-    # The shorter of a beat's two intervals, as a dropped neighbour doubles the other.
-    gaps = np.diff(peaks_s, prepend=-np.inf, append=np.inf)
-    rr = np.minimum(np.minimum(gaps[:-1], gaps[1:]), _LONGEST_RR_S)
-    intervals = [rr, (s_at - _R) / _FS, (s_at - p_at) / _FS, (t_at - _R) / _FS]
-    return np.column_stack(intervals), np.column_stack([r, s, p, t, p - s, t - s, r - p, r - t])
+    t_at = _T_WINDOW.start + rows[:, _T_WINDOW].argmax(axis=1)
+    intervals = [_rr_s(peaks_s), (s_at - _R) / _FS, (s_at - p_at) / _FS, (t_at - _R) / _FS]
+
+    every_row = np.arange(len(rows))
+    p, r, s, t = rows[every_row, p_at], rows[:, _R], rows[every_row, s_at], rows[every_row, t_at]
+    amplitudes = [r, s, p, t, p - s, t - s, r - p, r - t]
+    return np.column_stack(intervals), np.column_stack(amplitudes)
+
+
+def _rr_s(peaks_s: Array) -> Array:
+    """Return the shorter of each beat's two intervals, as a dropped neighbour doubles the other."""
+    gaps_s = np.diff(peaks_s, prepend=-np.inf, append=np.inf)
+    before_s, after_s = gaps_s[:-1], gaps_s[1:]
+    return np.minimum(np.minimum(before_s, after_s), _LONGEST_RR_S)
