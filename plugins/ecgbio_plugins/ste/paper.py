@@ -10,10 +10,12 @@ from ecgbio import Finding, Paper, Pipeline
 from ecgbio_plugins import experiments
 from ecgbio_plugins.experiments import Excerpt, Outcome, Sample, eer_of
 
-_PUBLISHED = {20: 0.3667, 25: 0.0326, 30: 0.0152, 35: 0.0097}  # Table 1
-_MOST_TRAINING = max(_PUBLISHED)
+# Table 1 gives the EER for each number of training segments.
+_PUBLISHED_EERS = {20: 0.3667, 25: 0.0326, 30: 0.0152, 35: 0.0097}
+_MOST_TRAINING = max(_PUBLISHED_EERS)
 _MIN_SEGMENTS = 40  # so that some are left to test
-_SEGMENTS, _AVERAGED = "EER of segments", "EER, each person's segments averaged"
+_SEGMENT_EER = "EER of segments"
+_AVERAGED_EER = "EER, each person's segments averaged"
 
 
 class Ste(Paper):
@@ -24,18 +26,21 @@ class Ste(Paper):
         data = "CinC 2016 normal heart sounds (the paper's own data, which it calls ECG)"
         yield from _table_1(sounds, data, seed)
         yield from _wide_band(sounds, seed)
-        ecgs = [Excerpt.of(own[0]) for own in experiments.by_subject("ptb").values()]
+        ecgs = [Excerpt.of(entries[0]) for entries in experiments.by_subject("ptb").values()]
         yield from _table_1(ecgs, "PTB subset as an ECG stand-in, lead I, one record each", seed)
 
 
 def _table_1(recordings: Sequence[Excerpt], data: str, seed: int) -> Iterator[Finding]:
+    """Measure the EER of segments for each row of the table, and of averages for the last row."""
     pipeline = Pipeline("ste-ac-svm")
     people = _shuffled(_people(pipeline, recordings), seed)
-    for count, published in _PUBLISHED.items():
-        outcome = experiments.tested(pipeline, *split_apart(people, count))
+    for count, published in _PUBLISHED_EERS.items():
+        training, testing = split_apart(people, count)
+        outcome = experiments.tested(pipeline, training, testing)
         name = f"{count} training segments, {len(people)} people"
-        yield Finding(name, data, _SEGMENTS, eer_of(outcome.rows), published)
-    yield Finding(name, data, _AVERAGED, eer_of(outcome.recordings))
+        yield Finding(name, data, _SEGMENT_EER, eer_of(outcome.rows), published)
+        if count == _MOST_TRAINING:
+            yield Finding(name, data, _AVERAGED_EER, eer_of(outcome.recordings))
 
 
 def _wide_band(sounds: Sequence[Excerpt], seed: int) -> Iterator[Finding]:
@@ -51,36 +56,40 @@ def _wide_band(sounds: Sequence[Excerpt], seed: int) -> Iterator[Finding]:
     outcomes = {"random training segments": experiments.tested(pipeline, training, testing)}
 
     rest = [person.rows(slice(_MOST_TRAINING, None)) for person in shuffled]
-    share = experiments.overlapping(training, rest).mean()
-    leaky = f"the same with leakage: {share:.0%} of test segments overlap a training segment"
-    outcomes[leaky] = Outcome(pipeline, training, rest, allow_overlap=True)
+    leaking = experiments.overlapping(training, rest).mean()
+    name = f"the same with leakage: {leaking:.0%} of test segments overlap a training segment"
+    outcomes[name] = Outcome(pipeline, training, rest, allow_overlap=True)
 
-    in_order = split_apart(people, _MOST_TRAINING)
-    outcomes["the first segments train"] = experiments.tested(pipeline, *in_order)
+    early, late = split_apart(people, _MOST_TRAINING)
+    outcomes["the first segments train"] = experiments.tested(pipeline, early, late)
+
     for name, outcome in outcomes.items():
-        yield Finding(name, data, _SEGMENTS, eer_of(outcome.rows))
-        yield Finding(name, data, _AVERAGED, eer_of(outcome.recordings))
+        yield Finding(name, data, _SEGMENT_EER, eer_of(outcome.rows))
+        yield Finding(name, data, _AVERAGED_EER, eer_of(outcome.recordings))
 
 
 def _spec_for_sounds() -> dict[str, Any]:
-    """Heart sounds lie mostly above the paper's band, which was chosen for ECGs."""
+    """Widen the paper's band, which was chosen for ECGs. Heart sounds lie mostly above it."""
     spec = Pipeline("ste-ac-svm").spec
     band = {"bandpass": {"low_hz": 1, "high_hz": 450, "order": 7}}
+    segmentation = spec["preprocess"][-1]
     return spec | {
-        "preprocess": [band, {"resample": {"fs": 1000}}, spec["preprocess"][-1]],
+        "preprocess": [band, {"resample": {"fs": 1000}}, segmentation],
         "extract": {"segment-ac": {"lags_s": 0.1}},
         "project": [{"lda": {"shrinkage": 1e-6}}],
     }
 
 
 def _people(pipeline: Pipeline, recordings: Sequence[Excerpt]) -> list[Sample]:
-    samples = experiments.extracted(pipeline, recordings)
-    return [own for own in samples if own.template and len(own.template[0]) >= _MIN_SEGMENTS]
+    """Return the segments of each recording that has enough. A recording stands for a person."""
+    samples = experiments.usable(experiments.extracted(pipeline, recordings))
+    return [sample for sample in samples if len(sample.features) >= _MIN_SEGMENTS]
 
 
 def _shuffled(people: Sequence[Sample], seed: int) -> list[Sample]:
+    """Put each person's segments in a random order."""
     rng = np.random.default_rng(seed)
-    return [person.rows(rng.permutation(len(person.template[0]))) for person in people]
+    return [person.rows(rng.permutation(len(person.features))) for person in people]
 
 
 def split_apart(people: Sequence[Sample], count: int) -> tuple[list[Sample], list[Sample]]:

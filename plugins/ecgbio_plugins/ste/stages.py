@@ -18,25 +18,41 @@ _RANGE_BLOCK_S = 2.0  # long enough to hold a beat
 
 
 def find_segments(
-    x: Array, fs: float, frame_s: float, threshold: float, crossing_limit: CrossingLimit = "highest"
+    signal: Array,
+    fs: float,
+    frame_s: float,
+    threshold: float,
+    crossing_limit: CrossingLimit = "highest",
 ) -> Array:
     """Return the spans in seconds of runs of high energy and low crossing rate around a peak."""
     window = np.hamming(round(frame_s * fs) | 1)  # odd, so that it has a centre
-    energy = scipy.ndimage.convolve1d(x * x, window**2)
-    changes_sign = np.diff(np.signbit(x), prepend=np.signbit(x[:1]))
+    energy = scipy.ndimage.convolve1d(signal * signal, window**2)
+    changes_sign = np.diff(np.signbit(signal), prepend=np.signbit(signal[:1]))
     crossings = scipy.ndimage.convolve1d(changes_sign.astype(float), window)
-    # The range is that of a typical stretch, or one artefact would hide every beat.
-    starts = np.arange(0, len(x), round(_RANGE_BLOCK_S * fs))
-    top = np.median(np.maximum.reduceat(energy, starts))
-    peaks, _ = scipy.signal.find_peaks(energy, prominence=_STANDS_OUT * (top - energy.min()))
-    loud = energy > threshold * top
-    spans = runs(loud & (crossings < crossings.max()) if crossing_limit == "highest" else loud)
+
+    usual_peak = _usual_peak(energy, fs)
+    peaks, _ = scipy.signal.find_peaks(energy, prominence=_STANDS_OUT * (usual_peak - energy.min()))
+    in_burst = energy > threshold * usual_peak
+    if crossing_limit == "highest":
+        in_burst &= crossings < crossings.max()
+    spans = runs(in_burst)
     spans = spans[_holds(spans, peaks)]
     if crossing_limit == "quarter-range" and len(spans):
-        # The rate of noise dips here and there, so a burst is judged by its fastest frame.
-        fastest = np.array([crossings[start:stop].max() for start, stop in spans])
-        spans = spans[fastest <= np.median(fastest) + _STANDS_OUT * np.ptp(crossings)]
+        spans = _without_noise(spans, crossings)
     return spans / fs
+
+
+def _usual_peak(energy: Array, fs: float) -> float:
+    """Return the highest energy of a typical stretch, so that one artefact hides no beats."""
+    block_starts = np.arange(0, len(energy), round(_RANGE_BLOCK_S * fs))
+    return np.median(np.maximum.reduceat(energy, block_starts))
+
+
+def _without_noise(spans: Array, crossings: Array) -> Array:
+    """Leave out the bursts whose crossing rate stands out from that of a usual burst."""
+    # The rate of noise dips here and there, so a burst is judged by its fastest frame.
+    fastest = np.array([crossings[start:stop].max() for start, stop in spans])
+    return spans[fastest <= np.median(fastest) + _STANDS_OUT * np.ptp(crossings)]
 
 
 def _holds(spans: Array, samples: Array) -> Array:
@@ -90,8 +106,10 @@ class SegmentAutocorrelation(Extractor):
         if not len(recording.segments_s):
             raise UnusableSignal("no segment stands out by its energy")
         bounds = np.round(recording.segments_s * recording.fs).astype(int)
-        rows = np.zeros((len(bounds), np.diff(bounds).max()))
+        longest = np.diff(bounds).max()
+        rows = np.zeros((len(bounds), longest))  # zeros after a segment add nothing to any lag
         for row, (start, stop) in zip(rows, bounds, strict=True):
-            row[: stop - start] = recording.signal[start:stop] - recording.signal[start:stop].mean()
-        lags = max(round(self.lags_s * recording.fs), 2)
-        return Features(autocorrelation(rows, lags)[:, 1:], recording.segments_s)
+            segment = recording.signal[start:stop]
+            row[: stop - start] = segment - segment.mean()
+        n_lags = max(round(self.lags_s * recording.fs), 2)  # one must be left after lag 0
+        return Features(autocorrelation(rows, n_lags)[:, 1:], recording.segments_s)
