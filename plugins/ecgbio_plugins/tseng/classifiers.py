@@ -7,15 +7,19 @@ from importlib.util import find_spec
 import numpy as np
 from scipy.special import expit
 
-from ecgbio import Array, Classifier, Trainable, TrainingRows
+from ecgbio import Array, Classifier, Labels, Trainable, TrainingRows
 from ecgbio_plugins.matching.classes import by_label, require_two
 from ecgbio_plugins.tseng.options import SearchOptions
+
+# The first and the last column of `GaBpnn.history_`.
+BEST_COST_COLUMN, CONNECTIONS_COLUMN = 0, 2
 
 
 def _ranks(frequencies: Array) -> Array:
     """Rank the words of each row from the most frequent. Equal ones keep their order."""
     rounded = frequencies.astype(np.float32)  # so that last digits cannot split a tie
-    return np.argsort(np.argsort(-rounded, axis=1, kind="stable"), axis=1).astype(np.int32)
+    most_frequent_first = np.argsort(-rounded, axis=1, kind="stable")
+    return np.argsort(most_frequent_first, axis=1).astype(np.int32)
 
 
 @dataclass
@@ -36,19 +40,28 @@ class RankDistance(Classifier):
     def fit(self, values: Array, labels: Array) -> None:
         rows, self.starts_ = by_label(np.abs(values), labels)
         # Scoring picks columns, which is several times faster if each is stored in one piece.
-        self.rows_, self.ranks_ = np.asfortranarray(rows), np.asfortranarray(_ranks(rows))
+        self.rows_ = np.asfortranarray(rows)
+        self.ranks_ = np.asfortranarray(_ranks(rows))
 
     def score(self, values: Array) -> Array:
-        distances, rows = [], np.abs(values)
+        rows = np.abs(values)
+        nearest = []
         for row, ranks in zip(rows, _ranks(rows), strict=True):
-            seen = np.flatnonzero(row)
-            others = self.rows_[:, seen]
-            weighted = (np.abs(self.ranks_[:, seen] - ranks[seen]) * others) @ row[seen]
-            total = max(len(row) - 1, 1) * (others @ row[seen])
-            # Rows without a word in common are as far apart as can be.
-            distance = np.divide(weighted, total, out=np.ones(len(total)), where=total > 0)
-            distances.append(np.minimum.reduceat(distance, self.starts_))
-        return -np.array(distances)
+            distances = self._distances(row, ranks)
+            nearest.append(np.minimum.reduceat(distances, self.starts_))
+        return -np.array(nearest)
+
+    def _distances(self, row: Array, ranks: Array) -> Array:
+        """Return the distance from one row to each enrolled row, from 0 to 1."""
+        words = np.flatnonzero(row)  # those that do not occur have no weight
+        frequencies, enrolled_frequencies = row[words], self.rows_[:, words]
+        rank_gaps = np.abs(self.ranks_[:, words] - ranks[words])
+        weighted_gaps = (rank_gaps * enrolled_frequencies) @ frequencies
+        widest_gap = max(len(row) - 1, 1)
+        most_possible = widest_gap * (enrolled_frequencies @ frequencies)
+        # Rows without a word in common are as far apart as can be.
+        farthest = np.ones(len(most_possible))
+        return np.divide(weighted_gaps, most_possible, out=farthest, where=most_possible > 0)
 
 
 @dataclass
@@ -72,7 +85,7 @@ class GaBpnn(SearchOptions, Classifier, Trainable):
     """
 
     def __post_init__(self) -> None:
-        if not all(map(find_spec, ["torch", "deap"])):
+        if find_spec("torch") is None or find_spec("deap") is None:
             raise ImportError("it needs the torch extra: pip install 'ecgbio[torch]'")
 
     @property
@@ -83,11 +96,9 @@ class GaBpnn(SearchOptions, Classifier, Trainable):
         from ecgbio_plugins.tseng.evolution import Search, one_torch_thread
 
         labels = training.labels
-        by_date = labels[np.lexsort([labels.visits, labels.days])]
-        first_visits = by_date.visits[np.unique(by_date.people, return_index=True)[1]]
-        later = ~np.isin(labels.visits, first_visits)
-        returned = np.isin(labels.people, labels.people[later])
-        people, owners = np.unique(labels.people[returned], return_inverse=True)
+        is_later = _is_from_later_visit(labels)
+        has_returned = np.isin(labels.people, labels.people[is_later])
+        people, owners = np.unique(labels.people[has_returned], return_inverse=True)
         self.hidden_: list[list[Array]] = []
         if len(people) < 2:
             logging.getLogger("ecgbio").warning(
@@ -96,14 +107,15 @@ class GaBpnn(SearchOptions, Classifier, Trainable):
             )
             return
         with one_torch_thread():
-            search = Search(self, self._scaled(training.values[returned]), owners, later[returned])
+            values = self._fit_scaling(training.values[has_returned])
+            search = Search(self, values, owners, is_later[has_returned])
             best = search.best_genome().trimmed()
-        self.history_ = np.column_stack(search.log.select("best", "mean", "size"))
-        layers = zip(best.weights, best.biases, best.connected, strict=True)
-        self.hidden_ = [list(layer) for layer in layers][:-1]
+        self.history_ = search.history()
+        # Weights files store each layer as a plain list. The last layer is the output layer.
+        self.hidden_ = [list(layer) for layer in best.layers()[:-1]]
 
-    def _scaled(self, values: Array) -> Array:
-        """Set the mean and the scale from these rows, and apply them."""
+    def _fit_scaling(self, values: Array) -> Array:
+        """Set the mean and the scale from these rows, and return the rows scaled."""
         self.mean_ = values.mean(axis=0)
         # One scale for all features: scaling each would blow up the rare words.
         self.spread_ = float(np.sqrt(values.var(axis=0).mean()) or 1)
@@ -114,23 +126,28 @@ class GaBpnn(SearchOptions, Classifier, Trainable):
 
         require_two(labels, "GA-BPNN")
         with one_torch_thread():
-            search = Search(self, self._scaled(values), labels)
+            search = Search(self, self._fit_scaling(values), labels)
             if getattr(self, "hidden_", None):
                 genome = search.breeder.with_hidden_layers(self.hidden_)
             else:
                 genome = search.best_genome()
-                self.history_ = np.column_stack(search.log.select("best", "mean", "size"))
+                self.history_ = search.history()
             network = search.finished(genome)
         self.layers_: list[Array] = []
-        for weights, mask, bias in zip(
-            network.weights, network.connected, network.biases, strict=True
-        ):
-            self.layers_ += [weights * mask, bias]
+        for layer in network.layers():
+            self.layers_ += [layer.weights * layer.connected, layer.biases]
 
     def score(self, values: Array) -> Array:
-        *hidden, output = zip(self.layers_[::2], self.layers_[1::2], strict=True)
+        weights, biases = self.layers_[::2], self.layers_[1::2]
         values = (values - self.mean_) / self.spread_
-        for weights, bias in hidden:
-            values = expit(values @ weights + bias) - 0.5
-        weights, bias = output
-        return values @ weights + bias  # without the last sigmoid, which would only make ties
+        for hidden_weights, hidden_biases in zip(weights[:-1], biases[:-1], strict=True):
+            values = expit(values @ hidden_weights + hidden_biases) - 0.5  # centred, as in training
+        # The last sigmoid is left out, as it would only make ties.
+        return values @ weights[-1] + biases[-1]
+
+
+def _is_from_later_visit(labels: Labels) -> Array:
+    """Tell for each row whether its person had a visit before the row's."""
+    by_date = labels[np.lexsort([labels.visits, labels.days])]
+    _, first_rows = np.unique(by_date.people, return_index=True)
+    return ~np.isin(labels.visits, by_date.visits[first_rows])

@@ -4,7 +4,7 @@ import random
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -30,7 +30,16 @@ class _Cost(base.Fitness):  # type: ignore[misc]
 @dataclass
 class _Individual:
     genome: Genome
-    fitness: _Cost = field(default_factory=_Cost)
+    fitness: _Cost
+
+    @property
+    def cost(self) -> float:
+        return self.fitness.values[0]
+
+
+def _fittest(individuals: Sequence[_Individual]) -> _Individual:
+    [best] = tools.selBest(individuals, k=1)
+    return best
 
 
 class Search:
@@ -53,41 +62,59 @@ class Search:
     def __init__(
         self, options: SearchOptions, values: Array, labels: Array, later: Array | None = None
     ) -> None:
-        self.options, self.log = options, tools.Logbook()
-        self.rng, self.choices = np.random.default_rng(options.seed), random.Random(options.seed)
+        self.options = options
+        self.log = tools.Logbook()
+        self.rng = np.random.default_rng(options.seed)  # draws genes and batches
+        self.choices = random.Random(options.seed)  # draws who breeds, and how
+
+        # From here on, the rows are in order of person.
         values, starts = by_label(values, labels)
+        order = np.argsort(labels, kind="stable")
         self.rows = torch.tensor(values, dtype=torch.float32)
-        self.targets = torch.nn.functional.one_hot(torch.from_numpy(np.sort(labels)).long()).float()
+        self.targets = torch.nn.functional.one_hot(torch.from_numpy(labels[order]).long()).float()
+
         if later is None:
-            trained, judged = _split(starts, len(values))
+            is_trained, is_judged = _split(starts, len(values))
         else:
-            judged = later[np.argsort(labels, kind="stable")]
-            trained = ~judged
-        self.trained = np.flatnonzero(trained)
-        self.judged = np.flatnonzero(judged)[:: judged.sum() // _MAX_JUDGED_ROWS + 1].copy()
+            is_judged = later[order]
+            is_trained = ~is_judged
+        self.trained = np.flatnonzero(is_trained)
+        step = is_judged.sum() // _MAX_JUDGED_ROWS + 1
+        self.judged = np.flatnonzero(is_judged)[::step].copy()
         self.batches = self._trial_batches()
-        sizes = [values.shape[1], *[options.max_hidden] * options.max_layers, len(starts)]
-        self.breeder = Breeder(sizes, options.connections == "evolved", options.inherit, self.rng)
-        self.largest = sum(n_inputs * n_units for n_inputs, n_units in pairwise(sizes))
+
+        n_features, n_subjects = values.shape[1], len(starts)
+        hidden_widths = [options.max_hidden] * options.max_layers
+        sizes = [n_features, *hidden_widths, n_subjects]
+        self.breeder = Breeder(
+            sizes,
+            evolves_connections=options.connections == "evolved",
+            keeps_trained_weights=options.inherit,
+            rng=self.rng,
+        )
+        self.most_connections = sum(n_inputs * n_units for n_inputs, n_units in pairwise(sizes))
 
     def best_genome(self) -> Genome:
         """Run every generation, and return the best genome of any."""
-        population: list[_Individual] = []
-        best: list[_Individual] = []
-        for generation in range(self.options.generations):
-            if generation and self.options.search == "genetic":
-                population = self._children(population + best)
-            else:
-                genomes = [self.breeder.random() for _ in range(self.options.population)]
-                population = [_Individual(genome) for genome in genomes]
-            costs = self.costs([individual.genome for individual in population])
-            for individual, cost in zip(population, costs, strict=True):
-                individual.fitness.values = (cost,)
-            best = tools.selBest(population + best, 1)
-            self.log.record(
-                best=best[0].fitness.values[0], mean=np.mean(costs), size=best[0].genome.size()
-            )
-        return best[0].genome
+        # The best individual so far competes with each generation, and may be a parent of the next.
+        elite: list[_Individual] = []
+        parents: list[_Individual] = []
+        for _ in range(self.options.generations):
+            genomes = self._next_generation(parents)
+            costs = self.costs(genomes)
+            population = [
+                _Individual(genome, _Cost((cost,)))
+                for genome, cost in zip(genomes, costs, strict=True)
+            ]
+            best = _fittest(population + elite)
+            elite = [best]
+            parents = population + elite
+            self.log.record(best=best.cost, mean=np.mean(costs), size=best.genome.size())
+        return best.genome
+
+    def history(self) -> Array:
+        """Return the log with a row for each generation, and the columns best, mean and size."""
+        return np.column_stack(self.log.select("best", "mean", "size"))
 
     def costs(self, genomes: Sequence[Genome]) -> list[float]:
         """Train the genomes briefly, in one batch; return held-out error plus the cost of size."""
@@ -97,10 +124,11 @@ class Search:
         if self.options.inherit:
             networks.write_to(genomes)
             self.batches = self._trial_batches()  # the children go on with other rows
-        shares = np.array([genome.size() for genome in genomes]) / self.largest
+        shares = np.array([genome.size() for genome in genomes]) / self.most_connections
         # Size is paid for out of what a network has learned. At a fixed price, the search would
         # shrink the networks to nothing in the first generations, when all errors are near 1.
-        return (errors + self.options.size_cost * shares * np.maximum(1 - errors, 0)).tolist()
+        learned = np.maximum(1 - errors, 0)
+        return (errors + self.options.size_cost * shares * learned).tolist()
 
     def finished(self, genome: Genome) -> Genome:
         """Return the genome's network, trained on all the rows."""
@@ -109,18 +137,24 @@ class Search:
         self._trained([genome], batches).write_to([genome])
         return genome
 
-    def _children(self, parents: Sequence[_Individual]) -> list[_Individual]:
+    def _next_generation(self, parents: Sequence[_Individual]) -> list[Genome]:
+        if parents and self.options.search == "genetic":
+            return self._children(parents)
+        return [self.breeder.random() for _ in range(self.options.population)]
+
+    def _children(self, parents: Sequence[_Individual]) -> list[Genome]:
         genomes = [deepcopy(self._winner(parents).genome) for _ in range(self.options.population)]
-        for a, b in zip(genomes[::2], genomes[1::2], strict=False):
+        for first, second in zip(genomes[::2], genomes[1::2], strict=False):
             if self.choices.random() < self.options.crossover:
-                self.breeder.mate(a, b)
+                self.breeder.mate(first, second)
         for genome in genomes:
             if self.choices.random() < self.options.mutation:
                 self.breeder.mutate(genome)
-        return [_Individual(genome) for genome in genomes]
+        return genomes
 
     def _winner(self, parents: Sequence[_Individual]) -> _Individual:
-        return tools.selBest([self.choices.choice(parents) for _ in range(_TOURNAMENT)], 1)[0]
+        """Return the best of a few parents that are drawn at random."""
+        return _fittest([self.choices.choice(parents) for _ in range(_TOURNAMENT)])
 
     def _trial_batches(self) -> Array:
         return self.rng.choice(self.trained, (self.options.trial_steps, self.options.trial_batch))
@@ -137,13 +171,19 @@ def _split(starts: Array, n_rows: int) -> tuple[Array, Array]:
     Neighbouring rows overlap most, so each person's last ones are held out, not random ones. The
     rows that overlap those are left out, if that leaves as many to train on as are held out.
     """
+    # These have a number for each person.
     counts = np.diff(starts, append=n_rows)
-    place = np.arange(n_rows) - np.repeat(starts, counts)
-    n_before = np.ceil(counts * (1 - _HELD_OUT))
-    n_apart = n_before - _OVERLAPPING
-    n_trained = np.where(n_apart >= counts - n_before, n_apart, n_before)
-    held_out = place >= np.repeat(n_before, counts)
-    return place < np.repeat(n_trained, counts), held_out if held_out.any() else ~held_out
+    n_earlier = np.ceil(counts * (1 - _HELD_OUT))
+    n_held_out = counts - n_earlier
+    n_apart = n_earlier - _OVERLAPPING
+    n_trained = np.where(n_apart >= n_held_out, n_apart, n_earlier)
+
+    place_in_person = np.arange(n_rows) - np.repeat(starts, counts)
+    is_trained = place_in_person < np.repeat(n_trained, counts)
+    is_judged = place_in_person >= np.repeat(n_earlier, counts)
+    if not is_judged.any():  # nobody has enough rows to spare one
+        is_judged = np.ones(n_rows, bool)
+    return is_trained, is_judged
 
 
 @contextmanager

@@ -31,24 +31,37 @@ class Shape(Extractor):
     def extract(self, recording: Recording) -> Features:
         if recording.peaks_s is None:
             raise EcgbioError("no beats are marked; add `qrs` to the spec's preprocess list")
-        spans = np.column_stack([recording.peaks_s[:-1], recording.peaks_s[1:]])
-        spans = spans[recording.trusts(spans)]
-        if not len(spans):
+        spans_s = np.column_stack([recording.peaks_s[:-1], recording.peaks_s[1:]])
+        spans_s = spans_s[recording.trusts(spans_s)]
+        if not len(spans_s):
             raise UnusableSignal("too few beats: there is no whole R-R interval")
-        seconds = spans[:, 1] - spans[:, 0]
-        spans = spans[np.abs(seconds / np.sort(seconds)[len(seconds) // 2] - 1) <= _NORMAL_RR]
-        times = np.linspace(spans[:, 0], spans[:, 1], self.length, endpoint=False, axis=1)
-        cycles = np.interp(times * recording.fs, np.arange(len(recording.signal)), recording.signal)
-        size = min(self.group, len(cycles))
-        groups = np.column_stack([spans[: len(spans) - size + 1, 0], spans[size - 1 :, 1]])
-        return Features(sliding_window_view(cycles, size, axis=0).mean(axis=2), groups)
+        starts_s, ends_s = _of_normal_length(spans_s).T
+        times_s = np.linspace(starts_s, ends_s, self.length, endpoint=False, axis=1)
+        signal = recording.signal
+        cycles = np.interp(times_s * recording.fs, np.arange(len(signal)), signal)
+
+        group_size = min(self.group, len(cycles))
+        means = sliding_window_view(cycles, group_size, axis=0).mean(axis=2)
+        # A group runs from the start of its first interval to the end of its last.
+        group_spans_s = np.column_stack([starts_s[: len(means)], ends_s[group_size - 1 :]])
+        return Features(means, group_spans_s)
+
+
+def _of_normal_length(spans_s: Array) -> Array:
+    """Return the R-R intervals whose length is near the median."""
+    lengths_s = spans_s[:, 1] - spans_s[:, 0]
+    # Unlike `np.median`, this is always one of the lengths, so at least one interval is kept.
+    median_s = np.sort(lengths_s)[len(lengths_s) // 2]
+    return spans_s[np.abs(lengths_s / median_s - 1) <= _NORMAL_RR]
 
 
 def word_frequencies(rows: Array, distance: int, bits: int) -> Array:
     """Return the share of each word among each row's runs of `bits` rises and falls."""
     rises = rows[:, distance:] > rows[:, :-distance]
-    words = sliding_window_view(rises, bits, axis=1) @ (1 << np.arange(bits)[::-1])
-    return np.array([np.bincount(row, minlength=1 << bits) for row in words]) / words.shape[1]
+    place_values = 2 ** np.arange(bits)[::-1]  # a run is read as a binary number
+    words = sliding_window_view(rises, bits, axis=1) @ place_values
+    counts = np.array([np.bincount(row, minlength=2**bits) for row in words])
+    return counts / words.shape[1]
 
 
 @dataclass
@@ -76,6 +89,7 @@ class Pattern(Extractor):
         )
         if windows.values.shape[1] < max(self.distances) + self.bits:
             raise UnusableSignal("too short for the longest distance")
-        return windows.with_values(
-            np.hstack([word_frequencies(windows.values, p, self.bits) for p in self.distances])
-        )
+        frequencies = [
+            word_frequencies(windows.values, distance, self.bits) for distance in self.distances
+        ]
+        return windows.with_values(np.hstack(frequencies))

@@ -19,7 +19,8 @@ class Networks:
     def __init__(self, genomes: Sequence[Genome]) -> None:
         self.masks = _stacked(genome.masks() for genome in genomes)
         self.weights = _stacked(genome.weights for genome in genomes)
-        self.biases = _stacked([bias[None] for bias in genome.biases] for genome in genomes)
+        # Biases get an axis along which they are added to every row.
+        self.biases = [biases[:, None] for biases in _stacked(genome.biases for genome in genomes)]
         for weights, mask in zip(self.weights, self.masks, strict=True):
             weights *= mask
         for parameter in self.weights + self.biases:
@@ -29,11 +30,13 @@ class Networks:
 
     def errors(self, rows: Tensor, targets: Tensor) -> Tensor:
         """Return each network's squared error, summed over outputs and averaged over rows."""
-        hidden = self._hidden(0, rows.expand(len(self.depths), -1, -1))
+        n_networks = len(self.depths)
+        hidden = self._hidden(0, rows.expand(n_networks, -1, -1))
         for layer in range(1, self.deepest):
-            deeper, used = self._hidden(layer, hidden), layer < self.depths
+            deeper = self._hidden(layer, hidden)
+            uses_layer = layer < self.depths
             # A trimmed network is trained alone, and its layers may differ in width.
-            hidden = deeper if used.all() else torch.where(used, deeper, hidden)
+            hidden = deeper if uses_layer.all() else torch.where(uses_layer, deeper, hidden)
         outputs = torch.baddbmm(self.biases[-1], hidden, self.weights[-1]).sigmoid()
         return (outputs - targets).square().sum(dim=(1, 2)) / len(rows)
 
@@ -45,7 +48,9 @@ class Networks:
         self, rows: Tensor, targets: Tensor, batches: Array, rate: float, momentum: float
     ) -> None:
         """Take one step of gradient descent with momentum for each row of indices in `batches`."""
-        optimizer = torch.optim.SGD(self.weights + self.biases, rate, momentum, fused=True)
+        optimizer = torch.optim.SGD(
+            self.weights + self.biases, lr=rate, momentum=momentum, fused=True
+        )
         for batch in torch.from_numpy(batches):
             optimizer.zero_grad()
             # The networks share no weight, so the sum gives each one the gradient of its own error.
@@ -58,7 +63,8 @@ class Networks:
     def write_to(self, genomes: Sequence[Genome]) -> None:
         """Put the trained weights and biases into the genomes. Unused weights stay as they were."""
         for layer, mask in enumerate(self.masks):
-            weights, biases = (own[layer].detach().numpy() for own in (self.weights, self.biases))
+            weights = self.weights[layer].detach().numpy()
+            biases = self.biases[layer].detach().numpy()
             for index, genome in enumerate(genomes):
                 np.copyto(genome.weights[layer], weights[index], where=mask[index].numpy() > 0)
                 genome.biases[layer][:] = biases[index, 0]
