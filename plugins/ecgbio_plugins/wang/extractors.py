@@ -1,6 +1,7 @@
 """The analytic features, and AC/DCT."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +12,41 @@ from ecgbio_plugins import Positive
 from ecgbio_plugins.signal.autocorrelation import windowed_autocorrelation
 from ecgbio_plugins.wang.delineation import POINTS, delineate
 
-# Table 1 of the paper.
-_INTERVALS = (
-    "r-q r-s r-p r-p_onset r-p_end r-t r-t_onset r-t_end p_onset-p_end t_onset-t_end "
-    "s-t p-q p-t p_onset-q s-t_end"
-)
-_AMPLITUDES = "p-p_onset p-q r-q r-s t-s t-t_end"
+# Table 1 of the paper. Each feature is the difference between two points.
+_INTERVALS = [
+    ("r", "q"),
+    ("r", "s"),
+    ("r", "p"),
+    ("r", "p_onset"),
+    ("r", "p_end"),
+    ("r", "t"),
+    ("r", "t_onset"),
+    ("r", "t_end"),
+    ("p_onset", "p_end"),
+    ("t_onset", "t_end"),
+    ("s", "t"),
+    ("p", "q"),
+    ("p", "t"),
+    ("p_onset", "q"),
+    ("s", "t_end"),
+]
+_AMPLITUDES = [
+    ("p", "p_onset"),
+    ("p", "q"),
+    ("r", "q"),
+    ("r", "s"),
+    ("t", "s"),
+    ("t", "t_end"),
+]
+N_INTERVALS = len(_INTERVALS)
+
 _ROUNDING = 1e-9  # keeps a whole number from being rounded up by its floating-point error
 
 
-def _differences(values: Array, pairs: str) -> Array:
-    first, second = np.transpose(
-        [[POINTS.index(p) for p in pair.split("-")] for pair in pairs.split()]
-    )
+def _differences(values: Array, pairs: Sequence[tuple[str, str]]) -> Array:
+    """Return a column for each pair of points: the value at the first less that at the second."""
+    first = [POINTS.index(point) for point, _ in pairs]
+    second = [POINTS.index(point) for _, point in pairs]
     return values[:, first] - values[:, second]
 
 
@@ -41,12 +64,12 @@ class Fiducial(Extractor):
     amplitudes: bool = True
 
     def extract(self, recording: Recording) -> Features:
-        spans, times, heights = delineate(recording)
-        rows = np.abs(_differences(times, _INTERVALS) / _differences(times, "t_end-p_end"))
-        return Features(
-            np.hstack([rows, _differences(heights, _AMPLITUDES)]) if self.amplitudes else rows,
-            spans,
-        )
+        points = delineate(recording)
+        beat_length_s = _differences(points.times_s, [("t_end", "p_end")])
+        rows = np.abs(_differences(points.times_s, _INTERVALS) / beat_length_s)
+        if self.amplitudes:
+            rows = np.hstack([rows, _differences(points.heights, _AMPLITUDES)])
+        return Features(rows, points.spans_s)
 
 
 @dataclass
