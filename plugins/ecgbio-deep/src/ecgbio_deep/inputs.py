@@ -50,20 +50,28 @@ class CutsInputs(Extractor):
                 f"{self.leads} leads are needed, and the recording has {len(recording.leads)}"
             )
         if self.rows == "beats":
-            each = [
-                recording.beats(self.before_s, self.after_s, self.fs, lead)
-                for lead in range(self.leads)
-            ]
-            return np.stack([beats.values for beats in each], axis=1), each[0].spans_s
+            return self._cut_beats(recording)
+        return self._cut_windows(recording)
+
+    def _cut_beats(self, recording: Recording) -> tuple[Array, Array]:
+        beats_of_lead = [
+            recording.beats(self.before_s, self.after_s, self.fs, lead)
+            for lead in range(self.leads)
+        ]
+        inputs = np.stack([beats.values for beats in beats_of_lead], axis=1)
+        return inputs, beats_of_lead[0].spans_s
+
+    def _cut_windows(self, recording: Recording) -> tuple[Array, Array]:
         spans_s = recording.windows(self.window_s, step_s=self.window_s / 2).spans_s
-        positions = (spans_s[:, :1] + np.arange(self.n_samples) / self.fs) * recording.fs
+        starts_s = spans_s[:, :1]
+        positions = (starts_s + np.arange(self.n_samples) / self.fs) * recording.fs
         samples = np.arange(len(recording.signal))
-        leads = [np.interp(positions, samples, x) for x in recording.signals[: self.leads]]
+        leads = [np.interp(positions, samples, lead) for lead in recording.signals[: self.leads]]
         return np.stack(leads, axis=1), spans_s
 
 
 def standardized(inputs: Array) -> Array:
-    """Remove each lead's offset and each row's size. Leads keep their sizes relative to another."""
+    """Remove each lead's offset and each row's size. The ratio of the leads' sizes is kept."""
     centred = inputs - inputs.mean(axis=2, keepdims=True)
     size = np.sqrt(np.mean(centred**2, axis=(1, 2), keepdims=True))
     return (centred / np.maximum(size, _LEAST_SIZE)).astype(np.float32)

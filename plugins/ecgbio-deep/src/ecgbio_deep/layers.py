@@ -58,7 +58,14 @@ class _Recurrent(nn.Module):
         self.lstm = nn.LSTM(n_in, n_each_way, batch_first=True, bidirectional=True)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.lstm(x.mT)[0].mT
+        outputs, _ = self.lstm(x.mT)
+        return outputs.mT
+
+
+def _transformer_layer(width: int) -> nn.Module:
+    return nn.TransformerEncoderLayer(
+        width, nhead=_HEADS, dim_feedforward=2 * width, dropout=0, batch_first=True, norm_first=True
+    )
 
 
 class _Attention(nn.Module):
@@ -67,14 +74,7 @@ class _Attention(nn.Module):
     def __init__(self, width: int, n_tokens: int, depth: int) -> None:
         super().__init__()
         self.positions = nn.Parameter(torch.zeros(n_tokens, width))
-        self.layers = nn.Sequential(
-            *(
-                nn.TransformerEncoderLayer(
-                    width, _HEADS, 2 * width, dropout=0, batch_first=True, norm_first=True
-                )
-                for _ in range(depth)
-            )
-        )
+        self.layers = nn.Sequential(*[_transformer_layer(width) for _ in range(depth)])
 
     def forward(self, x: Tensor) -> Tensor:
         return self.layers(x.mT + self.positions).mT

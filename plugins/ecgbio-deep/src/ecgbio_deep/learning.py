@@ -18,8 +18,14 @@ _WARM_UP = 0.1  # the share of the steps over which the learning rate rises
 
 
 @dataclass
-class Learned:
-    """The best weights so far, and each epoch's loss and separation of the held-out people."""
+class TrainingResult:
+    """What training has given so far.
+
+    Attributes:
+        weights: The module's state after the best epoch.
+        losses: The mean loss of each epoch.
+        separations: How well each epoch told the held-out people apart, if any are held out.
+    """
 
     weights: dict[str, Array] = field(default_factory=dict)
     losses: list[float] = field(default_factory=list)
@@ -27,39 +33,46 @@ class Learned:
 
     @property
     def epochs_since_best(self) -> int:
-        return len(self.separations) - 1 - int(np.argmax(self.separations))
+        last_epoch = len(self.separations) - 1
+        return last_epoch - int(np.argmax(self.separations))
 
 
 def learn(
     network: Recipe, examples: Examples, device_name: str, progress: Callable[[int, int], None]
-) -> Learned:
+) -> TrainingResult:
     """Train a new module of the network, until it stops improving on held-out people."""
-    device, rng, learned = device_named(device_name), np.random.default_rng(network.seed), Learned()
+    device = device_named(device_name)
+    rng = np.random.default_rng(network.seed)
+    result = TrainingResult()
     examples, held_out = examples.split(network.held_out, rng)
     with seeded(network.seed, device), threads(network.threads):
         trainer = _Trainer(network, examples, device, rng)
         for _ in range(network.epochs):
-            learned.losses.append(trainer.run_epoch(progress))
+            result.losses.append(trainer.run_epoch(progress))
             if held_out is not None:
                 embeddings = embed(trainer.module, held_out.inputs, device)
-                learned.separations.append(separation(embeddings, held_out))
-            if held_out is None or learned.epochs_since_best == 0:
-                learned.weights = weights_of(trainer.module)
-            elif learned.epochs_since_best >= network.patience:
+                result.separations.append(separation(embeddings, held_out))
+            if held_out is None or result.epochs_since_best == 0:
+                result.weights = weights_of(trainer.module)
+            elif result.epochs_since_best >= network.patience:
                 break
     progress(trainer.n_steps, trainer.n_steps)
-    return learned
+    return result
 
 
 class _Trainer:
-    """A module, with everything that takes it one step further."""
+    """Trains a new module step by step, and holds its loss, optimiser and schedule."""
 
     def __init__(
         self, network: Recipe, examples: Examples, device: torch.device, rng: np.random.Generator
     ) -> None:
-        self.network, self.examples, self.device, self.rng = network, examples, device, rng
+        self.network = network
+        self.examples = examples
+        self.device = device
+        self.rng = rng
         self.steps_per_epoch = math.ceil(len(examples) / network.batch_size)
-        self.n_steps, self.step = network.epochs * self.steps_per_epoch, 0
+        self.n_steps = network.epochs * self.steps_per_epoch
+        self.step = 0
         peak_s = network.before_s if network.rows == "beats" else None
         self.augment = Augmentation(
             network.augmentation, network.fs, peak_s, examples.visit_changes()
@@ -69,8 +82,9 @@ class _Trainer:
             raise EcgbioError(f"{type(network).__name__}.module has no weights to train")
         self.module = module.to(device)
         self.loss = network.make_loss(n_features, examples.n_people)
+        loss_weights = self.loss.to(device).parameters()
         self.optimizer = torch.optim.AdamW(
-            [*self.module.parameters(), *self.loss.to(device).parameters()],
+            [*self.module.parameters(), *loss_weights],
             lr=network.learning_rate,
             weight_decay=network.weight_decay,
             foreach=True,
@@ -78,8 +92,10 @@ class _Trainer:
         self.schedule = torch.optim.lr_scheduler.LambdaLR(self.optimizer, self._share_of_peak_rate)
 
     def _share_of_peak_rate(self, step: int) -> float:
+        """Return a share that rises in a line during the warm-up, and falls along a cosine."""
         rising = (step + 1) / (_WARM_UP * self.n_steps)
-        return min(rising, (1 + math.cos(math.pi * step / self.n_steps)) / 2)
+        falling = (1 + math.cos(math.pi * step / self.n_steps)) / 2
+        return min(rising, falling)
 
     def run_epoch(self, progress: Callable[[int, int], None]) -> float:
         """Take one epoch's steps, and return their mean loss."""
@@ -98,7 +114,8 @@ class _Trainer:
         rows = self.examples.batch(self.network.batch_size, self.rng)
         inputs = torch.from_numpy(self.augment(self.examples.inputs[rows], self.rng))
         people = torch.from_numpy(self.examples.people[rows])
-        loss = self.loss(self.module(inputs.to(self.device)), people.to(self.device))
+        embeddings = self.module(inputs.to(self.device))
+        loss = self.loss(embeddings, people.to(self.device))
         if not loss.isfinite():
             raise self._diverged("the loss")
         self.optimizer.zero_grad()

@@ -20,7 +20,7 @@ class Softmax(nn.Module):
 
 
 class Angular(nn.Module):
-    """Cross-entropy of the cosines to each person's centre, with a margin on the own angle.
+    """Cross-entropy of the cosines to each person's centre, with a margin for the true person.
 
     This is the additive angular margin loss, known as ArcFace.
     """
@@ -46,13 +46,15 @@ class Contrastive(nn.Module):
         unit = functional.normalize(embeddings)
         itself = torch.eye(len(people), dtype=torch.bool, device=people.device)
         logits = (_SCALE * unit @ unit.T).masked_fill(itself, -torch.inf)
-        own = (people[:, None] == people) & ~itself
-        of_own = logits.log_softmax(dim=1).masked_fill(~own, 0)
-        return -(of_own.sum(dim=1) / own.sum(dim=1)).mean()
+        genuine = (people[:, None] == people) & ~itself
+        genuine_log_chances = logits.log_softmax(dim=1).masked_fill(~genuine, 0)
+        return -(genuine_log_chances.sum(dim=1) / genuine.sum(dim=1)).mean()
 
 
 def loss_named(name: str, n_features: int, n_people: int, margin: float) -> nn.Module:
     """Return a new loss, with any weights of its own."""
     if name == "angular":
         return Angular(n_features, n_people, margin)
-    return Softmax(n_features, n_people) if name == "softmax" else Contrastive()
+    if name == "softmax":
+        return Softmax(n_features, n_people)
+    return Contrastive()

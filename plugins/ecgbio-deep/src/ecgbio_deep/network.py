@@ -30,10 +30,12 @@ class Network(Recipe, Trainable):
     def train(self, training: TrainingRecordings) -> None:
         from ecgbio_deep.learning import learn
 
-        learned = learn(self, Examples.of(training, self.cut), training.device, training.progress)
-        self.weights_ = learned.weights
-        self.losses_, self.separations_ = learned.losses, learned.separations
-        vars(self).pop("_trained_module", None)
+        examples = Examples.of(training, self.cut)
+        result = learn(self, examples, training.device, training.progress)
+        self.weights_ = result.weights
+        self.losses_ = result.losses
+        self.separations_ = result.separations
+        vars(self).pop("_trained_module", None)  # one that is cached has the earlier weights
 
     def extract(self, recording: Recording) -> Features:
         from ecgbio_deep.running import embed

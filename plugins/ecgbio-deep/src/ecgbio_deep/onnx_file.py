@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.util import find_spec
@@ -19,6 +19,8 @@ _INPUT_TYPES = {
     "tensor(double)": np.float64,
     "tensor(float16)": np.float16,
 }
+_WEIGHTS_SUFFIXES = (".data", "_data")  # added to a model's name for weights outside its file
+_VERSION_DIGITS = 16
 _ROWS_AT_ONCE = 256
 _ONLY_FATAL_MESSAGES = 4  # the runtime would print each error that is also raised
 
@@ -57,12 +59,14 @@ class Onnx(CutsInputs):
     @property
     def version(self) -> str:
         """A digest of the weights, so that features of other weights are never mixed with these."""
-        file, digest = Path(self.file), hashlib.sha256()
-        for path in (file, *(file.with_name(file.name + end) for end in (".data", "_data"))):
+        file = Path(self.file)
+        weights_files = [file.with_name(file.name + suffix) for suffix in _WEIGHTS_SUFFIXES]
+        digest = hashlib.sha256()
+        for path in [file, *weights_files]:
             if path.is_file():
                 with path.open("rb") as opened:
                     digest.update(hashlib.file_digest(opened, "sha256").digest())
-        return digest.hexdigest()[:16]
+        return digest.hexdigest()[:_VERSION_DIGITS]
 
     @property
     def trained_on(self) -> Sequence[str]:
@@ -70,18 +74,14 @@ class Onnx(CutsInputs):
 
     def extract(self, recording: Recording) -> Features:
         inputs, spans_s = self.cut(recording)
-        [port] = self._session.get_inputs()
-        inputs = self._arranged(standardized(inputs) if self.standardize else inputs, port.shape)
-        inputs = np.ascontiguousarray(inputs, _INPUT_TYPES[port.type])
-        # An export often fixes the batch's size. The last batch is then filled up with repeats.
-        fixed = isinstance(port.shape[0], int)
-        size = port.shape[0] if fixed else _ROWS_AT_ONCE
-        parts = []
-        for start in range(0, len(inputs), size):
-            batch = inputs[start : start + size]
-            batch = np.resize(batch, (size, *batch.shape[1:])) if fixed else batch
-            parts.append(self._run(port.name, batch))
-        return Features(np.concatenate(parts)[: len(inputs)], spans_s)
+        [model_input] = self._session.get_inputs()
+        if self.standardize:
+            inputs = standardized(inputs)
+        inputs = self._arranged(inputs, model_input.shape)
+        inputs = np.ascontiguousarray(inputs, _INPUT_TYPES[model_input.type])
+        batches = _batches(inputs, declared_size=model_input.shape[0])
+        embeddings = np.concatenate([self._run(model_input.name, batch) for batch in batches])
+        return Features(embeddings[: len(inputs)], spans_s)
 
     def _run(self, input_name: str, batch: Array) -> Array:
         output = self.output or self._session.get_outputs()[0].name
@@ -97,18 +97,17 @@ class Onnx(CutsInputs):
         return np.reshape(result, (len(batch), -1))
 
     def _arranged(self, inputs: Array, declared: Sequence[int | str | None]) -> Array:
-        """Return inputs in the first layout that fits the model's. A named size fits any."""
-        layouts = [inputs, inputs.transpose(0, 2, 1), *([inputs[:, 0]] if self.leads == 1 else [])]
+        """Return inputs in the first layout that fits the shape that the model declares."""
+        layouts = [inputs, inputs.transpose(0, 2, 1)]
+        if self.leads == 1:
+            layouts.append(inputs[:, 0])
         for layout in layouts:
-            if layout.ndim == len(declared) and all(
-                size == wanted or not isinstance(wanted, int)
-                for size, wanted in zip(layout.shape[1:], declared[1:], strict=True)
-            ):
+            if _fits(layout.shape, declared):
                 return layout
-        length = "before_s, after_s" if self.rows == "beats" else "window_s"
+        durations = "before_s, after_s" if self.rows == "beats" else "window_s"
         raise EcgbioError(
             f"{self.file} reads shape {tuple(declared)}, but the spec gives (batch, {self.leads}, "
-            f"{self.n_samples}); set rows, leads, {length} and fs as the model was trained"
+            f"{self.n_samples}); set rows, leads, {durations} and fs as the model was trained"
         )
 
     @cached_property
@@ -125,6 +124,10 @@ class Onnx(CutsInputs):
             session = onnxruntime.InferenceSession(self.file, options, ["CPUExecutionProvider"])
         except Exception as error:  # the runtime's errors share no narrower base
             raise EcgbioError(f"{self.file} is not an ONNX model that can run: {error}") from error
+        self._check_inputs_and_outputs(session)
+        return session
+
+    def _check_inputs_and_outputs(self, session: Any) -> None:
         types = [port.type for port in session.get_inputs()]
         if len(types) != 1 or types[0] not in _INPUT_TYPES:
             raise EcgbioError(
@@ -133,4 +136,24 @@ class Onnx(CutsInputs):
         outputs = [port.name for port in session.get_outputs()]
         if self.output not in (None, *outputs):
             raise EcgbioError(f"{self.file} has no output {self.output!r}; choose from {outputs}")
-        return session
+
+
+def _fits(shape: Sequence[int], declared: Sequence[int | str | None]) -> bool:
+    """Tell whether shapes agree after the batch's axis. A size that is no number fits any."""
+    if len(shape) != len(declared):
+        return False
+    sizes = zip(shape[1:], declared[1:], strict=True)
+    return all(size == wanted for size, wanted in sizes if isinstance(wanted, int))
+
+
+def _batches(inputs: Array, declared_size: int | str | None) -> Iterator[Array]:
+    """Yield the inputs in batches.
+
+    An export often fixes the batch's size. The last batch is then filled up with repeats.
+    """
+    size = declared_size if isinstance(declared_size, int) else _ROWS_AT_ONCE
+    for start in range(0, len(inputs), size):
+        batch = inputs[start : start + size]
+        if isinstance(declared_size, int):
+            batch = np.resize(batch, (size, *batch.shape[1:]))
+        yield batch

@@ -15,17 +15,24 @@ def separation(embeddings: Array, held_out: Examples) -> float:
     On a few people this is steadier than an error rate, which moves only when a pair changes
     sides. Genuine pairs come from two visits; failing that from two recordings, or two rows.
     """
-    rows = np.arange(0, len(embeddings), len(embeddings) // _MOST_ROWS + 1)
+    step = len(embeddings) // _MOST_ROWS + 1
+    rows = np.arange(0, len(embeddings), step)
     cosines = embeddings[rows] @ embeddings[rows].T
-    one_person = _same(held_out.people[rows])
+    same_person = _same(held_out.people[rows])
+    impostor = cosines[~same_person]
     for occasions in (held_out.visits[rows], held_out.recordings[rows], rows):
-        if (pairs := one_person & ~_same(occasions)).any():
-            genuine, impostor = cosines[pairs], cosines[~one_person]
-            spread = np.sqrt((genuine.var() + impostor.var()) / 2)
-            return float((genuine.mean() - impostor.mean()) / max(spread, _LEAST_SPREAD))
+        is_genuine = same_person & ~_same(occasions)
+        if is_genuine.any():
+            return _d_prime(cosines[is_genuine], impostor)
     # With one row each there is no genuine pair. The best that can be asked is to spread them out.
-    return float(1 - cosines[~one_person].mean())
+    return float(1 - impostor.mean())
+
+
+def _d_prime(genuine: Array, impostor: Array) -> float:
+    spread = np.sqrt((genuine.var() + impostor.var()) / 2)
+    return float((genuine.mean() - impostor.mean()) / max(spread, _LEAST_SPREAD))
 
 
 def _same(labels: Array) -> Array:
+    """Tell for each pair of rows whether they have the same label."""
     return labels[:, None] == labels
