@@ -9,10 +9,12 @@ import pywt
 import ecgbio
 
 _PUBLISHED_RANK1 = 0.891
+_FS = 250
+_BEFORE_S, _AFTER_S = 0.3, 0.5
 
 
 def _mean_beat(recording: ecgbio.Recording) -> ecgbio.Array:
-    return recording.beats(0.3, 0.5, fs=250).values.mean(axis=0)
+    return recording.beats(_BEFORE_S, _AFTER_S, _FS).values.mean(axis=0)
 
 
 @dataclass
@@ -56,27 +58,31 @@ class WaveletDistance(ecgbio.Classifier):
     floor: float = 0.3
 
     def fit(self, values: ecgbio.Array, labels: ecgbio.Array) -> None:
-        self.templates_ = np.array([values[labels == s].mean(axis=0) for s in np.unique(labels)])
-        self.floor_ = self.floor * float(np.sqrt(np.mean(values**2))) or 1.0
+        people = [values[labels == label] for label in np.unique(labels)]
+        self.templates_ = np.array([rows.mean(axis=0) for rows in people])
+        root_mean_square = float(np.sqrt(np.mean(values**2)))
+        self.floor_ = (self.floor * root_mean_square) or 1.0
 
     def score(self, values: ecgbio.Array) -> ecgbio.Array:
-        return -np.array(
-            [abs(self.templates_ - row) @ (1 / np.maximum(abs(row), self.floor_)) for row in values]
-        )
+        distances = []
+        for row in values:
+            weights = 1 / np.maximum(abs(row), self.floor_)
+            distances.append(abs(self.templates_ - row) @ weights)
+        return -np.array(distances)
 
 
 class Chan(ecgbio.Paper):
     """Chan et al. 2008: the wavelet distance against two simpler measures."""
 
     def findings(self, seed: int) -> Iterator[ecgbio.Finding]:
-        wavelets = ecgbio.Pipeline("chan").spec
+        chan_spec = ecgbio.Pipeline("chan").spec
 
         def on_mean_beats(name: str, metric: str) -> dict[str, object]:
             classify = {"nearest": {"metric": metric}}
-            return wavelets | {"name": name, "extract": "chan-beat", "classify": classify}
+            return chan_spec | {"name": name, "extract": "chan-beat", "classify": classify}
 
         experiments = {
-            "wavelet distance": wavelets,
+            "wavelet distance": chan_spec,
             # This is the Euclidean distance over the probe's own size, so both rank people alike.
             "percent residual difference": on_mean_beats("chan-prd", "euclidean"),
             "correlation coefficient": on_mean_beats("chan-ccorr", "correlation"),
@@ -85,5 +91,5 @@ class Chan(ecgbio.Paper):
         rank1 = results.set_index("pipeline").rank1
         data = "ECG-ID (a stand-in), each person's first record against their others"
         for experiment, spec in experiments.items():
-            published = _PUBLISHED_RANK1 if spec is wavelets else None
+            published = _PUBLISHED_RANK1 if spec is chan_spec else None
             yield ecgbio.Finding(experiment, data, "rank-1", float(rank1[spec["name"]]), published)

@@ -42,8 +42,8 @@ class BackpropNet(ecgbio.Classifier):
                 "a network tells people apart, so it needs at least two; enrol another"
             )
         network = MLPClassifier(
-            (self.units,),
-            "tanh",
+            hidden_layer_sizes=(self.units,),
+            activation="tanh",
             solver="lbfgs",
             alpha=self.decay,
             max_iter=self.steps,
@@ -51,6 +51,8 @@ class BackpropNet(ecgbio.Classifier):
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
+            # Many people with few rows each look like a regression to scikit-learn. It says so in a
+            # plain UserWarning, which only its words tell from others.
             warnings.filterwarnings("ignore", "The number of unique classes")
             network.fit(values.astype(float), labels)
         # Plain arrays, unlike the estimator, can be stored in a gallery.
@@ -85,13 +87,21 @@ class GaussianBayes(ecgbio.Classifier):
     def fit(self, values: Array, labels: Array) -> None:
         people = [values[labels == label].astype(float) for label in np.unique(labels)]
         self.means_ = np.array([rows.mean(axis=0) for rows in people])
-        own = np.array([np.atleast_2d(np.cov(rows, rowvar=False, bias=True)) for rows in people])
+        personal = np.array([_covariance(rows) for rows in people])
         variances = values.var(axis=0)
-        pooled = own.mean(axis=0) + np.diag(_LEAST_VARIANCE * np.where(variances, variances, 1))
-        covariances = (1 - self.pooling) * own + self.pooling * pooled
+        least_variances = _LEAST_VARIANCE * np.where(variances != 0, variances, 1)
+        pooled = personal.mean(axis=0) + np.diag(least_variances)
+        covariances = (1 - self.pooling) * personal + self.pooling * pooled
         self.whiteners_ = np.linalg.cholesky(np.linalg.inv(covariances))
 
     def score(self, values: Array) -> Array:
         whitened = (values - self.means_[:, None]) @ self.whiteners_
-        log_scales = np.log(np.diagonal(self.whiteners_, axis1=1, axis2=2)).sum(axis=1)
-        return scipy.special.log_softmax(log_scales - (whitened**2).sum(axis=2).T / 2, axis=1)
+        squared_distances = (whitened**2).sum(axis=2).T  # shape (n_rows, n_subjects)
+        # A whitener is triangular, so its determinant is the product of its diagonal.
+        log_determinants = np.log(np.diagonal(self.whiteners_, axis1=1, axis2=2)).sum(axis=1)
+        return scipy.special.log_softmax(log_determinants - squared_distances / 2, axis=1)
+
+
+def _covariance(rows: Array) -> Array:
+    """Return the rows' covariance as a matrix, even if there is one row or one feature."""
+    return np.atleast_2d(np.cov(rows, rowvar=False, bias=True))

@@ -36,16 +36,20 @@ class WaveletScales(ecgbio.Preprocessor):
         coarsest = max(round(math.log2(recording.fs / self.low_hz)) - 1, 1)
         finest = max(round(math.log2(recording.fs / self.high_hz)), 1)
         response = _impulse_response(self.wavelet, finest, coarsest)
-        padded = np.pad(recording.signals, [(0, 0), (len(response) // 2,) * 2], "symmetric")
+        margin = len(response) // 2
+        padded = np.pad(recording.signals, [(0, 0), (margin, margin)], "symmetric")
         return recording.replace(signals=scipy.signal.oaconvolve(padded, [response], "valid"))
 
 
 @cache
 def _impulse_response(wavelet: str, finest: int, coarsest: int) -> ecgbio.Array:
-    """Keeping some scales is a linear filter, and convolving is far faster than `pywt.iswt`."""
+    """Return the linear filter that keeps these levels. It is far faster than `pywt.iswt`."""
     reach = 2**coarsest * pywt.Wavelet(wavelet).dec_len
     impulse = scipy.signal.unit_impulse(2 * reach, reach)
     bands = pywt.swt(impulse, wavelet, coarsest, trim_approx=True)
     levels = range(coarsest + 1, 0, -1)  # the approximation comes first
-    kept = [x * (finest <= n <= coarsest) for n, x in zip(levels, bands, strict=True)]
+    kept = [
+        band if finest <= level <= coarsest else np.zeros_like(band)
+        for level, band in zip(levels, bands, strict=True)
+    ]
     return pywt.iswt(kept, wavelet)[1:]  # of odd length, with the impulse in the middle

@@ -13,11 +13,11 @@ from ecgbio_survey.waves import FS, Waves, locate_waves
 Point = Literal["p_onset", "p", "p_end", "qrs_onset", "q", "r", "s", "qrs_end", "t", "t_end"]
 
 _QRS_SAMPLES = 64  # for measures of its shape
-_TINY = 1e-12
+_TINY = 1e-12  # keeps a flat wave from being divided by zero
 
 # Framingham's formula: QT is this much longer for each second more between beats.
 _QT_PER_RR = 0.154
-_USUAL_QT_S = 0.4
+_USUAL_QT_S = 0.4  # at one second between beats
 
 
 @dataclass
@@ -51,28 +51,33 @@ class WaveMeasures(ecgbio.Extractor):
         waves = locate_waves(recording)
         unit_s = waves.rr_s if self.per_cycle else 1
         shapes = {"area": _triangle_area, "form_factor": _form_factor}
-        columns = [
-            *(waves.seconds(a, b) / unit_s for a, b in self.intervals),
-            *(waves.height(a) - waves.height(b) for a, b in self.heights),
-            *(_slope(waves, a, b) * unit_s for a, b in self.slopes),
-            *(shapes[name](waves) for name in self.qrs_shape),
-        ]
+        columns = [waves.seconds(start, end) / unit_s for start, end in self.intervals]
+        columns += [waves.height(first) - waves.height(second) for first, second in self.heights]
+        columns += [_slope(waves, start, end) * unit_s for start, end in self.slopes]
+        columns += [shapes[name](waves) for name in self.qrs_shape]
         return ecgbio.Features(np.column_stack(columns), waves.spans_s)
 
 
 def _slope(waves: Waves, start: str, end: str) -> Array:
+    """Return the rise per second. Points that coincide count as one sample apart."""
+    rise = waves.height(end) - waves.height(start)
     seconds = waves.seconds(start, end)
-    return (waves.height(end) - waves.height(start)) / np.where(seconds, seconds, 1 / FS)
+    return rise / np.where(seconds != 0, seconds, 1 / FS)
 
 
 def _triangle_area(waves: Waves) -> Array:
-    to_r, to_s = (waves.height(point) - waves.height("q") for point in "rs")
-    return np.abs(waves.seconds("q", "r") * to_s - waves.seconds("q", "s") * to_r) / 2
+    """Return the area between Q, R and S: half the cross product of the two sides from Q."""
+    rise_to_r = waves.height("r") - waves.height("q")
+    rise_to_s = waves.height("s") - waves.height("q")
+    return np.abs(waves.seconds("q", "r") * rise_to_s - waves.seconds("q", "s") * rise_to_r) / 2
 
 
 def _form_factor(waves: Waves) -> Array:
+    """Return Hjorth's form factor, from the spreads of the QRS and of its first two derivatives."""
     qrs = waves.stretched(waves.points["qrs_onset"], waves.points["qrs_end"], _QRS_SAMPLES)
-    level, slope, bend = (np.diff(qrs, order).std(axis=1) for order in range(3))
+    level = qrs.std(axis=1)
+    slope = np.diff(qrs).std(axis=1)
+    bend = np.diff(qrs, n=2).std(axis=1)
     return bend * level / (slope**2 + _TINY)
 
 
@@ -101,10 +106,16 @@ class StretchedWaves(ecgbio.Extractor):
 
     def extract(self, recording: ecgbio.Recording) -> ecgbio.Features:
         waves = locate_waves(recording)
-        onset, end, t_end = (waves.points[name] for name in ("qrs_onset", "qrs_end", "t_end"))
+        points = waves.points
+        t_end = points["t_end"]
         if self.t_end == "framingham":
-            t_end = onset + FS * (_USUAL_QT_S - _QT_PER_RR * (1 - waves.rr_s))
-        bounds = {"p": (waves.points["p_onset"], onset), "qrs": (onset, end), "t": (end, t_end)}
+            qt_s = _USUAL_QT_S - _QT_PER_RR * (1 - waves.rr_s)
+            t_end = points["qrs_onset"] + FS * qt_s
+        bounds = {
+            "p": (points["p_onset"], points["qrs_onset"]),
+            "qrs": (points["qrs_onset"], points["qrs_end"]),
+            "t": (points["qrs_end"], t_end),
+        }
         rows = np.hstack([waves.stretched(*bounds[name], self.samples) for name in self.waves])
         if self.standardize:
             rows -= rows.mean(axis=1, keepdims=True)

@@ -8,6 +8,8 @@ from scipy.signal import welch
 
 import ecgbio
 
+_SHORTEST_WINDOW_S = 2  # long enough for two beats
+
 
 @dataclass
 class ArPsd(ecgbio.Extractor):
@@ -28,17 +30,29 @@ class ArPsd(ecgbio.Extractor):
     high_hz: float = 32.0
 
     def extract(self, recording: ecgbio.Recording) -> ecgbio.Features:
-        windows = recording.windows(self.window_s, self.window_s / 2, shortest_s=2)
-        x = windows.values - windows.values.mean(axis=1, keepdims=True)
-        lags = np.array(
-            [(x[:, k:] * x[:, : x.shape[1] - k]).sum(axis=1) for k in range(self.order + 1)]
-        ).T
-        if not lags[:, 0].all():
-            raise ecgbio.UnusableSignal("the signal is flat")
-        coefficients = [solve_toeplitz(own[:-1], own[1:]) for own in lags]
-        hz, density = welch(x, recording.fs, nperseg=round(recording.fs))
-        means = [
-            band.mean(axis=1)
-            for band in np.array_split(density[:, hz < self.high_hz], self.bands, axis=1)
+        windows = recording.windows(
+            self.window_s, step_s=self.window_s / 2, shortest_s=_SHORTEST_WINDOW_S
+        )
+        centred = windows.values - windows.values.mean(axis=1, keepdims=True)
+        coefficients = self._yule_walker(centred)
+        densities = self._log_band_densities(centred, recording.fs)
+        return windows.with_values(np.column_stack([coefficients, densities]))
+
+    def _yule_walker(self, rows: ecgbio.Array) -> ecgbio.Array:
+        """Return each row's autoregressive coefficients, shape (n_rows, order)."""
+        n_samples = rows.shape[1]
+        by_lag = [
+            (rows[:, lag:] * rows[:, : n_samples - lag]).sum(axis=1)
+            for lag in range(self.order + 1)
         ]
-        return windows.with_values(np.column_stack([coefficients, np.log(means).T]))
+        energies = by_lag[0]
+        if not energies.all():
+            raise ecgbio.UnusableSignal("the signal is flat")
+        autocorrelations = np.transpose(by_lag)
+        return np.array([solve_toeplitz(row[:-1], row[1:]) for row in autocorrelations])
+
+    def _log_band_densities(self, rows: ecgbio.Array, fs: float) -> ecgbio.Array:
+        """Return the log of each row's mean spectral density by band, shape (n_rows, bands)."""
+        hz, density = welch(rows, fs, nperseg=round(fs))
+        bands = np.array_split(density[:, hz < self.high_hz], self.bands, axis=1)
+        return np.log([band.mean(axis=1) for band in bands]).T

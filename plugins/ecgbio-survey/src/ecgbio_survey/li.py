@@ -33,12 +33,18 @@ class LinearCepstra(ecgbio.Extractor):
     def extract(self, recording: ecgbio.Recording) -> ecgbio.Features:
         beats = recording.beats(_BEFORE_S, _AFTER_S, _FS)
         hz, power = scipy.signal.periodogram(beats.values, _FS, "hamming", nfft=2 * _FS)
-        centres, step = np.linspace(0, self.high_hz, self.filters + 2, retstep=True)
-        energies = power @ np.maximum(1 - np.abs(hz[:, None] - centres[1:-1]) / step, 0)
+        energies = power @ self._triangles(hz)
         if not energies.any(axis=1).all():
             raise ecgbio.UnusableSignal("the signal is flat")
         logs = np.log(energies + _POWER_FLOOR * energies.mean(axis=1, keepdims=True))
         return beats.with_values(scipy.fft.dct(logs, norm="ortho")[:, : self.terms])
+
+    def _triangles(self, hz: Array) -> Array:
+        """Return each filter's gain at each frequency, shape (n_frequencies, filters)."""
+        # A triangle falls to zero at its neighbours' centres, or at an end of the range.
+        corners_hz, step_hz = np.linspace(0, self.high_hz, self.filters + 2, retstep=True)
+        centres_hz = corners_hz[1:-1]
+        return np.maximum(1 - np.abs(hz[:, None] - centres_hz) / step_hz, 0)
 
 
 @dataclass
@@ -70,26 +76,37 @@ class AdaptedMixture(ecgbio.Classifier):
             raise ecgbio.EcgbioError("a mixture needs at least two beats; enrol a longer recording")
         values = values.astype(float)
         mixture = GaussianMixture(
-            min(self.components, len(values) // 2),
+            n_components=min(self.components, len(values) // 2),
             covariance_type="diag",
             reg_covar=_LEAST_VARIANCE * (values.var(axis=0).mean() or 1),
             random_state=self.seed,
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            shares = mixture.fit(values).predict_proba(values)
+            mixture.fit(values)
+            memberships = mixture.predict_proba(values)
         means = [mixture.means_]
         for label in np.unique(labels):
-            own = shares[labels == label]
-            sums = own.T @ values[labels == label] + self.relevance * mixture.means_
-            means.append(sums / (own.sum(axis=0) + self.relevance)[:, None])
-        self.means_, self.deviations_ = np.array(means), np.sqrt(mixture.covariances_)
+            is_subject = labels == label
+            means.append(self._adapted(mixture.means_, values[is_subject], memberships[is_subject]))
+        self.means_ = np.array(means)
+        self.deviations_ = np.sqrt(mixture.covariances_)
         self.log_weights_ = np.log(mixture.weights_) - np.log(self.deviations_).sum(axis=1)
 
+    def _adapted(self, means: Array, rows: Array, memberships: Array) -> Array:
+        """Move each component's mean towards the rows, as far as they belong to the component."""
+        sums = memberships.T @ rows + self.relevance * means
+        counts = memberships.sum(axis=0) + self.relevance
+        return sums / counts[:, None]
+
     def score(self, values: Array) -> Array:
-        squares = [
+        means_by_component = self.means_.swapaxes(0, 1)
+        squared_distances = [
             scipy.spatial.distance.cdist(values / spread, means / spread, "sqeuclidean")
-            for means, spread in zip(self.means_.swapaxes(0, 1), self.deviations_, strict=True)
+            for means, spread in zip(means_by_component, self.deviations_, strict=True)
         ]
-        likelihoods = scipy.special.logsumexp(self.log_weights_ - np.dstack(squares) / 2, axis=2)
-        return likelihoods[:, 1:] - likelihoods[:, :1]
+        # The shape is (n_rows, 1 + n_subjects, n_components).
+        log_densities = self.log_weights_ - np.dstack(squared_distances) / 2
+        log_likelihoods = scipy.special.logsumexp(log_densities, axis=2)
+        of_everybody, of_subjects = log_likelihoods[:, :1], log_likelihoods[:, 1:]
+        return of_subjects - of_everybody

@@ -39,7 +39,8 @@ class WaveletBands(_Fixed):
 
     def transform(self, values: Array) -> Array:
         levels = min(self.levels, pywt.dwt_max_level(values.shape[1], self.wavelet))
-        return np.hstack(pywt.wavedec(np.array(values), self.wavelet, level=levels)[: self.bands])
+        bands = pywt.wavedec(np.array(values), self.wavelet, level=levels)
+        return np.hstack(bands[: self.bands])
 
 
 @dataclass

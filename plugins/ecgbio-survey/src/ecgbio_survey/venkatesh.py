@@ -25,18 +25,21 @@ class WarpedTemplate(ecgbio.Classifier):
     band: Share = 0.04
 
     def fit(self, values: Array, labels: Array) -> None:
-        self.templates_ = np.array([values[labels == s].mean(axis=0) for s in np.unique(labels)])
+        people = [values[labels == label] for label in np.unique(labels)]
+        self.templates_ = np.array([rows.mean(axis=0) for rows in people])
 
     def score(self, values: Array) -> Array:
         length = values.shape[1]
         reach = round(self.band * length)
-        # The cheapest path to each sample of the templates, for all rows and subjects at once.
+        # `current[j]` is the cost of the cheapest path that pairs a row's sample i with a
+        # template's sample j, for all rows and subjects at once. `previous` is that for i - 1.
+        # Every path starts at no cost, one step before the first samples.
         previous = {-1: np.zeros((len(values), len(self.templates_)))}
         for i in range(length):
             current: dict[int, Array] = {}
             for j in range(max(i - reach, 0), min(i + reach + 1, length)):
-                ways = [previous.get(j - 1), previous.get(j), current.get(j - 1)]
-                cheapest = np.minimum.reduce([way for way in ways if way is not None])
+                ways_here = [previous.get(j - 1), previous.get(j), current.get(j - 1)]
+                cheapest = np.minimum.reduce([cost for cost in ways_here if cost is not None])
                 current[j] = cheapest + (values[:, i, None] - self.templates_[:, j]) ** 2
             previous = current
         return -np.sqrt(previous[length - 1])

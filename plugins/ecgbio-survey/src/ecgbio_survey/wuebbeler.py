@@ -23,13 +23,16 @@ class HeartVector(ecgbio.Extractor):
     width_s: float = 0.1
 
     def extract(self, recording: ecgbio.Recording) -> ecgbio.Features:
-        half = self.width_s / 2
-        one, two = (
-            np.median(recording.beats(half, half, _FS, lead).values, axis=0) for lead in (0, 1)
-        )
-        vector = np.array([one, (2 * two - one) / np.sqrt(3)])
+        lead_i = self._median_beat(recording, lead=0)
+        lead_ii = self._median_beat(recording, lead=1)
+        # Lead I is horizontal, and lead II points 60° below it.
+        vertical = (2 * lead_ii - lead_i) / np.sqrt(3)
+        vector = np.array([lead_i, vertical])
         velocity = np.gradient(vector, axis=1) * _FS * _TIME_SCALE_S
         acceleration = np.gradient(velocity, axis=1) * _FS * _TIME_SCALE_S
-        return ecgbio.Features(
-            [np.ravel([vector, velocity, acceleration])], [[0, recording.seconds]]
-        )
+        row = np.ravel([vector, velocity, acceleration])
+        return ecgbio.Features([row], [[0, recording.seconds]])
+
+    def _median_beat(self, recording: ecgbio.Recording, lead: int) -> ecgbio.Array:
+        half_s = self.width_s / 2
+        return np.median(recording.beats(half_s, half_s, _FS, lead).values, axis=0)
