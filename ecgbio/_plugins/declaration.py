@@ -60,6 +60,8 @@ class Plugin:
 
 
 class Hooks:
+    """The one hook that pluggy looks for in a plugin's module."""
+
     @pluggy.HookspecMarker(GROUP)
     def ecgbio_plugin(self) -> Plugin:
         """Declare the package's stages and specs."""
@@ -68,5 +70,7 @@ class Hooks:
 
 def pipeline_name(spec: Path) -> str:
     """Return the name of a spec's file, or of its folder if `ecgbio train` wrote that."""
-    trained = spec.name == SPEC_FILE and any(spec.parent.glob("*.safetensors"))
-    return spec.absolute().parent.name if trained and spec.parent.name != "specs" else spec.stem
+    is_trained = spec.name == SPEC_FILE and any(spec.parent.glob("*.safetensors"))
+    if is_trained and spec.parent.name != "specs":
+        return spec.absolute().parent.name
+    return spec.stem

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import pluggy
@@ -46,6 +47,9 @@ _NAMES_OF_0_1 = {
     ),
 }
 
+# Where the words of a class's name meet: in "BeatSpectrum", "ECGShape" and "Beat_spectrum".
+_WORD_BREAK = r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_"
+
 T = TypeVar("T")
 
 
@@ -64,9 +68,14 @@ def unqualified(name: str) -> str:
     return name.partition("@")[0]
 
 
+def normalized(name: str) -> str:
+    """Return a plugin's or a package's name in the spelling in which two are compared."""
+    return name.lower().replace("_", "-")
+
+
 @dataclass
 class Installed:
-    """A plugin as found. `package` is empty for a single file or a notebook's class."""
+    """A plugin that was found. `package` is empty for a single file or a notebook's class."""
 
     name: str
     package: str = ""
@@ -78,8 +87,13 @@ class Installed:
 
 
 @dataclass
-class Provided:
-    """A stage or spec, and the plugin that it comes from."""
+class Offer:
+    """A stage or spec in the catalog.
+
+    Attributes:
+        plugin: The plugin that it comes from.
+        target: A spec's path, a stage's class, or the "module:Class" to import that from.
+    """
 
     plugin: Installed
     target: Any
@@ -91,9 +105,10 @@ class Catalog:
     def __init__(self) -> None:
         self.plugins: list[Installed] = []
         self.files: list[Path] = []  # single-file plugins, as the user named them
-        self.names: dict[str, dict[str, Provided]] = {kind: {} for kind in [*KINDS, "pipeline"]}
+        self.names: dict[str, dict[str, Offer]] = {kind: {} for kind in [*KINDS, "pipeline"]}
 
     def add_entry_point(self, point: EntryPoint, disabled: set[str]) -> None:
+        """Enter an installed plugin. If it is disabled or broken, it offers nothing."""
         package, version = (point.dist.name, point.dist.version) if point.dist else ("", "")
         plugin = Installed(point.name, package, version)
         self.plugins.append(plugin)
@@ -111,67 +126,69 @@ class Catalog:
 
     def add(self, plugin: Installed, declared: Plugin) -> None:
         """Enter what a plugin declares."""
-        offered: dict[str, dict[str, Any]] = {
-            kind: {name.lower(): target for name, target in getattr(declared, f"{kind}s").items()}
-            for kind in KINDS
-        }
-        offered["pipeline"] = {
-            pipeline_name(Path(p)).lower(): Path(p) for p in sorted(declared.specs)
-        }
-        for kind, targets in offered.items():
+        for kind, targets in _targets_by_kind(declared).items():
             for name, target in targets.items():
-                if name in self.names[kind] and gives_way(plugin.package, kind, name):
-                    name = qualified(name, plugin.package)
-                self.make_way(kind, name)
-                if holder := self.names[kind].get(name):
-                    plugin.problems.append(
-                        f"loses its {kind} {name!r}: package {holder.plugin.package} has that name"
-                    )
-                else:
-                    self.names[kind][name] = Provided(plugin, target)
-                    plugin.provides.setdefault(kind, []).append(name)
+                self._add_offer(kind, name, Offer(plugin, target))
+
+    def _add_offer(self, kind: str, name: str, offer: Offer) -> None:
+        plugin = offer.plugin
+        if name in self.names[kind] and gives_way(plugin.package, kind, name):
+            name = qualified(name, plugin.package)
+        self.make_way(kind, name)
+        if holder := self.names[kind].get(name):
+            plugin.problems.append(
+                f"loses its {kind} {name!r}: package {holder.plugin.package} has that name"
+            )
+        else:
+            self.names[kind][name] = offer
+            plugin.provides.setdefault(kind, []).append(name)
 
     def make_way(self, kind: str, name: str) -> None:
         """Free a name for somebody else's stage or pipeline, if its holder gives way."""
         holder = self.names[kind].get(name)
         if holder and gives_way(holder.plugin.package, kind, name):
-            renamed, own = qualified(name, holder.plugin.package), holder.plugin.provides[kind]
-            self.names[kind][renamed] = self.names[kind].pop(name)
-            own[own.index(name)] = renamed
+            new_name = qualified(name, holder.plugin.package)
+            self.names[kind][new_name] = self.names[kind].pop(name)
+            holders_names = holder.plugin.provides[kind]
+            holders_names[holders_names.index(name)] = new_name
 
     def our_name(self, kind: str, name: str) -> str:
         """Return what our own specs mean by a name, which another plugin may have taken."""
-        renamed = (qualified(name, package) for package in OUR_PACKAGES)
-        return next((own for own in renamed if own in self.names[kind]), name)
+        for package in OUR_PACKAGES:
+            if qualified(name, package) in self.names[kind]:
+                return qualified(name, package)
+        return name
 
     def plugins_named(self, name: str) -> list[Installed]:
         """Return the plugin of this name, or else all the plugins of the package of this name."""
-        wanted = name.lower().replace("_", "-")
-        for attribute in ("name", "package"):
-            if found := [
-                p for p in self.plugins if getattr(p, attribute).lower().replace("_", "-") == wanted
-            ]:
-                return found
+        wanted = normalized(name)
+        if by_name := [plugin for plugin in self.plugins if normalized(plugin.name) == wanted]:
+            return by_name
+        if by_package := [
+            plugin for plugin in self.plugins if normalized(plugin.package) == wanted
+        ]:
+            return by_package
         raise EcgbioError(unknown("plugin", name, [plugin.name for plugin in self.plugins]))
 
-    def find(self, kind: str, name: str) -> Provided:
-        if found := self.names[kind].get(name.strip().lower()):
-            return found
+    def find(self, kind: str, name: str) -> Offer:
+        """Look a name up, or raise an error that says which plugin may be missing."""
+        if offer := self.names[kind].get(name.strip().lower()):
+            return offer
         # Imported here, because reading the index needs YAML and a listing should start fast.
         from ecgbio._plugins.index import package_providing
 
         package = package_providing(kind, name.strip().lower())
         if package and all(package != plugin.package for plugin in self.plugins):
             raise EcgbioError(f"the {kind} {name!r} needs a plugin: pip install {package}")
-        absent = [p.name for p in self.plugins if p.disabled or p.problems]
+        absent = [plugin.name for plugin in self.plugins if plugin.disabled or plugin.problems]
         hint = f" (plugins switched off or broken: {', '.join(absent)})" if absent else ""
         raise EcgbioError(unknown(kind, name, self.names[kind]) + hint)
 
     def load(self, kind: str, name: str) -> type:
         """Import a stage's class."""
-        found = self.find(kind, name)
-        culprit = f"the {kind} {name!r} of package {found.plugin.package}"
-        stage = found.target
+        offer = self.find(kind, name)
+        culprit = f"the {kind} {name!r} of package {offer.plugin.package}"
+        stage = offer.target
         if isinstance(stage, str):
             module, _, attribute = stage.partition(":")
             try:
@@ -183,25 +200,37 @@ class Catalog:
         return stage
 
 
+def _targets_by_kind(declared: Plugin) -> dict[str, dict[str, Any]]:
+    """Return the `Offer.target` of all that a plugin declares, by kind and lower-case name."""
+    targets: dict[str, dict[str, Any]] = {}
+    for kind in KINDS:
+        stages = getattr(declared, f"{kind}s")
+        targets[kind] = {name.lower(): target for name, target in stages.items()}
+    specs = [Path(spec) for spec in sorted(declared.specs)]
+    targets["pipeline"] = {pipeline_name(spec).lower(): spec for spec in specs}
+    return targets
+
+
 def _declaration_of(module: object) -> Plugin:
     manager = pluggy.PluginManager(GROUP)
     manager.add_hookspecs(Hooks)
     manager.register(module)
-    declared = manager.hook.ecgbio_plugin()
-    if len(declared) != 1 or not isinstance(declared[0], Plugin):
+    answers = manager.hook.ecgbio_plugin()
+    if len(answers) != 1 or not isinstance(answers[0], Plugin):
         raise EcgbioError("it needs an `ecgbio_plugin` hook that returns an ecgbio.Plugin")
-    if declared[0].api != API_VERSION:
+    declared = answers[0]
+    if declared.api != API_VERSION:
         raise EcgbioError(
-            f"it wants plugin API {declared[0].api}, and this ecgbio has API {API_VERSION}; "
+            f"it wants plugin API {declared.api}, and this ecgbio has API {API_VERSION}; "
             "upgrade the older of the two"
         )
-    return declared[0]
+    return declared
 
 
 @cache
 def catalog() -> Catalog:
     """Return this process's catalog."""
-    found = Catalog()
+    new_catalog = Catalog()
     disabled = {name.strip().lower() for name in os.environ.get("ECGBIO_DISABLE", "").split(",")}
 
     def order(point: EntryPoint) -> tuple[bool, str, str]:
@@ -210,8 +239,8 @@ def catalog() -> Catalog:
         return package != "ecgbio", package, point.name
 
     for point in sorted(entry_points(group=GROUP), key=order):
-        found.add_entry_point(point, disabled - {""})
-    return found
+        new_catalog.add_entry_point(point, disabled - {""})
+    return new_catalog
 
 
 def kind_of(stage: type) -> str | None:
@@ -229,11 +258,10 @@ def name_of(stage: type) -> str:
     kind = kind_of(stage)
     if kind is None:
         raise EcgbioError(f"{stage.__name__} must subclass a stage type, such as ecgbio.Extractor")
-    for name, found in catalog().names[kind].items():
-        if found.target in (stage, f"{stage.__module__}:{stage.__name__}"):
+    for name, offer in catalog().names[kind].items():
+        if offer.target in (stage, f"{stage.__module__}:{stage.__name__}"):
             return name
-    name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", "-", stage.__name__)
-    name = name.lower().strip("-")
+    name = re.sub(_WORD_BREAK, "-", stage.__name__).lower().strip("-")
     catalog().make_way(kind, name)
     catalog().make_way("pipeline", name)  # the name is also that of its starter pipeline
     holder = catalog().names[kind].get(name)
@@ -242,7 +270,7 @@ def name_of(stage: type) -> str:
             f"package {holder.plugin.package} already has the {kind} {name!r}; "
             f"rename the class {stage.__name__}"
         )
-    catalog().names[kind][name] = Provided(Installed(stage.__module__), stage)
+    catalog().names[kind][name] = Offer(Installed(stage.__module__), stage)
     return name
 
 
@@ -270,7 +298,7 @@ def load_file(path: Path) -> list[type]:
     """Run a Python file that the user named, and register the stages that it defines."""
     name = "ecgbio_file_" + re.sub(r"\W", "_", path.stem)
     source = path.read_bytes()
-    module = type(sys)(name)
+    module = ModuleType(name)
     module.__file__ = str(path.resolve())
     sys.modules[name] = module
     # As for a script, its neighbours can be imported.

@@ -34,48 +34,55 @@ def split_docstring(docstring: str) -> tuple[str, dict[str, str]]:
         parsed = parse(docstring, DocstringStyle.GOOGLE)
     except ParseError:
         return inspect.cleandoc(docstring), {}
-    paragraphs = [parsed.short_description, parsed.long_description]
-    text = ("\n\n" if parsed.blank_after_short_description else "\n").join(filter(None, paragraphs))
+    separator = "\n\n" if parsed.blank_after_short_description else "\n"
+    text = separator.join(filter(None, [parsed.short_description, parsed.long_description]))
     if parsed.returns:
         result = ": ".join(filter(None, [parsed.returns.type_name, parsed.returns.description]))
         text += f"\n\nReturns: {result}"
-    meanings = {
-        name.strip(): " ".join((entry.description or "").split())
-        for entry in parsed.params
-        for name in entry.arg_name.split(",")
-    }
+    meanings = {}
+    for entry in parsed.params:
+        for name in entry.arg_name.split(","):  # one entry may explain several names
+            meanings[name.strip()] = " ".join((entry.description or "").split())
     return text, meanings
 
 
 def documentation_of(stage: type) -> Documentation:
     """Read a stage's docstring. A parameter that it inherits may be explained by a base class."""
-    # A dataclass without a docstring is given its signature as one.
-    own = [
-        base.__doc__
-        for base in stage.__mro__
-        if not (base.__doc__ or "(").startswith(("(", f"{base.__name__}("))
-    ]
-    parts = [split_docstring(docstring or "") for docstring in own]
-    meanings = {name: meaning for _, listed in reversed(parts) for name, meaning in listed.items()}
+    documented = [base for base in stage.__mro__ if _has_docstring(base)]
+    # A subclass comes after its bases, so that its words replace theirs.
+    text = ""
+    meanings: dict[str, str] = {}
+    for base in reversed(documented):
+        text, meanings_in_base = split_docstring(base.__doc__ or "")
+        meanings |= meanings_in_base
     parameters = [
         Parameter(name, _as_in_yaml(default), _choices(annotation), meanings.get(name, ""))
         for name, (annotation, default) in parameters_of(stage).items()
     ]
     learned = {name: meaning for name, meaning in meanings.items() if name.endswith("_")}
-    return Documentation(parts[0][0], parameters, learned)
+    return Documentation(text, parameters, learned)
+
+
+def _has_docstring(cls: type) -> bool:
+    if not cls.__doc__:
+        return False
+    # A dataclass without a docstring is given its signature as one.
+    return not cls.__doc__.startswith(("(", f"{cls.__name__}("))
 
 
 def _choices(annotation: Any) -> tuple[str, ...]:
-    return (
-        tuple(map(_as_in_yaml, get_args(annotation))) if get_origin(annotation) is Literal else ()
-    )
+    if get_origin(annotation) is not Literal:
+        return ()
+    return tuple(_as_in_yaml(choice) for choice in get_args(annotation))
 
 
 def _as_in_yaml(value: Any) -> str:
     if value is REQUIRED:
         return "required"
-    if value is None or isinstance(value, bool):
-        return "null" if value is None else str(value).lower()
-    return (
-        f"[{', '.join(map(_as_in_yaml, value))}]" if isinstance(value, tuple | list) else str(value)
-    )
+    if value is None:
+        return "null"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_as_in_yaml, value))}]"
+    return str(value)

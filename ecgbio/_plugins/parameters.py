@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from enum import Enum
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,23 +29,41 @@ class BadParameter(EcgbioError):
         self.parameter = parameter
 
 
-def parameters_of(stage: type) -> dict[str, tuple[Any, Any]]:
+class TypeAndDefault(NamedTuple):
+    """What a stage's class declares of one parameter. The default may be `REQUIRED`."""
+
+    annotation: Any
+    default: Any
+
+
+def parameters_of(stage: type) -> dict[str, TypeAndDefault]:
     """Return the type and default of each of a stage's parameters."""
-    is_dataclass = dataclasses.is_dataclass(stage)
-    try:
-        owner = stage if is_dataclass else inspect.getattr_static(stage, "__init__")
-        types = typing.get_type_hints(owner, include_extras=True)
-    except (NameError, TypeError):
-        types = {}
+    types = _type_hints(stage)
     defaults = {
         name: parameter.default
         for name, parameter in inspect.signature(stage).parameters.items()
         if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
     }
-    for field in dataclasses.fields(stage) if is_dataclass else ():
+    for field in _fields_of(stage):
         if field.init and field.default_factory is not dataclasses.MISSING:
             defaults[field.name] = field.default_factory()
-    return {name: (types.get(name, Any), default) for name, default in defaults.items()}
+    return {
+        name: TypeAndDefault(types.get(name, Any), default) for name, default in defaults.items()
+    }
+
+
+def _type_hints(stage: type) -> dict[str, Any]:
+    """Return the annotations of a stage's parameters, or none if they cannot be resolved."""
+    is_dataclass = dataclasses.is_dataclass(stage)
+    try:
+        owner = stage if is_dataclass else inspect.getattr_static(stage, "__init__")
+        return typing.get_type_hints(owner, include_extras=True)
+    except (NameError, TypeError):
+        return {}
+
+
+def _fields_of(stage: type) -> tuple[dataclasses.Field[Any], ...]:
+    return dataclasses.fields(stage) if dataclasses.is_dataclass(stage) else ()
 
 
 def checked_parameters(
@@ -53,28 +71,36 @@ def checked_parameters(
 ) -> dict[str, Any]:
     """Return a value for every parameter. Paths that are given are relative to `folder`."""
     known = parameters_of(stage)
-    defaults = {key: default for key, (_, default) in known.items()} | unheeded_defaults(stage)
-    values = {key: seed if key == "seed" else default for key, default in defaults.items()}
+    values = {key: declared.default for key, declared in known.items()} | unheeded_defaults(stage)
+    if "seed" in values:
+        values["seed"] = seed
     # The stage itself would open a relative default from the working folder.
     values |= {key: value.absolute() for key, value in values.items() if isinstance(value, Path)}
-    spelling = {key.lower(): key for key in known}
+    by_lower_case = {key.lower(): key for key in known}
     for written, value in given.items():
-        key = written if written in known else spelling.get(str(written).lower())
-        if key is None and written in forgotten_fields(stage):
-            raise BadParameter(
-                f"{name} has no parameter {written!r}, because its class does not take it as a "
-                f"field; write `@dataclass` above `class {stage.__name__}`",
-                written,
-            )
+        key = written if written in known else by_lower_case.get(str(written).lower())
         if key is None:
-            raise BadParameter(unknown(f"{name} parameter", written, known), written)
+            raise _no_such_parameter(stage, name, written, known)
         annotation, default = known[key]
-        if not (type(value) is type(default) and is_plain(value) and value == default):
+        is_default = type(value) is type(default) and is_plain(value) and value == default
+        if not is_default:
             value = _validated(annotation, value, f"{name}: {key}", written)
         values[key] = (folder / value).absolute() if isinstance(value, Path) else value
     if missing := [key for key, value in values.items() if value is REQUIRED]:
         raise EcgbioError(f"{name} needs a value for {', '.join(missing)}")
     return values
+
+
+def _no_such_parameter(
+    stage: type, name: str, written: str, known: Mapping[str, TypeAndDefault]
+) -> BadParameter:
+    if written in forgotten_fields(stage):
+        return BadParameter(
+            f"{name} has no parameter {written!r}, because its class does not take it as a "
+            f"field; write `@dataclass` above `class {stage.__name__}`",
+            written,
+        )
+    return BadParameter(unknown(f"{name} parameter", written, known), written)
 
 
 def unheeded_defaults(stage: type) -> dict[str, Any]:
@@ -83,22 +109,23 @@ def unheeded_defaults(stage: type) -> dict[str, Any]:
     That happens without an annotation, or without `@dataclass` on the subclass itself.
     """
     known = parameters_of(stage)
-    fields = dataclasses.fields(stage) if dataclasses.is_dataclass(stage) else ()
-    written = {field: getattr(stage, field.name, field.default) for field in fields}
-    return {
-        field.name: value
-        for field, value in written.items()
-        # A constructor of the author's own may have a default of its own.
-        if field.name in known and known[field.name][1] is field.default
-        if is_plain(value) and value != field.default
-    }
+    unheeded = {}
+    for field in _fields_of(stage):
+        in_class = getattr(stage, field.name, field.default)
+        # A constructor that the author wrote may have another default, which then counts.
+        uses_field_default = field.name in known and known[field.name].default is field.default
+        if uses_field_default and is_plain(in_class) and in_class != field.default:
+            unheeded[field.name] = in_class
+    return unheeded
 
 
 def leaves_of(value: Any) -> Iterator[Any]:
     """Yield the values within nested lists and mappings."""
-    if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from leaves_of(item)
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for element in value:
+            yield from leaves_of(element)
     else:
         yield value
 
@@ -115,6 +142,7 @@ def forgotten_fields(stage: type) -> list[str]:
 
 
 def _validated(annotation: Any, value: Any, what: str, key: str) -> Any:
+    """Convert a value to its parameter's type. Text may have capitals or a decimal comma."""
     import pydantic
 
     if isinstance(value, bool) and annotation in (int, float):
@@ -123,14 +151,15 @@ def _validated(annotation: Any, value: Any, what: str, key: str) -> Any:
     adapter = pydantic.TypeAdapter(annotation, config=config)
     spellings = [value]
     if isinstance(value, str):
-        spellings += [value.lower(), re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", value)]
-    problem = ""
+        with_decimal_point = re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", value)
+        spellings += [value.lower(), with_decimal_point]
+    problems = []
     for spelling in spellings:
         try:
             return adapter.validate_python(spelling)
         except pydantic.ValidationError as error:
-            problem = problem or error.errors()[0]["msg"].removeprefix("Input ")
-    raise BadParameter(f"{what} is {value!r}, but {problem}", key)
+            problems.append(error.errors()[0]["msg"].removeprefix("Input "))
+    raise BadParameter(f"{what} is {value!r}, but {problems[0]}", key)
 
 
 def is_plain(value: Any) -> bool:
@@ -163,13 +192,17 @@ def state_digest(value: Any) -> str:
     return digest(stream.getvalue())
 
 
+def is_cached_property(instance: object, name: str) -> bool:
+    """Tell whether an attribute is computed from the others when it is first needed."""
+    return isinstance(getattr(type(instance), name, None), cached_property)
+
+
 def holds_the_same(given: object, rebuilt: object) -> bool:
     """Tell whether an instance holds no more than one that was just built from its parameters."""
     if not hasattr(given, "__dict__"):
         return state_digest(given) == state_digest(rebuilt)
     for name, value in vars(given).items():
-        computed = isinstance(getattr(type(given), name, None), cached_property)
-        if name not in vars(rebuilt) and not computed:
+        if name not in vars(rebuilt) and not is_cached_property(given, name):
             return False
         other = getattr(rebuilt, name)
         if value is not other and state_digest(value) != state_digest(other):

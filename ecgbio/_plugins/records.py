@@ -27,9 +27,8 @@ def validated(model: type[Model], data: Any, origin: object) -> Model:
         return model.model_validate(data)
     except ValidationError as error:
         first = error.errors()[0]
-        raise EcgbioError(
-            f"{origin}: {'.'.join(map(str, first['loc']))}: {first['msg']}"
-        ) from error
+        field = ".".join(map(str, first["loc"]))
+        raise EcgbioError(f"{origin}: {field}: {first['msg']}") from error
 
 
 def read_record(model: type[Model], path: Path) -> Model:

@@ -40,10 +40,10 @@ class Step:
     """A stage's class and every one of its parameters.
 
     Attributes:
-        kind: "extractor", "classifier" and so on.
+        kind: The kind of stage, such as "extractor" or "classifier".
         name: What specs call it.
         stage: Its class.
-        parameters: A value for each.
+        parameters: The value of each parameter, given or default.
         trained: What it learned, if the spec names weights or it has just been trained.
         instance: The object that the user gave, if that holds more than its parameters say.
     """
@@ -56,7 +56,7 @@ class Step:
     instance: Any = field(default=None, repr=False)
 
     def build(self) -> Any:
-        """Return an instance that shares nothing with another that could learn."""
+        """Return an instance. If it can learn, it shares nothing with any other instance."""
         stage = self._untrained()
         if self.weights:
             vars(stage).update(self.weights.state())
@@ -66,13 +66,22 @@ class Step:
 
     def _untrained(self) -> Any:
         if self.instance is not None:
-            return self._own_copy(self.instance, "the object that was given")
-        given = self.parameters.items()
-        return self.stage(**{key: self._own_copy(value, f"its `{key}`") for key, value in given})
+            return self._unshared(self.instance, "the object that was given")
+        arguments = {
+            key: self._unshared(value, f"its `{key}`") for key, value in self.parameters.items()
+        }
+        return self.stage(**arguments)
 
-    def _own_copy(self, value: Any, what: str) -> Any:
-        only_extracts = self.kind == "extractor" and not overrides(self.stage, Extractor, "fit")
-        if (only_extracts or self.kind in ("source", "preprocessor")) and not self.trainable:
+    def _can_learn(self) -> bool:
+        if self.trainable:
+            return True
+        if self.kind == "extractor":
+            return overrides(self.stage, Extractor, "fit")
+        return self.kind not in ("source", "preprocessor")
+
+    def _unshared(self, value: Any, what: str) -> Any:
+        """Return a copy of a value if the stage could change it by learning, or else the value."""
+        if not self._can_learn():
             return value
         try:
             return copy.deepcopy(value)
@@ -98,7 +107,12 @@ class Step:
         if self.trained or not issubclass(self.stage, Pretrained):
             return self.trained
         shipped = self._untrained().shipped_weights
-        return shipped and read_weights(Path(shipped))
+        return read_weights(Path(shipped)) if shipped else None
+
+    @property
+    def trained_checksum(self) -> str | None:
+        """The checksum of the weights in `trained`, if there are any."""
+        return self.trained.checksum if self.trained else None
 
     @property
     def untrained(self) -> bool:
@@ -119,7 +133,7 @@ class Step:
             key: value
             for key, value in self.parameters.items()
             if not is_plain(value)
-            and state_digest(value) != state_digest(parameters_of(self.stage)[key][1])
+            and state_digest(value) != state_digest(parameters_of(self.stage)[key].default)
         }
 
     @cached_property
@@ -127,14 +141,24 @@ class Step:
         """A hash that is equal for steps that behave alike, wherever their weights are kept."""
         objects = [state_digest(value) for value in self.objects.values()]
         described = json.dumps(self.plain_parameters(), sort_keys=True)
-        return digest(
-            self.kind, self.name, described, objects, self.trained and self.trained.checksum
-        )
+        return digest(self.kind, self.name, described, objects, self.trained_checksum)
 
     def plain_parameters(self) -> dict[str, Any]:
         """Return the parameters as JSON holds them. An object that is the default is left out."""
-        written = {k: v for k, v in self.parameters.items() if is_plain(v) or k in self.objects}
+        written = {
+            key: value
+            for key, value in self.parameters.items()
+            if is_plain(value) or key in self.objects
+        }
         return dict(json.loads(json.dumps(written, default=_jsonable)))
+
+    def portable_parameters(self) -> dict[str, Any]:
+        """Return the `plain_parameters` without paths, which differ from machine to machine."""
+        return {
+            key: value
+            for key, value in self.plain_parameters().items()
+            if not isinstance(self.parameters[key], Path)
+        }
 
     def as_data(self) -> Any:
         """Return the step as a spec would write it."""
@@ -156,7 +180,8 @@ class Step:
         """Return the step with its seed moved on, for another run of the same study."""
         if self.seed is None or not places:
             return self
-        seed, instance = self.seed + places, copy.copy(self.instance)
+        seed = self.seed + places
+        instance = copy.copy(self.instance)
         if instance is not None:
             object.__setattr__(instance, "seed", seed)  # the class may be frozen
         return replace(self, parameters={**self.parameters, "seed": seed}, instance=instance)
@@ -164,9 +189,9 @@ class Step:
     def with_parameter(self, key: str, value: Any) -> "Step":
         """Return the step with one parameter changed, as for a sweep."""
         if self.trained or self.instance is not None:
-            made = "trained" if self.trained else "built by your program"
+            how = "trained" if self.trained else "built by your program"
             raise EcgbioError(
-                f"{self.name}.{key} cannot be changed, because this {self.name} was {made} with "
+                f"{self.name}.{key} cannot be changed, because this {self.name} was {how} with "
                 "its present parameters; start from a spec that names the stage alone"
             )
         return make_step(self.kind, self.name, {**self.parameters, key: value})
@@ -192,12 +217,14 @@ def make_step(
 def step_of_instance(instance: object, kind: str | None = None) -> Step:
     """Return the step for an object. If it holds more than its parameters, it is used as given."""
     stage = type(instance)
-    name, kind = name_of(stage), kind or str(kind_of(stage))
+    name = name_of(stage)
+    kind = kind or str(kind_of(stage))
     known = parameters_of(stage)
-    for key, value in unheeded_defaults(stage).items():
-        if getattr(instance, key) == known[key][1]:
+    for key, in_class in unheeded_defaults(stage).items():
+        inherited = known[key].default
+        if getattr(instance, key) == inherited:
             log.warning(
-                f"this {stage.__name__} has {key}={known[key][1]!r}, and not the {value!r} of its "
+                f"this {stage.__name__} has {key}={inherited!r}, and not the {in_class!r} of its "
                 f"class; annotate `{key}` with its type, and write `@dataclass` above the class"
             )
     given = {key: getattr(instance, key) for key in known if hasattr(instance, key)}
@@ -213,6 +240,7 @@ def step_of_instance(instance: object, kind: str | None = None) -> Step:
 
 
 def _try_building(step: Step) -> None:
+    """Build the stage once, so that a mistake shows now and under the stage's name."""
     if missing := sorted(getattr(step.stage, "__abstractmethods__", ())):
         similar = difflib.get_close_matches(missing[0], vars(step.stage), n=1)
         hint = f"; is `{similar[0]}` misspelt?" if similar else ""

@@ -25,14 +25,16 @@ from ecgbio._types.errors import EcgbioError, describe
 from ecgbio._types.features import Array
 
 MARKS_KEPT = 8
-"""Of each lead's landmarks. That many recognise half of it 19 times in 20."""
+"""How many of each lead's landmarks are kept. That many recognise half of it 19 times in 20."""
 
 FORMAT = 2  # format 1 is the file of the first embedding, which that stage reads itself
+_LENGTH_BYTES = 8  # a safetensors file starts with the length of its JSON header
 
 
 def person_id(namespace: str, subject: str) -> int:
     """Return the number that stands for a subject of a data set (see `DataSet.namespace`)."""
-    return int.from_bytes(hashlib.sha256(f"{namespace}\0{subject}".encode()).digest()[:8]) >> 1
+    hashed = hashlib.sha256(f"{namespace}\0{subject}".encode()).digest()
+    return int.from_bytes(hashed[:8]) >> 1  # 63 bits, to fit a signed 64-bit integer
 
 
 def _shortened(landmarks: Iterable[int]) -> list[int]:
@@ -46,8 +48,9 @@ class Seen:
 
     Attributes:
         data: The names of the data sets.
-        people: The `person_id` of each, shape (n_people,).
-        fingerprints: The smallest landmarks of each recording's each lead, shape (n, MARKS_KEPT).
+        people: The `person_id` of each person, shape (n_people,).
+        fingerprints: The smallest landmarks, with a row for each lead of each recording, shape
+            (n, MARKS_KEPT).
     """
 
     data: tuple[str, ...]
@@ -63,9 +66,9 @@ class Seen:
         for row, landmarks in zip(fingerprints, signals, strict=True):
             kept = _shortened(landmarks)[:MARKS_KEPT]
             row[: len(kept)] = kept
-        return cls(
-            tuple(dict.fromkeys(data)), np.array(sorted(set(people)), np.int64), fingerprints
-        )
+        distinct_data = tuple(dict.fromkeys(data))
+        distinct_people = np.array(sorted(set(people)), np.int64)
+        return cls(distinct_data, distinct_people, fingerprints)
 
     def has_person(self, person: int) -> bool:
         """Tell whether this `person_id` was seen."""
@@ -125,8 +128,11 @@ class Weights:
     def state(self) -> dict[str, Any]:
         """Return a copy of the learned attributes, which a stage is free to change."""
         header, tensors = _contents(self.content, self.path)
-        nodes = header["state"].items()
-        return {key: codec.decode(node, lambda _, name: tensors[name]) for key, node in nodes}
+
+        def tensor_named(_tag: str, name: str) -> Array:
+            return tensors[name]
+
+        return {key: codec.decode(node, tensor_named) for key, node in header["state"].items()}
 
 
 def is_torch_module(value: Any) -> bool:
@@ -141,9 +147,12 @@ def module_state(module: Any) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if not isinstance(value, torch.Tensor):
             return value
-        return (value.float() if value.dtype == torch.bfloat16 else value).numpy()
+        if value.dtype == torch.bfloat16:  # numpy has no such type
+            value = value.float()
+        return value.numpy()
 
-    return {key: plain(value) for key, value in module.cpu().eval().state_dict().items()}
+    state = module.cpu().eval().state_dict()
+    return {key: plain(value) for key, value in state.items()}
 
 
 def restored_module(stage: Any, attribute: str, state: Mapping[str, Any]) -> Any:
@@ -156,7 +165,10 @@ def restored_module(stage: Any, attribute: str, state: Mapping[str, Any]) -> Any
         )
     import torch
 
-    tensors = {k: torch.tensor(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
+    tensors = {
+        key: torch.tensor(value) if isinstance(value, np.ndarray) else value
+        for key, value in state.items()
+    }
     try:
         with torch.random.fork_rng(devices=[]):  # new layers draw random weights
             module = getattr(stage, maker)()
@@ -184,46 +196,56 @@ def read_weights(path: str | os.PathLike[str]) -> Weights:
 
 @lru_cache(maxsize=8)
 def _read(path: Path, *stamp: int) -> Weights:
+    """Read a file once. The stamp is only part of the cache's key, so that a change is noticed."""
     return Weights.parse(path.read_bytes(), path)
 
 
 def _contents(content: bytes, path: Path | None) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return a file's "ecgbio" metadata and its tensors, if it is of the present format."""
     from safetensors import SafetensorError
     from safetensors.numpy import load
 
     try:
         tensors = load(content)
-        # The file starts with the length of its JSON header, which `load` does not return.
-        metadata = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+        # `load` does not return the metadata.
+        json_length = int.from_bytes(content[:_LENGTH_BYTES], "little")
+        metadata = json.loads(content[_LENGTH_BYTES : _LENGTH_BYTES + json_length])
         header = json.loads(metadata["__metadata__"]["ecgbio"])
-        newer, older = header["format"] > FORMAT, header["format"] < FORMAT
+        # These comparisons fail if the format is no number.
+        is_newer = header["format"] > FORMAT
+        is_older = header["format"] < FORMAT
     except (SafetensorError, KeyError, TypeError, ValueError) as error:
         raise EcgbioError(f"{path} is damaged, or was not written by `ecgbio train`") from error
-    if newer:
+    if is_newer:
         raise EcgbioError(f"{path} has the newer format {header['format']}; upgrade ecgbio")
-    if older:
+    if is_older:
         raise EcgbioError(f"{path} was not written by `ecgbio train`; give it as `weights`")
     return header, tensors
 
 
 def _checksum(header: Mapping[str, Any], tensors: Mapping[str, Array]) -> str:
-    arrays = [(name, t.dtype.str, t.shape, digest(t.tobytes())) for name, t in tensors.items()]
+    arrays = [
+        (name, tensor.dtype.str, tensor.shape, digest(tensor.tobytes()))
+        for name, tensor in tensors.items()
+    ]
     return digest(json.dumps(header, sort_keys=True), sorted(arrays))
 
 
 def _encode(value: Any, attribute: str, tensors: dict[str, Array]) -> Any:
-    def other(value: Any) -> Any:
-        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-            name = f"{attribute}.{len(tensors)}"
-            tensors[name] = np.array(value, order="C")
-            return ["array", name]
-        if isinstance(value, np.generic):
-            return codec.encode(value.item(), other)
-        if isinstance(value, int | float | str):
-            return value
-        for container in (dict, list, tuple):  # a subclass, as torch's state_dict is
-            if isinstance(value, container):
-                return codec.encode(container(value), other)
-        raise codec.Unstorable(f"`{attribute}` holds a {type(value).__name__}")
+    """Return an attribute's value as plain data, and add the arrays in it to `tensors`."""
 
-    return codec.encode(value, other)
+    def encode_special(part: Any) -> Any:
+        if isinstance(part, np.ndarray) and part.dtype.kind in "biuf":  # booleans and real numbers
+            name = f"{attribute}.{len(tensors)}"
+            tensors[name] = np.array(part, order="C")
+            return ["array", name]
+        if isinstance(part, np.generic):
+            return codec.encode(part.item(), encode_special)
+        if isinstance(part, int | float | str):
+            return part
+        for container in (dict, list, tuple):  # a subclass, as torch's state_dict is
+            if isinstance(part, container):
+                return codec.encode(container(part), encode_special)
+        raise codec.Unstorable(f"`{attribute}` holds a {type(part).__name__}")
+
+    return codec.encode(value, encode_special)

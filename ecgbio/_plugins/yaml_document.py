@@ -15,11 +15,20 @@ MAX_DEPTH = 40
 MAX_VALUES = 20_000
 
 Where = tuple[str | int, ...]
+"""The keys and list positions that lead from the top of a document to one value."""
 
 
 @dataclass
 class Document:
-    """Plain data, and the line of each path into it. `ours` marks a spec that we ship."""
+    """Plain data that can point at its own lines.
+
+    Attributes:
+        data: The mappings, lists and single values.
+        origin: What errors call the document, which is its path if it has one.
+        folder: The folder that its paths are relative to.
+        lines: The line of each value, from 1.
+        ours: Whether it is a spec that we ship.
+    """
 
     data: Any
     origin: str
@@ -74,26 +83,35 @@ def read_document(path: Path) -> Document:
 
 
 def _plain(loader: _Loader, node: yaml.Node, where: Where, document: Document) -> Any:
-    document.lines.setdefault(where, node.start_mark.line + 1)
+    """Return a node as plain data, and note its lines in the document."""
+    document.lines.setdefault(where, _line_of(node))
     # Aliases can make a small file endless or huge.
     if len(where) > MAX_DEPTH or len(document.lines) > MAX_VALUES:
         raise document.error((), f"over {MAX_VALUES} values or {MAX_DEPTH} levels when expanded")
     if node.tag not in loader.yaml_constructors:
         raise document.error(where, f"the tag {node.tag} is not allowed; use plain values")
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(loader, item, (*where, i), document) for i, item in enumerate(node.value)]
-    if not isinstance(node, yaml.MappingNode):
-        value = loader.construct_object(node)
-        return value if isinstance(value, bool | int | float | None) else node.value
+        return [_plain(loader, child, (*where, i), document) for i, child in enumerate(node.value)]
+    if isinstance(node, yaml.MappingNode):
+        return _plain_mapping(loader, node, where, document)
+    value = loader.construct_object(node)
+    # Anything else, such as a date, stays the text that was written.
+    return value if isinstance(value, bool | int | float | None) else node.value
+
+
+def _plain_mapping(
+    loader: _Loader, node: yaml.MappingNode, where: Where, document: Document
+) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
-    merged: dict[str, Any] = {}
+    merged: dict[str, Any] = {}  # what YAML's merge key `<<` brings in
     for key, value in _rejoin_decimals(node.value):
         name = str(key.value)
         if not isinstance(key, yaml.ScalarNode) or name in mapping:
-            document.lines[(*where, "")] = key.start_mark.line + 1
+            bad_key = (*where, "")  # it has no name of its own to note its line under
+            document.lines[bad_key] = _line_of(key)
             problem = f"{name!r} is given twice" if name in mapping else "a key must be a name"
-            raise document.error((*where, ""), problem)
-        document.lines[(*where, name)] = key.start_mark.line + 1
+            raise document.error(bad_key, problem)
+        document.lines[(*where, name)] = _line_of(key)
         if name == "<<" and isinstance(value, yaml.MappingNode):
             merged = _plain(loader, value, (*where, name), document)
         else:
@@ -101,22 +119,29 @@ def _plain(loader: _Loader, node: yaml.Node, where: Where, document: Document) -
     return merged | mapping
 
 
+def _line_of(node: yaml.Node) -> int:
+    return node.start_mark.line + 1  # PyYAML counts from 0
+
+
 def _rejoin_decimals(pairs: list[tuple[yaml.Node, yaml.Node]]) -> list[tuple[yaml.Node, yaml.Node]]:
     """Read `{variance: 0,99}` as one number, where YAML sees a second key named 99."""
     joined: list[tuple[yaml.Node, yaml.Node]] = []
     for key, value in pairs:
-        whole = joined[-1][1] if joined else None
-        if (
-            isinstance(whole, yaml.ScalarNode)
-            and isinstance(key, yaml.ScalarNode)
-            and value.value == ""
-            and key.start_mark.index == whole.end_mark.index + 1
-            and re.fullmatch(r"-?\d+\.\d+", text := f"{whole.value}.{key.value}")
-        ):
-            number = yaml.ScalarNode(
-                "tag:yaml.org,2002:float", text, whole.start_mark, key.end_mark
-            )
-            joined[-1] = joined[-1][0], number
-        else:
-            joined.append((key, value))
+        if joined and value.value == "":
+            previous_key, previous_value = joined[-1]
+            if number := _as_decimal(previous_value, key):
+                joined[-1] = previous_key, number
+                continue
+        joined.append((key, value))
     return joined
+
+
+def _as_decimal(whole: yaml.Node, fraction: yaml.Node) -> yaml.ScalarNode | None:
+    """Return two nodes as one number, if they are digits with only a comma between them."""
+    if not isinstance(whole, yaml.ScalarNode) or not isinstance(fraction, yaml.ScalarNode):
+        return None
+    text = f"{whole.value}.{fraction.value}"
+    are_adjacent = fraction.start_mark.index == whole.end_mark.index + len(",")
+    if not are_adjacent or not re.fullmatch(r"-?\d+\.\d+", text):
+        return None
+    return yaml.ScalarNode("tag:yaml.org,2002:float", text, whole.start_mark, fraction.end_mark)
