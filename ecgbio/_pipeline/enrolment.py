@@ -9,18 +9,18 @@ from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array, Features
 
 Template = tuple[Features, ...]
-"""One recording's features: an item for each extractor of its pipeline."""
+"""One recording's features: a `Features` for each extractor of its pipeline."""
 
 
 @dataclass(frozen=True)
 class Enrolment:
-    """Recordings in order of label.
+    """The features of some people's recordings, sorted by subject.
 
     Attributes:
         rows: For each extractor, the rows of all recordings.
         bounds: For each extractor, where each recording's rows start, and where the last end.
         labels: Each recording's subject, as an index into `subjects`.
-        subjects: Names, sorted.
+        subjects: The subjects' names, sorted.
     """
 
     rows: Sequence[Features]
@@ -30,15 +30,18 @@ class Enrolment:
 
     @classmethod
     def of(cls, templates: Sequence[Template], subjects: Sequence[str]) -> "Enrolment":
+        """Stack recordings' templates. `subjects` says whose each one is."""
         names = sorted(set(subjects))
-        index = {name: label for label, name in enumerate(names)}
-        labels = np.array([index[subject] for subject in subjects])
+        label_of = {name: label for label, name in enumerate(names)}
+        labels = np.array([label_of[subject] for subject in subjects])
         order = np.argsort(labels, kind="stable")
+        sorted_templates = [templates[index] for index in order]
         rows, bounds = [], []
-        for parts in zip(*(templates[i] for i in order), strict=True):
+        for parts in zip(*sorted_templates, strict=True):  # one extractor's part of each template
             check_widths({part.values.shape[1] for part in parts})
-            values, spans = [p.values for p in parts], [p.spans_s for p in parts]
-            rows.append(Features(np.concatenate(values), np.concatenate(spans)))
+            values = np.concatenate([part.values for part in parts])
+            spans_s = np.concatenate([part.spans_s for part in parts])
+            rows.append(Features(values, spans_s))
             bounds.append(np.cumsum([0, *map(len, parts)]))
         return cls(rows, bounds, labels[order], names)
 
@@ -46,6 +49,7 @@ class Enrolment:
         return len(self.labels)
 
     def template(self, index: int) -> Template:
+        """Return the template of one recording."""
         pairs = zip(self.rows, self.bounds, strict=True)
         return tuple(rows[bounds[index] : bounds[index + 1]] for rows, bounds in pairs)
 

@@ -1,26 +1,40 @@
 """Running the chains of steps that lead from one recording to features."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._pipeline.spec import Chain, Spec
+from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import EcgbioError, UnusableSignal, kept_warnings, log
 from ecgbio._types.features import Features
 from ecgbio._types.recording import Recording
 
 
 class Runner:
-    """A chain whose stages are built once."""
+    """A chain whose stages are built once.
+
+    Attributes:
+        chain: The steps.
+        stages: An instance of each step's stage.
+        prefixes: For each step, a key for the chain up to and including it.
+    """
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self.stages = [step.build() for step in chain]
         self.prefixes = list(accumulate(step.identity for step in chain))
+
+
+class ChainResult(NamedTuple):
+    """What a chain's last step gave, and the seconds that all its steps took."""
+
+    output: Any
+    seconds: float
 
 
 class Extraction:
@@ -31,29 +45,34 @@ class Extraction:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording.replace(name="")
-        self._done: dict[str, tuple[Any, float]] = {}
+        self._results: dict[str, ChainResult] = {}  # by `Runner.prefixes`, as the warnings are
         self._warnings: dict[str, list[str]] = {}
 
-    def run(self, runner: Runner) -> tuple[Any, float]:
-        """Return what a chain's last step gives, and the seconds that all its steps took."""
-        result: Any = self._recording
-        seconds = 0.0
-        for step, stage, key in zip(runner.chain, runner.stages, runner.prefixes, strict=True):
-            if key not in self._done:
+    def run(self, runner: Runner) -> ChainResult:
+        """Run those steps of a chain that have not run yet."""
+        result = ChainResult(self._recording, 0.0)
+        for step, stage, prefix in zip(runner.chain, runner.stages, runner.prefixes, strict=True):
+            if prefix not in self._results:
                 started = time.perf_counter()
-                with kept_warnings() as self._warnings[key]:
-                    if step.kind == "extractor":
-                        result = _checked_features(stage.extract(result), step.name)
-                    elif not isinstance(result := stage.process(result), Recording):
-                        raise EcgbioError(f"the preprocessor {step.name} must return a Recording")
-                self._done[key] = result, seconds + time.perf_counter() - started
-            result, seconds = self._done[key]
-        return result, seconds
+                with kept_warnings() as warnings:
+                    self._warnings[prefix] = warnings
+                    output = _run_step(step, stage, result.output)
+                seconds = result.seconds + time.perf_counter() - started
+                self._results[prefix] = ChainResult(output, seconds)
+            result = self._results[prefix]
+        return result
+
+    def template(self, runners: Iterable[Runner]) -> Template:
+        """Return the features from some chains, each of which ends in an extractor."""
+        return tuple(self.run(runner).output for runner in runners)
 
     def warnings(self, *runners: Runner) -> list[str]:
-        """Return what the steps of these chains have warned of."""
-        keys = (key for runner in runners for key in runner.prefixes)
-        return list(dict.fromkeys(text for key in keys for text in self._warnings.get(key, ())))
+        """Return what the steps of these chains have warned of, without repeats."""
+        texts: list[str] = []
+        for runner in runners:
+            for prefix in runner.prefixes:
+                texts += self._warnings.get(prefix, [])
+        return list(dict.fromkeys(texts))
 
 
 class TemplateOfPipeline(Template):
@@ -73,9 +92,10 @@ class TemplateMaker:
 
     def __init__(self, spec: Spec) -> None:
         spec.require_trained()
-        self.spec, self._recipe = spec, spec.recipe()
+        self.spec = spec
+        self._recipe = spec.recipe()
         self._runners = [Runner(chain) for chain in spec.chains()]
-        self._gate = spec.gate and Runner((spec.gate,))
+        self._gate = Runner((spec.gate,)) if spec.gate else None
 
     def make(
         self,
@@ -105,18 +125,29 @@ class TemplateMaker:
         extraction = Extraction(recording)
         try:
             if after_gate and self._gate:
-                after_gate(extraction.run(self._gate)[0])
-            made = TemplateOfPipeline(extraction.run(runner)[0] for runner in self._runners)
+                after_gate(extraction.run(self._gate).output)
+            template = TemplateOfPipeline(extraction.template(self._runners))
         finally:
             for text in extraction.warnings(*self._runners):
                 warn(f"{recording.name or 'the signal'}: {text}")
-        made.pipeline, made.recipe = self.spec.name, self._recipe
-        return made
+        template.pipeline = self.spec.name
+        template.recipe = self._recipe
+        return template
 
 
 def require_leads(spec: Spec, n_leads: int) -> None:
+    """Refuse a recording with fewer leads than the spec needs."""
     if n_leads < spec.leads:
         raise UnusableSignal(f"{spec.leads} leads are needed, and the recording has {n_leads}")
+
+
+def _run_step(step: Step, stage: Any, recording: Recording) -> Recording | Features:
+    if step.kind == "extractor":
+        return _checked_features(stage.extract(recording), step.name)
+    processed = stage.process(recording)
+    if not isinstance(processed, Recording):
+        raise EcgbioError(f"the preprocessor {step.name} must return a Recording")
+    return processed
 
 
 def _checked_features(features: object, name: str) -> Features:

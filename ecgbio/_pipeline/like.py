@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ecgbio._pipeline.parser import STARTER_KINDS, unpackaged_stages
-from ecgbio._pipeline.spec import Spec
+from ecgbio._pipeline.spec import NodeSpec, Spec
 from ecgbio._pipeline.trained import inputs_of_steps
 from ecgbio._plugins.discovery import catalog, kind_of, name_of
 from ecgbio._plugins.stages import Fuser, Stage, overrides
@@ -27,11 +27,14 @@ def bare_step(pipeline: Any, seed: int) -> Step | None:
     if isinstance(pipeline, type):
         name = name_of(pipeline)
         return make_step(str(kind_of(pipeline)), name, {}, seed)
-    name = pipeline.strip().lower() if isinstance(pipeline, str) else ""
+    if not isinstance(pipeline, str):
+        return None
+    name = pipeline.strip().lower()
     kinds = [kind for kind in STARTER_KINDS if name in catalog().names[kind]]
     if not kinds or name in catalog().names["pipeline"]:
         return None
-    return make_step(unpackaged_stages().get(name, kinds[0]), name, {}, seed)
+    kind = unpackaged_stages().get(name, kinds[0])
+    return make_step(kind, name, {}, seed)
 
 
 def in_place(step: Step, like: Spec) -> Spec:
@@ -39,35 +42,52 @@ def in_place(step: Step, like: Spec) -> Spec:
 
     A preprocessor or a projection is added if the pipeline has none.
     """
-    present = [other for other in like.root.steps() if other.kind == step.kind]
-    if len(present) == 1:
-        _require_same_role(step, present[0], like.name)
-        root = like.root.with_steps(lambda other: step if other is present[0] else other)
-    elif not present and step.kind == "preprocessor":
-        root = replace(like.root, preprocess=(step,))
-    elif not present and step.kind == "projection" and like.root.classify:
-        root = replace(like.root, project=(step,))
-    else:
-        names = listed(other.name for other in present)
-        has = f"{len(present)} {step.kind}s ({names})" if present else f"no {step.kind}"
-        raise EcgbioError(
-            f"--like cannot tell where {step.name} goes, because {like.name} has {has}; "
-            f"write a spec, starting from `ecgbio pipelines show {like.name}`"
-        )
-    # Weights that were trained behind the old stage do not fit the new one.
-    inputs = inputs_of_steps(root, [])
-    behind = {id(later) for later, feeding in inputs if any(other is step for other in feeding)}
-    root = root.with_steps(lambda own: replace(own, trained=None) if id(own) in behind else own)
+    root = _without_weights_behind(step, _root_with(step, like))
     description = f"{like.name}, with the {step.kind} {step.name}."
-    return Spec(step.name, description, "", like.leads, like.gate, root)
+    return Spec(step.name, description, citation="", leads=like.leads, gate=like.gate, root=root)
+
+
+def _root_with(step: Step, like: Spec) -> NodeSpec:
+    same_kind = [other for other in like.root.steps() if other.kind == step.kind]
+    if len(same_kind) == 1:
+        old_step = same_kind[0]
+        _require_same_role(step, old_step, like.name)
+        return like.root.with_steps(lambda other: step if other is old_step else other)
+    if same_kind:
+        names = listed(other.name for other in same_kind)
+        has = f"{len(same_kind)} {step.kind}s ({names})"
+    elif step.kind == "preprocessor":
+        return replace(like.root, preprocess=(step,))
+    elif step.kind == "projection" and like.root.classify:
+        return replace(like.root, project=(step,))
+    else:
+        has = f"no {step.kind}"
+    raise EcgbioError(
+        f"--like cannot tell where {step.name} goes, because {like.name} has {has}; "
+        f"write a spec, starting from `ecgbio pipelines show {like.name}`"
+    )
+
+
+def _without_weights_behind(new_step: Step, root: NodeSpec) -> NodeSpec:
+    """Drop the weights that were trained behind the old stage, as they do not fit the new one."""
+    ids_behind = set()
+    for step, feeding in inputs_of_steps(root, []):
+        if any(earlier is new_step for earlier in feeding):
+            ids_behind.add(id(step))
+
+    def untrained_if_behind(step: Step) -> Step:
+        return replace(step, trained=None) if id(step) in ids_behind else step
+
+    return root.with_steps(untrained_if_behind)
 
 
 def _require_same_role(new: Step, old: Step, pipeline: str) -> None:
-    if new.kind != "fuser":
-        return
-    roles = ["features" if overrides(s.stage, Fuser, "join") else "scores" for s in (new, old)]
-    if roles[0] != roles[1]:
+    if new.kind == "fuser" and _what_it_fuses(new) != _what_it_fuses(old):
         raise EcgbioError(
-            f"{new.name} fuses {roles[0]}, but the {old.name} of {pipeline} fuses {roles[1]}; "
-            "give --like another pipeline"
+            f"{new.name} fuses {_what_it_fuses(new)}, but the {old.name} of {pipeline} fuses "
+            f"{_what_it_fuses(old)}; give --like another pipeline"
         )
+
+
+def _what_it_fuses(fuser: Step) -> str:
+    return "features" if overrides(fuser.stage, Fuser, "join") else "scores"

@@ -94,7 +94,8 @@ class Pipeline:
             log.warning("background_subjects has no effect without background")
         enrolment = self._enrolment(recordings, subjects)
         others = self._enrolment(background, background_subjects) if len(background) else None
-        self._root, self.subjects_ = fitted(self._spec, enrolment, others), enrolment.subjects
+        self._root = fitted(self._spec, enrolment, others)
+        self.subjects_ = enrolment.subjects
         return self
 
     def score(self, recording: Recording | Template) -> Scores:

@@ -58,28 +58,44 @@ class NodeSpec:
         """Whether its fuser joins the branches' features, and does not combine their scores."""
         return self.fuse is not None and overrides(self.fuse.stage, Fuser, "join")
 
+    @property
+    def fuses_scores(self) -> bool:
+        """Whether its fuser combines the branches' scores, so that it has no rows itself."""
+        return self.fuse is not None and not self.joins_features
+
     def row_steps(self) -> list[Step]:
         """Return the steps that can `fit` and `transform` this node's rows, in order."""
-        return [*filter(None, [self.extract]), *self.project]
+        return [step for step in (self.extract, *self.project) if step]
+
+    def steps_after_preprocessing(self) -> list[Step]:
+        """Return this node's steps from its extractor or fuser on, without its branches' steps."""
+        return [step for step in (self.extract, self.fuse, *self.project, self.classify) if step]
+
+    def branch_steps(self) -> list[Step]:
+        """Return the steps of all the nodes below this one."""
+        return [step for branch in self.branches for step in branch.steps()]
 
     def learns_from_enrolment(self) -> bool:
         """Tell whether fitting does more than arrange each person's own templates."""
-        if self.fuse and not self.joins_features:
+        if self.fuses_scores or any(fits_rows(step) for step in self.row_steps()):
             return True
-        classifier: Any = self.classify and self.classify.stage
-        return (
-            any(map(fits_rows, self.row_steps()))
-            or bool(classifier and classifier.learns)
-            or any(branch.learns_from_enrolment() for branch in self.branches)
-        )
+        classifier: Any = self.classify.stage if self.classify else None
+        if classifier and classifier.learns:
+            return True
+        return any(branch.learns_from_enrolment() for branch in self.branches)
 
     def branch_names(self) -> list[str]:
         """Return a name for each branch: its pipeline's, or else its extractor's or fuser's."""
-        labels = [b.label or next(s.name for s in (b.extract, b.fuse) if s) for b in self.branches]
+        labels = [branch.label or branch._source_name() for branch in self.branches]
         return [
             f"{label}-{number}" if labels.count(label) > 1 else label
             for number, label in enumerate(labels, 1)
         ]
+
+    def _source_name(self) -> str:
+        source = self.extract or self.fuse
+        assert source is not None
+        return source.name
 
     def learned_weights(self) -> Iterator[dict[str, float]]:
         """Yield each branch's weight, for every trained fuser that keeps them as `weights_`."""
@@ -99,10 +115,10 @@ class NodeSpec:
         return replace(
             self,
             preprocess=tuple(map(change, self.preprocess)),
-            extract=self.extract and change(self.extract),
-            fuse=self.fuse and change(self.fuse),
+            extract=change(self.extract) if self.extract else None,
+            fuse=change(self.fuse) if self.fuse else None,
             project=tuple(map(change, self.project)),
-            classify=self.classify and change(self.classify),
+            classify=change(self.classify) if self.classify else None,
             branches=tuple(branch.with_steps(change) for branch in self.branches),
         )
 
@@ -115,22 +131,28 @@ class NodeSpec:
             yield from branch.chains(before)
 
     def steps(self) -> Iterator[Step]:
-        own = [*self.preprocess, self.extract, self.fuse, *self.project, self.classify]
-        yield from filter(None, own)
-        for branch in self.branches:
-            yield from branch.steps()
+        """Yield this node's steps, and then those of its branches."""
+        yield from self.preprocess
+        yield from self.steps_after_preprocessing()
+        yield from self.branch_steps()
 
     def as_data(self) -> dict[str, Any]:
-        data = {
-            "preprocess": [step.as_data() for step in self.preprocess],
-            "extract": self.extract and self.extract.as_data(),
-            "fuse": self.fuse and self.fuse.as_data(),
-            "branches": [branch.as_data() for branch in self.branches],
-            "project": [step.as_data() for step in self.project],
-            "classify": self.classify and self.classify.as_data(),
-            "decide": self.classify and self.decide,
-        }
-        return {key: value for key, value in data.items() if value}
+        """Return the node as a spec would write it."""
+        data: dict[str, Any] = {}
+        if self.preprocess:
+            data["preprocess"] = [step.as_data() for step in self.preprocess]
+        if self.extract:
+            data["extract"] = self.extract.as_data()
+        if self.fuse:
+            data["fuse"] = self.fuse.as_data()
+        if self.branches:
+            data["branches"] = [branch.as_data() for branch in self.branches]
+        if self.project:
+            data["project"] = [step.as_data() for step in self.project]
+        if self.classify:
+            data["classify"] = self.classify.as_data()
+            data["decide"] = self.decide
+        return data
 
 
 @dataclass(frozen=True)
@@ -139,7 +161,7 @@ class Training:
 
     Attributes:
         pipeline: The name of the spec that was trained.
-        data: The data sets.
+        data: The names of the data sets that it was trained on.
         people: How many people they had, with those held out.
         held_out: How many of them were kept out of training, to set the thresholds.
         thresholds: Pairs of false match rate and score, by rising rate.
@@ -182,18 +204,18 @@ class Spec:
                 )
 
     def branches_alone(self) -> list["Spec"]:
-        """Return each branch whose scores are fused as a pipeline, named MIXTURE/BRANCH."""
+        """Return a pipeline for each branch of a fusion of scores, named MIXTURE/BRANCH."""
         root = self.root
         if root.joins_features:
             return []
         return [
             Spec(
-                f"{self.name}/{name}",
-                "",
-                "",
-                self.leads,
-                self.gate,
-                replace(branch, preprocess=root.preprocess + branch.preprocess),
+                name=f"{self.name}/{name}",
+                description="",
+                citation="",
+                leads=self.leads,
+                gate=self.gate,
+                root=replace(branch, preprocess=root.preprocess + branch.preprocess),
             )
             for name, branch in zip(root.branch_names(), root.branches, strict=True)
         ]
@@ -203,7 +225,8 @@ class Spec:
         training = self.training
         if training and training.thresholds and training.calibrated_for == self.layout():
             return dict(training.thresholds)
-        return calibration.thresholds if (calibration := self.calibration()) else {}
+        calibration = self.calibration()
+        return calibration.thresholds if calibration else {}
 
     def calibration(self) -> Calibration | None:
         """Return the extractor's calibration, if this is the spec that it was measured with."""
@@ -213,14 +236,9 @@ class Spec:
         if not overrides(node.extract.stage, Extractor, "calibration") or node.decide != "mean":
             return None
         calibration: Calibration | None = node.extract.build().calibration
-        # A classifier may name the parameters that leave its impostors' scores as they are.
-        free = getattr(node.classify.stage, "same_thresholds", ())
-        defaults = parameters_of(node.classify.stage)
-        as_shipped = all(
-            v == defaults[k][1] or k in free for k, v in node.classify.parameters.items()
-        )
-        is_its_classifier = calibration and calibration.classifier == node.classify.name
-        return calibration if as_shipped and is_its_classifier else None
+        if not calibration or calibration.classifier != node.classify.name:
+            return None
+        return calibration if _scores_impostors_as_by_default(node.classify) else None
 
     def seen(self) -> list[Seen]:
         """Return whom its stages were trained on, also those whose weights ship with them."""
@@ -235,51 +253,71 @@ class Spec:
 
         It covers the stages and their weights, and the parameters that differ from the defaults.
         """
-        steps = [(s.name, s.trained and s.trained.checksum, _settings(s)) for s in self.steps()]
+        steps = [(step.name, step.trained_checksum, _settings(step)) for step in self.steps()]
         return digest(self.leads, self.root.shape(), steps)
 
     def recipe(self) -> str:
         """Return a hash that is equal for specs whose features can be compared with each other."""
-
-        def described(step: Step) -> tuple[Any, ...]:
-            paths = [v for v in step.parameters.values() if isinstance(v, Path) and v.is_file()]
-            learned = step.trained and step.trained.checksum, list(map(checksum_of, paths))
-            return step.name, str(step.build().version), _settings(step), learned
-
-        return digest([list(map(described, chain)) for chain in self.root.chains(())])
+        chains_without_gate = self.root.chains(())
+        return digest([[_recipe_of(step) for step in chain] for chain in chains_without_gate])
 
     def with_steps(self, change: Callable[[Step], Step]) -> "Spec":
         """Return a copy in which every step has passed through `change`."""
-        return replace(
-            self, gate=self.gate and change(self.gate), root=self.root.with_steps(change)
-        )
+        gate = change(self.gate) if self.gate else None
+        return replace(self, gate=gate, root=self.root.with_steps(change))
+
+    def gate_chain(self) -> Chain:
+        """Return the steps that run before the root: the gate, if there is one."""
+        return (self.gate,) if self.gate else ()
 
     def chains(self) -> list[Chain]:
         """Return each extractor's chain, in the order of a template."""
-        return list(self.root.chains((self.gate,) if self.gate else ()))
+        return list(self.root.chains(self.gate_chain()))
 
     def steps(self) -> list[Step]:
-        return [*filter(None, [self.gate]), *self.root.steps()]
+        """Return every step, starting with the gate."""
+        return [*self.gate_chain(), *self.root.steps()]
 
     def as_data(self) -> dict[str, Any]:
         """Return the resolved spec, which loads to the same pipeline."""
         about = {"name": self.name, "description": self.description, "citation": self.citation}
-        return {
-            **{key: text for key, text in about.items() if text},
-            **({"format": TRAINED_FORMAT} if any(step.trained for step in self.steps()) else {}),
-            **({"leads": self.leads} if self.leads > 1 else {}),
-            "gate": self.gate.as_data() if self.gate else "none",
-            **self.root.as_data(),
-            **({"training": json.loads(json.dumps(vars(self.training)))} if self.training else {}),
-        }
+        data: dict[str, Any] = {key: text for key, text in about.items() if text}
+        if any(step.trained for step in self.steps()):
+            data["format"] = TRAINED_FORMAT
+        if self.leads > 1:
+            data["leads"] = self.leads
+        data["gate"] = self.gate.as_data() if self.gate else "none"
+        data |= self.root.as_data()
+        if self.training:
+            data["training"] = json.loads(json.dumps(vars(self.training)))  # tuples become lists
+        return data
+
+
+def _scores_impostors_as_by_default(classifier: Step) -> bool:
+    """Tell whether no parameter that matters to a classifier's thresholds has been changed."""
+    # A classifier may name the parameters that leave its impostors' scores as they are.
+    harmless = getattr(classifier.stage, "same_thresholds", ())
+    declared = parameters_of(classifier.stage)
+    return all(
+        value == declared[key].default or key in harmless
+        for key, value in classifier.parameters.items()
+    )
+
+
+def _recipe_of(step: Step) -> tuple[Any, ...]:
+    """Return all that decides a step's output. It is hashed, so its form must never change."""
+    paths = [value for value in step.parameters.values() if isinstance(value, Path)]
+    file_checksums = [checksum_of(path) for path in paths if path.is_file()]
+    learned = step.trained_checksum, file_checksums
+    return step.name, str(step.build().version), _settings(step), learned
 
 
 def _settings(step: Step) -> str:
-    defaults = parameters_of(step.stage)
+    """Return, as JSON, the parameters that differ from their defaults and are not paths."""
+    declared = parameters_of(step.stage)
     changed = {
         key: value
-        for key, value in step.plain_parameters().items()
-        if not isinstance(step.parameters[key], Path)
-        and json.dumps(defaults[key][1], default=str) != json.dumps(value)
+        for key, value in step.portable_parameters().items()
+        if json.dumps(declared[key].default, default=str) != json.dumps(value)
     }
     return json.dumps(changed, sort_keys=True)

@@ -4,7 +4,6 @@ import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -15,7 +14,7 @@ from ecgbio._pipeline.sample_rows import gives_sample_output, sample_output
 from ecgbio._pipeline.spec import NodeSpec, Spec, Training
 from ecgbio._plugins.declaration import SPEC_FILE
 from ecgbio._plugins.discovery import catalog, unqualified
-from ecgbio._plugins.parameters import BadParameter
+from ecgbio._plugins.parameters import BadParameter, is_cached_property
 from ecgbio._plugins.steps import TRAINED, Step
 from ecgbio._plugins.weights import Seen, Weights, is_torch_module, module_state, read_weights
 from ecgbio._plugins.yaml_document import read_document
@@ -26,7 +25,7 @@ from ecgbio._types.errors import EcgbioError, describe, log
 WeightsByChecksum = Mapping[str, Weights]
 """Weights by checksum, which are used in place of the files that a spec names."""
 
-_CHECKSUM_IN_NAME = 8
+_CHECKSUM_IN_NAME = 8  # how many hexadecimal digits of it a saved file's name has
 
 
 def step_with_state(
@@ -38,19 +37,19 @@ def step_with_state(
     frozen: bool,
     width: int = 0,
 ) -> Step:
-    """Save what a stage learned.
+    """Return the step with weights that hold what its stage learned.
 
     Args:
         step: What the stage was built from.
         stage: The stage, after `train` or `fit`.
         as_built: Its attributes before that.
         feeding: The steps whose output reached it.
-        seen: Whom it saw.
+        seen: The people and recordings that it learned from.
         frozen: Whether `fit` ran on the training people, and must not run again.
         width: How many features its rows had, unless it is an extractor or a fuser.
     """
     culprit = f"the {step.kind} {step.name}"
-    state = _learned(step, stage, as_built, frozen)
+    state = _learned_attributes(step, stage, as_built, frozen=frozen)
     if not state and not frozen:
         log.warning("%s saved nothing: no attribute's name ends in an underscore", culprit)
     modules = {name: module_state(value) for name, value in state.items() if is_torch_module(value)}
@@ -59,12 +58,14 @@ def step_with_state(
         raise EcgbioError(
             f"{culprit} learned NaN in `{broken[0]}`; check its input, or lower its learning rate"
         )
-    about = {
+    about: dict[str, Any] = {
         "step": record_of(step),
         "version": str(stage.version),
         "before": [record_of(earlier) for earlier in feeding],
         "frozen": frozen,
-    } | ({"modules": list(modules)} if modules else {})
+    }
+    if modules:
+        about["modules"] = list(modules)
     try:
         trained = replace(step, trained=Weights.of(state, about, seen))
     except Unstorable as error:
@@ -79,17 +80,21 @@ def step_with_state(
     return trained
 
 
-def _learned(step: Step, stage: Any, as_built: Mapping[str, Any], frozen: bool) -> dict[str, Any]:
+def _learned_attributes(
+    step: Step, stage: Any, as_built: Mapping[str, Any], *, frozen: bool
+) -> dict[str, Any]:
+    """Return the attributes to save, and refuse one that `train` set and that would be lost."""
     state = {}
     for name, value in vars(stage).items():
-        if step.trainable and isinstance(getattr(type(stage), name, None), cached_property):
+        if step.trainable and is_cached_property(stage, name):
             continue  # it is computed again from the rest
-        untouched = name in as_built and as_built[name] is value
-        if name.endswith("_") and not name.startswith("_"):
+        is_private = name.startswith("_")
+        was_set = name not in as_built or as_built[name] is not value
+        if name.endswith("_") and not is_private:
             state[name] = value
-        elif frozen and not untouched:
+        elif was_set and frozen:
             state[name] = value  # `fit` may use any name
-        elif not untouched and not name.startswith("_"):
+        elif was_set and not is_private:
             raise EcgbioError(
                 f"the {step.kind} {step.name} set `{name}` in `train`, which would not be saved; "
                 f"call it `{name}_` to save it, or `_{name}` if it is not needed afterwards"
@@ -98,16 +103,22 @@ def _learned(step: Step, stage: Any, as_built: Mapping[str, Any], frozen: bool) 
 
 
 def _holds_nan(value: Any) -> bool:
-    if isinstance(value, dict | list | tuple):
-        return any(map(_holds_nan, value.values() if isinstance(value, dict) else value))
-    is_array = isinstance(value, np.ndarray) and value.dtype.kind == "f"
-    return (is_array or isinstance(value, float | np.floating)) and bool(np.isnan(value).any())
+    if isinstance(value, dict):
+        return any(map(_holds_nan, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(_holds_nan, value))
+    is_float_array = isinstance(value, np.ndarray) and value.dtype.kind == "f"
+    if is_float_array or isinstance(value, float | np.floating):
+        return bool(np.isnan(value).any())
+    return False
 
 
 def with_weights(step: Step, reference: Any, folder: Path, stored: WeightsByChecksum) -> Step:
     """Give a step the weights that its `trained` names: a file, or a file and its checksum."""
-    reference = reference if isinstance(reference, Mapping) else {"file": reference}
-    file, checksum = reference.get("file"), str(reference.get("checksum", ""))
+    if not isinstance(reference, Mapping):
+        reference = {"file": reference}
+    file = reference.get("file")
+    checksum = str(reference.get("checksum", ""))
     if checksum in stored:
         weights = stored[checksum]
     elif isinstance(file, str | Path):
@@ -133,14 +144,14 @@ def with_weights(step: Step, reference: Any, folder: Path, stored: WeightsByChec
 
 def record_of(step: Step) -> list[Any]:
     """Return a step's name and parameters for a weights file, without this machine's paths."""
-    kept = {
-        k: v for k, v in step.plain_parameters().items() if not isinstance(step.parameters[k], Path)
-    }
-    return [unqualified(step.name), kept]
+    return [unqualified(step.name), step.portable_parameters()]
 
 
 def _difference(record: Sequence[Any], step: Step) -> str:
-    """Say how a step differs from its record. A parameter that was added since does not count."""
+    """Say how a step differs from its `record_of`, or return "" if it does not.
+
+    A parameter that was added since does not count.
+    """
     name, then = record
     if name != unqualified(step.name):
         return f"{name}, not {step.name}"
@@ -154,8 +165,8 @@ def inputs_of_steps(node: NodeSpec, before: Sequence[Step]) -> Iterator[tuple[St
     feeding = [*before, *node.preprocess]
     for branch in node.branches:
         yield from inputs_of_steps(branch, feeding)
-    feeding += [step for branch in node.branches for step in branch.steps()]
-    for step in filter(None, [node.extract, node.fuse, *node.project, node.classify]):
+    feeding += node.branch_steps()
+    for step in node.steps_after_preprocessing():
         yield step, list(feeding)
         feeding.append(step)
 
@@ -177,22 +188,27 @@ def _require_same_output(step: Step) -> None:
     )
 
 
+def _warn_if_fed_otherwise(step: Step, feeding: Sequence[Step], pipeline: str) -> None:
+    """Warn if a step was trained behind other steps than those that feed it now."""
+    if not step.trained:
+        return
+    records = step.trained.about["before"]
+    if len(records) != len(feeding) or any(map(_difference, records, feeding)):
+        log.warning(
+            "%s: the steps before %s are not those that it was trained behind (%s); "
+            "its results may be poor until it is trained again",
+            pipeline,
+            step.name,
+            ", ".join(name for name, _ in records),
+        )
+
+
 def checked(spec: Spec) -> Spec:
     """Warn about edits made since training, and drop thresholds that they outdate."""
     for step in spec.steps():
         _require_same_output(step)
-    for step, feeding in inputs_of_steps(spec.root, list(filter(None, [spec.gate]))):
-        before = step.trained.about["before"] if step.trained else None
-        if before is not None and (
-            len(before) != len(feeding) or any(map(_difference, before, feeding))
-        ):
-            log.warning(
-                "%s: the steps before %s are not those that it was trained behind (%s); "
-                "its results may be poor until it is trained again",
-                spec.name,
-                step.name,
-                ", ".join(name for name, _ in before),
-            )
+    for step, feeding in inputs_of_steps(spec.root, spec.gate_chain()):
+        _warn_if_fed_otherwise(step, feeding, spec.name)
     if spec.training and spec.training.thresholds and spec.training.calibrated_for != spec.layout():
         log.warning("%s was edited after training, so its thresholds are not used", spec.name)
         return replace(spec, training=replace(spec.training, thresholds=(), calibrated_for=""))
@@ -224,8 +240,8 @@ def require_savable(spec: Spec, folder: Path) -> None:
                 f"{spec.name} cannot be saved, because its {step.name} holds a Python object; "
                 "give that stage plain parameters, such as the path of a file"
             )
-    existing = next(path for path in [folder, *folder.absolute().parents] if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
+    nearest_existing = next(path for path in [folder, *folder.absolute().parents] if path.exists())
+    if not nearest_existing.is_dir() or not os.access(nearest_existing, os.W_OK):
         raise EcgbioError(f"cannot write to {folder}; choose another --out")
     if (folder / SPEC_FILE).exists():
         earlier = read_document(folder / SPEC_FILE).data
@@ -242,35 +258,47 @@ def save_trained(spec: Spec, folder: Path) -> Path:
     any earlier model in the folder whole. That model's weights are then removed.
     """
     files: dict[str, bytes] = {}
-
-    def beside_spec(step: Step) -> Step:
-        parameters = dict(step.parameters)
-        for key, value in parameters.items():
-            if isinstance(value, Path) and value.is_file():
-                content = value.read_bytes()
-                name = f"{value.stem}-{digest(content)[:_CHECKSUM_IN_NAME]}{value.suffix}"
-                files[name], parameters[key] = content, Path(name)
-        weights = step.trained
-        if weights:
-            name = f"{step.name}-{weights.checksum[:_CHECKSUM_IN_NAME]}.safetensors"
-            files[name], weights = weights.content, replace(weights, path=Path(name))
-        return replace(step, parameters=parameters, trained=weights)
-
     # Without a name of its own, the pipeline is called after its folder.
-    data = replace(spec, name="").with_steps(beside_spec).as_data()
+    unnamed = replace(spec, name="")
+    data = unnamed.with_steps(lambda step: _with_files_beside_spec(step, files)).as_data()
     packages = {catalog().find(step.kind, step.name).plugin.package for step in spec.steps()}
     if needed := sorted(packages - {"", "ecgbio"}):
         data = {"requires": needed} | data
     text = yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
     folder.mkdir(parents=True, exist_ok=True)
-    earlier = (folder / SPEC_FILE).read_text("utf-8") if (folder / SPEC_FILE).exists() else ""
-    for name, content in [*files.items(), (SPEC_FILE, text.encode())]:
+    spec_path = folder / SPEC_FILE
+    earlier_text = spec_path.read_text("utf-8") if spec_path.exists() else ""
+    for name, content in files.items():
         _write_whole(folder / name, content)
-    for path in folder.glob(f"*-{'[0-9a-f]' * _CHECKSUM_IN_NAME}.safetensors"):
-        if path.name in earlier and not _is_named_by_a_spec(path):
+    _write_whole(spec_path, text.encode())
+    _remove_earlier_weights(folder, earlier_text)
+    return spec_path
+
+
+def _with_files_beside_spec(step: Step, files: dict[str, bytes]) -> Step:
+    """Point a step at copies of its files in the spec's folder, and add those to `files`."""
+    parameters = dict(step.parameters)
+    for key, value in step.parameters.items():
+        if isinstance(value, Path) and value.is_file():
+            content = value.read_bytes()
+            name = f"{value.stem}-{digest(content)[:_CHECKSUM_IN_NAME]}{value.suffix}"
+            files[name] = content
+            parameters[key] = Path(name)
+    weights = step.trained
+    if weights:
+        name = f"{step.name}-{weights.checksum[:_CHECKSUM_IN_NAME]}.safetensors"
+        files[name] = weights.content
+        weights = replace(weights, path=Path(name))
+    return replace(step, parameters=parameters, trained=weights)
+
+
+def _remove_earlier_weights(folder: Path, earlier_text: str) -> None:
+    """Remove the weights that the overwritten spec named, unless a spec there still needs them."""
+    any_checksum = "[0-9a-f]" * _CHECKSUM_IN_NAME
+    for path in folder.glob(f"*-{any_checksum}.safetensors"):
+        if path.name in earlier_text and not _is_named_by_a_spec(path):
             path.unlink()
-    return folder / SPEC_FILE
 
 
 def _is_named_by_a_spec(weights: Path) -> bool:
@@ -278,20 +306,24 @@ def _is_named_by_a_spec(weights: Path) -> bool:
 
 
 def _write_whole(path: Path, content: bytes) -> None:
+    """Write a file so that an interruption never leaves a part of it under its name."""
     with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=path.parent) as drafts:
-        with (Path(drafts) / path.name).open("wb") as file:
+        draft = Path(drafts) / path.name
+        with draft.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        (Path(drafts) / path.name).replace(path)
+        draft.replace(path)
 
 
 def portable(spec: Any) -> Any:
     """Return a spec whose weights are named without the folder that they were in."""
     if isinstance(spec, list):
-        return [portable(item) for item in spec]
+        return [portable(element) for element in spec]
     if not isinstance(spec, dict):
         return spec
-    if isinstance(weights := spec.get(TRAINED), dict) and "file" in weights:
-        return spec | {TRAINED: weights | {"file": PurePath(weights["file"]).name}}
+    weights = spec.get(TRAINED)
+    if isinstance(weights, dict) and "file" in weights:
+        without_folder = weights | {"file": PurePath(weights["file"]).name}
+        return spec | {TRAINED: without_folder}
     return {key: portable(value) for key, value in spec.items()}

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,11 +33,20 @@ from ecgbio._types.features import Features
 from ecgbio._types.recording import Recording
 
 _MIN_PEOPLE = 2
+_RELOAD_TOLERANCE = 0.01  # by what share an extractor's rows may change when it is saved and loaded
+
 Rows = list[Features]
 """The rows of each training recording, at one place in the tree."""
 
 
-def _no_progress(phase: str, done: int, size: int) -> None:
+class _TrainedStage(NamedTuple):
+    """A step with its new weights, and the instance that learned them."""
+
+    step: Step
+    stage: Any
+
+
+def _no_progress(phase: str, n_done: int, size: int) -> None:
     """Show nothing."""
 
 
@@ -54,7 +63,7 @@ def train_spec(
 ) -> Spec:
     """Return the spec with weights, in memory, for every step that has none and can learn.
 
-    `passed` holds what came of each example in the spec's chains, if that is known already.
+    `passed` holds the outcome of the spec's chains for each example, if that is known already.
     Extractors may keep their work in the folder `workspace`, to resume after an interruption.
     """
     if not spec.trainable:
@@ -65,9 +74,14 @@ def train_spec(
 
 @dataclass
 class _Trainer:
-    """One training. `examples` loses the recordings that turn out to be unusable.
+    """One training. The attributes that are not listed are the arguments of `train_spec`.
 
-    `trials` holds what each fuser that trains on scores will get, by the `id` of its step.
+    Attributes:
+        examples: The training recordings. `_load` drops those that turn out to be unusable.
+        outcomes: The outcome of the spec's chains for each example, if that is known already.
+        trials: What each fuser that trains on scores will get, by the `id` of its step.
+        labels: The labels of the usable examples, once `_load` has run.
+        seen: The record of those examples for the weights files, once `_load` has run.
     """
 
     spec: Spec
@@ -76,154 +90,203 @@ class _Trainer:
     jobs: int
     device: str
     progress: Progress
-    passed: Sequence[Passed] | None
+    outcomes: Sequence[Passed] | None
     workspace: Path | None
     trials: dict[int, list[TrainingTrial]] = field(default_factory=dict)
 
     def run(self) -> Spec:
         spec = self.spec
-        gate = tuple(filter(None, [spec.gate]))
-        self._hold_trials(spec.root, (), 0)
-        if any(chain[-1].untrained for chain in spec.chains()):
-            self._load([chain[:-1] for chain in spec.chains()])
+        gate = spec.gate_chain()
+        self._hold_trials(spec.root, before=(), first_chain=0)
+        if _has_untrained_extractor(spec):
+            preprocessing = [chain[:-1] for chain in spec.chains()]
+            self._load(preprocessing)
             spec = replace(spec, root=self._with_extractors(spec.root, gate))
         if spec.trainable:
-            rows = self._load(spec.chains())
-            spec = replace(spec, root=self._with_row_stages(spec.root, gate, iter(rows), False)[0])
-        people = len({example.person for example in self.examples})
-        return replace(spec, training=Training(spec.name, self.seen.data, people))
+            leaves = iter(self._load(spec.chains()))
+            root, _ = self._with_row_stages(spec.root, gate, leaves, feeds_training=False)
+            spec = replace(spec, root=root)
+        n_people = len({example.person for example in self.examples})
+        return replace(spec, training=Training(spec.name, self.seen.data, n_people))
 
     def _hold_trials(self, node: NodeSpec, before: Chain, first_chain: int) -> None:
-        """Prepare each fuser's trials while its branches are untrained, and so know nobody."""
+        """Prepare each fuser's trials while its branches are untrained, and so know nobody.
+
+        Args:
+            node: The node whose fusers to look at, from itself down.
+            before: The preprocessors of the nodes above it.
+            first_chain: The place of its first extractor's chain among those of the spec.
+        """
         before += node.preprocess
-        if (
-            node.fuse
-            and node.fuse.untrained
-            and getattr(node.fuse.stage, "trains_on_scores", False)
-        ):
-            branches = replace(self.spec, root=NodeSpec(before, branches=node.branches))
-            own = slice(first_chain, first_chain + len(branches.chains()))
-            self.trials[id(node.fuse)] = self._trials_of(branches, own)
+        fuser = node.fuse
+        if fuser and fuser.untrained and getattr(fuser.stage, "trains_on_scores", False):
+            branches = replace(self.spec, root=NodeSpec(preprocess=before, branches=node.branches))
+            their_chains = slice(first_chain, first_chain + len(branches.chains()))
+            self.trials[id(fuser)] = self._trials_of(branches, their_chains)
         for branch in node.branches:
             self._hold_trials(branch, before, first_chain)
             first_chain += len(list(branch.chains(())))
 
     def _trials_of(self, branches: Spec, chains: slice) -> list[TrainingTrial]:
-        if not any(chain[-1].untrained for chain in self.spec.chains()):
-            self.passed = self.passed or self._passed(self.examples, self.spec.chains())
+        """Return the trials of some branches, which have these of the whole spec's chains."""
+        if not self.outcomes and not _has_untrained_extractor(self.spec):
+            # No training changes the features, so they are extracted once for all.
+            self.outcomes = self._pass_through(self.examples, self.spec.chains())
 
-        def known(places: list[int]) -> list[Passed] | None:
-            found = self.passed and [self.passed[place] for place in places]
-            return [replace(own, features=own.features[chains]) for own in found] if found else None
+        def known_outcomes(places: list[int]) -> list[Passed] | None:
+            if not self.outcomes or not places:
+                return None
+            outcomes = [self.outcomes[place] for place in places]
+            return [replace(outcome, features=outcome.features[chains]) for outcome in outcomes]
 
-        def passed(spec: Spec, places: list[int]) -> Sequence[Passed]:
-            return known(places) or self._passed([self.examples[n] for n in places], spec.chains())
-
-        def trained(places: list[int]) -> Spec:
+        def run_chains(spec: Spec, places: list[int]) -> Sequence[Passed]:
+            if outcomes := known_outcomes(places):
+                return outcomes
             examples = [self.examples[place] for place in places]
-            return replace(
-                self, spec=branches, examples=examples, passed=known(places), trials={}
-            ).run()
+            return self._pass_through(examples, spec.chains())
 
-        return trials_of(branches, self.examples, passed, trained, self.seed)
+        def train_branches(places: list[int]) -> Spec:
+            examples = [self.examples[place] for place in places]
+            outcomes = known_outcomes(places)
+            trainer = replace(self, spec=branches, examples=examples, outcomes=outcomes, trials={})
+            return trainer.run()
 
-    def _passed(self, examples: Sequence[Example], chains: Sequence[Chain]) -> list[Passed]:
-        shown = partial(self.progress, f"Loading for {self.spec.name}")
-        return pass_through(examples, chains, self.spec.leads, self.jobs, shown)
+        return trials_of(branches, self.examples, run_chains, train_branches, self.seed)
+
+    def _pass_through(self, examples: Sequence[Example], chains: Sequence[Chain]) -> list[Passed]:
+        progress = partial(self.progress, f"Loading for {self.spec.name}")
+        return pass_through(examples, chains, self.spec.leads, self.jobs, progress)
 
     def _load(self, chains: Sequence[Chain]) -> list[Rows]:
         """Drop the recordings that any chain cannot use, and return each extractor's rows."""
-        passed = self.passed or self._passed(self.examples, chains)
-        problems = [found.problem for found in passed if found.problem]
-        self.examples = list(compress(self.examples, [not found.problem for found in passed]))
-        passed = [found for found in passed if not found.problem]
+        outcomes = self.outcomes or self._pass_through(self.examples, chains)
+        problems = [outcome.problem for outcome in outcomes if outcome.problem]
+        is_usable = [not outcome.problem for outcome in outcomes]
+        self.examples = list(compress(self.examples, is_usable))
+        outcomes = list(compress(outcomes, is_usable))
         people = {example.person for example in self.examples}
-        if len(people) < _MIN_PEOPLE:
-            reason = (
-                f" ({len(problems)} recordings are unusable, as {problems[0]})" if problems else ""
-            )
-            raise EcgbioError(
-                f"training needs at least {_MIN_PEOPLE} people with usable recordings, and has "
-                f"{len(people)}{reason}; add data"
-            )
+        _require_enough_people(len(people), problems)
         if problems:
             log.info(
                 "training leaves out %d unusable recordings, as %s", len(problems), problems[0]
             )
         self.labels = labels_of(self.examples)
-        names = [example.data for example in self.examples]
-        self.seen = Seen.of(names, people, [lead for found in passed for lead in found.landmarks])
-        return [list(rows) for rows in zip(*(found.features for found in passed), strict=True)]
+        data_names = [example.data for example in self.examples]
+        landmarks = [of_lead for outcome in outcomes for of_lead in outcome.landmarks]
+        self.seen = Seen.of(data_names, people, landmarks)
+        by_recording = [outcome.features for outcome in outcomes]
+        return [list(rows) for rows in zip(*by_recording, strict=True)]
 
     def _with_extractors(self, node: NodeSpec, before: Chain) -> NodeSpec:
+        """Train the extractors of a node and of those below it."""
         before += node.preprocess
         if node.extract is None or not node.extract.untrained:
             branches = tuple(self._with_extractors(branch, before) for branch in node.branches)
             return replace(node, branches=branches)
         runner = Runner(before)
         loaders = [partial(preprocessed, example.entry, runner) for example in self.examples]
-        shown = self._shown(node.extract)
-        folder = self.workspace and self.workspace / self._key((*before, node.extract))
-        recordings = TrainingRecordings(loaders, self.labels, self.jobs, self.device, shown, folder)
+        progress = self._progress_of(node.extract)
+        folder = None
+        if self.workspace:
+            folder = self.workspace / self._folder_name((*before, node.extract))
+        recordings = TrainingRecordings(
+            loaders, self.labels, self.jobs, self.device, progress, folder
+        )
         step, stage = self._trained(node.extract, before, recordings)
         _require_same_rows(step, stage, recordings[0])
         return replace(node, extract=step)
 
-    def _key(self, chain: Chain) -> str:
+    def _folder_name(self, chain: Chain) -> str:
         """Return a name that only a training of the same steps on the same recordings has."""
-        data = [own.tobytes() for own in (self.seen.fingerprints, *vars(self.labels).values())]
+        arrays = [self.seen.fingerprints, *vars(self.labels).values()]
+        data = [digest(array.tobytes()) for array in arrays]
         steps = [step.identity for step in chain]
-        return digest(ecgbio.__version__, steps, self.seed, self.device, *map(digest, data))
+        return digest(ecgbio.__version__, steps, self.seed, self.device, *data)
 
     def _with_row_stages(
-        self, node: NodeSpec, before: Chain, leaves: Iterator[Rows], feeds_training: bool
+        self, node: NodeSpec, before: Chain, leaves: Iterator[Rows], *, feeds_training: bool
     ) -> tuple[NodeSpec, Rows]:
-        """Train a node and those below it. Its rows are returned if `feeds_training` is true."""
-        before += node.preprocess
-        own = [step for step in (node.extract, node.fuse, *node.project, node.classify) if step]
-        combines_scores = node.fuse is not None and not node.joins_features
-        if feeds_training and combines_scores:
-            raise EcgbioError(f"{own[0].name} fuses scores, so it has no rows to train a fuser on")
-        trials = self.trials.get(id(node.fuse))
-        wanted = feeds_training or (any(step.untrained for step in own) and not trials)
-        below = [self._with_row_stages(b, before, leaves, wanted) for b in node.branches]
-        node = replace(node, branches=tuple(branch for branch, _ in below))
-        rows = next(leaves) if node.extract else []
-        feeding = [*before, *(step for branch in node.branches for step in branch.steps())]
-        if trials:
-            node = replace(node, fuse=self._trained(own[0], feeding, trials)[0])
-        if not wanted:
-            return node, []
+        """Train a node and those below it, and return it with its rows.
 
-        done = []
-        for place, step in enumerate(own):
-            if step.untrained:
-                inputs = [self._stacked(r, step) for _, r in below] if step is node.fuse else None
-                step = self._trained(step, feeding, inputs or self._stacked(rows, step))[0]
-            feeds = feeds_training or any(later.untrained for later in own[place + 1 :])
-            if feeds and step.kind == "fuser":
-                fuser = step.build()
-                rows = [fuser.join(parts) for parts in zip(*(r for _, r in below), strict=True)]
-            elif feeds and step.kind != "classifier":
-                step = self._frozen(step, feeding, rows) if fits_rows(step) else step
-                stage = step.build()
-                rows = [own.with_values(stage.transform(read_only(own.values))) for own in rows]
-            feeding.append(step)
-            done.append(step)
-        first, last = done.pop(0), done.pop() if node.classify else None
-        source: dict[str, Any] = {"extract" if node.extract else "fuse": first}
-        return replace(node, **source, project=tuple(done), classify=last), rows
+        Args:
+            node: The node, whose extractors are trained already.
+            before: The steps that run before it.
+            leaves: Gives each extractor in turn its rows.
+            feeds_training: Whether a stage above is trained on this node's rows. If not, the rows
+                that are returned are of no use.
+        """
+        before += node.preprocess
+        steps = node.steps_after_preprocessing()
+        if feeds_training and node.fuse and node.fuses_scores:
+            raise EcgbioError(
+                f"{node.fuse.name} fuses scores, so it has no rows to train a fuser on"
+            )
+        trials = self.trials.get(id(node.fuse))
+        trains_on_rows = any(step.untrained for step in steps) and not trials
+        needs_rows = feeds_training or trains_on_rows
+
+        branches, rows_by_branch = [], []
+        for branch in node.branches:
+            branch, rows = self._with_row_stages(branch, before, leaves, feeds_training=needs_rows)
+            branches.append(branch)
+            rows_by_branch.append(rows)
+        node = replace(node, branches=tuple(branches))
+        inputs = [next(leaves)] if node.extract else rows_by_branch
+        feeding = [*before, *node.branch_steps()]
+
+        if node.fuse and trials:
+            node = replace(node, fuse=self._trained(node.fuse, feeding, trials).step)
+        if not needs_rows:
+            return node, []
+        steps, rows = self._trained_in_turn(steps, feeding, inputs, feeds_training=feeds_training)
+        return _with_steps_after_preprocessing(node, steps), rows
+
+    def _trained_in_turn(
+        self,
+        steps: Sequence[Step],
+        before: Sequence[Step],
+        inputs: Sequence[Rows],
+        *,
+        feeds_training: bool,
+    ) -> tuple[list[Step], Rows]:
+        """Train one node's steps, each on the rows that come out of the one before it.
+
+        `inputs` holds the rows of the node's extractor, or those of each of its branches.
+        """
+        rows = inputs[0] if steps[0].kind == "extractor" else []
+        new_steps: list[Step] = []
+        for place, step in enumerate(steps):
+            feeding = [*before, *new_steps]
+            if step.untrained and step.kind == "fuser":
+                by_branch = [self._stacked(branch_rows, step) for branch_rows in inputs]
+                step = self._trained(step, feeding, by_branch).step
+            elif step.untrained:
+                step = self._trained(step, feeding, self._stacked(rows, step)).step
+
+            is_output_needed = feeds_training or any(
+                later.untrained for later in steps[place + 1 :]
+            )
+            if is_output_needed and step.kind == "fuser":
+                rows = _joined(step, inputs)
+            elif is_output_needed and step.kind != "classifier":
+                if fits_rows(step):
+                    step = self._frozen(step, feeding, rows)
+                rows = _transformed(step, rows)
+            new_steps.append(step)
+        return new_steps, rows
 
     def _stacked(self, rows: Rows, step: Step) -> TrainingRows:
-        check_widths({own.values.shape[1] for own in rows})
-        values = read_only(np.concatenate([own.values for own in rows]))
-        recordings = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
-        return TrainingRows(values, self.labels[recordings], self.device, self._shown(step))
+        """Return the rows of all recordings as one array, for this step to be trained on."""
+        check_widths({features.values.shape[1] for features in rows})
+        values = read_only(np.concatenate([features.values for features in rows]))
+        recording_of_row = np.repeat(np.arange(len(rows)), [len(features) for features in rows])
+        labels = self.labels[recording_of_row]
+        return TrainingRows(values, labels, self.device, self._progress_of(step))
 
-    def _shown(self, step: Step) -> Callable[[int, int], None]:
+    def _progress_of(self, step: Step) -> Callable[[int, int], None]:
         return partial(self.progress, f"Training {step.name}")
 
-    def _trained(self, step: Step, feeding: Sequence[Step], training: Any) -> tuple[Step, Any]:
+    def _trained(self, step: Step, feeding: Sequence[Step], training: Any) -> _TrainedStage:
         stage = step.build()
         as_built = dict(vars(stage))
         try:
@@ -231,13 +294,48 @@ class _Trainer:
         except Exception as error:
             raise EcgbioError(f"{step.name} could not be trained: {describe(error)}") from error
         width = training.values.shape[1] if isinstance(training, TrainingRows) else 0
-        return step_with_state(step, stage, as_built, feeding, self.seen, False, width), stage
+        step = step_with_state(step, stage, as_built, feeding, self.seen, frozen=False, width=width)
+        return _TrainedStage(step, stage)
 
     def _frozen(self, step: Step, feeding: Sequence[Step], rows: Rows) -> Step:
-        stage, training = step.build(), self._stacked(rows, step)
+        """Fit a step on the training people, once and for all."""
+        stage = step.build()
+        training = self._stacked(rows, step)
         as_built = dict(vars(stage))
         stage.fit(training.values, training.labels.people)
         return step_with_state(step, stage, as_built, feeding, self.seen, frozen=True)
+
+
+def _has_untrained_extractor(spec: Spec) -> bool:
+    return any(chain[-1].untrained for chain in spec.chains())
+
+
+def _require_enough_people(n_people: int, problems: Sequence[str]) -> None:
+    if n_people >= _MIN_PEOPLE:
+        return
+    reason = f" ({len(problems)} recordings are unusable, as {problems[0]})" if problems else ""
+    raise EcgbioError(
+        f"training needs at least {_MIN_PEOPLE} people with usable recordings, and has "
+        f"{n_people}{reason}; add data"
+    )
+
+
+def _joined(fuser: Step, rows_by_branch: Sequence[Rows]) -> Rows:
+    stage = fuser.build()
+    return [stage.join(of_recording) for of_recording in zip(*rows_by_branch, strict=True)]
+
+
+def _transformed(step: Step, rows: Rows) -> Rows:
+    stage = step.build()
+    return [features.with_values(stage.transform(read_only(features.values))) for features in rows]
+
+
+def _with_steps_after_preprocessing(node: NodeSpec, steps: Sequence[Step]) -> NodeSpec:
+    """Put back what `NodeSpec.steps_after_preprocessing` took out."""
+    source, *projections = steps
+    classifier = projections.pop() if node.classify else None
+    node = replace(node, project=tuple(projections), classify=classifier)
+    return replace(node, extract=source) if node.extract else replace(node, fuse=source)
 
 
 def train_stage(step: Step, stage: Any, training: Any, seed: int) -> None:
@@ -252,12 +350,15 @@ def train_stage(step: Step, stage: Any, training: Any, seed: int) -> None:
 def _require_same_rows(step: Step, stage: Any, recording: Recording) -> None:
     """Refuse an extractor whose saved attributes do not hold all that it learned."""
     try:
-        before, after = (own.extract(recording).values for own in (stage, step.build()))
+        reloaded = step.build()
+        before = stage.extract(recording).values
+        after = reloaded.extract(recording).values
     except UnusableSignal:
         return
-    if before.shape != after.shape or not np.allclose(
-        before, after, 0.01, 0.01 * abs(before).max()
-    ):
+    are_alike = before.shape == after.shape and np.allclose(
+        before, after, rtol=_RELOAD_TOLERANCE, atol=_RELOAD_TOLERANCE * abs(before).max()
+    )
+    if not are_alike:
         raise EcgbioError(
             f"the extractor {step.name} gives other rows once it is saved and loaded; keep all "
             "that it learns in attributes that end in an underscore, and let `extract` draw "

@@ -1,10 +1,9 @@
 """The recordings that a pipeline is trained on, and passing them through its steps."""
 
 from array import array
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ecgbio._plugins.training import Labels
 from ecgbio._sameness.landmarks import landmarks
 from ecgbio._system.workers import in_order
 from ecgbio._types.errors import EcgbioError, UnusableSignal, by_topic, log
-from ecgbio._types.features import Features
+from ecgbio._types.features import Array, Features
 from ecgbio._types.recording import Recording
 
 
@@ -41,16 +40,22 @@ class Example:
 def examples_of(sets: Sequence[DataSet]) -> list[Example]:
     """Return every recording of these data sets. One that two of them list is taken once."""
     groups = groups_of(sets)
-    found: dict[tuple[int, str, str], Example] = {}
+    examples: dict[tuple[int, str, str], Example] = {}
     for data in sets:
         for entry in data.entries:
-            origin, person = entry.origin, data.person_id(entry)
-            where = (
-                "" if callable(origin) else id(origin) if isinstance(origin, Recording) else origin
-            )
-            example = Example(entry, data.name, person, groups.get(person, person))
-            found.setdefault((person, entry.key, str(where)), example)
-    return list(found.values())
+            person = data.person_id(entry)
+            example = Example(entry, data.name, person, group=groups.get(person, person))
+            examples.setdefault((person, entry.key, _origin_key(entry)), example)
+    return list(examples.values())
+
+
+def _origin_key(entry: Entry) -> str:
+    """Return what tells apart two entries of one person that have the same key."""
+    if callable(entry.origin):
+        return ""
+    if isinstance(entry.origin, Recording):
+        return str(id(entry.origin))
+    return str(entry.origin)
 
 
 def warnings_for_training(sets: Sequence[DataSet], examples: Iterable[Example]) -> list[str]:
@@ -65,30 +70,30 @@ def warnings_for_training(sets: Sequence[DataSet], examples: Iterable[Example]) 
 
 def labels_of(examples: Sequence[Example]) -> Labels:
     """Number the people, visits and data sets in the order that they first appear."""
-
-    def numbered(keys: list[Any]) -> Any:
-        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-        return np.array([numbers[key] for key in keys], int)
-
-    visits = [(example.person, visit_of(example.entry)) for example in examples]
+    dates = [example.entry.date for example in examples]
     return Labels(
-        people=numbered([example.person for example in examples]),
-        visits=numbered(visits),
+        people=_numbered([example.person for example in examples]),
+        visits=_numbered([(example.person, visit_of(example.entry)) for example in examples]),
         recordings=np.arange(len(examples)),
-        sets=numbered([example.data for example in examples]),
-        days=np.array([e.entry.date.toordinal() if e.entry.date else np.nan for e in examples]),
-        groups=numbered([example.group for example in examples]),
+        sets=_numbered([example.data for example in examples]),
+        days=np.array([date.toordinal() if date else np.nan for date in dates]),
+        groups=_numbered([example.group for example in examples]),
     )
+
+
+def _numbered(keys: Sequence[Hashable]) -> Array:
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    return np.array([numbers[key] for key in keys], int)
 
 
 @dataclass
 class Passed:
-    """What came of one recording in some chains.
+    """The outcome of running some chains on one recording.
 
     Attributes:
         landmarks: The fingerprint of each of its leads, as it was read.
         features: The rows of each chain that ends in an extractor.
-        problem: Why it is of no use, if so.
+        problem: Why the recording is of no use. It is empty for a usable one.
         warnings: What the stages warned of.
     """
 
@@ -108,11 +113,13 @@ def pass_through(
     """Load each recording once, and run the chains on it."""
     runners = [Runner(chain) for chain in chains]
     tasks = [partial(_pass_one, example.entry, runners, n_leads) for example in examples]
-    passed = in_order(tasks, jobs, progress)
-    pairs = zip(examples, passed, strict=True)
-    for warning in by_topic((e.entry.key, text) for e, found in pairs for text in found.warnings):
+    outcomes = in_order(tasks, jobs, progress)
+    warnings = []
+    for example, outcome in zip(examples, outcomes, strict=True):
+        warnings += [(example.entry.key, text) for text in outcome.warnings]
+    for warning in by_topic(warnings):
         log.warning("%s", warning)
-    return passed
+    return outcomes
 
 
 def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
@@ -124,10 +131,10 @@ def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
         return Passed(problem=f"{entry.key}: {n_leads} leads are needed")
     extraction = Extraction(recording)
     try:
-        results = [extraction.run(runner)[0] for runner in runners]
+        outputs = [extraction.run(runner).output for runner in runners]
     except UnusableSignal as error:
         return Passed(problem=f"{entry.key}: {error}")
-    features = [result for result in results if isinstance(result, Features)]
+    features = [output for output in outputs if isinstance(output, Features)]
     # A set takes several times the memory of an array, and there may be millions.
     marks = [array("Q", landmarks(lead, recording.fs)) for lead in recording.signals]
     return Passed(marks, features, warnings=extraction.warnings(*runners))
@@ -135,5 +142,5 @@ def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
 
 def preprocessed(entry: Entry, runner: Runner) -> Recording:
     """Load a recording, and run a chain of preprocessors on it."""
-    recording: Recording = Extraction(entry.load()).run(runner)[0]
+    recording: Recording = Extraction(entry.load()).run(runner).output
     return recording

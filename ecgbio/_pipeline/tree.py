@@ -28,7 +28,8 @@ _IMPOSTORS_PER_RECORDING = 2000
 # A branch whose features vary this many times less has a fiftieth of the say in a distance.
 _DROWNED = 7
 _PEOPLE_FOR_SCALES = 3  # fewer do not show how features vary between people
-_ENOUGH_PEOPLE, _SIMULATED = 5, "simulated:people=8,days=1,records=1,leads=2,cohort=977"
+_ENOUGH_PEOPLE = 5  # with fewer known people, simulated ones help to show the scale of scores
+_SIMULATED = "simulated:people=8,days=1,records=1,leads=2,cohort=977"
 
 
 @dataclass
@@ -39,12 +40,12 @@ class Strangers:
 
     @cached_property
     def templates(self) -> list[Template]:
-        runners, found = [Runner(chain) for chain in self.spec.chains()], []
+        runners = [Runner(chain) for chain in self.spec.chains()]
+        templates = []
         for entry in open_data(_SIMULATED).entries:
             with suppress(EcgbioError):  # a stage need not accept their signals
-                extraction = Extraction(entry.load())
-                found.append(tuple(extraction.run(runner)[0] for runner in runners))
-        return found
+                templates.append(Extraction(entry.load()).template(runners))
+        return templates
 
 
 class Node(Branch):
@@ -54,7 +55,7 @@ class Node(Branch):
         spec: The node as the spec describes it.
         enrolment: The people whom it scores against.
         background: Other people, for classifiers that use a population.
-        strangers: Simulated people.
+        strangers: Simulated people, for when too few real ones are known.
         first_extractor: Where the rows of its first extractor are in a template.
         branches: The nodes below it.
     """
@@ -68,8 +69,12 @@ class Node(Branch):
         first_extractor: int,
         branches: Sequence["Node"] = (),
     ) -> None:
-        self.spec, self.enrolment, self.background = spec, enrolment, background
-        self.strangers, self.first_extractor, self.branches = strangers, first_extractor, branches
+        self.spec = spec
+        self.enrolment = enrolment
+        self.background = background
+        self.strangers = strangers
+        self.first_extractor = first_extractor
+        self.branches = branches
         self._refits: dict[tuple[int, ...], Node] = {}
 
     @abstractmethod
@@ -77,12 +82,12 @@ class Node(Branch):
         """Fit this node, and those below it, on the enrolment."""
 
     @abstractmethod
-    def own_stages(self) -> list[Any]:
+    def local_stages(self) -> list[Any]:
         """Return the stages of this node that `fit` can change."""
 
     def stages(self) -> list[Any]:
         """Return every stage that `fit` can change, from here down, in a fixed order."""
-        return [stage for node in self.nodes() for stage in node.own_stages()]
+        return [stage for node in self.nodes() for stage in node.local_stages()]
 
     def nodes(self) -> list["Node"]:
         """Return this node and all below it, each before its branches."""
@@ -92,7 +97,8 @@ class Node(Branch):
         chosen = tuple(sorted({int(subject) for subject in subjects}))
         if chosen not in self._refits:
             if len(self._refits) >= _REFITS_KEPT:
-                del self._refits[next(iter(self._refits))]
+                oldest = next(iter(self._refits))
+                del self._refits[oldest]
             places = count(self.first_extractor)
             node = build_node(
                 self.spec, self.enrolment.only(chosen), self.background, self.strangers, places
@@ -102,15 +108,14 @@ class Node(Branch):
         return self._refits[chosen]
 
     def impostor_scores(self) -> Array:
-        return _sample(scores.values[:, others] for scores, others in self._known_recordings())
+        return _sample(scores.values[:, is_other] for scores, is_other in self._known_scores())
 
     def typical_scores(self) -> Array:
-        known = filter(None, [self.enrolment, self.background])
-        if sum(len(people.subjects) for people in known) >= _ENOUGH_PEOPLE:
+        if sum(len(people.subjects) for people in self._known_people()) >= _ENOUGH_PEOPLE:
             return self.impostor_scores()
         # People's own scores count too: to a branch that heeds a signal's unit, simulated people
         # may all be equally far away.
-        blocks = [scores.values for scores, _ in self._known_recordings()]
+        blocks = [scores.values for scores, _ in self._known_scores()]
         for template in self.strangers.templates:
             with suppress(EcgbioError):  # at their sampling rate, rows may have another width
                 blocks.append(self.score(template).values)
@@ -119,20 +124,25 @@ class Node(Branch):
     def sample_totals(self) -> Array:
         if self.spec.classify and self.spec.decide == "mean":
             return np.empty(0)
-        totals, only_means = [], True
-        for scores, _ in self._known_recordings():
-            totals.append(_sample([scores.total[None]]))
-            only_means &= np.allclose(scores.total, scores.values.mean(axis=0))
-        return np.empty(0) if only_means else np.concatenate(totals)
+        totals = []
+        are_all_means = True
+        for scores, _ in self._known_scores():
+            totals.append(_sample([scores.total[np.newaxis]]))
+            if not np.allclose(scores.total, scores.values.mean(axis=0)):
+                are_all_means = False
+        return np.empty(0) if are_all_means else np.concatenate(totals)
 
-    def _known_recordings(self) -> Iterator[tuple[Scores, Array]]:
-        """Yield a known recording's scores, and a mask of the subjects whose it is not."""
-        for people in filter(None, [self.enrolment, self.background]):
-            for index in range(0, len(people), len(people) // _IMPOSTOR_RECORDINGS + 1):
-                others = np.ones(len(self.enrolment.subjects), bool)
+    def _known_people(self) -> list[Enrolment]:
+        return [people for people in (self.enrolment, self.background) if people]
+
+    def _known_scores(self) -> Iterator[tuple[Scores, Array]]:
+        """Yield the scores of some known recordings, each with a mask of the other subjects."""
+        for people in self._known_people():
+            for index in _sampled_recordings(people):
+                is_other = np.ones(len(self.enrolment.subjects), bool)
                 if people is self.enrolment:
-                    others[people.labels[index]] = False
-                yield self.score(people.template(index)), others
+                    is_other[people.labels[index]] = False
+                yield self.score(people.template(index)), is_other
 
     def _check_total(self, scores: Scores, step: Step) -> None:
         if scores.total.shape != (len(self.enrolment.subjects),):
@@ -152,13 +162,13 @@ class RowNode(Node):
 
     Attributes:
         projections: The stages that transform its rows, in order. A leaf's extractor is the first.
-        classifier: None if the node's rows go to a fusion of features instead.
+        classifier: The stage that scores its rows, or None if they go to a fusion of features.
     """
 
     def __init__(self, spec: NodeSpec, *arguments: Any) -> None:
         super().__init__(spec, *arguments)
         self.projections = [step.build() for step in spec.row_steps()]
-        self.classifier: Any = spec.classify and spec.classify.build()
+        self.classifier: Any = spec.classify.build() if spec.classify else None
 
     @abstractmethod
     def unprojected(self, template: Template) -> Features:
@@ -168,8 +178,11 @@ class RowNode(Node):
     def all_rows(self, people: Enrolment) -> tuple[Array, Array]:
         """Return the unprojected rows of all these people's recordings, and each row's label."""
 
-    def own_stages(self) -> list[Any]:
-        return [*self.projections, *([self.classifier] if self.spec.classify else [])]
+    def local_stages(self) -> list[Any]:
+        stages = list(self.projections)
+        if self.spec.classify:
+            stages.append(self.classifier)
+        return stages
 
     def fit(self) -> None:
         for branch in self.branches:
@@ -213,13 +226,15 @@ class Leaf(RowNode):
     """One extractor's rows, with their projections and classifier."""
 
     def unprojected(self, template: Template) -> Features:
-        features, enrolled = template[self.first_extractor], self.enrolment.rows
-        check_widths({features.values.shape[1], enrolled[self.first_extractor].values.shape[1]})
+        features = template[self.first_extractor]
+        enrolled = self.enrolment.rows[self.first_extractor]
+        check_widths({features.values.shape[1], enrolled.values.shape[1]})
         return features
 
     def all_rows(self, people: Enrolment) -> tuple[Array, Array]:
-        sizes = np.diff(people.bounds[self.first_extractor])
-        return people.rows[self.first_extractor].values, np.repeat(people.labels, sizes)
+        rows_per_recording = np.diff(people.bounds[self.first_extractor])
+        labels = np.repeat(people.labels, rows_per_recording)
+        return people.rows[self.first_extractor].values, labels
 
 
 class FeatureFusion(RowNode):
@@ -242,16 +257,17 @@ class FeatureFusion(RowNode):
     def warn_of_scales(self) -> None:
         """Warn if one branch's features drown another's, and no later stage evens them out."""
         people = self.enrolment
-        is_evened = any(getattr(stage, "evens_scales", False) for stage in self.own_stages())
+        is_evened = any(getattr(stage, "evens_scales", False) for stage in self.local_stages())
         if is_evened or self.classifier is None or len(people.subjects) < _PEOPLE_FOR_SCALES:
             return
-        sample = range(0, len(people), len(people) // _IMPOSTOR_RECORDINGS + 1)
+        sample = _sampled_recordings(people)
         rows = np.vstack([self.unprojected(people.template(index)).values for index in sample])
         widths = [branch.features(people.template(0)).values.shape[1] for branch in self.branches]
         if sum(widths) != rows.shape[1]:
             return  # the fuser does more than set the features side by side
-        variances = np.split(rows.var(axis=0), np.cumsum(widths)[:-1])
-        spreads = np.sqrt([variance.sum() for variance in variances])
+        boundaries = np.cumsum(widths)[:-1]  # between one branch's columns and the next one's
+        variances_by_branch = np.split(rows.var(axis=0), boundaries)
+        spreads = np.sqrt([variances.sum() for variances in variances_by_branch])
         if spreads.max() > _DROWNED * spreads.min():
             names = self.spec.branch_names()
             log.warning(
@@ -269,7 +285,7 @@ class ScoreFusion(Node):
         assert spec.fuse is not None
         self.fuser = spec.fuse.build()
 
-    def own_stages(self) -> list[Any]:
+    def local_stages(self) -> list[Any]:
         return [self.fuser]
 
     def fit(self) -> None:
@@ -296,21 +312,33 @@ def build_node(
     """Build an unfitted tree. `places` gives each leaf in turn the place of its rows."""
     if spec.extract:
         return Leaf(spec, enrolment, background, strangers, next(places))
-    branches = [build_node(own, enrolment, background, strangers, places) for own in spec.branches]
+    branches = [
+        build_node(branch, enrolment, background, strangers, places) for branch in spec.branches
+    ]
     fusion = FeatureFusion if spec.joins_features else ScoreFusion
     return fusion(spec, enrolment, background, strangers, branches[0].first_extractor, branches)
 
 
 def read_only(values: Array) -> Array:
-    """Rows are shared between branches and pipelines, so no stage may write to them."""
+    """Return a view that no stage can write to, since branches and pipelines share their rows."""
     view = np.asarray(values).view()
     view.flags.writeable = False
     return view
 
 
+def _sampled_recordings(people: Enrolment) -> range:
+    """Return the indices of at most `_IMPOSTOR_RECORDINGS` recordings, evenly spaced."""
+    stride = len(people) // _IMPOSTOR_RECORDINGS + 1
+    return range(0, len(people), stride)
+
+
 def _sample(blocks: Iterable[Array]) -> Array:
-    kept = [block[:, :: block.size // _IMPOSTORS_PER_RECORDING + 1].ravel() for block in blocks]
-    return np.concatenate([np.empty(0), *kept])
+    """Return the scores of some recordings as one flat array, with fewer columns of large ones."""
+    kept = [np.empty(0)]  # in case there are no blocks
+    for block in blocks:
+        stride = block.size // _IMPOSTORS_PER_RECORDING + 1
+        kept.append(block[:, ::stride].ravel())
+    return np.concatenate(kept)
 
 
 def fitted(spec: Spec, enrolment: Enrolment, background: Enrolment | None) -> Node:
@@ -327,11 +355,12 @@ def fitted(spec: Spec, enrolment: Enrolment, background: Enrolment | None) -> No
 
 def learned_state(root: Node) -> list[dict[str, Any]]:
     """Return what each stage of a fitted tree holds beside its parameters."""
-    return [
-        {name: value for name, value in vars(stage).items() if name not in parameters}
-        for stage in root.stages()
-        for parameters in [parameters_of(type(stage))]
-    ]
+    return [_beside_parameters(stage) for stage in root.stages()]
+
+
+def _beside_parameters(stage: Any) -> dict[str, Any]:
+    parameters = parameters_of(type(stage))
+    return {name: value for name, value in vars(stage).items() if name not in parameters}
 
 
 def restored(
