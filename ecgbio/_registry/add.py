@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import metadata
 from pathlib import Path
 from typing import Any
@@ -34,29 +34,23 @@ _DECIMALS = 6
 
 
 def add(name: str, folders: Sequence[Path], registry: Path) -> list[Path]:
-    """Write a package's entry, specs and results, and the leaderboard. Returns what was written.
+    """Write a package's entry, specs and results, and the leaderboard, and return their paths.
 
     Each of the `folders` holds a scorecard or a comparison, or both.
     """
     require_registry(registry)
     package = catalog().plugins_named(name)[0].package
     entry = _entry(catalog().plugins_named(package))
-    files = {
-        registry / "plugins" / f"{entry.package}.yaml": yaml.safe_dump(
-            entry.model_dump(),
-            sort_keys=False,
-            default_flow_style=None,
-            allow_unicode=True,
-            width=100,
-        )
-    }
-    for pipeline in entry.provides.get("pipeline", []) if package != "ecgbio" else []:
-        text = catalog().find("pipeline", pipeline).target.read_text("utf-8")
-        files[registry / "specs" / entry.package / f"{pipeline}.yaml"] = text
-    scorecards = [path for folder in folders if (path := _cards_file(folder))]
-    comparisons = [f for f in folders if not _cards_file(f) or (f / "results.json").is_file()]
-    for path in scorecards:
-        files |= _card_files(path, entry, registry)
+    files = {registry / "plugins" / f"{entry.package}.yaml": _as_yaml(entry)}
+    if package != "ecgbio":
+        files |= _spec_files(entry, registry)
+    comparisons = []
+    for folder in folders:
+        cards_file = _cards_file(folder)
+        if cards_file:
+            files |= _card_files(cards_file, entry, registry)
+        if not cards_file or (folder / "results.json").is_file():
+            comparisons.append(folder)
     files |= _result_files(comparisons, entry, registry)
     for path, text in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -64,7 +58,23 @@ def add(name: str, folders: Sequence[Path], registry: Path) -> list[Path]:
     return [*files, *write_leaderboard(registry)]
 
 
+def _as_yaml(entry: Published) -> str:
+    return yaml.safe_dump(
+        entry.model_dump(), sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+    )
+
+
+def _spec_files(entry: Published, registry: Path) -> dict[Path, str]:
+    """Return the registry's copy of each of a package's specs."""
+    files = {}
+    for pipeline in entry.provides.get("pipeline", []):
+        text = catalog().find("pipeline", pipeline).target.read_text("utf-8")
+        files[registry / "specs" / entry.package / f"{pipeline}.yaml"] = text
+    return files
+
+
 def _cards_file(given: Path) -> Path | None:
+    """Return the scorecard.json that was given, or the one in a folder, if it exists."""
     path = given if given.name == CARDS_FILE else given / CARDS_FILE
     return path if path.is_file() else None
 
@@ -80,8 +90,9 @@ def _card_files(origin: Path, entry: Published, registry: Path) -> dict[Path, st
         path = registry / CARDS_FOLDER / f"{card.pipeline}.json"
         if path.exists() and (owner := read_record(Card, path).package) != entry.package:
             raise EcgbioError(f"package {owner} already has a scorecard named {card.pipeline}")
-        for warning in tables.warnings([card]) if card.unranked else ():
-            log.warning("%s", warning)
+        if card.unranked:
+            for warning in tables.warnings([card]):
+                log.warning("%s", warning)
         published = {"package": entry.package, "spec": portable(card.spec)}
         files[path] = as_json(card.model_copy(update=published))
     return files
@@ -98,43 +109,51 @@ def _require_publishable(card: Card, origin: Path) -> None:
         raise EcgbioError(f"{origin}: {name!r} cannot be published; give its spec a plain `name`")
     if name in catalog().names["pipeline"]:
         installed = portable(load_spec(name).as_data())
-        if _without_words(installed) != _without_words(portable(card.spec)):
+        if _without_prose(installed) != _without_prose(portable(card.spec)):
             remedy = "run `ecgbio scorecard` again"
             if card.back_end:
                 remedy = f"replace its spec with {origin.with_name(f'scorecard-{name}.yaml')}"
             raise EcgbioError(f"the installed {name} is not the one in {origin}; {remedy}")
 
 
-def _without_words(spec: Mapping[str, Any]) -> dict[str, Any]:
+def _without_prose(spec: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in spec.items() if key not in ("description", "citation")}
 
 
 def _result_files(comparisons: Sequence[Path], entry: Published, registry: Path) -> dict[Path, str]:
     """Return the registry's file for each of a package's pipelines in some comparisons."""
-    files = {}
-    records: dict[str, Ranked] = {}
+    records: dict[Path, Ranked] = {}
     for comparison in comparisons:
-        documents = split(read_results(comparison))
-        finished = [(d, r) for d in documents for r in d["results"] if not r["error"]]
-        own = [(d, result) for d, result in finished if _belongs(result["spec"], entry)]
-        if not own:
-            raise EcgbioError(f"{comparison} has no finished pipeline of {entry.package}")
-        if any(document["simulated"] for document in documents):
-            log.warning("%s: results on simulated people stay off the leaderboard", comparison)
-        for document, result in own:
-            record = record_of(document, result, entry.package, comparison)
+        for record in _records_in(comparison, entry):
             path = registry / "results" / f"{record.pipeline}.json"
-            before = records.get(record.pipeline) or (
-                read_record(Ranked, path) if path.exists() else None
-            )
-            records[record.pipeline] = _merged(before, record)
-            files[path] = (
-                records[record.pipeline].model_dump_json(indent=1, exclude_defaults=True) + "\n"
-            )
-    return files
+            earlier = records.get(path)
+            if earlier is None and path.exists():
+                earlier = read_record(Ranked, path)
+            records[path] = _merged(earlier, record)
+    return {
+        path: record.model_dump_json(indent=1, exclude_defaults=True) + "\n"
+        for path, record in records.items()
+    }
 
 
-def _entry(plugins: Sequence[Installed]) -> Published:
+def _records_in(comparison: Path, entry: Published) -> Iterator[Ranked]:
+    """Yield a record for each finished result of a package's pipelines in one comparison."""
+    documents = split(read_results(comparison))
+    of_package = []
+    for document in documents:
+        for result in document["results"]:
+            if not result["error"] and _belongs(result["spec"], entry):
+                of_package.append((document, result))
+    if not of_package:
+        raise EcgbioError(f"{comparison} has no finished pipeline of {entry.package}")
+    if any(document["simulated"] for document in documents):
+        log.warning("%s: results on simulated people stay off the leaderboard", comparison)
+    for document, result in of_package:
+        yield record_of(document, result, entry.package, comparison)
+
+
+def _all_provided(plugins: Sequence[Installed]) -> dict[str, list[str]]:
+    """Return the sorted names of all that some plugins provide, by kind."""
     provides: dict[str, list[str]] = {}
     for plugin in plugins:
         if plugin.problems or plugin.disabled:
@@ -143,32 +162,38 @@ def _entry(plugins: Sequence[Installed]) -> Published:
             )
         for kind, names in plugin.provides.items():
             provides[kind] = sorted([*provides.get(kind, []), *names])
-    about = metadata(plugins[0].package).json
+    return dict(sorted(provides.items()))
+
+
+def _entry(plugins: Sequence[Installed]) -> Published:
+    """Return the entry of a package, given all its plugins."""
+    provides = _all_provided(plugins)
+    package = plugins[0].package
+    about = metadata(package).json
     licence = about.get("license_expression") or about.get("license")
     if not licence:
-        raise EcgbioError(
-            f"{plugins[0].package} states no licence; set `license` in its pyproject.toml"
-        )
+        raise EcgbioError(f"{package} states no licence; set `license` in its pyproject.toml")
     specs = {
         name: read_document(catalog().find("pipeline", name).target).data
         for name in provides.get("pipeline", [])
     }
-    citations = (str(spec.get("citation", "")).strip() for spec in specs.values())
+    citations = [str(spec.get("citation", "")).strip() for spec in specs.values()]
+    descriptions = {name: str(spec.get("description", "")).strip() for name, spec in specs.items()}
     data = {
         "format": FORMAT,
-        "package": plugins[0].package,
+        "package": package,
         "version": plugins[0].version,
         "summary": about.get("summary", ""),
         "license": str(licence).partition("\n")[0],
         "citation": " ".join(dict.fromkeys(filter(None, citations))),
-        "provides": dict(sorted(provides.items())),
-        "descriptions": {n: str(spec.get("description", "")).strip() for n, spec in specs.items()},
+        "provides": provides,
+        "descriptions": descriptions,
     }
-    return validated(Published, data, plugins[0].package)
+    return validated(Published, data, package)
 
 
 def _belongs(spec: Mapping[str, Any], entry: Published) -> bool:
-    """A package's results are those of its own specs, and of loose specs that use its stages."""
+    """Tell whether a spec is one of a package's, or a loose one that uses its stages."""
     if spec["name"] in catalog().names["pipeline"]:
         return spec["name"] in entry.provides.get("pipeline", [])
     try:
@@ -176,7 +201,8 @@ def _belongs(spec: Mapping[str, Any], entry: Published) -> bool:
     except EcgbioError:
         return False
     packages = {catalog().find(step.kind, step.name).plugin.package for step in steps}
-    return (packages - {"ecgbio"} or packages) == {entry.package}
+    # Any package may use the core's stages beside its own.
+    return packages in ({entry.package}, {entry.package, "ecgbio"})
 
 
 def _merged(before: Ranked | None, record: Ranked) -> Ranked:
@@ -184,8 +210,8 @@ def _merged(before: Ranked | None, record: Ranked) -> Ranked:
     if before and before.package != record.package:
         raise EcgbioError(f"package {before.package} already has a result named {record.pipeline}")
     earlier = before.runs if before and before.spec == record.spec else []
-    runs = {run.test: run for run in [*earlier, *record.runs]}
-    return record.model_copy(update={"runs": [runs[key] for key in sorted(runs)]})
+    runs = {run.setting: run for run in [*earlier, *record.runs]}
+    return record.model_copy(update={"runs": [runs[setting] for setting in sorted(runs)]})
 
 
 def record_of(
@@ -199,23 +225,41 @@ def record_of(
             f"{origin}: {result['pipeline']} was trained on people of {document['data']}; "
             "compare it on other data, or with --leave-out-seen"
         )
-    train = arguments.get("train", [])
-    train = train if train and load_spec(result["spec"]).trainable else []
-    own_data = [name for name in train if name.partition(":")[0] not in catalog().names["source"]]
-    if own_data:
-        raise EcgbioError(
-            f"{origin} was trained on {own_data[0]}, so nobody else could repeat it; train with "
-            "`ecgbio train`, and ship the result in the plugin's specs folder"
-        )
+    train = _training_data(result, arguments, origin)
     run = {key: value for key, value in {**document, **result}.items() if key in Run.model_fields}
     run |= {
         "train": train,
         "folds": arguments.get("folds"),
         "left_out": len(document.get("left_out", ())),
     }
-    run = json.loads(json.dumps(run), parse_float=lambda text: round(float(text), _DECIMALS))
-    data = {"format": FORMAT, "pipeline": result["pipeline"], "package": package}
-    return validated(Ranked, data | {"spec": portable(result["spec"]), "runs": [run]}, origin)
+    data = {
+        "format": FORMAT,
+        "pipeline": result["pipeline"],
+        "package": package,
+        "spec": portable(result["spec"]),
+        "runs": [_with_floats_rounded(run)],
+    }
+    return validated(Ranked, data, origin)
+
+
+def _training_data(
+    result: Mapping[str, Any], arguments: Mapping[str, Any], origin: Path
+) -> list[str]:
+    """Return the sets that the comparison trained this pipeline on. Others must have them too."""
+    train = arguments.get("train")
+    if not train or not load_spec(result["spec"]).trainable:
+        return []
+    for name in train:
+        if name.partition(":")[0] not in catalog().names["source"]:
+            raise EcgbioError(
+                f"{origin} was trained on {name}, so nobody else could repeat it; train with "
+                "`ecgbio train`, and ship the result in the plugin's specs folder"
+            )
+    return train
+
+
+def _with_floats_rounded(data: Any) -> Any:
+    return json.loads(json.dumps(data), parse_float=lambda text: round(float(text), _DECIMALS))
 
 
 def _require_plain(
@@ -224,7 +268,8 @@ def _require_plain(
     arguments: Mapping[str, Any],
     origin: Path,
 ) -> None:
-    conditions = {
+    """Refuse a result whose flags, data or protocol set it apart from everybody else's."""
+    flags = {
         "--sweep": result["swept"] or arguments.get("tune"),
         "--probe-seconds": document["probe_seconds"],
         "--branches": result.get("branch_of"),
@@ -233,7 +278,7 @@ def _require_plain(
         "--probe-where": arguments.get("probe_where"),
         **{f"--{flag}": value for flag, value in document["reading"].items()},
     }
-    if used := [flag for flag, value in conditions.items() if value]:
+    if used := [flag for flag, value in flags.items() if value]:
         remedy = f"compare without {' or '.join(used)}"
     elif not _is_named_set(document["data"]) and not document["simulated"]:
         remedy = "compare on a whole named data set, such as ecgid, or on its training or test part"

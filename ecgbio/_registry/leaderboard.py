@@ -5,7 +5,7 @@ from itertools import compress
 from pathlib import Path
 
 from ecgbio._harness.planning.protocols import OPTIMISTIC, PROTOCOLS
-from ecgbio._registry.records import Ranked, Run, all_ranked
+from ecgbio._registry.records import Ranked, Run, Setting, all_ranked
 from ecgbio._report.tables import Table, escaped, markdown, percent, training_data
 from ecgbio._scorecard import tables
 from ecgbio._scorecard.cards import cards_in
@@ -13,7 +13,7 @@ from ecgbio._scorecard.standings import Standings
 from ecgbio._scorecard.tasks import OVERALL, suite
 
 Runs = dict[tuple[str, str], Run]
-"""The runs of one test, by pipeline and package."""
+"""The runs of one setting, by pipeline and package."""
 
 _PICTURE = "leaderboard.svg"
 _INTRODUCTION = """\
@@ -44,7 +44,7 @@ recording. In a table by folds each gallery holds one fold, which is easier than
 
 
 def page_path(registry: Path) -> Path:
-    """The page is among the docs in a checkout, and inside any other copy of the registry."""
+    """Return the page's path: among the docs in a checkout, or else inside the registry."""
     in_docs = registry.absolute().parent / "docs" / "leaderboard.md"
     return in_docs if in_docs.exists() else registry / "leaderboard.md"
 
@@ -55,7 +55,8 @@ def write_leaderboard(registry: Path) -> list[Path]:
 
     page = page_path(registry)
     files = {page: render_leaderboard(registry)}
-    if (standings := _standings(registry)).ranking(OVERALL):
+    standings = _standings(registry)
+    if standings.ranking(OVERALL):
         files[page.with_name(_PICTURE)] = accuracy_against_time(standings)
     for path, text in files.items():
         path.write_text(text, "utf-8")
@@ -80,9 +81,9 @@ def _scorecards(standings: Standings) -> list[str]:
     ranking = standings.ranking(OVERALL)
     cards = [*ranking, *(card for card in standings.cards if card.unranked)]
     table = tables.ranking(standings, cards)
-    packages = ["Package", *(card.package for card in cards)]
-    for row, package in zip([table.header, *table.rows], packages, strict=True):
-        row.append(package)
+    table.header.append("Package")
+    for row, card in zip(table.rows, cards, strict=True):
+        row.append(card.package)
     parts = ["\n\n".join(tables.caveats(standings)) + "\n", markdown(table), _COLUMNS]
     if ranking:
         parts.append(f"![Overall rank-1 against the time for a probe]({_PICTURE})\n")
@@ -94,31 +95,48 @@ def _scorecards(standings: Standings) -> list[str]:
 
 def _comparisons(records: Sequence[Ranked]) -> list[str]:
     """Return a table for each protocol and each body of data that it was run on."""
-    tests: dict[tuple[str, int, int, str], Runs] = {}
+    by_setting: dict[Setting, Runs] = {}
     for ranked in records:
         for run in ranked.runs:
             if not run.simulated:
-                tests.setdefault(run.test, {})[ranked.pipeline, ranked.package] = run
-    parts = [_OTHER_COMPARISONS] if tests else []
+                runs = by_setting.setdefault(run.setting, {})
+                runs[ranked.pipeline, ranked.package] = run
+    if not by_setting:
+        return []
+    parts = [_OTHER_COMPARISONS]
+    # Cross-day comes first, and the optimistic protocols last.
     for protocol in sorted(PROTOCOLS, key=lambda name: (name != "cross-day", name in OPTIMISTIC)):
-        if found := [_table(tests[test]) for test in sorted(tests) if test[-1] == protocol]:
-            name = f"{protocol} (optimistic)" if protocol in OPTIMISTIC else protocol
-            parts += [f"### {name}\n", *map(markdown, found)]
+        settings = sorted(setting for setting in by_setting if setting.protocol == protocol)
+        if settings:
+            heading = f"{protocol} (optimistic)" if protocol in OPTIMISTIC else protocol
+            parts.append(f"### {heading}\n")
+            parts += [markdown(_table(by_setting[setting])) for setting in settings]
     return parts
 
 
 def _table(runs: Runs) -> Table:
     largest = max(runs.values(), key=lambda run: run.gallery)
-    title = largest.data + f", by {largest.folds} folds" * bool(largest.folds)
-    title += f", without {largest.left_out} people seen in training" * bool(largest.left_out)
-    owners = f" of {largest.people_probed} people" if largest.people_probed else ""
-    note = f"{largest.gallery} people in a gallery, {largest.probes} probes{owners}."
-    keys = sorted(runs, key=lambda key: (-runs[key].rank1, runs[key].eer))
+    people_probed = f" of {largest.people_probed} people" if largest.people_probed else ""
+    note = f"{largest.gallery} people in a gallery, {largest.probes} probes{people_probed}."
+    best_first = sorted(runs, key=lambda key: (-runs[key].rank1, runs[key].eer))
     header = ["Pipeline", "Package", "Rank-1", "EER", "Found", "Trained on"]
-    rows = [[*key, *_cells(runs[key])] for key in keys]
-    filled = [any(column) for column in zip(*rows, strict=True)]
-    header, *rows = [list(compress(row, filled)) for row in [header, *rows]]
-    return Table(title, header, rows, [note])
+    rows = [
+        [pipeline, package, *_cells(runs[pipeline, package])] for pipeline, package in best_first
+    ]
+    # A column that is empty in every row is left out.
+    is_filled = [any(column) for column in zip(*rows, strict=True)]
+    header = list(compress(header, is_filled))
+    rows = [list(compress(row, is_filled)) for row in rows]
+    return Table(_title(largest), header, rows, [note])
+
+
+def _title(run: Run) -> str:
+    title = run.data
+    if run.folds:
+        title += f", by {run.folds} folds"
+    if run.left_out:
+        title += f", without {run.left_out} people seen in training"
+    return title
 
 
 def _cells(run: Run) -> list[str]:

@@ -1,7 +1,10 @@
-"""The registry's entries and comparisons. A later format's keys have defaults, so all open."""
+"""The registry's entries and comparisons.
+
+The keys that later formats added have defaults, so that a file of any format can be read.
+"""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -16,7 +19,7 @@ Text = Annotated[str, Field(min_length=1)]
 
 
 class Published(Record):
-    """plugins/PACKAGE.yaml"""
+    """A published package's entry, which a registry keeps as plugins/PACKAGE.yaml."""
 
     format: Literal[1, 2, 3]
     package: Name
@@ -26,6 +29,15 @@ class Published(Record):
     citation: str
     provides: dict[str, list[Name]]
     descriptions: dict[str, str] = Field(default_factory=dict)
+
+
+class Setting(NamedTuple):
+    """What a run tested. Only runs that agree in this can be set side by side."""
+
+    data: str
+    folds: int
+    left_out: int
+    protocol: str
 
 
 class Run(Record):
@@ -61,13 +73,13 @@ class Run(Record):
     eer_sd: Rate | None = None
 
     @property
-    def test(self) -> tuple[str, int, int, str]:
-        """What was tested. Only runs that agree in this can be set side by side."""
-        return self.data, self.folds or 0, self.left_out, self.protocol
+    def setting(self) -> Setting:
+        """What was tested."""
+        return Setting(self.data, self.folds or 0, self.left_out, self.protocol)
 
 
 class Ranked(Record):
-    """results/PIPELINE.json"""
+    """One pipeline's comparisons, which a registry keeps as results/PIPELINE.json."""
 
     format: Literal[1, 2, 3]
     pipeline: Name
@@ -77,10 +89,12 @@ class Ranked(Record):
 
 
 def all_ranked(registry: Path) -> list[Ranked]:
+    """Return the comparisons of every pipeline that has some in a registry."""
     return [read_record(Ranked, path) for path in sorted((registry / "results").glob("*.json"))]
 
 
 def require_registry(registry: Path) -> None:
+    """Refuse a folder that is not a registry."""
     if not (registry / "plugins").is_dir():
         raise EcgbioError(
             f"{registry} is not a registry; run this in a checkout of ecgbio, or give --registry"
