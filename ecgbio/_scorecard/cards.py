@@ -13,7 +13,7 @@ from ecgbio._plugins.records import Rate, Record, read_record
 CARDS_FILE = "scorecard.json"
 CARDS_FOLDER = "scorecards"
 METRICS = ("rank1", "stranger_eer")
-_ROUNDING = 1e-3  # of a rate that is added up again from its rounded parts
+_ROUNDING = 1e-3  # how far a rate may be from the sum of its rounded parts
 
 
 class Figure(Record):
@@ -87,9 +87,9 @@ class Card(Record):
         back_end: What was chosen for a bare extractor, in words.
         trained_on: The data sets that it is known to have learned from.
         has_unknown_weights: Whether it brings weights that name no training data.
-        versions: Those of ecgbio and the libraries that ran it.
+        versions: The versions of ecgbio and of the libraries that ran it.
         tasks: Its result on each task on which it is ranked.
-        unranked: For each other task, the reason.
+        unranked: Why it is not ranked, for each of the other tasks.
     """
 
     format: Literal[1]
@@ -116,7 +116,7 @@ def as_json(record: Record) -> str:
     """Return a record as indented JSON, with each list of numbers on one line."""
     text = json.dumps(record.model_dump(mode="json", exclude_defaults=True), indent=1)
     numbers = r"\[\n[-+.,e\d\s]*\]"  # JSON writes a line break inside a text as \\n
-    return re.sub(numbers, lambda found: "".join(found[0].split()), text) + "\n"
+    return re.sub(numbers, lambda match: "".join(match.group().split()), text) + "\n"
 
 
 def cards_in(registry: Path, tasks_version: int) -> Sequence[Card]:

@@ -46,10 +46,12 @@ def spec_file(stem: str) -> str:
 
 def write(out: Path, cards: Sequence[Card], standings: Standings) -> None:
     """Write all files for these new scorecards. `standings` holds them and the published ones."""
-    warnings, caveats = tables.warnings(cards), tables.caveats(standings)
+    warnings = tables.warnings(cards)
+    caveats = tables.caveats(standings)
     notes = [*(f"Warning: {text.rstrip('.')}." for text in warnings), *caveats]
     by_pipeline = [tables.of_pipeline(card, standings) for card in cards]
-    templates, suite = environment(), standings.suite
+    templates = environment()
+    suite = standings.suite
     panels = [_panel(task, cards, standings) for task in [OVERALL, *suite.tasks]]
     panels = [panel for panel in panels if any(line.is_new for line in panel.lines)]
     figure = templates.get_template("scorecard.svg")
@@ -75,7 +77,8 @@ def write(out: Path, cards: Sequence[Card], standings: Standings) -> None:
         "scorecard.md": "\n".join(map(markdown, by_pipeline)),
         "scorecard.tex": "\n".join(map(latex, by_pipeline)),
     }
-    for card, stem in zip(cards, file_stems([c.pipeline for c in cards]).values(), strict=True):
+    stems = file_stems([card.pipeline for card in cards])
+    for card, stem in zip(cards, stems.values(), strict=True):
         if card.back_end:
             spec = yaml.safe_dump(card.spec, sort_keys=False, default_flow_style=None)
             files[spec_file(stem)] = spec
@@ -87,9 +90,8 @@ def _with_best_few(cards: Sequence[Card], task: str, standings: Standings) -> li
     """Return these pipelines and the best few others, in the order of a task's ranking."""
     names = {card.pipeline for card in cards}
     ranking = standings.ranking(task)
-    names.update(
-        [card.pipeline for card in ranking if card.pipeline not in names][: tables.BEST_FEW]
-    )
+    others = [card.pipeline for card in ranking if card.pipeline not in names]
+    names.update(others[: tables.BEST_FEW])
     unranked = [card for card in cards if standings.value(card, task) is None]
     return [card for card in ranking if card.pipeline in names] + unranked
 
@@ -101,4 +103,5 @@ def _panel(task: str, cards: Sequence[Card], standings: Standings) -> _Panel:
         for card in _with_best_few(cards, task, standings)
         if (figure := standings.figure(card, task))
     ]
-    return _Panel(task, lines, [standings.value(c, task) or 0 for c in standings.ranking(task)])
+    field = [standings.value(card, task) or 0 for card in standings.ranking(task)]
+    return _Panel(task, lines, field)

@@ -19,7 +19,7 @@ from ecgbio._types.errors import EcgbioError, log
 _FILE = "scorecard-unfinished.json"
 
 
-class _Unfinished(Record):
+class _CheckpointFile(Record):
     """The results so far, by a key for the pipeline and its code, and then by task."""
 
     format: Literal[1]
@@ -30,16 +30,18 @@ class Checkpoint:
     """The finished tasks of some pipelines. Without a folder, it keeps nothing."""
 
     def __init__(self, out: Path | None, entrants: Sequence[Entrant], resources: Resources) -> None:
-        self._path = out and out / _FILE
-        keys = [_key(entrant, resources) for entrant in entrants]
-        self._entrants = [(key, one) for key, one in zip(keys, entrants, strict=True) if key]
+        self._path = out / _FILE if out else None
+        self._entrants: list[tuple[str, Entrant]] = []
+        for entrant in entrants:
+            if key := _key(entrant, resources):
+                self._entrants.append((key, entrant))
 
     def restore(self) -> None:
         """Give each pipeline the results that an interrupted run had for the same code."""
         if not self._path or not self._path.is_file():
             return
         try:
-            stored = read_record(_Unfinished, self._path).results
+            stored = read_record(_CheckpointFile, self._path).results
         except EcgbioError:
             return  # it is only a shortcut
         for key, entrant in self._entrants:
@@ -56,7 +58,7 @@ class Checkpoint:
         }
         if self._path:
             draft = self._path.with_suffix(".draft")
-            draft.write_text(as_json(_Unfinished(format=1, results=results)), "utf-8")
+            draft.write_text(as_json(_CheckpointFile(format=1, results=results)), "utf-8")
             draft.replace(self._path)
 
     def remove(self) -> None:
@@ -67,12 +69,15 @@ class Checkpoint:
 
 def _key(entrant: Entrant, resources: Resources) -> str:
     """Return a hash of a pipeline and its code, or "" if that is a notebook's and in no file."""
-    neighbours = set[Path]()
+    neighbours: set[Path] = set()
     for step in entrant.spec.steps():
         places = [Path(place) for place in places_of(package_of(step.stage))]
         if not places:
             return ""
         # A single file can import those beside it, which the cache's key does not cover.
-        neighbours.update(file for p in places if p.is_file() for file in p.parent.glob("*.py"))
-    code = resources.key_of(entrant.spec.steps()), [checksum_of(f) for f in sorted(neighbours)]
+        for place in places:
+            if place.is_file():
+                neighbours.update(place.parent.glob("*.py"))
+    cache_key = resources.key_of(entrant.spec.steps())
+    code = cache_key, [checksum_of(file) for file in sorted(neighbours)]
     return digest(suite().version, entrant.spec.identity(), code)

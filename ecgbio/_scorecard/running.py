@@ -43,6 +43,10 @@ class Entrant:
     tasks: dict[str, TaskResult] = field(default_factory=dict)
     unranked: dict[str, str] = field(default_factory=dict)
 
+    def sets_needed(self, key: str) -> list[str]:
+        """Return the keys of all the sets that it needs for the tasks of one set."""
+        return [key, suite().train] if self.spec.trainable else [key]
+
     def card(self) -> Card:
         """Return its scorecard."""
         steps = self.spec.steps()
@@ -70,10 +74,12 @@ def _has_unknown_weights(step: Step) -> bool:
     if step.weights or stage.trained_on:
         return False
     texts = [str(value) for value in leaves_of(step.parameters) if isinstance(value, str | Path)]
-    if any(any(files_in(text)) for text in texts if Path(text).suffix or "/" in text):
-        return True
-    held = [*vars(stage).values(), *vars(step.stage).values()]
-    return not step.trainable and any(map(is_torch_module, held))
+    for text in texts:
+        looks_like_path = Path(text).suffix or "/" in text
+        if looks_like_path and any(files_in(text)):
+            return True
+    attributes = [*vars(stage).values(), *vars(step.stage).values()]
+    return not step.trainable and any(map(is_torch_module, attributes))
 
 
 class Runner:
@@ -97,15 +103,11 @@ class Runner:
         choosing = {"protocol": "cross-day", "folds": _FOLDS, "strangers": False}
         trials = self._trials(candidates, {"data": suite().train, **choosing})
         self._session.run(trials)
-        results = [
-            {"name": trial.variant.name, "rank1": None, "eer": None}
-            | (rates(trial.tally) if trial.tally else {})
-            for trial in trials
-        ]
-        best = ranked(results)[0]["name"]
+        results = ranked(_rates_of(trial) for trial in trials)
+        best = results[0]["name"]
         figures = ", ".join(
             f"{result['name']} {100 * result['rank1']:.1f}%"
-            for result in ranked(results)
+            for result in results
             if isinstance(result["rank1"], float)
         )
         if not figures:  # the tasks will say why it fails
@@ -123,7 +125,7 @@ class Runner:
         data = self._sets[key]
         everybody = PeopleUnderTest(data, data.entries, self._session.fingerprints, {})
         for place, entrant in enumerate(entrants):
-            needed = [key, suite().train] if entrant.spec.trainable else [key]
+            needed = entrant.sets_needed(key)
             if differing := [other for other in needed if not self._is_genuine(other)]:
                 reason = (
                     f"the recordings of {differing[0]} here are not those of the tasks; "
@@ -137,6 +139,7 @@ class Runner:
                 entrant.tasks |= {name: _result(of_task[place]) for name, of_task in trials.items()}
 
     def _is_genuine(self, key: str) -> bool:
+        """Tell whether the recordings of a set are those that the tasks were made with."""
         data = self._sets[key]
         signals = [signal.digest for signal in self._session.fingerprints.of(data.entries)]
         return fingerprint_of(data, signals) == suite().sets[key].fingerprint
@@ -145,14 +148,24 @@ class Runner:
         """Plan what `compare` would run for these arguments: one trial for each pipeline."""
         data = self._sets[given["data"]]
         if "lead" in given:  # these entries keep their origins, so that one reading serves both
-            data = replace(data, entries=[replace(e, lead=given["lead"]) for e in data.entries])
+            entries = [replace(entry, lead=given["lead"]) for entry in data.entries]
+            data = replace(data, entries=entries)
         must_train = any(spec.trainable for spec in specs) and "folds" not in given
         train = [suite().train] if must_train else []
-        defaults = {name: p.default for name, p in inspect.signature(compare).parameters.items()}
+        parameters = inspect.signature(compare).parameters
+        defaults = {name: parameter.default for name, parameter in parameters.items()}
         arguments = Arguments.of({**defaults, **given, "pipelines": specs, "train": train})
         design = design_on(arguments, [data], [self._sets[key] for key in train])
         study = Study(design, data, self._session, names_are_true=True)
         return study.trials[arguments.seed]
+
+
+def _rates_of(trial: Trial) -> dict[str, Any]:
+    """Return a trial's name and rates, as `ranked` takes them. A failed one's rates are None."""
+    result: dict[str, Any] = {"name": trial.variant.name, "rank1": None, "eer": None}
+    if trial.tally:
+        result |= rates(trial.tally)
+    return result
 
 
 def _result(trial: Trial) -> TaskResult:
@@ -182,6 +195,6 @@ def _result(trial: Trial) -> TaskResult:
 def _figure(value: Any, edges: list[float] | None, by_person: Any) -> Figure:
     return Figure(
         value=float(value),
-        ci=edges and np.round(edges, 6).tolist(),
+        ci=None if edges is None else np.round(edges, 6).tolist(),
         by_person=(np.round(by_person, 3) + 0.0).tolist(),  # adding 0 turns -0.0 into 0.0
     )

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ecgbio._data.data_sets import DataSet
 from ecgbio._evaluation.score_files import file_stems
@@ -30,6 +30,18 @@ from ecgbio._types.errors import EcgbioError, log
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class _Candidate(NamedTuple):
+    """A pipeline that the user gave.
+
+    Attributes:
+        spec: Its spec. For a bare extractor, that stands in until a back end is chosen.
+        extractor: Its step, if it is a bare extractor.
+    """
+
+    spec: Spec
+    extractor: Step | None
 
 
 def scorecard(
@@ -68,9 +80,10 @@ def scorecard(
     """
     import pandas as pd
 
-    options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "device": device}
     folder = None if out is None else Path(out)
-    cards, standings = scored(pipelines, folder, fetch=fetch, cache=cache, **options)
+    cards, standings = scored(
+        pipelines, folder, fetch=fetch, jobs=jobs, scheduler=scheduler, device=device, cache=cache
+    )
     frame = pd.DataFrame(tables.rows(cards, standings))
     figures = [column for column in frame if column.startswith(("rank1", "stranger_eer"))]
     frame = frame.astype(dict.fromkeys(figures, float) | {"place": "Int64"})
@@ -90,19 +103,15 @@ def scored(
 ) -> tuple[list[Card], Standings]:
     """Do what `scorecard` does. Return the new scorecards, and their standings among the rest."""
     given = list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines]
-    loaded = _loaded(given)
+    candidates = _candidates(given)
     if out:
-        # A bare extractor's pipeline is saved, perhaps where an earlier one is given from.
-        stems = file_stems([spec.name for spec, _ in loaded])
-        saved = [stems[spec.name] for spec, extractor in loaded if extractor]
-        written = [glob.escape(page.spec_file(stem)) for stem in saved]
-        prepare_folder(out, written, [Path(p) for p in given if isinstance(p, str | os.PathLike)])
+        _prepare_out(out, candidates, given)
     with workers(jobs, scheduler) as started:
         sets = _sets(fetch=fetch)
         with resources_for(started, cache) as resources:
             # The fingerprints prove what the recordings are, so no gate looks for copies in them.
             runner = Runner(Session(resources, device, gate=None), sets)
-            entrants = [_entrant(spec, extractor, runner) for spec, extractor in loaded]
+            entrants = [_entrant(spec, extractor, runner) for spec, extractor in candidates]
             checkpoint = Checkpoint(out if cache else None, entrants, resources)
             checkpoint.restore()
             _run_tasks(entrants, sets, runner, checkpoint)
@@ -116,29 +125,39 @@ def scored(
     return cards, standings
 
 
-def _loaded(pipelines: Sequence[Any]) -> list[tuple[Spec, Step | None]]:
-    """Return each pipeline under a name of its own, with its step if it is a bare extractor."""
+def _candidates(pipelines: Sequence[Any]) -> list[_Candidate]:
+    """Load the pipelines, each under a name that no other has."""
     if not pipelines:
         raise EcgbioError("name a pipeline, as in `ecgbio scorecard beat-pca`")
-    specs, extractors = [], []
-    for pipeline in pipelines:
-        step = bare_step(pipeline, seed=0)
-        extractor = step if step and step.kind == "extractor" else None
-        if extractor:
-            specs.append(back_ends.with_back_ends(extractor)[back_ends.UNTRAINED])
-        else:
-            specs.append(spec_of(pipeline))
-            if step:
-                stages = ", ".join(other.name for other in specs[-1].root.steps())
-                log.info(
-                    "%s is one stage, and runs in the starter pipeline (%s)", step.name, stages
-                )
-        extractors.append(extractor)
-    specs = named_apart(specs)
+    candidates = [_candidate(pipeline) for pipeline in pipelines]
+    specs = named_apart([candidate.spec for candidate in candidates])
     names = [spec.name for spec in specs]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise EcgbioError(f"two pipelines are named {repeated[0]!r}; give each its own `name`")
-    return list(zip(specs, extractors, strict=True))
+    return [
+        _Candidate(spec, candidate.extractor)
+        for spec, candidate in zip(specs, candidates, strict=True)
+    ]
+
+
+def _candidate(pipeline: Any) -> _Candidate:
+    step = bare_step(pipeline, seed=0)
+    if step and step.kind == "extractor":
+        return _Candidate(back_ends.with_back_ends(step)[back_ends.UNTRAINED], extractor=step)
+    spec = spec_of(pipeline)
+    if step:
+        stages = ", ".join(other.name for other in spec.root.steps())
+        log.info("%s is one stage, and runs in the starter pipeline (%s)", step.name, stages)
+    return _Candidate(spec, extractor=None)
+
+
+def _prepare_out(out: Path, candidates: Sequence[_Candidate], given: Sequence[Any]) -> None:
+    # A bare extractor's pipeline is saved, perhaps where an earlier one is given from.
+    stems = file_stems([candidate.spec.name for candidate in candidates])
+    saved = [stems[candidate.spec.name] for candidate in candidates if candidate.extractor]
+    patterns = [glob.escape(page.spec_file(stem)) for stem in saved]
+    inputs = [Path(pipeline) for pipeline in given if isinstance(pipeline, str | os.PathLike)]
+    prepare_folder(out, patterns, inputs)
 
 
 def _sets(*, fetch: bool) -> dict[str, DataSet]:
@@ -171,13 +190,13 @@ def _run_tasks(
     for number, (key, names) in enumerate(by_set.items(), 1):
         waiting = []
         for entrant in entrants:
-            needed = [key, suite().train] if entrant.spec.trainable else [key]
-            if missing := [other for other in needed if other not in sets]:
+            if missing := [needed for needed in entrant.sets_needed(key) if needed not in sets]:
                 reason = how_to_get(missing[0])
                 if missing[0] != key:
                     reason = f"it must be trained, but {reason}"
                 entrant.unranked |= dict.fromkeys(names, reason)
-                entrant.tasks = {k: v for k, v in entrant.tasks.items() if k not in names}
+                for name in names:  # an interrupted run may have left results
+                    entrant.tasks.pop(name, None)
             elif not all(name in entrant.tasks for name in names):
                 waiting.append(entrant)
         if waiting:

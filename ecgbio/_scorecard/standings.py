@@ -1,6 +1,6 @@
 """Ranking scorecards: their overall figures, intervals and ties, from the stored results alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
@@ -58,6 +58,7 @@ class Standings:
         return Figure(value=value, ci=np.clip(edges, 0, 1).tolist())
 
     def _resampled(self, task: str, result: TaskResult, metric: str) -> Array:
+        """Return a figure's value in each resample of the people."""
         figure = result.figure(metric)
         if not figure.by_person:
             return np.full(_RESAMPLES, figure.value)
@@ -66,7 +67,7 @@ class Standings:
 
     @cached_property
     def _draws(self) -> dict[str, Array]:
-        """For each set, how often each resample holds each person. Its tasks share them."""
+        """How often each resample holds each person, by set. All tasks of a set use the same."""
         sizes = {
             self.suite.tasks[name].data: len(result.probes)
             for card in self.cards
@@ -88,7 +89,8 @@ class Standings:
 
     def _merit(self, card: Card, task: str) -> tuple[float, float]:
         """Return a key that is lower for a better pipeline, and that rounding does not change."""
-        rank1, eer = self.value(card, task) or 0, self.value(card, task, "stranger_eer") or 0
+        rank1 = self.value(card, task) or 0
+        eer = self.value(card, task, "stranger_eer") or 0
         return -round(rank1, 9), round(eer, 9)
 
     def number(self, card: Card, task: str) -> int:
@@ -102,11 +104,11 @@ class Standings:
             return None
         ranking = self.ranking(task)
         index = next(index for index, other in enumerate(ranking) if other is card)
-        above = self._until_told_apart(card, ranking[:index][::-1], task)
+        above = self._until_told_apart(card, reversed(ranking[:index]), task)
         below = self._until_told_apart(card, ranking[index + 1 :], task)
-        return Place(self.number(card, task), len(ranking), [*above[::-1], *below])
+        return Place(self.number(card, task), len(ranking), tied=[*reversed(above), *below])
 
-    def _until_told_apart(self, card: Card, others: Sequence[Card], task: str) -> list[Card]:
+    def _until_told_apart(self, card: Card, others: Iterable[Card], task: str) -> list[Card]:
         tied = []
         for other in others:
             if self.p_value(card, other, task) < ALPHA:
@@ -126,11 +128,15 @@ class Standings:
             key = self.suite.tasks[name].data
             by_set[key] = by_set.get(key, 0) + difference
             most_probes = max(most_probes, n_probes)
-        # The test counts in probes. One of the largest task is the smallest step of the mean.
-        return sign_flip_p(most_probes * np.concatenate(list(by_set.values()))) if by_set else 1.0
+        if not by_set:
+            return 1.0
+        by_person = np.concatenate(list(by_set.values()))
+        # The test counts in probes. One probe of the largest task is the smallest step of the mean.
+        return sign_flip_p(most_probes * by_person)
 
 
 def _hits(result: TaskResult) -> Array:
+    """Return each person's probes at rank 1, or a single 0 for all if the pipeline failed."""
     return np.array(result.rank1.by_person or 0.0)
 
 

@@ -11,7 +11,8 @@ from ecgbio._scorecard.standings import Place, Standings, probe_ms, template_val
 from ecgbio._scorecard.tasks import OVERALL
 from ecgbio._types.errors import listed
 
-BEST_FEW = 3
+BEST_FEW = 3  # how many of the best other pipelines a new one is set beside
+_WEAKEST_NAMED = 2  # how many of a pipeline's weakest tasks its summary names
 _UNKNOWN_WEIGHTS = "weights that name no training data"
 _MANY_REFUSALS = 0.05  # the shipped gate refuses under 1% of each task's probes
 
@@ -25,25 +26,30 @@ def rows(cards: Sequence[Card], standings: Standings) -> list[dict[str, Any]]:
 def _row(card: Card, task: str, standings: Standings) -> dict[str, Any]:
     figures = {metric: standings.figure(card, task, metric) for metric in METRICS}
     row: dict[str, Any] = {"pipeline": card.pipeline, "task": task}
-    row |= {metric: figure and figure.value for metric, figure in figures.items()}
+    row |= {metric: figure.value if figure else None for metric, figure in figures.items()}
     for metric, figure in figures.items():
         low, high = figure.ci if figure and figure.ci else (None, None)
         row |= {f"{metric}_low": low, f"{metric}_high": high}
-    place, result = standings.place(card, task), card.tasks.get(task)
+    place = standings.place(card, task)
+    result = card.tasks.get(task)
+    if task == OVERALL:
+        milliseconds, size = probe_ms(card), template_values(card)
+    elif result:
+        milliseconds, size = result.probe_ms, result.template_values
+    else:
+        milliseconds, size = None, None
     unranked = card.unranked.get(task)
     if task == OVERALL and card.unranked:
         unranked = f"it is not ranked on {', '.join(card.unranked)}"
     return row | {
-        "place": place and place.number,
+        "place": place.number if place else None,
         "ranked": len(standings.ranking(task)),
-        "tied_with": place and [other.pipeline for other in place.tied],
-        "probe_ms": probe_ms(card) if task == OVERALL else result and result.probe_ms,
-        "template_values": (
-            template_values(card) if task == OVERALL else result and result.template_values
-        ),
+        "tied_with": [other.pipeline for other in place.tied] if place else None,
+        "probe_ms": milliseconds,
+        "template_values": size,
         "trained_on": trained_on(card),
         "back_end": card.back_end or None,
-        "error": (result and result.error) or None,
+        "error": result.error if result and result.error else None,
         "unranked": unranked,
     }
 
@@ -122,11 +128,16 @@ def of_pipeline(card: Card, standings: Standings) -> Table:
         standing = ["", ""]
         if place := standings.place(card, task):
             standing = [f"{place.number} of {place.of}", places_tied(card, place, task, standings)]
-        others = [other for other in standings.ranking(task) if other is not card]
-        best = [f"{o.pipeline} {percent(standings.value(o, task))}" for o in others[:1]] or [""]
-        lines.append([task, *figures, *standing, *best])
+        lines.append([task, *figures, *standing, _best_other(card, task, standings)])
     title = f"{card.pipeline} on the scorecard, version {standings.suite.version}"
     return Table(title, header, lines, summary(card, standings))
+
+
+def _best_other(card: Card, task: str, standings: Standings) -> str:
+    for other in standings.ranking(task):
+        if other is not card:
+            return f"{other.pipeline} {percent(standings.value(other, task))}"
+    return ""
 
 
 def summary(card: Card, standings: Standings) -> list[str]:
@@ -154,13 +165,13 @@ def summary(card: Card, standings: Standings) -> list[str]:
 
 
 def _weakness(card: Card, standings: Standings) -> Iterator[str]:
-    """Name the task on which a pipeline is furthest behind the best few others."""
+    """Name the tasks on which a pipeline is furthest behind the best few others."""
     behind = {}
     for task, result in card.tasks.items():
         others = [other for other in standings.ranking(task) if other is not card]
         if best := [other.tasks[task].rank1.value for other in others[:BEST_FEW]]:
             behind[task] = median(best) - result.rank1.value
-    weakest = sorted(behind, key=behind.__getitem__, reverse=True)[:2]
+    weakest = sorted(behind, key=lambda task: behind[task], reverse=True)[:_WEAKEST_NAMED]
     gaps = [f"{task} ({100 * behind[task]:.1f} points)" for task in weakest if behind[task] > 0]
     if gaps:
         yield f"Its rank-1 is furthest behind the best few on {' and '.join(gaps)}."

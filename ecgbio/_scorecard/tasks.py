@@ -105,15 +105,15 @@ def fingerprint_of(data: DataSet, signal_digests: Sequence[str]) -> str:
 
 def present_sets(keys: Iterable[str], *, fetch: bool) -> dict[str, DataSet]:
     """Open those of these sets that are whole on this machine, after fetching if that is asked."""
-    found = {key: _if_whole(key) for key in keys}
-    missing = [key for key, data in found.items() if data is None]
+    sets = {key: _if_whole(key) for key in keys}
+    missing = [key for key, data in sets.items() if data is None]
     fetchable = [key for key in missing if not suite().sets[key].by_hand]
     if fetch and fetchable:
         _fetch(fetchable)
-        found |= {key: _if_whole(key) for key in fetchable}
+        sets |= {key: _if_whole(key) for key in fetchable}
     elif fetch:
         log.info("--fetch has nothing to download")
-    return {key: data for key, data in found.items() if data}
+    return {key: data for key, data in sets.items() if data}
 
 
 def _if_whole(key: str) -> DataSet | None:
