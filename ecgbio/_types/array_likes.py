@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ecgbio._types.errors import EcgbioError
 
 MISSING = ("None", "", "NaT", "nan", "<NA>")
-"""A missing value, as Python, numpy and pandas print it."""
+"""The ways in which Python, numpy and pandas print a missing value."""
 
 
 def as_array(values: Any) -> NDArray[Any]:
@@ -23,7 +23,7 @@ def as_array(values: Any) -> NDArray[Any]:
         is_unknown_to_numpy = str(tensor.dtype) == "torch.bfloat16"
         return np.asarray(tensor.float() if is_unknown_to_numpy else tensor)
     if isinstance(values, list | tuple) and not all(map(np.isscalar, values)):
-        return np.array([as_array(item) for item in values])
+        return np.array([as_array(part) for part in values])
     return np.asarray(values)
 
 
@@ -40,7 +40,8 @@ def as_floats(values: Any, what: str) -> NDArray[Any]:
             import pandas as pd
 
             array = np.where(pd.isna(array), np.nan, array)
-        is_real = array.dtype.kind not in "cmM"  # numpy would turn these into floats too
+        # numpy would turn complex numbers (c), durations (m) and dates (M) into floats too.
+        is_real = array.dtype.kind not in "cmM"
         if is_real:
             return array.astype(float, copy=False)
     except (TypeError, ValueError):
@@ -49,16 +50,17 @@ def as_floats(values: Any, what: str) -> NDArray[Any]:
 
 
 def as_labels(values: Any, what: str) -> list[Any]:
-    """Return one plain value for each item of a list, a tensor or a column. Masked gives None.
+    """Return the plain values of a list, a tensor or a column, with None for masked ones.
 
     Args:
-        values: Shape (n,) or (n, 1).
+        values: The labels, in the shape (n,) or (n, 1).
         what: The parameter's name, for an error.
     """
     if not np.iterable(values):
         raise EcgbioError(f"{what} is {values!r}; give a list with an item for each")
-    is_frame = hasattr(values, "columns")
-    return [as_label(item, what) for item in (np.asarray(values) if is_frame else values)]
+    if hasattr(values, "columns"):  # iterating over a frame would give its titles
+        values = np.asarray(values)
+    return [as_label(value, what) for value in values]
 
 
 def as_label(value: Any, what: str) -> Any:
@@ -112,5 +114,5 @@ def axis_labels(values: Any, axis: int) -> list[Any] | None:
 
 
 def _is_tensor(values: Any) -> bool:
-    """Tell a tensor of torch without importing that."""
+    """Tell whether this is a tensor of torch, without importing torch."""
     return hasattr(values, "detach") and hasattr(values, "cpu")

@@ -12,6 +12,8 @@ from pathlib import Path
 log = logging.getLogger("ecgbio")
 
 _NAMES_SHOWN = 5
+_CHOICES_SHOWN = 30
+_CHOICES_SEARCHED = 5000  # for the nearest name, as difflib compares with each in turn
 _kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
 
 
@@ -41,12 +43,17 @@ class InputTooLarge(EcgbioError):
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """Word a complaint about a name, with the nearest valid one or else all of them."""
-    known = sorted(known)
-    nearest = difflib.get_close_matches(str(name).lower(), known[:5000], n=1)
+    choices = sorted(known)
+    complaint = f"unknown {what} {name!r}"
+    if not choices:
+        return f"{complaint}; there are none"
+    nearest = difflib.get_close_matches(str(name).lower(), choices[:_CHOICES_SEARCHED], n=1)
     if nearest:
-        return f"unknown {what} {name!r}; did you mean {nearest[0]!r}?"
-    shown = ", ".join(known[:30]) + (", ..." if len(known) > 30 else "")
-    return f"unknown {what} {name!r}; " + (f"choose from {shown}" if known else "there are none")
+        return f"{complaint}; did you mean {nearest[0]!r}?"
+    shown = ", ".join(choices[:_CHOICES_SHOWN])
+    if len(choices) > _CHOICES_SHOWN:
+        shown += ", ..."
+    return f"{complaint}; choose from {shown}"
 
 
 def describe(error: BaseException) -> str:
@@ -55,11 +62,21 @@ def describe(error: BaseException) -> str:
         return str(error)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    message = " ".join(str(error).split())
+    description = f"{type(error).__name__}: {message}"
+    if frame := _frame_to_blame(error):
+        description += f" ({Path(frame.filename).name}, line {frame.lineno})"
+    return description
+
+
+def _frame_to_blame(error: BaseException) -> traceback.FrameSummary | None:
+    """Return the innermost frame outside the installed libraries, or else the innermost of all."""
     frames = traceback.extract_tb(error.__traceback__)
-    frames = traceback.StackSummary.from_list([f for f in frames if not f.filename.startswith("<")])
-    own = [f for f in frames if "site-packages" not in f.filename] or frames
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {' '.join(str(error).split())}{place}"
+    in_files = [frame for frame in frames if not frame.filename.startswith("<")]
+    in_user_code = [frame for frame in in_files if "site-packages" not in frame.filename]
+    if in_user_code:
+        return in_user_code[-1]
+    return in_files[-1] if in_files else None
 
 
 def listed(names: Iterable[str]) -> str:
@@ -71,7 +88,8 @@ def listed(names: Iterable[str]) -> str:
 
 def counted(people: Collection[str]) -> str:
     """Count people and name a few, as in "2 people (Ann, Bo)"."""
-    return f"{len(people)} {'person' if len(people) == 1 else 'people'} ({listed(sorted(people))})"
+    noun = "person" if len(people) == 1 else "people"
+    return f"{len(people)} {noun} ({listed(sorted(people))})"
 
 
 @contextmanager
@@ -96,7 +114,7 @@ log.addFilter(_passes_unless_kept)
 
 
 def topic_of(warning: str) -> str:
-    """Return what warnings have in common that differ only in their numbers."""
+    """Return a warning without its numbers, which is equal for warnings of one kind."""
     return re.sub(r"[\d.]+", "", warning)
 
 
@@ -106,8 +124,8 @@ def by_topic(warnings: Iterable[tuple[str, str]]) -> list[str]:
     for name, text in warnings:
         topics.setdefault(topic_of(text), {})[name] = text
     joined = []
-    for own in topics.values():
-        first, *others = own
+    for text_by_name in topics.values():
+        first, *others = text_by_name
         likewise = f". The same goes for {listed(others)}" if others else ""
-        joined.append(f"{first}: {own[first]}{likewise}")
+        joined.append(f"{first}: {text_by_name[first]}{likewise}")
     return joined

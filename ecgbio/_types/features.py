@@ -28,7 +28,7 @@ class Features:
 
     def __init__(self, values: ArrayLike, spans_s: ArrayLike) -> None:
         values, spans_s = as_array(values), np.asarray(spans_s, float)
-        if values.dtype.kind not in "fiub":
+        if values.dtype.kind not in "fiub":  # floats, integers with or without a sign, booleans
             raise EcgbioError(f"feature values must be real numbers, not {values.dtype}")
         if values.ndim != 2 or spans_s.shape != (len(values), 2):
             raise EcgbioError(
@@ -69,8 +69,8 @@ class Features:
         aligned = np.empty((len(other), self.values.shape[1]))
         for row, (start, end) in enumerate(other.spans_s):
             overlap = np.minimum(ends, end) - np.maximum(starts, start)
-            same = (starts == start) & (ends == end)
-            weights = same if same.any() else np.maximum(overlap, 0)
+            is_same_span = (starts == start) & (ends == end)
+            weights = is_same_span if is_same_span.any() else np.maximum(overlap, 0)
             used = np.flatnonzero(weights)
             if len(used):
                 aligned[row] = np.average(self.values[used], axis=0, weights=weights[used])
@@ -117,14 +117,17 @@ class Scores(Features):
                 one vote's share.
         """
         order = np.asarray(tie_break, float)
-        return cls(values, spans_s, votes + tie_weight * order / (1 + abs(order)))
+        nudge = tie_weight * order / (1 + abs(order))  # keeps the order, within ±tie_weight
+        return cls(values, spans_s, votes + nudge)
 
     def votes(self) -> Array:
         """Return each subject's share of the rows that it wins. Tied winners split a row."""
+        n_subjects = self.values.shape[1]
         is_winner = self.values == self.values.max(axis=1, keepdims=True)
-        rows, winners = np.divmod(np.flatnonzero(is_winner), is_winner.shape[1])
-        shares = 1 / np.bincount(rows)[rows]
-        return np.bincount(winners, shares, is_winner.shape[1]) / len(self)
+        rows, winners = np.divmod(np.flatnonzero(is_winner), n_subjects)
+        winners_per_row = np.bincount(rows)
+        shares = 1 / winners_per_row[rows]
+        return np.bincount(winners, weights=shares, minlength=n_subjects) / len(self)
 
     def voted(self, tie_break: Array | None = None) -> "Scores":
         """Return these scores with each subject's share of the rows' votes as the total.

@@ -14,8 +14,11 @@ from ecgbio._types.features import Array
 
 _FILLER = r"ecg|ekg|экг|心电图?|心電図|lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|raw"
 # ML is MIT-BIH's modified limb lead, and D the French and Spanish prefix.
-_LEAD = r"(?:ml|d)?(i{1,3})|(av[rlf]|v[1-9xyz])"
+_LEAD = r"(?:ml|d)?(?P<bipolar>i{1,3})|(?P<other>av[rlf]|v[1-9xyz])"
 _ELECTRODE_PAIRS = {"la ra": "I", "ll ra": "II", "ll la": "III"}  # Einthoven's definitions
+_ELECTRODE_PAIR = rf"\b({'|'.join(_ELECTRODE_PAIRS)})\b"
+_WORD = r"[^\W_]+"
+_NUMBER = r"[-+\d.e]+"
 _NO_SIGNAL = (
     r"(?i).*time(?!.?series).*|.*date.*|t|ts|s|ms|sec(onds)?|index|sample.?(#|no|number|index)?"
     r"|unnamed.*|(.*[ _])?(id|label|subject|person|patient)"
@@ -33,17 +36,20 @@ def lead_name(channel: str) -> str:
     Args:
         channel: The name, as a file spells it.
     """
-    words = " ".join(re.findall(r"[^\W_]+", channel.lower().rpartition(":")[2]))
+    after_last_colon = channel.lower().rpartition(":")[2]
+    words = " ".join(re.findall(_WORD, after_last_colon))
     bare = re.sub(_FILLER, "", words).strip()
-    if pair := re.search(rf"\b({'|'.join(_ELECTRODE_PAIRS)})\b", bare):
-        return _ELECTRODE_PAIRS[pair[1]]
-    lead = re.fullmatch(_LEAD, bare)
-    return (lead[1] or lead[2]).upper().replace("AV", "aV") if lead else bare
+    if pair := re.search(_ELECTRODE_PAIR, bare):
+        return _ELECTRODE_PAIRS[pair.group()]
+    if lead := re.fullmatch(_LEAD, bare):
+        name = lead["bipolar"] or lead["other"]
+        return name.upper().replace("AV", "aV")
+    return bare
 
 
 def usual_lead_name(channel: str) -> str:
     """Return the one lead that a name mentions, as "ECG II filtered" does, or else ""."""
-    names = {lead_name(part) for part in [channel, *re.findall(r"[^\W_]+", channel)]}
+    names = {lead_name(part) for part in [channel, *re.findall(_WORD, channel)]}
     leads = [name for name in names if name != name.lower()]  # only a lead has capitals
     return leads[0] if len(leads) == 1 else ""
 
@@ -61,12 +67,16 @@ class NamedLeads:
     names: tuple[str, ...]
 
     def in_order(self, names: Sequence[str]) -> "NamedLeads":
-        """Return those of these leads that it has, in this order."""
+        """Return the named leads in the given order, leaving out names that it lacks."""
         places = [self.names.index(name) for name in names if name in self.names]
         return NamedLeads(self.signals[places], tuple(self.names[place] for place in places))
 
     def called(self, asked: Sequence[str], what: str) -> "NamedLeads":
-        """Apply the user's `leads`, which choose among the names, or replace those of no lead."""
+        """Apply the user's `leads`.
+
+        If all of them are present, they choose and order the leads. Otherwise they rename the
+        signals, unless a present name already says that it is another lead.
+        """
         if not asked:
             return self
         known = {lead_name(name): name for name in self.names}
@@ -94,23 +104,37 @@ def named_leads(table: Any, what: str) -> NamedLeads | None:
         return NamedLeads(as_floats(table, what)[np.newaxis], (lead,))
     if len(shape) != 2:
         return None
-    lead_axis = int(shape[0] > shape[1])
+    lead_axis = 1 if shape[0] > shape[1] else 0
     titles = axis_labels(table, lead_axis)
     if not titles or not all(isinstance(title, str) for title in titles):
         return None
-    if all(re.fullmatch(r"[-+\d.e]+", title) for title in titles):  # samples, taken for a header
+    if all(re.fullmatch(_NUMBER, title) for title in titles):  # samples, taken for a header
         return None
-    kept = [title for title in titles if not re.fullmatch(_NO_SIGNAL, title)] or titles
-    if left_out := [repr(title) for title in titles if title not in kept]:
-        log.warning("leaving out what is no lead by its name: %s", listed(left_out))
-    names = tuple(usual_lead_name(title) or title for title in kept)
-    if len(set(names)) < len(names):
-        names = tuple(kept)  # such as "II raw" and "II filtered"
-    if len(set(names)) < len(names):
-        raise EcgbioError(f"{what} names a lead twice: {', '.join(names)}; keep one")
+    lead_titles = _titles_of_leads(titles)
+    names = _distinct_names(lead_titles, what)
     if lead_axis == 1 and hasattr(table, "columns"):  # the other columns may hold text
-        signals = np.array([as_floats(table[title], f"{title!r} of {what}") for title in kept])
-    else:
-        signals = np.moveaxis(as_floats(table, what), lead_axis, 0)
-        signals = signals[[titles.index(title) for title in kept]]
-    return NamedLeads(signals, names)
+        columns = [as_floats(table[title], f"{title!r} of {what}") for title in lead_titles]
+        return NamedLeads(np.array(columns), names)
+    rows = np.moveaxis(as_floats(table, what), lead_axis, 0)
+    places = [titles.index(title) for title in lead_titles]
+    return NamedLeads(rows[places], names)
+
+
+def _titles_of_leads(titles: list[str]) -> list[str]:
+    """Leave out titles such as "time" with a warning, unless none would remain."""
+    lead_titles = [title for title in titles if not re.fullmatch(_NO_SIGNAL, title)]
+    if not lead_titles:
+        return titles
+    if left_out := [repr(title) for title in titles if title not in lead_titles]:
+        log.warning("leaving out what is no lead by its name: %s", listed(left_out))
+    return lead_titles
+
+
+def _distinct_names(titles: list[str], what: str) -> tuple[str, ...]:
+    """Return the leads' usual names, or their whole titles if only those tell them apart."""
+    names = tuple(usual_lead_name(title) or title for title in titles)
+    if len(set(names)) == len(names):
+        return names
+    if len(set(titles)) == len(titles):  # such as "II raw" and "II filtered"
+        return tuple(titles)
+    raise EcgbioError(f"{what} names a lead twice: {', '.join(titles)}; keep one")

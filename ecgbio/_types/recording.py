@@ -19,6 +19,7 @@ _UNITS = {
     "uV": ("uv", "µv", "μv", "microvolt", "microvolts", "мкв"),
 }
 _HARMLESS_GAP_S = 0.05  # a bridged gap this short leaves a beat's shape as it was
+_MAX_LEADS = 16  # with more rows than this and than columns, the axes are taken to be swapped
 
 
 def _frozen(values: Any, what: str) -> Array:
@@ -29,6 +30,10 @@ def _frozen(values: Any, what: str) -> Array:
         array = array.copy()
         array.flags.writeable = False
     return array
+
+
+def _frozen_marks(marks: Any, what: str) -> Array | None:
+    return None if marks is None else _frozen(marks, what)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,24 +72,22 @@ class Recording:
             named = named.called(leads, "signals")
             signals, leads = named.signals, named.names
         signals = np.atleast_2d(_frozen(signals, "signals"))
-        if signals.ndim != 2 or len(signals) > max(signals.shape[1], 16):
+        if signals.ndim != 2 or len(signals) > max(signals.shape[1], _MAX_LEADS):
             raise EcgbioError(f"signals must have shape (n_leads, n_samples), not {signals.shape}")
         if not (isinstance(self.fs, Real) and math.isfinite(self.fs) and self.fs > 0):
             raise EcgbioError(f"the sampling rate must be a positive number of Hz, not {self.fs!r}")
         if leads and len(leads) != len(signals):
             raise EcgbioError(f"{len(leads)} lead names were given for {len(signals)} leads")
-        settled = {
+        fields = {
             "signals": signals,
             "fs": float(self.fs),
             "leads": leads or ("",) * len(signals),
             "unit": None if self.unit is None else unit_named(self.unit),
-            "peaks_s": None if self.peaks_s is None else _frozen(self.peaks_s, "peaks_s"),
-            "segments_s": None
-            if self.segments_s is None
-            else _frozen(self.segments_s, "segments_s"),
+            "peaks_s": _frozen_marks(self.peaks_s, "peaks_s"),
+            "segments_s": _frozen_marks(self.segments_s, "segments_s"),
             "dropped": tuple(self.dropped),
         }
-        for field, value in settled.items():
+        for field, value in fields.items():
             object.__setattr__(self, field, value)
 
     def __repr__(self) -> str:
@@ -115,8 +118,13 @@ class Recording:
             start_s: Where it starts, in seconds.
             end_s: Where it ends, in seconds. A time past the end stands for the end.
         """
-        start, stop = (round(min(max(t, 0), self.seconds) * self.fs) for t in (start_s, end_s))
+        start, stop = self._sample_at(start_s), self._sample_at(end_s)
         return Recording(self.signals[:, start:stop], self.fs, self.leads, self.unit, self.name)
+
+    def _sample_at(self, time_s: float) -> int:
+        """Return the place of the nearest sample, from 0 up to the signal's length."""
+        within_s = min(max(time_s, 0), self.seconds)
+        return round(within_s * self.fs)
 
     def trusts(self, spans_s: Array) -> Array:
         """Tell for each span whether it is inside the signal and nowhere dropped.
@@ -152,8 +160,10 @@ class Recording:
         if not len(spans):
             raise UnusableSignal("too few beats: none is whole and undamaged")
         rate = fs or self.fs
-        times = spans[:, :1] + np.arange(round((before_s + after_s) * rate)) / rate
-        return Features(interpolated(self.signals[lead], times * self.fs), spans)
+        n_samples = round((before_s + after_s) * rate)
+        starts_s = spans[:, :1]
+        times_s = starts_s + np.arange(n_samples) / rate
+        return Features(interpolated(self.signals[lead], times_s * self.fs), spans)
 
     def windows(
         self, length_s: float, step_s: float | None = None, shortest_s: float | None = None
@@ -166,21 +176,36 @@ class Recording:
             shortest_s: If no window fits, the longest trusted stretch is returned as the only row,
                 provided that it has this many seconds.
         """
-        size, step = round(length_s * self.fs), max(round((step_s or length_s) * self.fs), 1)
-        stretches, at = [], 0
-        for start, end, _ in sorted(self.dropped):
-            if end - start > _HARMLESS_GAP_S:
-                stretches.append((at, min(int(start * self.fs), len(self.signal))))
-                at = max(at, math.ceil(end * self.fs))
-        stretches.append((at, len(self.signal)))
-        starts = np.concatenate([np.arange(a, b - size + 1, step) for a, b in stretches])
+        size = round(length_s * self.fs)
+        step = max(round((step_s or length_s) * self.fs), 1)
+        stretches = self._trusted_stretches()
+        starts = np.concatenate(
+            [np.arange(start, stop - size + 1, step) for start, stop in stretches]
+        )
         if not len(starts):
-            first, last = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
-            if last - first < (shortest_s or length_s) * self.fs:
-                raise UnusableSignal(f"too short: no clean stretch of {shortest_s or length_s:g} s")
-            starts, size = np.array([first]), last - first
+            start, stop = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
+            needed_s = shortest_s or length_s
+            if stop - start < needed_s * self.fs:
+                raise UnusableSignal(f"too short: no clean stretch of {needed_s:g} s")
+            starts, size = np.array([start]), stop - start
         spans = np.column_stack([starts, starts + size]) / self.fs
         return Features(self.signal[starts[:, None] + np.arange(size)], spans)
+
+    def _trusted_stretches(self) -> list[tuple[int, int]]:
+        """Return the start and stop, in samples, of each stretch between the dropped ones.
+
+        Where dropped stretches overlap, the stop comes before the start.
+        """
+        n_samples = len(self.signal)
+        stretches = []
+        start = 0
+        for gap_start_s, gap_end_s, _ in sorted(self.dropped):
+            if gap_end_s - gap_start_s > _HARMLESS_GAP_S:
+                stop = min(int(gap_start_s * self.fs), n_samples)
+                stretches.append((start, stop))
+                start = max(start, math.ceil(gap_end_s * self.fs))
+        stretches.append((start, n_samples))
+        return stretches
 
 
 def unit_named(text: str) -> str:
@@ -192,8 +217,12 @@ def unit_named(text: str) -> str:
 
 
 def interpolated(x: Array, positions: Array) -> Array:
-    """Catmull-Rom interpolation, which unlike a straight line keeps the height of a narrow peak."""
+    """Return a signal's values at fractional positions, by Catmull-Rom interpolation.
+
+    Unlike a straight line between two samples, it keeps the height of a narrow peak.
+    """
     left = np.floor(positions).astype(int)
     t = positions - left
+    # Each position lies between the samples b and c, whose outer neighbours are a and d.
     a, b, c, d = (x.take(left + k, mode="clip") for k in (-1, 0, 1, 2))
     return b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
