@@ -11,21 +11,23 @@ from pathlib import Path
 import ecgbio
 from ecgbio._system.hashing import digest
 
+_LATER_MODULES = ""  # the key in `_loaded_after` for all modules that are still to be imported
 _loaded_after: dict[str, float] = {}
-"""For each module, a time before it was imported. The key "" stands for those still to come."""
+"""For each module's name, a time before it was imported."""
 
 
 def edited_modules() -> list[str]:
     """Return the imported modules whose files may have been written since their import."""
-    now, edited = time.time(), []
-    last_look = _loaded_after.get("", ecgbio._IMPORTED_AT)
+    now = time.time()
+    edited = []
+    last_look = _loaded_after.get(_LATER_MODULES, ecgbio._IMPORTED_AT)
     for name, module in list(sys.modules.items()):
         loaded_after = _loaded_after.setdefault(name, last_look)
         with suppress(KeyError, OSError, TypeError):  # not every module has a file
             status = os.stat(vars(module)["__file__"])  # noqa: PTH116 - twice as fast as Path's
             if max(status.st_mtime, status.st_ctime) > loaded_after:
                 edited.append(name)
-    _loaded_after[""] = now
+    _loaded_after[_LATER_MODULES] = now
     return edited
 
 
@@ -42,21 +44,27 @@ def places_of(package: str) -> list[str]:
         folders, file = spec.submodule_search_locations or (), spec.origin
     else:
         return []
-    return list(folders) or list(filter(None, [file]))
+    if places := list(folders):
+        return places
+    return [file] if file else []
 
 
 def files_in(place: str) -> Iterator[Path]:
     """Yield a file, or those below a folder that are not hidden. Other text yields nothing."""
     if os.path.isfile(place):  # noqa: PTH113 - unlike Path's, it takes text of any length
         yield Path(place).absolute()
-    for parent, folders, files in os.walk(place) if os.path.isdir(place) else ():  # noqa: PTH112
-        folders[:] = sorted(f for f in folders if not f.startswith((".", "__pycache__")))
-        paths = (Path(parent, name).absolute() for name in sorted(files) if name[0] != ".")
+    if not os.path.isdir(place):  # noqa: PTH112
+        return
+    for parent, folders, files in os.walk(place):
+        # The walk enters only the folders that are left in this list.
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__pycache__")))
+        visible = sorted(name for name in files if not name.startswith("."))
+        paths = (Path(parent, name).absolute() for name in visible)
         yield from filter(Path.is_file, paths)
 
 
 def source_digest(package: str) -> str | None:
-    """Hash a package's code and weights, wherever it is installed; None if it is not."""
+    """Hash a package's code and weights, wherever it is installed. Return None if it is not."""
     files = [file for place in places_of(package) for file in files_in(place)]
-    kept = [file.read_bytes() for file in files if file.suffix in (".py", ".safetensors")]
-    return digest(*kept) if files else None
+    contents = [file.read_bytes() for file in files if file.suffix in (".py", ".safetensors")]
+    return digest(*contents) if files else None

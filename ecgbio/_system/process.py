@@ -11,13 +11,14 @@ _ALLOCATIONS_PER_COLLECTION = 50_000
 
 
 def collect_rarely() -> None:
-    """Spare the garbage collector its walks over the large libraries, a second's worth in all."""
+    """Collect garbage rarely, since walking over the large libraries takes a second in all."""
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     atexit.register(gc.freeze)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
+    """Limit the numerical libraries to one thread, and put their limits back afterwards."""
     import scipy.linalg  # noqa: F401 - its own copy of BLAS can be limited only once it is loaded
     from threadpoolctl import threadpool_limits
 

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Progress = Callable[[str, int, int], None]
-"""Told a phase's name, how much of it is done and its size."""
+"""A function that is told a phase's name, how much of it is done, and its size."""
 
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
+    """Yield a function that moves the bar. The bar disappears afterwards."""
     from rich.console import Console
     from rich.progress import Progress as Bar
 

@@ -65,6 +65,7 @@ class ThisProcess(Workers):
 
 
 def run_task(task: Task) -> Any:
+    """Run a task on one thread."""
     with one_thread():
         return task()
 
@@ -102,11 +103,15 @@ def packed_result(prepare: Task) -> bytes:
 
 def run_packed(index: int, task: bytes, shared: bytes | None = None) -> tuple[int, Any]:
     """Run a packed task on a worker. `shared` is its argument, from `packed_result`."""
-    arguments = [] if shared is None else [run_task(pickle.loads(shared))]
-    return index, run_task(partial(pickle.loads(task), *arguments))
+    if shared is None:
+        return index, run_task(pickle.loads(task))
+    argument = run_task(pickle.loads(shared))
+    return index, run_task(partial(pickle.loads(task), argument))
 
 
 class _Pool(Workers):
+    """Runs tasks in other processes on this machine, which share a result through a file."""
+
     def __init__(self, executor: Executor, size: int) -> None:
         self._executor, self.size = executor, size
 
@@ -120,13 +125,17 @@ class _Pool(Workers):
             yield from self._results(tasks, shared)
 
     def _results(self, tasks: Iterable[Callable[..., Any]], shared: Path | None) -> Results:
-        futures = (self._executor.submit(_run, i, packed(t), shared) for i, t in enumerate(tasks))
+        # A task is submitted only when its future is taken from this generator.
+        futures = (
+            self._executor.submit(_run, index, packed(task), shared)
+            for index, task in enumerate(tasks)
+        )
         try:
             pending = set(islice(futures, _TASKS_AHEAD * self.size))
             while pending:
-                done, pending = wait(pending, return_when=FIRST_COMPLETED)
-                pending |= set(islice(futures, len(done)))
-                yield from (future.result() for future in done)
+                finished, pending = wait(pending, return_when=FIRST_COMPLETED)
+                pending |= set(islice(futures, len(finished)))
+                yield from (future.result() for future in finished)
         except BrokenExecutor as error:
             raise EcgbioError(
                 "a worker died: a stage crashed it, or memory ran out; try --jobs 1"
@@ -149,7 +158,9 @@ def local_workers(jobs: int) -> Iterator[Workers]:
     from joblib.externals.loky import ProcessPoolExecutor
 
     size = cpu_count() if jobs == -1 else jobs
-    pool = ProcessPoolExecutor(size, timeout=_IDLE_TIMEOUT_S, initializer=_prepare, env=_ONE_THREAD)
+    pool = ProcessPoolExecutor(
+        size, timeout=_IDLE_TIMEOUT_S, initializer=_prepare_worker, env=_ONE_THREAD
+    )
     # loky replaces a worker that was idle for long, or that grew much, as by importing torch.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
     try:
@@ -164,7 +175,7 @@ def local_workers(jobs: int) -> Iterator[Workers]:
 
 @contextmanager
 def _ignoring_interrupts() -> Iterator[None]:
-    """Processes that start meanwhile inherit this, and leave Ctrl-C to their parent."""
+    """Ignore Ctrl-C, so that processes which start meanwhile leave it to their parent."""
     handler = signal.getsignal(signal.SIGINT)
     if handler is None or threading.current_thread() is not threading.main_thread():
         yield
@@ -176,7 +187,7 @@ def _ignoring_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _prepare() -> None:
+def _prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a replacement does not inherit this
     collect_rarely()
     for module in ("ecgbio._harness.running.extracting", "scipy.signal"):
@@ -187,13 +198,15 @@ def in_order(
     tasks: Sequence[Callable[[], T]], jobs: int, progress: Callable[[int, int], None]
 ) -> list[T]:
     """Return the result of each of many small tasks. For a few, no process is started."""
-    batches = [tasks[i : i + _TASKS_PER_BATCH] for i in range(0, len(tasks), _TASKS_PER_BATCH)]
-    found: dict[int, list[T]] = {}
+    starts = range(0, len(tasks), _TASKS_PER_BATCH)
+    batches = [tasks[start : start + _TASKS_PER_BATCH] for start in starts]
+    results_by_batch: dict[int, list[T]] = {}
     with local_workers(jobs if len(batches) > 1 else 1) as workers:
         for index, results in workers(partial(_run_batch, batch) for batch in batches):
-            found[index] = results
-            progress(min(len(found) * _TASKS_PER_BATCH, len(tasks)), len(tasks))
-    return [result for index in sorted(found) for result in found[index]]
+            results_by_batch[index] = results
+            n_finished = min(len(results_by_batch) * _TASKS_PER_BATCH, len(tasks))
+            progress(n_finished, len(tasks))
+    return [result for index in sorted(results_by_batch) for result in results_by_batch[index]]
 
 
 def _run_batch(batch: Sequence[Callable[[], T]]) -> list[T]:
