@@ -24,6 +24,7 @@ _PARAMETER_FOR = {
     "unit": "unit",
 }
 _NUMBER = r"[-+.]*\d[\d.]*(e[-+]?\d+)?"
+_MIN_SHARE_OF_SAMPLES = 0.9  # if more of a frame's titles have one form, the rest are no samples
 
 
 def dataset(
@@ -57,22 +58,22 @@ def dataset(
         data = ecgbio.dataset(signals, [7], fs=250, dates=["2024-03-04"], unit="mV")
         print(ecgbio.entries(data)[0].load())
     """
-    short_name_of({name: []})
+    short_name_of({name: []})  # refuses a name that a data set cannot have
     with kept_warnings() as warnings:
         recordings = _with_lead_names(_each_recording(signals), _asked_leads(leads))
     count = len(recordings)
     people = _one_each(subjects, "subjects", count)
     days = [None] * count if dates is None else _one_each(dates, "dates", count)
-    is_one_rate = isinstance(fs, str) or not np.iterable(fs)
-    rates = _one_each([fs] * count if is_one_rate else fs, "values of fs", count)
+    rates = _rate_of_each(fs, count)
     facts = _facts_of_each({} if attributes is None else attributes, count)
     entries = []
-    for place, found in enumerate(recordings):
-        key = f"{name}/{place + 1}"
+    for place, named in enumerate(recordings):
+        number = place + 1
+        key = f"{name}/{number}"
         try:
-            recording = Recording(found.signals, rates[place], found.names, unit, key)
+            recording = Recording(named.signals, rates[place], named.names, unit, key)
         except EcgbioError as error:
-            raise EcgbioError(f"recording {place + 1} of signals: {error}") from error
+            raise EcgbioError(f"recording {number} of signals: {error}") from error
         entries.append(Entry(key, people[place], recording, days[place], attributes=facts[place]))
     notes = [f"{name}: {warning}" for warning in dict.fromkeys(warnings)]
     # Listing it now reports a bad name or date where the mistake was made.
@@ -81,16 +82,23 @@ def dataset(
 
 
 def _one_each(values: Any, what: str, count: int) -> list[Any]:
+    """Return an argument as a list, and require one value for each of `count` recordings."""
     if isinstance(values, str | bytes | Mapping | set):
         kind = type(values).__name__
         raise EcgbioError(f"{what} came as a {kind}; give a list, in the order of the recordings")
-    items = as_labels(values, what)
-    if len(items) != count:
+    labels = as_labels(values, what)
+    if len(labels) != count:
         raise EcgbioError(
-            f"there are {len(items)} {what} for {count} recordings; give one for each, "
+            f"there are {len(labels)} {what} for {count} recordings; give one for each, "
             "and put the recordings along the first axis of signals"
         )
-    return items
+    return labels
+
+
+def _rate_of_each(fs: Any, count: int) -> list[Any]:
+    if isinstance(fs, str) or not np.iterable(fs):
+        fs = [fs] * count
+    return _one_each(fs, "values of fs", count)
 
 
 def _facts_of_each(attributes: Mapping[str, Iterable[Any]], count: int) -> list[dict[str, str]]:
@@ -102,9 +110,10 @@ def _facts_of_each(attributes: Mapping[str, Iterable[Any]], count: int) -> list[
         name = str(title).lower()
         if name in _PARAMETER_FOR:
             raise EcgbioError(f"{title!r} is no attribute; give it as `{_PARAMETER_FOR[name]}`")
-        for known, value in zip(facts, _one_each(values, f"values of {title}", count), strict=True):
+        column = _one_each(values, f"values of {title}", count)
+        for recording_facts, value in zip(facts, column, strict=True):
             if text := as_text(value):
-                known[name] = text
+                recording_facts[name] = text
     return facts
 
 
@@ -133,40 +142,48 @@ def _rows_of(frame: Any) -> list[Any]:
             f"signals is a frame of the columns {listed(map(str, frame.columns))}. Give its column "
             "of signals alone, or a list with a frame of leads for each recording"
         )
-    titles = [str(title) for title in axis_labels(frame, 1) or ()]
-    forms = [re.sub(_NUMBER, "0", title) for title in titles]
-    for usual, count in Counter(forms).most_common(1):
-        if 0.9 * len(forms) < count < len(forms):
-            odd = (title for title, form in zip(titles, forms, strict=True) if form != usual)
-            raise EcgbioError(
-                f"signals has columns that are no samples by their titles: {listed(odd)}; drop them"
-            )
+    if titles := axis_labels(frame, 1):
+        _refuse_odd_titles([str(title) for title in titles])
     return list(as_floats(frame, "signals"))
 
 
+def _refuse_odd_titles(titles: Sequence[str]) -> None:
+    """Refuse a few columns such as "age" among many whose titles differ only in a number."""
+    forms = [re.sub(_NUMBER, "0", title) for title in titles]
+    [(usual_form, n_usual)] = Counter(forms).most_common(1)
+    if _MIN_SHARE_OF_SAMPLES * len(forms) < n_usual < len(forms):
+        odd = (title for title, form in zip(titles, forms, strict=True) if form != usual_form)
+        raise EcgbioError(
+            f"signals has columns that are no samples by their titles: {listed(odd)}; drop them"
+        )
+
+
 def _with_lead_names(recordings: Sequence[Any], asked: tuple[str, ...]) -> list[NamedLeads]:
-    """Return each recording's leads, those with names in one order."""
+    """Return each recording's leads. Leads that have names come in the same order in all."""
     titles = [f"recording {number} of signals" for number in range(1, len(recordings) + 1)]
-    named = list(map(named_leads, recordings, titles))
-    order = _common_order([found.names for found in named if found])
-    settled = []
-    for values, found, what in zip(recordings, named, titles, strict=True):
-        if found:
-            settled.append(found.in_order(order).called(asked, what))
+    named_or_none = list(map(named_leads, recordings, titles))
+    order = _common_order([named.names for named in named_or_none if named])
+    leads_of_each = []
+    for samples, named, what in zip(recordings, named_or_none, titles, strict=True):
+        if named:
+            leads_of_each.append(named.in_order(order).called(asked, what))
         else:
-            settled.append(NamedLeads(_leads_first(values, what, are_named=bool(asked)), asked))
-    first_leads = dict.fromkeys(found.names[0] for found in settled if found.names)
+            signals = _leads_first(samples, what, are_named=bool(asked))
+            leads_of_each.append(NamedLeads(signals, asked))
+    first_leads = dict.fromkeys(leads.names[0] for leads in leads_of_each if leads.names)
     if len(first_leads) > 1:
         log.warning(
             "no lead is in every recording, so different ones are compared: %s", listed(first_leads)
         )
-    return settled
+    return leads_of_each
 
 
 def _common_order(names_of_each: Sequence[Sequence[str]]) -> list[str]:
     """Order leads as they first appear, but start with those that every recording has."""
     counts = Counter(name for names in names_of_each for name in names)
-    return sorted(counts, key=lambda name: counts[name] < len(names_of_each))
+    in_all = [name for name, count in counts.items() if count >= len(names_of_each)]
+    in_some = [name for name, count in counts.items() if count < len(names_of_each)]
+    return in_all + in_some
 
 
 def _leads_first(samples: Any, what: str, *, are_named: bool) -> Array:
@@ -178,7 +195,8 @@ def _leads_first(samples: Any, what: str, *, are_named: bool) -> Array:
             "of leads"
         )
     rows = np.atleast_2d(values)
-    rows = rows.T if len(rows) > rows.shape[1] else rows
+    if len(rows) > rows.shape[1]:  # the longer axis holds the samples
+        rows = rows.T
     if not are_named and len(rows) > _MAX_UNNAMED_LEADS:
         raise EcgbioError(
             f"{what} has the shape {values.shape}; which axis holds the leads? "

@@ -44,26 +44,31 @@ def source_for(data: Data, nameless: bool = False) -> Source:
     if isinstance(data, Source):
         return data
     if _is_frame(data):
-        return _frame_source(data, nameless)
-    if not isinstance(data, str | os.PathLike):
-        if not isinstance(data, list | tuple) or not all(isinstance(e, Entry) for e in data):
-            raise EcgbioError(
-                "data is a set's name, a folder, a manifest, a Source or a list of Entry, "
-                f"not {reprlib.repr(data)}; `ecgbio.dataset` makes a Source of arrays"
-            )
+        return _frame_source(data, nameless=nameless)
+    if isinstance(data, str | os.PathLike):
+        return _named_source(data, nameless=nameless)
+    if isinstance(data, list | tuple) and all(isinstance(entry, Entry) for entry in data):
         return GivenEntries(data)
+    raise EcgbioError(
+        "data is a set's name, a folder, a manifest, a Source or a list of Entry, "
+        f"not {reprlib.repr(data)}; `ecgbio.dataset` makes a Source of arrays"
+    )
+
+
+def _named_source(data: str | os.PathLike[str], *, nameless: bool) -> Source:
+    """Return the source for a set's name or a path. If a text could be both, it is the name."""
     text = os.fspath(data)
     name, _, options = text.partition(":")
     parameters: dict[str, Any]
     if isinstance(data, str) and name.lower() in catalog().names["source"]:
         parameters = _parameters_in(options, name)
     elif Path(text).exists():
-        name, parameters = "folder" if Path(text).is_dir() else "manifest", {"path": text}
-        parameters["nameless"] = nameless
+        name = "folder" if Path(text).is_dir() else "manifest"
+        parameters = {"path": text, "nameless": nameless}
     elif re.search(r"[./\\]", name) or not isinstance(data, str):
         raise EcgbioError(f"{text}: no such folder or manifest; check the path")
     else:
-        parameters = {}
+        parameters = {}  # `make_step` refuses the unknown name, and suggests a known one
     source: Source = make_step("source", name, parameters).build()
     return source
 
@@ -81,15 +86,17 @@ def _is_frame(data: object) -> bool:
     return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
 
 
-def _frame_source(frame: Any, nameless: bool) -> Source:
+def _frame_source(frame: Any, *, nameless: bool) -> Source:
     """Read a data frame as a manifest in the working folder. Its first row is line 1."""
-    if "path" not in [str(title).strip().lower() for title in [*frame, *frame.index.names]]:
+    titles = [str(title).strip().lower() for title in [*frame.columns, *frame.index.names]]
+    if "path" not in titles:
         raise EcgbioError(
             "a data frame lists files, in the columns path and subject. If this one holds the "
             'signals themselves, give `ecgbio.dataset(frame["signal"], frame["subject"], fs)`'
         )
     indexes = [name for name in frame.index.names if name and name not in frame.columns]
-    frame = frame.reset_index(indexes) if indexes else frame
+    if indexes:
+        frame = frame.reset_index(indexes)
     lines = [frame.columns, *frame.itertuples(index=False, name=None)]
     rows = [(line, list(map(as_text, cells))) for line, cells in enumerate(lines)]
     manifest = make_step("source", "manifest", {"path": _FRAME, "nameless": nameless}).build()
@@ -114,7 +121,8 @@ def short_name_of(data: Data) -> tuple[str, Data]:
             "and use no =, : or slash"
         )
     # Results under a public set's name would pass for that set's.
-    if name.lower() in catalog().names["source"] and not (isinstance(data, str) and name == data):
+    names_itself = isinstance(data, str) and name == data
+    if name.lower() in catalog().names["source"] and not names_itself:
         raise EcgbioError(f"{name} is the name of an installed data set; choose another short name")
     return name, data
 
@@ -143,9 +151,9 @@ class DataSet:
 
     Attributes:
         name: How results refer to it.
-        namespace: Within which its subjects' names mean one person. It is the population of a
-            public set, or "" for all of the user's own folders, manifests and lists.
-        source: What listed it.
+        namespace: Equal names of subjects mean one person in all sets that share this. It is the
+            population of a public set, or "" for the user's folders, manifests and lists.
+        source: The source that listed it.
         entries: Its recordings, in the order that `entries` documents.
         warnings: What qualifies any result on it.
         given_as: The name that it has without its short name, if it was given one.
@@ -192,27 +200,26 @@ class GivenEntries(Source):
     warnings: Sequence[str] = field(default=(), repr=False)
 
     def entries(self, root: Path) -> Iterable[Entry]:
-        for warning in self.warnings:
-            log.warning("%s", warning)
+        _log_all(self.warnings)
         return self.listed
 
 
 def several(data: Data | Sequence[Data]) -> list[Data]:
     """Return an argument that is one data set, or a list or a mapping of them, as a list."""
     if isinstance(data, Mapping):
-        return [{name: own} for name, own in data.items()]
+        return [{name: data_set} for name, data_set in data.items()]
     if isinstance(data, str | os.PathLike | Source) or _is_frame(data) or _is_entry_list(data):
         return [cast(Data, data)]
     return list(cast(Sequence[Data], data))
 
 
 def _is_entry_list(data: object) -> bool:
-    return isinstance(data, list | tuple) and any(isinstance(item, Entry) for item in data)
+    return isinstance(data, list | tuple) and any(isinstance(member, Entry) for member in data)
 
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """A large set makes millions of lasting objects, which the collector would scan in vain."""
+    """Pause the collector, which would scan a large set's millions of lasting objects in vain."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -236,43 +243,71 @@ def open_data(
     With `nameless`, a folder or a manifest that names nobody has a person for each recording.
     """
     short_name, data = short_name_of(data)
-    source, name, root = source_for(data, nameless), data_name(data), data_root().absolute()
-    is_whole = source.needed_files() is None
-    fetching = f"ecgbio data fetch {name.partition(':')[0] if is_whole else name}"
+    source = source_for(data, nameless)
+    name = data_name(data)
+    listed, warnings = _listing_of(source, name)
+    _require_unique_keys(listed, name)
+    if respelled := respellings(entry.subject for entry in listed):
+        listed = [
+            replace(entry, subject=respelled.get(entry.subject, entry.subject)) for entry in listed
+        ]
+    doubts = [
+        *respelling_warnings(respelled),
+        *look_alike_warnings(entry.subject for entry in listed),
+        *idle_options(listed, fs, unit),
+    ]
+    warnings += [f"{name}: {doubt}" for doubt in doubts]
+    warnings = list(dict.fromkeys(warnings))
+    _log_all(warnings)
+    listed = [settled(entry, fs, lead, unit) for entry in in_order(listed)]
+    return DataSet(
+        name=short_name or name,
+        namespace=_namespace_of(source),
+        source=source,
+        entries=listed,
+        warnings=warnings,
+        given_as=name if short_name else "",
+    )
+
+
+def _listing_of(source: Source, name: str) -> tuple[list[Entry], list[str]]:
+    """Return a source's entries, and its warnings without logging them. Refuse an empty set."""
+    root = data_root().absolute()
+    needs_whole_set = source.needed_files() is None
+    to_fetch = name.partition(":")[0] if needs_whole_set else name
+    run_fetch = f"run `ecgbio data fetch {to_fetch}`"
     with kept_warnings() as warnings:
         listed = list(map(with_text_names, source.entries(root)))
-    for warning in warnings if not listed else ():  # they may say why nothing is listed
-        log.warning("%s", warning)
-    if not listed and source.folder:
-        remedy = f"run `{fetching}`" if source.url else "download it"
+    if not listed:
+        _log_all(warnings)  # they may say why nothing is listed
+        if not source.folder:
+            raise EcgbioError(f"{name} lists no recordings")
+        remedy = run_fetch if source.url else "download it"
         raise EcgbioError(
             f"{name} is not in {root / source.folder}; {remedy}, "
             f"or set ECGBIO_DATA to the folder that holds {source.folder}/"
         )
-    if not listed:
-        raise EcgbioError(f"{name} lists no recordings")
-    if is_whole and is_incomplete(source, root):
-        warnings.append(f"{name} is incomplete, so results cover only part of it; run `{fetching}`")
-    key, count = Counter(entry.key for entry in listed).most_common(1)[0]
-    if count > 1:
-        raise EcgbioError(f"{name} lists {key} {count} times; keep one")
-    if respelled := respellings(entry.subject for entry in listed):
-        listed = [replace(e, subject=respelled.get(e.subject, e.subject)) for e in listed]
-    doubts = respelling_warnings(respelled) + look_alike_warnings(e.subject for e in listed)
-    warnings += [f"{name}: {text}" for text in doubts + idle_options(listed, fs, unit)]
-    warnings = list(dict.fromkeys(warnings))
+    if needs_whole_set and is_incomplete(source, root):
+        warnings.append(f"{name} is incomplete, so results cover only part of it; {run_fetch}")
+    return listed, warnings
+
+
+def _log_all(warnings: Iterable[str]) -> None:
     for warning in warnings:
         log.warning("%s", warning)
-    listed = [settled(entry, fs, lead, unit) for entry in in_order(listed)]
-    kind = "" if isinstance(source, GivenEntries) else name_of(type(source))
-    return DataSet(
-        short_name or name,
-        "" if kind in ("folder", "manifest") else population_of(kind),
-        source,
-        listed,
-        warnings,
-        name if short_name else "",
-    )
+
+
+def _require_unique_keys(listed: Iterable[Entry], name: str) -> None:
+    [(key, count)] = Counter(entry.key for entry in listed).most_common(1)
+    if count > 1:
+        raise EcgbioError(f"{name} lists {key} {count} times; keep one")
+
+
+def _namespace_of(source: Source) -> str:
+    source_name = "" if isinstance(source, GivenEntries) else name_of(type(source))
+    if source_name in ("folder", "manifest"):
+        return ""
+    return population_of(source_name)
 
 
 def entries(

@@ -5,6 +5,7 @@ import email.utils
 import gzip
 import hashlib
 import shutil
+import ssl
 import threading
 import time
 import zlib
@@ -29,19 +30,23 @@ WAITS_S = (0.5, 1.0, 2.0, 4.0, 8.0)
 
 _LONGEST_WAIT_S = 600  # If the server asks for more, the user is told to come back.
 _NOTICEABLE_WAIT_S = 5
-_PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
+_TEMPORARY_STATUSES = {408, 429, 500, 502, 503, 504}
+_ABSENT_STATUSES = {403, 404}  # Object stores answer 403 for a file that does not exist.
 _CHECKSUM_ATTEMPTS = 3
 _BLOCK_BYTES = 8192
-
-_Result = TypeVar("_Result")
-
-_AT_A_TIME = 4
+_FILES_AT_A_TIME = 4
 _MAX_FAILURES = 4  # After this many files have failed, the server is taken to be down.
 _SHA256_DIGITS = 64
+
+_Result = TypeVar("_Result")
 
 
 class NotOnServer(EcgbioError):
     """The server has no such file."""
+
+
+class DownloadStopped(Exception):
+    """The downloader was stopped."""
 
 
 class Downloader:
@@ -91,9 +96,10 @@ class Downloader:
         return self._sessions[thread]
 
     def _append(self, url: str, part: Path) -> None:
+        """Add the rest to a partial file, or start it anew if the server cannot resume."""
         headers = {"Accept-Encoding": "identity"}
-        if have := _size(part):
-            headers["Range"] = f"bytes={have}-"
+        if n_bytes_here := _size(part):
+            headers["Range"] = f"bytes={n_bytes_here}-"
         with self._session().get(url, headers=headers, stream=True, timeout=TIMEOUT_S) as answer:
             if answer.status_code == requests.codes.range_not_satisfiable:
                 return  # All of it is here already.
@@ -102,29 +108,30 @@ class Downloader:
             with part.open("ab" if is_resumed else "wb") as file:
                 for block in _blocks_as_sent(answer):
                     file.write(block)
-                    self._wait(0)
+                    self._raise_if_stopped()
 
     def _with_retries(
         self, url: str, attempt: Callable[[], _Result], received: Callable[[], int] = lambda: 0
     ) -> _Result:
+        """Repeat an attempt until it succeeds. `received` counts the bytes that are here."""
         waits, most_received = iter(WAITS_S), received()
         while True:
             while (pause_s := self._paused_until - time.monotonic()) > 0:
                 self._wait(pause_s)
-            self._wait(0)
+            self._raise_if_stopped()
             try:
                 return attempt()
             except requests.RequestException as error:
                 if received() > most_received:
                     waits, most_received = iter(WAITS_S), received()
                 wait_s = next(waits, None)
-                if wait_s is None or not _may_pass(error):
+                if wait_s is None or not _is_temporary(error):
                     raise _failure(url, error) from error
                 self._pause_as_asked(url, error.response)
                 self._wait(wait_s)
 
     def _pause_as_asked(self, url: str, answer: requests.Response | None) -> None:
-        asked_s = 0.0 if answer is None else _seconds(answer.headers.get("Retry-After", ""))
+        asked_s = 0.0 if answer is None else _seconds_to_wait(answer.headers.get("Retry-After", ""))
         if asked_s > _LONGEST_WAIT_S:
             self.stop()
             raise EcgbioError(f"the server of {url} asks to wait {asked_s / 60:.0f} minutes")
@@ -134,12 +141,12 @@ class Downloader:
         self._paused_until = max(self._paused_until, now + asked_s)
 
     def _wait(self, seconds: float) -> None:
-        if self._stopped.wait(seconds):
-            raise Stopped
+        self._stopped.wait(seconds)
+        self._raise_if_stopped()
 
-
-class Stopped(Exception):
-    """The downloader was stopped."""
+    def _raise_if_stopped(self) -> None:
+        if self._stopped.is_set():
+            raise DownloadStopped
 
 
 def has_checksum(path: Path, checksum: str) -> bool:
@@ -151,7 +158,10 @@ def has_checksum(path: Path, checksum: str) -> bool:
 
 
 def _blocks_as_sent(answer: requests.Response) -> Iterator[bytes]:
-    """A server may compress a file unasked. Its ranges then count the compressed bytes."""
+    """Yield an answer's bytes without unpacking them.
+
+    A server may compress a file unasked. Its ranges then count the compressed bytes.
+    """
     try:
         yield from answer.raw.stream(_BLOCK_BYTES, decode_content=False)
     except urllib3.exceptions.HTTPError as error:
@@ -174,20 +184,30 @@ def _size(path: Path) -> int:
     return path.stat().st_size if path.exists() else 0
 
 
-def _may_pass(error: requests.RequestException) -> bool:
+def _is_temporary(error: requests.RequestException) -> bool:
+    """Tell whether another attempt may succeed."""
     if isinstance(error, requests.HTTPError) and error.response is not None:
-        return error.response.status_code in _PASSING_STATUSES
+        return error.response.status_code in _TEMPORARY_STATUSES
     if isinstance(error, requests.exceptions.SSLError):
-        return "CERTIFICATE" not in str(error)
+        return not _is_from_bad_certificate(error)
     broken = requests.ConnectionError, requests.Timeout, requests.exceptions.ChunkedEncodingError
     return isinstance(error, broken)
+
+
+def _is_from_bad_certificate(error: BaseException) -> bool:
+    """Tell whether the server's certificate failed its check, which is several errors deep."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return True
+        cause = cause.__context__  # requests and urllib3 do not always set `__cause__`
+    return False
 
 
 def _failure(url: str, error: requests.RequestException) -> EcgbioError:
     if isinstance(error, requests.HTTPError) and error.response is not None:
         status = error.response.status_code
-        # Object stores answer 403 for a file that does not exist.
-        kind = NotOnServer if status in (403, 404) else EcgbioError
+        kind = NotOnServer if status in _ABSENT_STATUSES else EcgbioError
         return kind(f"cannot download {url} (HTTP {status})")
     if isinstance(error, requests.Timeout):
         cause = "the server did not answer in time"
@@ -200,7 +220,7 @@ def _failure(url: str, error: requests.RequestException) -> EcgbioError:
     return EcgbioError(f"cannot download {url} ({cause})")
 
 
-def _seconds(retry_after: str) -> float:
+def _seconds_to_wait(retry_after: str) -> float:
     """Read a Retry-After header, which holds seconds or a date. Anything else counts as 0."""
     if retry_after.strip().isdecimal():
         return float(retry_after)
@@ -208,7 +228,9 @@ def _seconds(retry_after: str) -> float:
         moment = email.utils.parsedate_to_datetime(retry_after)
     except ValueError:
         return 0.0
-    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp() - time.time()
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=datetime.UTC)
+    return moment.timestamp() - time.time()
 
 
 def fetch(
@@ -227,47 +249,51 @@ def fetch(
         source: The data set.
         root: The folder that holds the named sets.
         url: The set's folder on a server.
-        progress: Told how many files are done.
+        progress: A function that is told how many files are done.
         only: The names of the files to get, if not all of the set's.
     """
-    folder, url = root / source.folder, url.rstrip("/")
+    folder = root / source.folder
+    mark = folder / INCOMPLETE
+    url = url.rstrip("/")
     with closing(Downloader()) as downloader:
-        whole = _wanted(source, url, downloader)
-        if absent := set(only or ()) - whole.keys():
+        whole_set = _checksums_of(source, url, downloader)
+        if absent := set(only or ()) - whole_set.keys():
             raise EcgbioError(f"{url} does not list {min(absent)}; check the address")
-        wanted = whole if only is None else {name: whole[name] for name in only}
+        wanted = whole_set if only is None else {name: whole_set[name] for name in only}
         missing = {}
-        for done, (name, checksum) in enumerate(wanted.items()):
-            progress(f"checking {source.folder}", done, len(wanted))
+        for n_checked, (name, checksum) in enumerate(wanted.items()):
+            progress(f"checking {source.folder}", n_checked, len(wanted))
             if not has_checksum(folder / name, checksum):
                 missing[name] = checksum
         if missing:
             folder.mkdir(parents=True, exist_ok=True)
             if source.url:
-                (folder / INCOMPLETE).touch()
+                mark.touch()
             _download(missing, url, folder, downloader, progress)
     # A whole set may be on a read-only disk, so the mark is removed only if it is there.
-    if (folder / INCOMPLETE).exists() and all((folder / name).is_file() for name in whole):
-        (folder / INCOMPLETE).unlink()
+    if mark.exists() and all((folder / name).is_file() for name in whole_set):
+        mark.unlink()
     return len(missing)
 
 
 def _download(
     missing: dict[str, str], url: str, folder: Path, downloader: Downloader, progress: Progress
 ) -> None:
-    failures, arrived = [], 0
-    pool = ThreadPoolExecutor(_AT_A_TIME)
+    """Download files by their names and checksums, several at a time."""
+    failures = []
+    n_arrived = 0
+    pool = ThreadPoolExecutor(_FILES_AT_A_TIME)
     try:
         jobs = [
             pool.submit(downloader.save, f"{url}/{quote(name)}", folder / name, checksum)
             for name, checksum in missing.items()
         ]
         for job in as_completed(jobs):
-            progress(folder.name, arrived, len(missing))
+            progress(folder.name, n_arrived, len(missing))
             try:
                 job.result()
-                arrived += 1
-            except Stopped:
+                n_arrived += 1
+            except DownloadStopped:
                 continue
             except EcgbioError as error:
                 failures.append(error)
@@ -277,26 +303,27 @@ def _download(
         downloader.stop()
         pool.shutdown(cancel_futures=True)
     if failures:
-        left = sum(job.cancelled() or job.exception() is not None for job in jobs)
+        n_lacking = sum(job.cancelled() or job.exception() is not None for job in jobs)
         raise EcgbioError(
-            f"{failures[0]}; the set still lacks {left} of its files, so run it again to resume"
+            f"{failures[0]}; the set still lacks {n_lacking} of its files, "
+            "so run it again to resume"
         ) from failures[0]
 
 
-def _wanted(source: type[Source], url: str, downloader: Downloader) -> dict[str, str]:
+def _checksums_of(source: type[Source], url: str, downloader: Downloader) -> dict[str, str]:
     """Return the checksum of each file that the set needs, by its path below `url`."""
-    lists = [source.checksums] if isinstance(source.checksums, str) else source.checksums
+    list_paths = [source.checksums] if isinstance(source.checksums, str) else source.checksums
     listed: dict[str, str] = {}
-    absent = []
-    for path in lists:
+    not_on_server = []
+    for path in list_paths:
         try:
-            listed |= _parse(downloader.text(f"{url}/{path}"), path)
+            listed |= _parse_checksums(downloader.text(f"{url}/{path}"), path)
         except NotOnServer as error:
-            absent.append(error)
+            not_on_server.append(error)
         except EcgbioError as error:
             raise EcgbioError(f"{error}; check the address, or run it again to resume") from error
-    if len(absent) == len(lists):
-        raise EcgbioError(f"{absent[0]}; check the address") from absent[0]
+    if len(not_on_server) == len(list_paths):
+        raise EcgbioError(f"{not_on_server[0]}; check the address") from not_on_server[0]
     wanted = {
         name: checksum
         for name, checksum in listed.items()
@@ -307,7 +334,7 @@ def _wanted(source: type[Source], url: str, downloader: Downloader) -> dict[str,
     return wanted
 
 
-def _parse(text: str, path: str) -> dict[str, str]:
+def _parse_checksums(text: str, path: str) -> dict[str, str]:
     """Read the output of `sha256sum`. A SHA256SUMS file in a subfolder describes that subfolder."""
     subfolder, _, file = path.rpartition("/")
     prefix = f"{subfolder}/" if subfolder and file.startswith("SHA256SUMS") else ""

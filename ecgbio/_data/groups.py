@@ -6,6 +6,7 @@ is a subject's name brings that subject into it.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from ecgbio._data.data_sets import DataSet
 from ecgbio._data.names import canonical
@@ -14,8 +15,12 @@ from ecgbio._types.array_likes import as_text
 
 COLUMN = "group"
 
-Link = tuple[str, str]
-"""A subject's name, and a value that one of their recordings has in the column."""
+
+class Link(NamedTuple):
+    """A subject's name, and a value that one of their recordings has in the column."""
+
+    subject: str
+    value: str
 
 
 def groups_of(sets: Sequence[DataSet]) -> dict[int, int]:
@@ -30,13 +35,14 @@ def groups_of(sets: Sequence[DataSet]) -> dict[int, int]:
         return {}
     from scipy.cluster.hierarchy import DisjointSet
 
-    joined, people = DisjointSet(), []
+    joined = DisjointSet()  # holds both people and the values that join them
+    people = []
     for data, links in links_by_set:
-        values_name_subjects = not _numbers_groups(links)
-        grouped = {subject for subject, _ in links}
+        values_name_subjects = not _are_group_numbers(links)
+        grouped = {link.subject for link in links}
         for subject, value in links:
-            person, group = person_id(data.namespace, subject), (data.namespace, value)
-            members = [person]
+            group = data.namespace, value
+            members = [person_id(data.namespace, subject)]
             if values_name_subjects or value not in grouped:
                 members.append(person_id(data.namespace, value))
             joined.add(group)
@@ -44,19 +50,23 @@ def groups_of(sets: Sequence[DataSet]) -> dict[int, int]:
                 joined.add(member)
                 joined.merge(member, group)
             people += members
-    firsts: dict[object, int] = {}
-    return {person: firsts.setdefault(joined[person], person) for person in people}
+    first_members: dict[object, int] = {}
+    numbers = {}
+    for person in people:
+        numbers[person] = first_members.setdefault(joined[person], person)
+    return numbers
 
 
 def groups_by_subject(data: DataSet, groups: Mapping[int, int]) -> dict[str, str]:
     """Return, for a data set's subjects, the first name of their group among those subjects."""
     if not groups:
         return {}
-    firsts: dict[int, str] = {}
+    first_names: dict[int, str] = {}
     names = {}
     for subject in sorted({entry.subject for entry in data.entries}):
         person = person_id(data.namespace, subject)
-        names[subject] = firsts.setdefault(groups.get(person, person), subject)
+        group = groups.get(person, person)
+        names[subject] = first_names.setdefault(group, subject)
     return names
 
 
@@ -83,29 +93,34 @@ def category_warnings(sets: Iterable[DataSet]) -> list[str]:
 
 
 def _links(data: DataSet) -> list[Link]:
-    values = ((entry.subject, as_text(entry.attributes.get(COLUMN))) for entry in data.entries)
-    links = [(subject, canonical(value)) for subject, value in values if value]
-    if not links:
+    """Return each distinct link. A value that names a subject is spelled as that subject is."""
+    pairs = []
+    for entry in data.entries:
+        if value := as_text(entry.attributes.get(COLUMN)):
+            pairs.append((entry.subject, canonical(value)))
+    if not pairs:
         return []
     subject_for = {canonical(entry.subject): entry.subject for entry in data.entries}
-    return list(dict.fromkeys((subject, subject_for.get(v, v)) for subject, v in links))
+    links = (Link(subject, subject_for.get(value, value)) for subject, value in pairs)
+    return list(dict.fromkeys(links))
 
 
 def _keeps_together(data: DataSet, links: Sequence[Link]) -> bool:
     """Tell groups from a category, such as patient and control, which has few large values."""
     if not links:
         return False
-    values = {value for _, value in links}
-    named_after_a_member = sum(subject == value for subject, value in links)
+    values = {link.value for link in links}
+    named_after_a_member = sum(link.subject == link.value for link in links)
     if 2 * named_after_a_member > len(values):  # as an audit writes them
         return True
     subjects = {entry.subject for entry in data.entries}
-    n_groups = len(values) + len(subjects - {subject for subject, _ in links})
+    ungrouped = subjects - {link.subject for link in links}
+    n_groups = len(values) + len(ungrouped)
     mean_size = len(links) / len(values)
     return n_groups >= mean_size
 
 
-def _numbers_groups(links: Sequence[Link]) -> bool:
+def _are_group_numbers(links: Sequence[Link]) -> bool:
     """Tell whether the values number the groups, so that group 3 need not hold the subject 3."""
-    sizes = Counter(value for _, value in links)
+    sizes = Counter(link.value for link in links)
     return all(value.isdecimal() for value in sizes) and max(sizes.values()) > 1

@@ -12,11 +12,13 @@ def plain_spelling(name: str) -> str:
     letters = unicodedata.normalize("NFKD", _decoded_as_utf8(canonical(name))).casefold()
     # A mark between digits stays, so that 1-11 and 11-1 remain two people.
     parts = re.findall(r"[0-9]+|[^\W0-9_]", letters)
-    return "".join(f"<{int(part)}>" if part.isdecimal() else part for part in parts) or name
+    if not parts:
+        return name
+    return "".join(f"<{int(part)}>" if part.isdecimal() else part for part in parts)
 
 
 def _decoded_as_utf8(name: str) -> str:
-    """Undo the reading of UTF-8 as Windows-1252, which a file in both leaves in some lines."""
+    """Mend UTF-8 that was read as Windows-1252, as happens in a file that mixes the two."""
     try:
         return name.encode("cp1252").decode("utf-8")
     except UnicodeError:
@@ -30,19 +32,23 @@ def canonical(name: str) -> str:
 
 def respellings(names: Iterable[str]) -> dict[str, str]:
     """Map the names that occur in several forms, such as 7.0 and 7, to their canonical one."""
-    forms: dict[str, list[str]] = {}
+    spellings_by_name: dict[str, list[str]] = {}
     for name in dict.fromkeys(names):
-        forms.setdefault(canonical(name), []).append(name)
-    several = {one: spellings for one, spellings in forms.items() if len(spellings) > 1}
-    return {name: one for one, spellings in several.items() for name in spellings if name != one}
+        spellings_by_name.setdefault(canonical(name), []).append(name)
+    respelled = {}
+    for canonical_name, spellings in spellings_by_name.items():
+        for spelling in spellings:
+            if len(spellings) > 1 and spelling != canonical_name:
+                respelled[spelling] = canonical_name
+    return respelled
 
 
 def respelling_warnings(respelled: Mapping[str, str]) -> list[str]:
     """Say, by its first example, that some spellings were taken for one name."""
-    return [
-        f"{name!r} and {one!r}, and all names that differ like them, count as one person"
-        for name, one in list(respelled.items())[:1]
-    ]
+    if not respelled:
+        return []
+    spelling, name = next(iter(respelled.items()))
+    return [f"{spelling!r} and {name!r}, and all names that differ like them, count as one person"]
 
 
 def composed(name: str) -> str:
@@ -67,7 +73,7 @@ def look_alikes(names: Iterable[str]) -> list[list[str]]:
 
 
 def look_alike_warnings(names: Iterable[str]) -> list[str]:
-    """Warn of the first few such groups."""
+    """Warn of the first few groups of names that have the same plain spelling."""
     return [
         " and ".join(map(repr, spellings))
         + " count as different people; if they are one, spell the name alike"

@@ -12,9 +12,11 @@ from ecgbio._plugins.stages import Reader, StreamingReader, readers
 from ecgbio._types.errors import EcgbioError, InputTooLarge, UnusableSignal, describe, log
 from ecgbio._types.recording import Recording
 
-MAX_FILE_BYTES = 2 * 1024**3
+_GIB = 1024**3
+MAX_FILE_BYTES = 2 * _GIB
 _HEAD_BYTES = 4096
 _READ_BY_ROW = (b"\x93NUMPY", b"\x89HDF")  # these may hold a whole data set
+_RATE_TOLERANCE = 0.01  # the share by which --fs may differ from a file's rate without a warning
 
 _EXPORT = "export the recording as CSV or EDF"
 _NO_SAMPLES = "which shows an ECG but holds no samples; export the raw data, for example as CSV"
@@ -41,6 +43,9 @@ _FORMATS = {
 _CHUNK_S = 0.25
 _MAX_LINE_BYTES = 4096
 _MAX_HEADER_LINES = 100
+_CHARACTERS_QUOTED = 40  # of a line that is no number
+_DECIMAL_COMMA = r"^([-+]?\d+),(\d+)$"
+_START_OF_A_NUMBER = r"[-+]?\.?\d"
 
 
 def read(
@@ -145,9 +150,12 @@ def _warn_of_differences(
     path: object, recording: Recording, fs: float | None, lead: str | None
 ) -> None:
     """Warn of a rate that overrules the file's, and of leads that were asked for in vain."""
-    if fs and abs(recording.fs / fs - 1) > 0.01:
+    if fs and abs(recording.fs / fs - 1) > _RATE_TOLERANCE:
         log.warning("%s: using --fs %g, although the file says %g Hz", path, fs, recording.fs)
-    if lead and lead not in recording.leads and len(set(lead.split(","))) > len(recording.leads):
+    if not lead or lead in recording.leads:  # one lead's name may hold a comma
+        return
+    n_asked = len(set(lead.split(",")))
+    if n_asked > len(recording.leads):
         log.warning(
             "%s: reading only %s of the leads %s; the others differ in rate, length or unit",
             path,
@@ -165,17 +173,18 @@ def _accepts(reader: Reader, file: Path, head: bytes) -> bool:
 
 
 def _head(file: Path) -> bytes:
+    """Return a file's first bytes, or none if it is no file. Refuse one that is too large."""
     if not file.is_file():
         return b""
     with file.open("rb") as stream:
         head = stream.read(_HEAD_BYTES)
     if file.stat().st_size > MAX_FILE_BYTES and not head.startswith(_READ_BY_ROW):
-        raise InputTooLarge(f"the file is over the limit of {MAX_FILE_BYTES >> 30} GiB; split it")
+        raise InputTooLarge(f"the file is over the limit of {MAX_FILE_BYTES // _GIB} GiB; split it")
     return head
 
 
 def why_unread(file: Path, head: bytes) -> str:
-    """Return the cause and the remedy, from a file's first bytes."""
+    """Say why no reader takes a file and what to do about it, going by its first bytes."""
     if not file.exists():
         return "no such file; check the path"
     if not file.is_file():
@@ -189,20 +198,26 @@ def why_unread(file: Path, head: bytes) -> str:
 
 
 def read_lines(stream: BinaryIO, fs: float, unit: str | None) -> Iterator[Recording]:
-    """Yield short recordings. Text is a header before the first number, and an error after it."""
+    """Yield a stream with one sample a line as short recordings.
+
+    Other text is taken for a header before the first number, and is an error after it.
+    """
     samples: list[float] = []
-    started = False
-    for number, line in enumerate(iter(lambda: stream.readline(_MAX_LINE_BYTES), b""), 1):
+    has_started = False
+    lines = iter(lambda: stream.readline(_MAX_LINE_BYTES), b"")
+    for number, line in enumerate(lines, 1):
         text = line.decode("utf-8-sig", "replace").strip()
         if not text or text.startswith("#"):
             continue
         try:
-            samples.append(float(re.sub(r"^([-+]?\d+),(\d+)$", r"\1.\2", text)))
-            started = True
+            samples.append(float(re.sub(_DECIMAL_COMMA, r"\1.\2", text)))
+            has_started = True
         except ValueError:
-            if started or number > _MAX_HEADER_LINES or re.match(r"[-+]?\.?\d", text):
+            is_past_header = has_started or number > _MAX_HEADER_LINES
+            if is_past_header or re.match(_START_OF_A_NUMBER, text):
+                quoted = text[:_CHARACTERS_QUOTED]
                 raise EcgbioError(
-                    f"line {number} is {text[:40]!r}; send one sample a line, or nan for a gap"
+                    f"line {number} is {quoted!r}; send one sample a line, or nan for a gap"
                 ) from None
         if len(samples) >= _CHUNK_S * fs:
             yield Recording(samples, fs, unit=unit)  # type: ignore[arg-type]

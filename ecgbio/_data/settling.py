@@ -16,8 +16,8 @@ _UNDATED = "undated"  # which sorts after every date
 
 
 def natural(text: str) -> list[Any]:
-    """A sort key that puts rec_2 before rec_10."""
-    parts = re.split(r"([0-9]+)", text.lower())
+    """Return a sort key that puts rec_2 before rec_10."""
+    parts = re.split(r"([0-9]+)", text.lower())  # every second part is a number
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
@@ -40,12 +40,13 @@ def in_order(listed: Iterable[Entry]) -> Iterable[Entry]:
     for entry in listed:
         people.setdefault(entry.subject, []).append(entry)
     for subject in sorted(people, key=lambda name: (natural(name), name)):
-        own = people[subject]
-        by_moment = {_moment(entry): entry for entry in own}
-        if len(by_moment) == len(own):  # the natural order is slow to find, and only breaks ties
-            yield from map(by_moment.__getitem__, sorted(by_moment))
+        recordings = people[subject]
+        by_moment = {_moment(entry): entry for entry in recordings}
+        # The natural order of keys is slow to find, and only breaks ties.
+        if len(by_moment) == len(recordings):
+            yield from [by_moment[moment] for moment in sorted(by_moment)]
         else:
-            yield from sorted(own, key=lambda entry: (_moment(entry), natural(entry.key)))
+            yield from sorted(recordings, key=lambda entry: (_moment(entry), natural(entry.key)))
 
 
 def idle_options(listed: Sequence[Entry], fs: float | None, unit: str | None) -> list[str]:
@@ -67,8 +68,11 @@ def _may_have_rate(entry: Entry, fs: float) -> bool:
 
 
 def _may_have_unit(entry: Entry, unit: str) -> bool:
-    stated = entry.unit or (entry.origin.unit if isinstance(entry.origin, Recording) else None)
-    return stated is None or unit_named(stated) == unit
+    if entry.unit:
+        return unit_named(entry.unit) == unit
+    if isinstance(entry.origin, Recording) and entry.origin.unit is not None:
+        return unit_named(entry.origin.unit) == unit
+    return True
 
 
 def settled(entry: Entry, fs: float | None, lead: str | None, unit: str | None) -> Entry:

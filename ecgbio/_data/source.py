@@ -53,30 +53,34 @@ class Entry:
             raise EcgbioError(f"{self.key} is one recording, so it has no record {self.record}")
         if callable(self.origin):
             return self._with_options(self.origin())
-        held = self.origin
-        return _with_leads(held, self._places_in(held)).replace(
-            fs=self.fs or held.fs, unit=self.unit or held.unit, name=held.name or self.key
+        recording = _with_leads(self.origin, self._places_in(self.origin))
+        return recording.replace(
+            fs=self.fs or recording.fs,
+            unit=self.unit or recording.unit,
+            name=recording.name or self.key,
         )
 
-    def _with_options(self, made: Recording) -> Recording:
+    def _with_options(self, recording: Recording) -> Recording:
         """Apply the options to what a function gave. It may have applied them itself."""
-        if len(made.leads) > 1:
-            made = _with_leads(made, self._places_in(made))
-        elif None in _places(made, self.lead):
-            name = made.leads[0] or "without a name"
+        if len(recording.leads) > 1:
+            recording = _with_leads(recording, self._places_in(recording))
+        elif None in _places(recording, self.lead):
+            name = recording.leads[0] or "without a name"
             log.warning("%s: using its only lead, %s, for lead %s", self.key, name, self.lead)
-        if self.unit and made.unit not in (None, unit_named(self.unit)):
-            log.warning("%s: keeping its unit, %s, and not %s", self.key, made.unit, self.unit)
+        if self.unit and recording.unit not in (None, unit_named(self.unit)):
+            log.warning("%s: keeping its unit, %s, and not %s", self.key, recording.unit, self.unit)
         if self.fs or self.unit:
-            made = made.replace(fs=self.fs or made.fs, unit=made.unit or self.unit)
-        return made
+            recording = recording.replace(
+                fs=self.fs or recording.fs, unit=recording.unit or self.unit
+            )
+        return recording
 
     def _places_in(self, recording: Recording) -> list[int | None]:
         """Return where the chosen leads are, or refuse one that the recording lacks."""
         places = _places(recording, self.lead)
         if None in places:
-            leads = ", ".join(name or str(n) for n, name in enumerate(recording.leads, 1))
-            raise EcgbioError(f"{self.key} has no lead {self.lead}; it has {leads}")
+            names = [name or str(number) for number, name in enumerate(recording.leads, 1)]
+            raise EcgbioError(f"{self.key} has no lead {self.lead}; it has {', '.join(names)}")
         return places
 
 
@@ -95,12 +99,13 @@ def _places(recording: Recording, lead: str | None) -> list[int | None]:
     """Find leads by name or by number from 1. None stands for one that the recording lacks."""
     if lead is None:
         return []
-    known = {lead_name(name): place for place, name in enumerate(recording.leads) if name}
-    known |= {str(place + 1): place for place in range(len(recording.leads))}
-    return [known.get(lead_name(name)) for name in str(lead).split(",")]
+    place_of = {lead_name(name): place for place, name in enumerate(recording.leads) if name}
+    place_of |= {str(place + 1): place for place in range(len(recording.leads))}
+    return [place_of.get(lead_name(name)) for name in str(lead).split(",")]
 
 
 def _with_leads(recording: Recording, places: list[Any]) -> Recording:
+    """Return a recording with only the leads at these places, or with all if none is given."""
     if not places:
         return recording
     names = tuple(recording.leads[place] for place in places)
