@@ -10,59 +10,87 @@ from ecgbio._plugins.discovery import catalog, gives_way
 from ecgbio._types.errors import EcgbioError, unknown
 
 KINDS = ("extractor", "network", "preprocessor", "classifier", "fuser", "source")
+_PACKAGE_NAME = r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*"
+_RESERVED_CLASS_NAMES = ("None", "True", "False", "Path")  # keywords, and what a template imports
 
 
 def new_plugin(name: str, kind: str, parent: Path) -> str:
     """Write an installable package into `parent / name`, and return the plugin's short name."""
     if kind not in KINDS:
         raise EcgbioError(unknown("kind", kind, KINDS))
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*", name):
+    if not re.fullmatch(_PACKAGE_NAME, name):
         raise EcgbioError(f"{name!r} cannot name a package; use letters, digits and hyphens")
-    short = name.lower().replace("_", "-").removeprefix("ecgbio-")
-    stage_kind = "extractor" if kind == "network" else kind
-    holders = {k: catalog().names[k].get(short) for k in (stage_kind, "pipeline")}
-    taken = [
-        h.plugin for k, h in holders.items() if h and not gives_way(h.plugin.package, k, short)
-    ]
-    taken += [plugin for plugin in catalog().plugins if plugin.name == short]
-    if taken or short == "plugins" or not short[0].isalpha():
-        owner = f"; package {taken[0].package} uses it" if taken else ""
-        raise EcgbioError(f"choose another name than {short!r}{owner}")
-    if (parent / name).exists():
-        raise EcgbioError(f"{parent / name} exists already; choose another name")
-    module = "ecgbio_" + short.replace("-", "_")
-    stage = short.title().replace("-", "")
-    stage += kind.title() if stage in ("None", "True", "False", "Path") else ""
+    short_name = name.lower().replace("_", "-").removeprefix("ecgbio-")
+    _require_free(short_name, kind)
+    folder = parent / name
+    if folder.exists():
+        raise EcgbioError(f"{folder} exists already; choose another name")
+    _write_package(folder, short_name, kind)
+    return short_name
+
+
+def _stage_kind(kind: str) -> str:
+    """Return the kind of stage that a template holds."""
+    return "extractor" if kind == "network" else kind
+
+
+def _require_free(short_name: str, kind: str) -> None:
+    """Refuse a name that an installed stage, pipeline or plugin keeps, or that is not allowed."""
+    refusal = f"choose another name than {short_name!r}"
+    for provided_kind in (_stage_kind(kind), "pipeline"):
+        provided = catalog().names[provided_kind].get(short_name)
+        if provided and not gives_way(provided.plugin.package, provided_kind, short_name):
+            raise EcgbioError(f"{refusal}; package {provided.plugin.package} uses it")
+    for plugin in catalog().plugins:
+        if plugin.name == short_name:
+            raise EcgbioError(f"{refusal}; package {plugin.package} uses it")
+    # The module ecgbio_plugins exists already, and a class's name must start with a letter.
+    if short_name == "plugins" or not short_name[0].isalpha():
+        raise EcgbioError(refusal)
+
+
+def _class_name(short_name: str, kind: str) -> str:
+    name = short_name.title().replace("-", "")
+    if name in _RESERVED_CLASS_NAMES:
+        return name + kind.title()
+    return name
+
+
+def _write_package(folder: Path, short_name: str, kind: str) -> None:
+    module = "ecgbio_" + short_name.replace("-", "_")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ecgbio._scaffold", "."),
         undefined=jinja2.StrictUndefined,
         keep_trailing_newline=True,
         trim_blocks=True,
     )
-    files = {
+    templates = {
         "pyproject.toml": "pyproject.toml.jinja",
         "README.md": "README.md.jinja",
         f"src/{module}/__init__.py": "init.py.jinja",
         f"src/{module}/{kind}.py": f"stages/{kind}.py.jinja",
-        f"src/{module}/specs/{short}.yaml": "spec.yaml.jinja",
+        f"src/{module}/specs/{short_name}.yaml": "spec.yaml.jinja",
         f"tests/test_{module}.py": "test.py.jinja",
     }
-    for target, template in files.items():
-        path = parent / name / target
+    for target, template in templates.items():
+        path = folder / target
         path.parent.mkdir(parents=True, exist_ok=True)
         text = environment.get_template(template).render(
-            name=short,
+            name=short_name,
             kind=kind,
-            stage_kind=stage_kind,
-            data=trial_data(short, kind),
+            stage_kind=_stage_kind(kind),
+            data=trial_data(short_name, kind),
             module=module,
-            stage=stage,
+            stage=_class_name(short_name, kind),
             api=API_VERSION,
         )
         path.write_text(text, "utf-8")
-    return short
 
 
 def trial_data(name: str, kind: str) -> str:
     """Return the flags that a first comparison of this kind of plugin needs."""
-    return {"source": f" --data {name}", "network": " --train simulated:cohort=1"}.get(kind, "")
+    if kind == "source":
+        return f" --data {name}"
+    if kind == "network":
+        return " --train simulated:cohort=1"
+    return ""
