@@ -1,10 +1,10 @@
 """Ways to put each kind of stage to work, so that one set of checks can judge them all."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,8 +22,18 @@ from ecgbio._types.features import Array, Features
 from ecgbio._types.recording import Recording
 
 N_PEOPLE = 4
-_ROWS_EACH, _FEATURES = 12, 8
+USUAL_FS = 250
+_ROWS_EACH = 12
+_FEATURES = 8
 _NOISE = 0.05  # small beside the differences between people, so that any classifier can succeed
+_SPAN_SLACK_S = 0.01  # how far a row's span may reach outside its recording
+_ENTRIES_LOADED = 3  # of a source
+
+_Input = TypeVar("_Input")
+_Output = TypeVar("_Output")
+
+ProbeFunction = Callable[[Array], Array]
+"""A fitted stage, as a function from a probe's rows to its result."""
 
 
 @cache
@@ -34,10 +44,10 @@ def _cohort(fs: float) -> list[Recording]:
 
 def recordings(preprocessors: Sequence[Step], fs: float) -> list[Recording]:
     """Return one preprocessed recording of each of a few people."""
-    found = _cohort(fs)
+    cohort = _cohort(fs)
     for step in preprocessors:
-        found = list(map(step.build().process, found))
-    return found
+        cohort = list(map(step.build().process, cohort))
+    return cohort
 
 
 def rows_of_people(seed: int, n_people: int = N_PEOPLE) -> list[Array]:
@@ -49,25 +59,31 @@ def rows_of_people(seed: int, n_people: int = N_PEOPLE) -> list[Array]:
 
 def rows_of_extractor(chain: Chain) -> list[Array]:
     """Return each person's rows, half from each end of their recording."""
-    runner, people = Runner(chain), []
-    for recording in _cohort(250):
-        middle = recording.seconds / 2
-        halves = recording.crop(0, middle), recording.crop(middle, recording.seconds)
-        rows = [Extraction(half).run(runner)[0].values for half in halves]
-        people.append(np.vstack([np.resize(own, (_ROWS_EACH // 2, own.shape[1])) for own in rows]))
+    runner = Runner(chain)
+
+    def rows_of_half(half: Recording) -> Array:
+        rows = Extraction(half).run(runner)[0].values
+        return np.resize(rows, (_ROWS_EACH // 2, rows.shape[1]))  # repeats them if they are few
+
+    people = []
+    for recording in _cohort(USUAL_FS):
+        middle_s = recording.seconds / 2
+        halves = recording.crop(0, middle_s), recording.crop(middle_s, recording.seconds)
+        people.append(np.vstack([rows_of_half(half) for half in halves]))
     return people
 
 
-def _own_specs(step: Step) -> Iterator[Spec]:
+def _specs_of_plugin(step: Step) -> Iterator[Spec]:
     """Yield the specs of the plugin that a stage comes from."""
-    for name in catalog().find(step.kind, step.name).plugin.provides.get("pipeline", []):
+    plugin = catalog().find(step.kind, step.name).plugin
+    for name in plugin.provides.get("pipeline", []):
         with suppress(EcgbioError):  # it is reported as a failure of that spec
             yield load_spec(name)
 
 
 def chain_before(classifier: Step) -> Chain | None:
     """Return the chain that feeds a classifier directly in one of its plugin's specs, if any."""
-    for spec in _own_specs(classifier):
+    for spec in _specs_of_plugin(classifier):
         root = spec.root
         is_direct = root.extract and not root.extract.untrained and not root.project
         if is_direct and root.classify and root.classify.stage is classifier.stage:
@@ -77,71 +93,98 @@ def chain_before(classifier: Step) -> Chain | None:
 
 def steps_before(step: Step) -> list[Step]:
     """Return the steps that precede a stage in its plugin's first spec with it, or the usual."""
-    for chain in (chain for spec in _own_specs(step) for chain in spec.chains()):
-        for place, other in enumerate(chain):
-            if other.stage is step.stage:
-                return list(chain[:place])
+    for spec in _specs_of_plugin(step):
+        for chain in spec.chains():
+            for place, other in enumerate(chain):
+                if other.stage is step.stage:
+                    return list(chain[:place])
     usual = [DEFAULT_GATE, "bandpass", "qrs"] if step.kind == "extractor" else [DEFAULT_GATE]
     return [make_step("preprocessor", name, {}) for name in usual]
 
 
+def spec_around(step: Step, root: NodeSpec) -> Spec:
+    """Return a spec without a gate that serves only to put one step to work."""
+    return Spec(name=step.name, description="", citation="", leads=1, gate=None, root=root)
+
+
+def _map(
+    function: Callable[[_Input], _Output], inputs: Sequence[_Input], *, backwards: bool
+) -> list[_Output]:
+    """Return the results in the order of the inputs, even if the last was computed first."""
+    if not backwards:
+        return [function(value) for value in inputs]
+    results = [function(value) for value in reversed(inputs)]
+    return results[::-1]
+
+
 class Broken(Exception):
-    """What a check found."""
+    """A stage does not keep the contract. The message says what a check found."""
 
 
 @dataclass
-class OnSignals:
-    """Runs a preprocessor or an extractor. Its inputs are recordings."""
+class SignalRig:
+    """Runs a preprocessor or an extractor. Its inputs are recordings.
+
+    Attributes:
+        step: The stage to run.
+        learn: Whether an extractor is also fitted to its rows, and transforms them.
+    """
 
     step: Step
     learn: bool = True
 
     @cached_property
-    def _before(self) -> list[Step]:
+    def _preprocessors(self) -> list[Step]:
         return steps_before(self.step)
 
-    def inputs(self, fs: float = 250) -> list[Any]:
-        return [_writable(recording) for recording in recordings(self._before, fs)]
+    def inputs(self, fs: float = USUAL_FS) -> list[Any]:
+        return [_writable(recording) for recording in recordings(self._preprocessors, fs)]
 
     def poor_inputs(self) -> dict[str, list[Any]]:
         good = self.inputs()[0]
-        marks: dict[str, Any] = {"peaks_s": np.empty(0), "segments_s": np.empty((0, 2))}
+        no_marks: dict[str, Any] = {"peaks_s": np.empty(0), "segments_s": np.empty((0, 2))}
         return {
-            "a flat signal": [_writable(good.replace(signals=0 * good.signals, **marks))],
-            "a signal of 0.3 s": [_writable(good.crop(0, 0.3).replace(**marks))],
+            "a flat signal": [_writable(good.replace(signals=0 * good.signals, **no_marks))],
+            "a signal of 0.3 s": [_writable(good.crop(0, 0.3).replace(**no_marks))],
         }
 
-    def run(self, inputs: Sequence[Recording], backwards: bool = False) -> list[Array]:
-        stage, order = self.step.build(), -1 if backwards else 1
+    def run(self, inputs: Sequence[Recording], *, backwards: bool = False) -> list[Array]:
         if self.step.kind == "preprocessor":
-            results = [stage.process(recording) for recording in inputs[::order]][::order]
-            if not all(isinstance(result, Recording) for result in results):
-                raise Broken("`process` did not return a Recording")
-            return [np.concatenate(arrays_of(result), axis=None) for result in results]
-        features = [stage.extract(recording) for recording in inputs[::order]][::order]
-        for own, recording in zip(features, inputs, strict=True):
-            _check_rows(own, recording)
-        if len({own.values.shape[1] for own in features}) > 1:
+            return self._preprocess(inputs, backwards=backwards)
+        return self._extract(inputs, backwards=backwards)
+
+    def _preprocess(self, inputs: Sequence[Recording], *, backwards: bool) -> list[Array]:
+        results = _map(self.step.build().process, inputs, backwards=backwards)
+        if not all(isinstance(result, Recording) for result in results):
+            raise Broken("`process` did not return a Recording")
+        return [np.concatenate(arrays_of(result), axis=None) for result in results]
+
+    def _extract(self, inputs: Sequence[Recording], *, backwards: bool) -> list[Array]:
+        stage = self.step.build()
+        people = _map(stage.extract, inputs, backwards=backwards)
+        for features, recording in zip(people, inputs, strict=True):
+            _check_rows(features, recording)
+        if len({features.values.shape[1] for features in people}) > 1:
             raise Broken("recordings gave different numbers of features")
-        finite = all(np.isfinite(own.values).all() for own in features)
-        if self.learn and len(features) > 1 and finite:
-            labels = np.repeat(np.arange(len(features)), [len(own) for own in features])
-            stage.fit(np.concatenate([own.values for own in features]), labels)
-            features = [own.with_values(stage.transform(own.values)) for own in features]
-        return [own.values for own in features]
+        are_finite = all(np.isfinite(features.values).all() for features in people)
+        if self.learn and len(people) > 1 and are_finite:
+            labels = np.repeat(np.arange(len(people)), [len(features) for features in people])
+            stage.fit(np.concatenate([features.values for features in people]), labels)
+            people = [features.with_values(stage.transform(features.values)) for features in people]
+        return [features.values for features in people]
 
 
 def _check_rows(features: object, recording: Recording) -> None:
     if not isinstance(features, Features) or not features.values.size:
         raise Broken("`extract` returned no rows, or something other than Features")
     starts, ends = features.spans_s.T
-    slack_s = 0.01
-    if starts.min() < -slack_s or (ends < starts).any() or ends.max() > recording.seconds + slack_s:
+    is_outside = starts.min() < -_SPAN_SLACK_S or ends.max() > recording.seconds + _SPAN_SLACK_S
+    if is_outside or (ends < starts).any():
         raise Broken("the spans are not in seconds within the recording")
 
 
 @dataclass
-class OnRows:
+class RowRig:
     """Runs a projection, a classifier or a fuser.
 
     Each input is one person's rows: the first half is enrolled, and the second is their probe.
@@ -150,8 +193,8 @@ class OnRows:
     step: Step
 
     @cached_property
-    def _own_rows(self) -> list[Array] | None:
-        """The rows of its own extractor, for a classifier that refuses any others."""
+    def _extractor_rows(self) -> list[Array] | None:
+        """The rows of the extractor in its spec, if it is a classifier that refuses any others."""
         try:
             self.fitted(rows_of_people(seed=0))
         except EcgbioError:
@@ -159,25 +202,26 @@ class OnRows:
                 return rows_of_extractor(chain)
         return None
 
-    def inputs(self, fs: float = 250) -> list[Any]:
-        return [rows.copy() for rows in self._own_rows or rows_of_people(seed=0)]
+    def inputs(self, fs: float = USUAL_FS) -> list[Any]:
+        people = self._extractor_rows or rows_of_people(seed=0)
+        return [rows.copy() for rows in people]
 
     def other_people(self) -> list[Array]:
         """Return the inputs of another split, in which each label means somebody else."""
-        return self.inputs()[::-1] if self._own_rows else rows_of_people(seed=2)
+        return self.inputs()[::-1] if self._extractor_rows else rows_of_people(seed=2)
 
     def poor_inputs(self) -> dict[str, list[Any]]:
         return {
-            "one row for each person": [rows[:2] for rows in self.inputs()],
+            "one row for each person": [rows[:2] for rows in self.inputs()],  # and one to probe
             "rows that are all the same": [np.ones_like(rows) for rows in self.inputs()],
         }
 
-    def run(self, inputs: Sequence[Array], backwards: bool = False) -> list[Array]:
-        half, order = len(inputs[0]) // 2, -1 if backwards else 1
-        use = self.fitted(inputs)
-        return [use(rows[half:]) for rows in inputs[::order]][::order]
+    def run(self, inputs: Sequence[Array], *, backwards: bool = False) -> list[Array]:
+        half = len(inputs[0]) // 2
+        probes = [rows[half:] for rows in inputs]
+        return _map(self.fitted(inputs), probes, backwards=backwards)
 
-    def fitted(self, inputs: Sequence[Array]) -> Any:
+    def fitted(self, inputs: Sequence[Array]) -> ProbeFunction:
         """Fit a new instance, and return a function from a probe's rows to its result."""
         half = len(inputs[0]) // 2
         if self.step.kind == "fuser":
@@ -187,26 +231,30 @@ class OnRows:
         stage.fit(values, np.repeat(np.arange(len(inputs)), half))
         for place, rows in enumerate(inputs):  # lets a check see writes to the fitted rows
             rows[:half] = values[place * half : (place + 1) * half]
-        scoring = self.step.kind == "classifier"
+        is_classifier = self.step.kind == "classifier"
 
         def use(probe: Array) -> Array:
-            result = np.asarray((stage.score if scoring else stage.transform)(probe))
+            method = stage.score if is_classifier else stage.transform
+            result = np.asarray(method(probe))
             rows_fit = result.ndim == 2 and len(result) == len(probe)
-            if not rows_fit or (scoring and result.shape[1] != len(inputs)):
+            if not rows_fit or (is_classifier and result.shape[1] != len(inputs)):
                 raise Broken(f"{half} rows of {len(inputs)} subjects gave shape {result.shape}")
             return result
 
         return use
 
-    def _fitted_fusion(self, enrolled: Sequence[Array]) -> Any:
+    def _fitted_fusion(self, enrolled: Sequence[Array]) -> ProbeFunction:
         nearest = make_step("classifier", "nearest", {})
-        joins = overrides(self.step.stage, Fuser, "join")
         beat = make_step("extractor", "beat", {})
-        leaf = NodeSpec(extract=beat, classify=None if joins else nearest)
-        root = NodeSpec(fuse=self.step, branches=(leaf, leaf), classify=nearest if joins else None)
+        if overrides(self.step.stage, Fuser, "join"):  # it fuses features, before the classifier
+            leaf = NodeSpec(extract=beat)
+            root = NodeSpec(fuse=self.step, branches=(leaf, leaf), classify=nearest)
+        else:
+            leaf = NodeSpec(extract=beat, classify=nearest)
+            root = NodeSpec(fuse=self.step, branches=(leaf, leaf))
         names = [str(number) for number in range(len(enrolled))]
         enrolment = Enrolment.of(list(map(two_branches, enrolled)), names)
-        node = fitted(Spec(self.step.name, "", "", 1, None, root), enrolment, None)
+        node = fitted(spec_around(self.step, root), enrolment, None)
 
         def use(probe: Array) -> Array:
             scores = node.score(two_branches(probe))
@@ -218,43 +266,48 @@ class OnRows:
 def two_branches(rows: Array) -> tuple[Features, Features]:
     """Return a template whose second branch has other spans and fewer features than its first."""
     spans = np.arange(len(rows))[:, None] + np.array([0.0, 1.0])
-    return Features(rows, spans), Features(rows[::2, :3], spans[::2] + np.array([0, 0.5]))
+    longer_spans = spans[::2] + np.array([0, 0.5])
+    return Features(rows, spans), Features(rows[::2, :3], longer_spans)
 
 
 @dataclass
-class OnData:
+class SourceRig:
     """Runs a source. It has no inputs, and gives its first recordings."""
 
     step: Step
 
-    def inputs(self, fs: float = 250) -> list[Any]:
+    def inputs(self, fs: float = USUAL_FS) -> list[Any]:
         return []
 
     def poor_inputs(self) -> dict[str, list[Any]]:
         return {}
 
-    def run(self, inputs: Sequence[Any], backwards: bool = False) -> list[Array]:
+    def run(self, inputs: Sequence[Any], *, backwards: bool = False) -> list[Array]:
         listed = list(self.step.build().entries(data_root().absolute()))
         if len({entry.key for entry in listed}) < len(listed):
             raise Broken("two entries have the same key")
         try:
-            return [np.nan_to_num(entry.load().signals) for entry in listed[:3]]
+            return [np.nan_to_num(entry.load().signals) for entry in listed[:_ENTRIES_LOADED]]
         except UnusableSignal:
             return []
 
 
-Rig = OnSignals | OnRows | OnData
+Rig = SignalRig | RowRig | SourceRig
+"""Each rig makes ordinary `inputs` and `poor_inputs`, and can `run` a new instance on them."""
 
 
 def rig_for(step: Step) -> Rig:
     if step.kind == "source":
-        return OnData(step)
-    return OnSignals(step) if step.kind in ("preprocessor", "extractor") else OnRows(step)
+        return SourceRig(step)
+    if step.kind in ("preprocessor", "extractor"):
+        return SignalRig(step)
+    return RowRig(step)
 
 
 def arrays_of(value: Recording | Array) -> list[Array]:
     if isinstance(value, Recording):
-        return [a for a in (value.signals, value.peaks_s, value.segments_s) if a is not None]
+        arrays = value.signals, value.peaks_s, value.segments_s
+        return [array for array in arrays if array is not None]
     return [value]
 
 
