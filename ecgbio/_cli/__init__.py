@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
@@ -44,6 +45,7 @@ for command in _COMMANDS:
 
 
 def _add_group(name: str, summary: str, *commands: Callable[..., None]) -> None:
+    """Add a command with subcommands, so that `data_list` becomes `ecgbio data list`."""
     group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
     for function in commands:
         group.command(function.__name__.removeprefix(f"{name}_"), cls=Command)(function)
@@ -72,7 +74,7 @@ _add_group(
 _add_group("registry", "Publish plugins and results.", plugins.registry_add, plugins.registry_check)
 
 
-def _show_version(asked: bool) -> None:
+def _show_version(*, asked: bool) -> None:
     if asked:
         print(f"ecgbio {__version__}")
         raise typer.Exit
@@ -80,9 +82,10 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: bool = typer.Option(
-        False, "--version", callback=_show_version, help="Show the version."
-    ),
+    *,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -95,11 +98,13 @@ class _ToStandardError(logging.Handler):
         self._seen: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() in self._seen:
+        message = record.getMessage()
+        if message in self._seen:
             return
-        self._seen.add(record.getMessage())
-        level = "warning: " if record.levelno >= logging.WARNING else ""
-        print(printable(level + record.getMessage()), file=sys.stderr)
+        self._seen.add(message)
+        if record.levelno >= logging.WARNING:
+            message = f"warning: {message}"
+        print(printable(message), file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import ecgbio
-from ecgbio._cli import options as o
+from ecgbio._cli import options
 from ecgbio._cli.output import BAD_CALL, finish, say, show_results, show_table
 from ecgbio._plugins.declaration import SPEC_FILE
 from ecgbio._plugins.discovery import catalog
@@ -27,7 +27,8 @@ def demo(out: Annotated[Path | None, Option(help="Also write the report here.")]
       ecgbio demo --out out
     """
     chosen = [name for name in _DEMO_PIPELINES if name in catalog().names["pipeline"]]
-    _show(ecgbio.compare(chosen, "simulated", "cross-day", out=out).attrs, out, as_json=False)
+    results = ecgbio.compare(chosen, "simulated", "cross-day", out=out)
+    _show_and_finish(results.attrs, out, as_json=False)
 
 
 def compare(
@@ -35,10 +36,11 @@ def compare(
         list[str] | None,
         Argument(metavar="[PIPELINE]...", help="Names or YAML paths. By default, all installed."),
     ] = None,
+    *,
     data: Annotated[
         list[str] | None,
         Option(
-            metavar="DATA...",
+            metavar=options.SEVERAL_SETS,
             help="Sets' names, folders of people or manifest CSVs. Several are compared in one "
             "table. NAME=DATA gives one a short name. By default, simulated people.",
         ),
@@ -46,10 +48,13 @@ def compare(
     protocol: Annotated[
         str, Option(metavar="NAME", help="One of those above, or a plugin's.")
     ] = "cross-record",
-    out: o.Out = Path("out"),
+    out: options.Out = Path("out"),
     train: Annotated[
         list[str] | None,
-        Option(metavar="DATA...", help="Train the pipelines that can learn on these other people."),
+        Option(
+            metavar=options.SEVERAL_SETS,
+            help="Train the pipelines that can learn on these other people.",
+        ),
     ] = None,
     folds: Annotated[
         int | None,
@@ -103,7 +108,7 @@ def compare(
     background: Annotated[
         str | None, Option(metavar="DATA", help="Other people, as a population.")
     ] = None,
-    seed: o.Seed = 0,
+    seed: options.Seed = 0,
     seeds: Annotated[
         int, Option(metavar="N", help="Repeat with N seeds, and report mean and deviation.")
     ] = 1,
@@ -115,15 +120,15 @@ def compare(
         bool,
         Option("--show-beats", help="Draw confused people's beats, health data, in the report."),
     ] = False,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    device: o.Device = "cpu",
-    no_cache: o.NoCache = False,
-    plugin: o.Plugins = None,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
-    as_json: o.Json = False,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    device: options.Device = "cpu",
+    no_cache: options.NoCache = False,
+    plugin: options.Plugins = None,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
+    as_json: options.Json = False,
 ) -> None:
     """Compare pipelines on the same people, under the same protocol.
 
@@ -151,22 +156,42 @@ def compare(
       ecgbio compare beat-wccn beat-pca --data heartprint:part=train --folds 5
       ecgbio compare ac-dct ac-lda --baseline embedding --data ecgid
     """
-    options = dict(locals())  # the flags above, most of which are Python's arguments as they are
-    o.load_plugins(options.pop("plugin"))
-    named, data, train = o.pipelines_and_data(pipelines, data, train)
-    options |= {
-        "pipelines": named,
-        "data": data or "simulated",
-        "train": train or None,
-        "sweep": {key: _values(key, texts) for key, texts in _by_key(sweep).items()},
-        "enroll_where": _by_key(enroll_where),
-        "probe_where": _by_key(probe_where),
-        "cache": not no_cache,
-        "strangers": not no_strangers,
-    }
-    del options["no_cache"], options["no_strangers"], options["as_json"]
-    results = ecgbio.compare(**options)
-    _show(results.attrs, out, as_json)
+    options.load_plugins(plugin)
+    test_sets, pipelines_after_data = options.sets_and_pipelines(data)
+    training_sets, pipelines_after_train = options.sets_and_pipelines(train)
+    results = ecgbio.compare(
+        pipelines=[*(pipelines or ()), *pipelines_after_data, *pipelines_after_train],
+        data=test_sets or "simulated",
+        protocol=protocol,
+        out=out,
+        train=training_sets or None,
+        folds=folds,
+        leave_out_seen=leave_out_seen,
+        audit=audit,
+        sweep={key: _swept_values(key, texts) for key, texts in _by_key(sweep).items()},
+        tune=tune,
+        branches=branches,
+        strangers=not no_strangers,
+        like=like,
+        baseline=baseline,
+        by=by,
+        enroll_where=_by_key(enroll_where),
+        probe_where=_by_key(probe_where),
+        probe_seconds=probe_seconds,
+        background=background,
+        seed=seed,
+        seeds=seeds,
+        score_files=score_files,
+        show_beats=show_beats,
+        jobs=jobs,
+        scheduler=scheduler,
+        device=device,
+        cache=not no_cache,
+        fs=fs,
+        lead=lead,
+        unit=unit,
+    )
+    _show_and_finish(results.attrs, out, as_json=as_json)
 
 
 def _by_key(texts: Sequence[str] | None) -> dict[str, list[str]]:
@@ -180,25 +205,28 @@ def _by_key(texts: Sequence[str] | None) -> dict[str, list[str]]:
     return values
 
 
-def _values(key: str, texts: Sequence[str]) -> list[Any]:
+def _swept_values(key: str, texts: Sequence[str]) -> list[Any]:
     """Read the parts of a sweep that was cut at its commas. Brackets gather parts into lists."""
-    open_lists: list[list[Any]] = [[]]
-    for part in (part.strip() for text in texts for part in re.split(r"([\[\]])", text)):
-        if part == "[":
+    mismatch = f"the brackets in the sweep of {key} do not match; write [1,1],[3,1]"
+    tokens = [token.strip() for text in texts for token in re.split(r"([\[\]])", text)]
+    open_lists: list[list[Any]] = [[]]  # the sweep itself, and then one for each open bracket
+    for token in tokens:
+        if token == "[":
             open_lists.append([])
-        elif part == "]":
+        elif token == "]":
+            if len(open_lists) == 1:
+                raise EcgbioError(mismatch)
             closed = open_lists.pop()
-            if not open_lists:
-                break
             open_lists[-1].append(closed)
-        elif part:
-            open_lists[-1].append(_value(part))
-    if len(open_lists) != 1:
-        raise EcgbioError(f"the brackets in the sweep of {key} do not match; write [1,1],[3,1]")
+        elif token:
+            open_lists[-1].append(_value(token))
+    if len(open_lists) > 1:
+        raise EcgbioError(mismatch)
     return open_lists[0]
 
 
 def _value(text: str) -> Any:
+    """Return the number or the None that a text spells, or else the text."""
     for kind in (int, float):
         try:
             return kind(text)
@@ -207,20 +235,22 @@ def _value(text: str) -> Any:
     return None if text == "None" else text
 
 
-def _show(document: dict[str, Any], out: Path | None, as_json: bool) -> None:
-    show_results(document, out, as_json)
-    finish(BAD_CALL if any(result["error"] for result in document["results"]) else 0)
+def _show_and_finish(document: dict[str, Any], out: Path | None, *, as_json: bool) -> None:
+    show_results(document, out, as_json=as_json)
+    has_failed = any(result["error"] for result in document["results"])
+    finish(BAD_CALL if has_failed else 0)
 
 
 def evaluate(
     scores: Annotated[
         list[Path], Argument(metavar="SCORES.csv...", help="Score files, or folders of them.")
     ],
-    out: o.Out = Path("out"),
+    *,
+    out: options.Out = Path("out"),
     distances: Annotated[
         bool, Option("--distances", help="A lower score means more alike, in outside files.")
     ] = False,
-    as_json: o.Json = False,
+    as_json: options.Json = False,
 ) -> None:
     """Give score files from any program the intervals, tests and report of `compare`.
 
@@ -234,7 +264,8 @@ def evaluate(
     """
     from ecgbio._harness.evaluate import evaluate as evaluate_files
 
-    show_results(evaluate_files(scores, out=out, distances=distances).attrs, out, as_json)
+    results = evaluate_files(scores, out=out, distances=distances)
+    show_results(results.attrs, out, as_json=as_json)
 
 
 def reproduce(
@@ -245,8 +276,8 @@ def reproduce(
             help="wang, tseng, agrafioti, ste, sahadat or a plugin's paper. By default, all.",
         ),
     ] = None,
-    out: o.Out = Path("out"),
-    seed: o.Seed = 0,
+    out: options.Out = Path("out"),
+    seed: options.Seed = 0,
 ) -> None:
     """Run the papers' own experiments, and print their figures beside ours.
 
@@ -271,7 +302,7 @@ def train(
     data: Annotated[
         list[str],
         Option(
-            metavar="DATA...",
+            metavar=options.SEVERAL_SETS,
             help="The training people: sets' names, folders of people or manifest CSVs.",
         ),
     ],
@@ -279,13 +310,13 @@ def train(
     words: Annotated[
         list[str] | None, Argument(metavar="PIPELINE", help="A name or a YAML path.")
     ] = None,
-    seed: o.Seed = 0,
-    jobs: o.Jobs = 1,
-    device: o.Device = "cpu",
-    plugin: o.Plugins = None,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = 1,
+    device: options.Device = "cpu",
+    plugin: options.Plugins = None,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
 ) -> None:
     """Train a pipeline on people who will be neither enrolled nor probed.
 
@@ -296,16 +327,19 @@ def train(
     Example:
       ecgbio train beat-wccn --data heartprint:part=train ptbxl:part=train --out my-model
     """
-    o.load_plugins(plugin)
-    named, sets = o.pipelines_and_data(words, data)
+    options.load_plugins(plugin)
+    sets, pipelines_after_data = options.sets_and_pipelines(data)
+    named = [*(words or ()), *pipelines_after_data]
     if not named:
         raise EcgbioError("name the pipeline to train, as in `ecgbio train beat-wccn --data DATA`")
-    pipeline, sets = named[0], sets + named[1:]
+    pipeline, *other_words = named
+    sets += other_words  # only one pipeline is trained, so any further word is a data set
     trained = ecgbio.train(
         pipeline, sets, out=out, seed=seed, jobs=jobs, device=device, fs=fs, lead=lead, unit=unit
     )
-    about = trained.spec["training"]
-    say(f"Trained {about['pipeline']} on {about['people']} people of {', '.join(about['data'])}.")
-    if about["thresholds"]:
-        say(f"{about['held_out']} of them were held out to set its thresholds.")
+    training = trained.spec["training"]
+    set_names = ", ".join(training["data"])
+    say(f"Trained {training['pipeline']} on {training['people']} people of {set_names}.")
+    if training["thresholds"]:
+        say(f"{training['held_out']} of them were held out to set its thresholds.")
     say(f"Wrote {out / SPEC_FILE}")

@@ -4,31 +4,32 @@ import inspect
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
 import ecgbio
-from ecgbio._cli import options as o
+from ecgbio._cli import options
 from ecgbio._cli.output import emit, finish, say, show_records
 from ecgbio._plugins.discovery import catalog
 from ecgbio._types.errors import EcgbioError, log, unknown
 
 
 def audit(
+    *,
     data: Annotated[str, Option(help="A set's name, a folder or a manifest. Names are optional.")],
     out: Annotated[Path, Option(help="The folder for findings.csv, manifest.csv and report.html.")],
     against: Annotated[
         str | None, Option(metavar="DATA", help="Report only the overlap with this second set.")
     ] = None,
     pipeline: Annotated[str, Option(help="What judges resemblance.")] = "embedding-leads",
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    no_cache: o.NoCache = False,
-    plugin: o.Plugins = None,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    no_cache: options.NoCache = False,
+    plugin: options.Plugins = None,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
 ) -> None:
     """Find copies, people under two names, and recordings under the wrong name.
 
@@ -39,10 +40,18 @@ def audit(
     Example:
       ecgbio audit --data ptbxl --out audit
     """
-    o.load_plugins(plugin)
-    running: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "cache": not no_cache}
+    options.load_plugins(plugin)
     findings = ecgbio.audit(
-        data, against, pipeline=pipeline, out=out, fs=fs, lead=lead, unit=unit, **running
+        data,
+        against,
+        pipeline=pipeline,
+        out=out,
+        fs=fs,
+        lead=lead,
+        unit=unit,
+        jobs=jobs,
+        scheduler=scheduler,
+        cache=not no_cache,
     )
     for kind, check in findings.attrs["checks"].items():
         if not check["checked"]:
@@ -54,10 +63,11 @@ def audit(
         for gap in check["not_checked"]:
             say(f"  not checked: {gap}")
     print(f"Report: {out / 'report.html'}", file=sys.stderr)
-    finish(int(findings.confident.any()))
+    finish(1 if findings.confident.any() else 0)
 
 
 def _summary(stage: type) -> str:
+    """Return the first line of a stage's docstring."""
     return (inspect.getdoc(stage) or "").partition("\n")[0]
 
 
@@ -66,17 +76,19 @@ def _status(source: Any, root: Path) -> str:
 
     if is_incomplete(source, root):
         return "incomplete"
-    # An archive may unpack as Heartprint/ or CYBHi/, which their loaders accept.
-    folders = [
-        root / source.folder,
-        *(p for p in root.glob("*") if p.name.lower() == source.folder),
-    ]
-    if not source.folder or any(folder.is_dir() and any(folder.iterdir()) for folder in folders):
+    if not source.folder or _has_files(root, source.folder):
         return "here"
     return "to fetch" if source.url else "to download by hand"
 
 
-def data_list(as_json: o.Json = False) -> None:
+def _has_files(root: Path, folder_name: str) -> bool:
+    # An archive may unpack as Heartprint/ or CYBHi/, which their loaders accept.
+    in_any_case = [path for path in root.glob("*") if path.name.lower() == folder_name]
+    folders = [root / folder_name, *in_any_case]
+    return any(folder.is_dir() and any(folder.iterdir()) for folder in folders)
+
+
+def data_list(*, as_json: options.Json = False) -> None:
     """List the named data sets, and which of them are on this machine.
 
     A set is "incomplete" while its download is unfinished.
@@ -95,7 +107,8 @@ def data_list(as_json: o.Json = False) -> None:
         except EcgbioError as error:
             records.append({"name": name, "status": "broken", "summary": str(error), "credit": ""})
             continue
-        if all(default is not REQUIRED for _, default in parameters_of(source).values()):
+        needs_parameters = any(default is REQUIRED for _, default in parameters_of(source).values())
+        if not needs_parameters:
             records.append(
                 {
                     "name": name,
@@ -104,7 +117,7 @@ def data_list(as_json: o.Json = False) -> None:
                     "credit": source.credit,
                 }
             )
-    show_records(as_json, records, ["name", "status", "summary"])
+    show_records(records, ["name", "status", "summary"], as_json=as_json)
     print(f"Sets are looked up in {data_root()}; ECGBIO_DATA changes that.", file=sys.stderr)
 
 
@@ -126,18 +139,33 @@ def data_fetch(
     from ecgbio._system.progress import progress_bar
 
     # Every name is checked first, so that a typing error does not show only after an hour.
-    wanted = dict(_fetchable(text) for text in names)
-    if url and len({source.folder for source, _ in wanted.values()}) > 1:
+    downloads = {download.name: download for download in map(_download_for, names)}
+    folders = {download.source.folder for download in downloads.values()}
+    if url and len(folders) > 1:
         raise EcgbioError("--url is the mirror of one set's folder; fetch the sets one at a time")
-    for name, (source, files) in wanted.items():
+    for name, source, files in downloads.values():
         with progress_bar() as progress:
             count = fetch(source, data_root(), url or source.url, progress, files)
         say(f"{name}: fetched {count} files into {data_root() / source.folder}")
         say(f"Credit: {source.credit}")
 
 
-def _fetchable(text: str) -> tuple[str, tuple[Any, Sequence[str] | None]]:
-    """Return the name of `name[:parameters]`, with its source's class and its `needed_files`."""
+class _Download(NamedTuple):
+    """A data set to fetch.
+
+    Attributes:
+        name: The set's name, with its parameters if they narrow the download.
+        source: The class of its source.
+        files: The files that are needed, or None for all.
+    """
+
+    name: str
+    source: Any
+    files: Sequence[str] | None
+
+
+def _download_for(text: str) -> _Download:
+    """Return what to fetch for `name[:parameters]`, or refuse a set that cannot be fetched."""
     from ecgbio._data.data_sets import data_root, source_for
 
     name, _, parameters = text.partition(":")
@@ -151,10 +179,10 @@ def _fetchable(text: str) -> tuple[str, tuple[Any, Sequence[str] | None]]:
         raise EcgbioError(f"{name} cannot be fetched{place}")
     if parameters and files is None:
         log.info("%s: its parameters do not narrow the download, so all of it is fetched", text)
-    return name if files is None else text, (source, files)
+    return _Download(name if files is None else text, source, files)
 
 
-def cache_info(as_json: o.Json = False) -> None:
+def cache_info(*, as_json: options.Json = False) -> None:
     """Show where the cache is, and how full.
 
     ECGBIO_CACHE moves it, and ECGBIO_CACHE_LIMIT sets its size, such as 500MB.
@@ -171,7 +199,7 @@ def cache_info(as_json: o.Json = False) -> None:
     sizes = [size for _, size, _ in Cache(folder).entries()]
     facts = {"folder": str(folder), "entries": len(sizes), "bytes": sum(sizes), "limit": limit}
     text = f"{folder}: {len(sizes)} entries, {decimal(sum(sizes))} of at most {decimal(limit)}"
-    emit(as_json, facts, text)
+    emit(facts, text, as_json=as_json)
 
 
 def cache_clear() -> None:
@@ -184,8 +212,8 @@ def cache_clear() -> None:
     from ecgbio._harness.caching.cache import Cache, default_folder
 
     cache = Cache(default_folder())
-    before = len(cache.entries())
+    n_before = len(cache.entries())
     cache.prune(0)
-    if left := len(cache.entries()):
-        raise EcgbioError(f"{left} entries of {cache.folder} remain; check its permissions")
-    say(f"Removed {before} entries from {cache.folder}")
+    if n_left := len(cache.entries()):
+        raise EcgbioError(f"{n_left} entries of {cache.folder} remain; check its permissions")
+    say(f"Removed {n_before} entries from {cache.folder}")

@@ -4,32 +4,34 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import ecgbio
-from ecgbio._cli import options as o
+from ecgbio._cli import options
 from ecgbio._cli.inspect import briefly, problems_of
-from ecgbio._cli.output import emit, finish, for_each, say, show_table
+from ecgbio._cli.output import attempt, finish, say, say_json, show_table
 from ecgbio._types.errors import EcgbioError, UnusableGallery, UnusableSignal, log
 
 if TYPE_CHECKING:
-    from ecgbio import Gallery, Pipeline, Recording
+    from ecgbio import Entry, Gallery, Pipeline, Recording
     from ecgbio._gallery.store import Store
     from ecgbio._pipeline.enrolment import Template
 
+_MAX_FS = 1e6
+
 
 def open_gallery(path: Path, key_file: Path | None, plugin: list[Path] | None = None) -> "Gallery":
-    o.load_plugins(plugin)
-    return ecgbio.Gallery(_existing(path), key=o.key_from(key_file))
+    options.load_plugins(plugin)
+    return ecgbio.Gallery(_existing(path), key=options.key_from(key_file))
 
 
 def _open_file(path: Path, key_file: Path | None) -> "Store":
     """Open a gallery without its pipeline, whose plugins may be missing."""
     from ecgbio._gallery.store import Store
 
-    return Store(_existing(path), o.key_from(key_file))
+    return Store(_existing(path), options.key_from(key_file))
 
 
 def _existing(path: Path) -> Path:
@@ -46,7 +48,7 @@ def lines_of_stdin(
     """Return the samples on standard input, one a line, in short chunks."""
     from ecgbio._data.reading import read_lines
 
-    if fs is None or not 0 < fs < 1e6:
+    if fs is None or not 0 < fs < _MAX_FS:
         raise EcgbioError("samples on standard input need their rate in Hz; give --fs")
     if record not in (None, 1):
         raise EcgbioError(f"standard input is one recording, so it has no --record {record}")
@@ -68,14 +70,15 @@ def read_file(
     return chunks[0].replace(signals=np.concatenate([chunk.signal for chunk in chunks]))
 
 
-def extracting_for(user: "Gallery | Pipeline") -> Callable[["Recording", str], "Template"]:
+def extracting_for(target: "Gallery | Pipeline") -> Callable[["Recording", str], "Template"]:
     """Return a function that extracts a file's features, and warns of what the gate drops."""
     from ecgbio._gallery.intake import Intake
     from ecgbio._pipeline.pipeline import spec_of
 
-    intake = cache(
-        lambda: Intake(spec_of(user.pipeline if isinstance(user, ecgbio.Gallery) else user))
-    )
+    @cache
+    def intake() -> Intake:
+        pipeline = target.pipeline if isinstance(target, ecgbio.Gallery) else target
+        return Intake(spec_of(pipeline))
 
     def features_of(recording: "Recording", file: str) -> "Template":
         def warn(gated: "Recording") -> None:
@@ -88,7 +91,7 @@ def extracting_for(user: "Gallery | Pipeline") -> Callable[["Recording", str], "
 
 
 def enroll(
-    gallery: o.GalleryPath,
+    gallery: options.GalleryPath,
     subject: Annotated[
         str | None, Argument(metavar="[SUBJECT]", help="A new or known person.")
     ] = None,
@@ -96,6 +99,7 @@ def enroll(
         list[str] | None,
         Argument(metavar="[FILE]...", help="Their recordings, or - for standard input."),
     ] = None,
+    *,
     data: Annotated[str | None, Option(help="Enrol a whole set, folder or manifest.")] = None,
     background: Annotated[str | None, Option(help="Add other people, to set thresholds.")] = None,
     pipeline: Annotated[str | None, Option(help="For a new gallery; by default embedding.")] = None,
@@ -105,13 +109,13 @@ def enroll(
     keep_names: Annotated[
         bool, Option("--keep-names", help="Store each file's name, for `gallery list`.")
     ] = False,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
-    record: o.Record = None,
-    key_file: o.KeyFile = None,
-    plugin: o.Plugins = None,
-    as_json: o.Json = False,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
+    record: options.Record = None,
+    key_file: options.KeyFile = None,
+    plugin: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Add recordings to a gallery, which is created if need be.
 
@@ -119,69 +123,79 @@ def enroll(
     Example:
       ecgbio enroll people.db Ann monday.csv tuesday.csv
     """
-    if (subject is not None) != bool(files) or not (files or data or background):
+    has_subject, has_files = subject is not None, bool(files)
+    if has_subject != has_files or not (files or data or background):
         raise EcgbioError("give a SUBJECT and one or more FILEs, or --data, or --background")
     if record is not None and not files:
         log.warning("--record has no effect on a data set; give its manifest a column `record`")
-    o.load_plugins(plugin)
-    target = ecgbio.Gallery(gallery, pipeline, key=o.key_from(key_file))
-    flags: dict[str, Any] = {"fs": fs, "lead": lead, "unit": unit}
-    own = [
-        ecgbio.Entry(file, str(subject), partial(read_file, file, record=record, **flags))
+    options.load_plugins(plugin)
+    opened = ecgbio.Gallery(gallery, pipeline, key=options.key_from(key_file))
+    entries = [
+        ecgbio.Entry(file, str(subject), partial(read_file, file, fs, lead, unit, record))
         for file in files or ()
     ]
-    own += ecgbio.entries(data, **flags) if data else []
-    others = ecgbio.entries(background, **flags) if background else []
-    enroll_all = partial(_enroll, target, as_json=as_json, strict=strict, keep_names=keep_names)
-    finish(max(enroll_all(own, False), enroll_all(others, True)))
+    if data:
+        entries += ecgbio.entries(data, fs=fs, lead=lead, unit=unit)
+    others = ecgbio.entries(background, fs=fs, lead=lead, unit=unit) if background else []
+    enroll_all = partial(_enroll, opened, strict=strict, keep_names=keep_names, as_json=as_json)
+    code = enroll_all(entries, background=False)
+    background_code = enroll_all(others, background=True)
+    finish(max(code, background_code))
 
 
 def _enroll(
     gallery: "Gallery",
-    listed: list["ecgbio.Entry"],
+    entries: list["Entry"],
+    *,
     background: bool,
+    strict: bool,
+    keep_names: bool,
     as_json: bool,
-    **choices: bool,
 ) -> int:
+    """Store the entries that are usable, report the others, and return the highest exit code."""
     gallery.pipeline  # noqa: B018 - a pipeline that cannot be opened is no fault of each file
-    waiting, done, features_of = iter(listed), [], extracting_for(gallery)
+    features_of = extracting_for(gallery)
+    usable: list[tuple[Entry, Template]] = []
 
-    def one(file: str) -> int:
-        entry = next(waiting)
-        done.append((entry, features_of(entry.load(), file)))
+    def extract(entry: "Entry") -> int:
+        usable.append((entry, features_of(entry.load(), entry.key)))
         return 0
 
-    code = for_each([entry.key for entry in listed], as_json, one)
-    if done:
+    codes = [attempt(entry.key, partial(extract, entry), as_json=as_json) for entry in entries]
+    if usable:
         gallery.enroll_many(
-            ((entry.subject, features) for entry, features in done),
+            ((entry.subject, features) for entry, features in usable),
             background=background,
-            **choices,
+            strict=strict,
+            keep_names=keep_names,
         )
         # Only now, with everything on disk, is anything acknowledged.
-        for entry, _ in done if as_json else ():
-            emit(
-                True, {"file": entry.key, "subject": entry.subject, "enrolled": not background}, ""
-            )
-        people = {entry.subject for entry, _ in done}
-        if len(people) > 1 and not background:
-            log.info(
-                "to check that each name is one person, run `ecgbio audit --data` on this data"
-            )
-        who = f"{len(people)} people" if len(people) > 1 else people.pop()
-        if not as_json:
-            count = f"{len(done)} recording{'s' * (len(done) > 1)}"
-            say(f"{'added as background' if background else 'enrolled'}: {who}, {count}")
-    return code
+        _acknowledge([entry for entry, _ in usable], background=background, as_json=as_json)
+    return max(codes, default=0)
+
+
+def _acknowledge(stored: list["Entry"], *, background: bool, as_json: bool) -> None:
+    if as_json:
+        for entry in stored:
+            say_json({"file": entry.key, "subject": entry.subject, "enrolled": not background})
+    people = {entry.subject for entry in stored}
+    if len(people) > 1 and not background:
+        log.info("to check that each name is one person, run `ecgbio audit --data` on this data")
+    if not as_json:
+        action = "added as background" if background else "enrolled"
+        who = f"{len(people)} people" if len(people) > 1 else stored[0].subject
+        noun = "recordings" if len(stored) > 1 else "recording"
+        say(f"{action}: {who}, {len(stored)} {noun}")
 
 
 def gallery_list(
-    gallery: o.GalleryPath,
+    gallery: options.GalleryPath,
     subject: Annotated[
         str | None, Argument(metavar="[SUBJECT]", help="List this person's recordings.")
     ] = None,
-    key_file: o.KeyFile = None,
-    as_json: o.Json = False,
+    *,
+    key_file: options.KeyFile = None,
+    as_json: options.Json = False,
 ) -> None:
     """List the enrolled people, or one person's recordings.
 
@@ -189,37 +203,50 @@ def gallery_list(
     Example:
       ecgbio gallery list people.db
     """
-    if subject is not None:
-        listed = open_gallery(gallery, key_file).recordings(subject)
-        for own in listed if as_json else ():
-            emit(True, own, "")
-        if not as_json:
-            rows = (
-                [str(r["number"]), "update" if r["is_update"] else "enrolment", str(r["name"])]
-                for r in listed
-            )
-            show_table(["Recording", "Added by", "File"], rows, subject)
-        return
-    store = _open_file(gallery, key_file)
+    if subject is None:
+        _list_people(gallery, key_file, as_json=as_json)
+    else:
+        _list_recordings(open_gallery(gallery, key_file), subject, as_json=as_json)
+
+
+def _list_people(path: Path, key_file: Path | None, *, as_json: bool) -> None:
+    store = _open_file(path, key_file)
     store.warn_if_unprotected()
     counts, background = store.counts()
-    for subject, count in counts.items() if as_json else ():
-        emit(True, {"subject": subject, "recordings": count}, "")
-    if not as_json:
-        title = (
-            f"{gallery}: pipeline {store.about['spec']['name']}, {len(counts)} enrolled, "
-            f"{len(background)} in the background"
-        ) + ", encrypted" * store.encrypted
-        show_table(["Subject", "Recordings"], ([name, str(n)] for name, n in counts.items()), title)
+    if as_json:
+        for subject, count in counts.items():
+            say_json({"subject": subject, "recordings": count})
+        return
+    title = (
+        f"{path}: pipeline {store.about['spec']['name']}, {len(counts)} enrolled, "
+        f"{len(background)} in the background"
+    )
+    if store.encrypted:
+        title += ", encrypted"
+    rows = [[subject, str(count)] for subject, count in counts.items()]
+    show_table(["Subject", "Recordings"], rows, title)
+
+
+def _list_recordings(gallery: "Gallery", subject: str, *, as_json: bool) -> None:
+    recordings = gallery.recordings(subject)
+    if as_json:
+        for recording in recordings:
+            say_json(recording)
+        return
+    rows = []
+    for recording in recordings:
+        added_by = "update" if recording["is_update"] else "enrolment"
+        rows.append([str(recording["number"]), added_by, str(recording["name"])])
+    show_table(["Recording", "Added by", "File"], rows, subject)
 
 
 def gallery_remove(
-    gallery: o.GalleryPath,
-    subject: o.Subject,
+    gallery: options.GalleryPath,
+    subject: options.Subject,
     recording: Annotated[
         int | None, Option(help="Erase only the recording of this number in `gallery list`.")
     ] = None,
-    key_file: o.KeyFile = None,
+    key_file: options.KeyFile = None,
 ) -> None:
     """Erase a person, or one of their recordings, from the file.
 
@@ -228,10 +255,11 @@ def gallery_remove(
       ecgbio gallery remove people.db Ann
     """
     open_gallery(gallery, key_file).remove(subject, recording=recording)
-    say(f"removed: {subject}" + (f", recording {recording}" if recording else ""))
+    removed = f"{subject}, recording {recording}" if recording else subject
+    say(f"removed: {removed}")
 
 
-def gallery_upgrade(gallery: o.GalleryPath, key_file: o.KeyFile = None) -> None:
+def gallery_upgrade(gallery: options.GalleryPath, key_file: options.KeyFile = None) -> None:
     """Bring an older gallery to the current format, as any enrolment or removal also does.
 
     Its people, pipeline and scores stay as they are. Older versions of ecgbio cannot open it

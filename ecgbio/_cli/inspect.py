@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import ecgbio
-from ecgbio._cli import options as o
+from ecgbio._cli import options
 from ecgbio._cli.output import UNUSABLE, emit, finish, for_each
 from ecgbio._types.errors import EcgbioError, UnusableSignal, log
 
@@ -24,29 +24,66 @@ def problems_of(gated: "Recording") -> list[str]:
 
 def briefly(problems: list[str]) -> list[str]:
     """Cut a long list of problems short, and say how many are left out."""
-    more = len(problems) - _PROBLEMS_SHOWN
-    return problems[:_PROBLEMS_SHOWN] + [f"and {more} more stretches"] * (more > 0)
+    n_left_out = len(problems) - _PROBLEMS_SHOWN
+    if n_left_out <= 0:
+        return problems
+    return [*problems[:_PROBLEMS_SHOWN], f"and {n_left_out} more stretches"]
 
 
-def _report_no_ecg(file: str, reason: str, as_json: bool) -> int:
-    """Report a file whose labels already say that it holds no ECG."""
+def _report_no_ecg(file: str, reason: str, *, as_json: bool) -> int:
+    """Report a file whose labels already say that it holds no ECG, and return the exit code."""
     facts = dict.fromkeys(["fs", "seconds", "lead", "unit"])
     data = {"file": file, **facts, "usable": False, "problems": [reason], "beats": []}
-    emit(as_json, data, f"{file}: UNUSABLE\n  {reason}")
+    emit(data, f"{file}: UNUSABLE\n  {reason}", as_json=as_json)
     return UNUSABLE
 
 
+def _report(file: str, recording: "Recording", gated: "Recording | str", *, as_json: bool) -> int:
+    """Report a recording, and return the exit code.
+
+    Args:
+        file: Where it came from.
+        recording: The recording as it was read.
+        gated: The recording after the gate, or the reason why the gate refused it.
+        as_json: Whether to print JSON instead of text.
+    """
+    if isinstance(gated, str):
+        is_usable, problems, beats = False, [gated], []
+    else:
+        assert gated.peaks_s is not None  # the gate marks them
+        is_usable, problems, beats = True, problems_of(gated), gated.peaks_s.round(4).tolist()
+    lead = recording.leads[0] or None
+    data = {
+        "file": file,
+        "fs": recording.fs,
+        "seconds": recording.seconds,
+        "lead": lead,
+        "unit": recording.unit,
+        "usable": is_usable,
+        "problems": problems,
+        "beats": beats,
+    }
+    summary = (
+        f"{file}: {'usable' if is_usable else 'UNUSABLE'}; {recording.seconds:.1f} s at "
+        f"{recording.fs:g} Hz, lead {lead or 'unnamed'}, unit {recording.unit or 'unknown'}, "
+        f"{len(beats)} beats"
+    )
+    emit(data, "\n  ".join([summary, *briefly(problems)]), as_json=as_json)
+    return 0 if is_usable else UNUSABLE
+
+
 def inspect(
-    files: o.Files,
+    files: options.Files,
+    *,
     plot: Annotated[
         Path | None, Option(metavar="PNG", help="Draw the signal and its beats.")
     ] = None,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
-    record: o.Record = None,
-    plugin: o.Plugins = None,
-    as_json: o.Json = False,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
+    record: options.Record = None,
+    plugin: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Say what recordings hold, and whether they are usable.
 
@@ -62,39 +99,24 @@ def inspect(
 
     if plot and len(files) > _MAX_PLOTS:
         raise EcgbioError(f"--plot draws at most {_MAX_PLOTS} files, not {len(files)}")
-    o.load_plugins(plugin)
+    options.load_plugins(plugin)
     gate = make_step("preprocessor", DEFAULT_GATE, {}).build()
     drawn: list[tuple[Recording, Recording | str]] = []
 
-    def one(file: str) -> int:
+    def inspect_file(file: str) -> int:
         try:
             recording = ecgbio.read(file, fs=fs, lead=lead, unit=unit, record=record)
         except UnusableSignal as error:
-            return _report_no_ecg(file, str(error).removeprefix(f"{file}: "), as_json)
+            return _report_no_ecg(file, str(error).removeprefix(f"{file}: "), as_json=as_json)
         try:
             gated = gate.process(recording)
-            problems, beats = problems_of(gated), gated.peaks_s.round(4).tolist()
         except UnusableSignal as error:
-            gated, problems, beats = str(error), [str(error)], []
-        usable = not isinstance(gated, str)
-        drawn.extend([(recording, gated)] if plot else [])
-        name = recording.leads[0] or None
-        facts = {
-            "fs": recording.fs,
-            "seconds": recording.seconds,
-            "lead": name,
-            "unit": recording.unit,
-        }
-        summary = (
-            f"{file}: {'usable' if usable else 'UNUSABLE'}; {recording.seconds:.1f} s at "
-            f"{recording.fs:g} Hz, lead {name or 'unnamed'}, unit {recording.unit or 'unknown'}, "
-            f"{len(beats)} beats"
-        )
-        data = {"file": file, **facts, "usable": usable, "problems": problems, "beats": beats}
-        emit(as_json, data, "\n  ".join([summary, *briefly(problems)]))
-        return 0 if usable else UNUSABLE
+            gated = str(error)
+        if plot:
+            drawn.append((recording, gated))
+        return _report(file, recording, gated, as_json=as_json)
 
-    code = for_each(files, as_json, one)
+    code = for_each(files, inspect_file, as_json=as_json)
     if plot and drawn:
         from ecgbio._report.inspection import plot_inspections
 

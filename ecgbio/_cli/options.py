@@ -1,7 +1,7 @@
 """Flags that several commands share, and how a command reads repeated ones."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,6 +37,9 @@ Personal = Annotated[bool, Option("--personal", help="Calibrate on this person a
 Threshold = Annotated[float | None, Option(help="A score to use instead of a calibrated one.")]
 Registry = Annotated[Path, Option(help="The registry folder.")]
 
+SEVERAL_SETS = "DATA..."
+"""An option with this metavar takes several values in a row, as in `--data a b`."""
+
 
 def load_plugins(files: list[Path] | None) -> None:
     for file in files or ():
@@ -57,47 +60,77 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         options = [option for option in self.params if isinstance(option, TyperOption)]
-        args = with_flags_repeated(args, [o.opts[0] for o in options if o.metavar == "DATA..."])
-        takes_value = {name: o for o in options if not o.is_flag for name in o.opts}
-        given: dict[str, str] = {}
-        words = iter(args[: args.index("--")] if "--" in args else args)
-        for word in words:
-            name, joined, value = word.partition("=")
-            if name not in takes_value:
-                continue
-            value = value if joined else next(words, "")
-            if not takes_value[name].multiple and given.setdefault(name, value) != value:
-                remedy = "use --seeds N to try several" if name == "--seed" else "give it once"
-                raise EcgbioError(
-                    f"{name} takes one value, but is given as {given[name]} and as {value}; "
-                    + (remedy if "--seeds" in takes_value else "give it once")
-                )
+        data_flags = [option.opts[0] for option in options if option.metavar == SEVERAL_SETS]
+        args = with_flags_repeated(args, data_flags)
+        takes_value = {
+            name: option for option in options if not option.is_flag for name in option.opts
+        }
+        _refuse_second_values(args, takes_value)
         return super().parse_args(ctx, args)
+
+
+def _refuse_second_values(args: list[str], takes_value: Mapping[str, TyperOption]) -> None:
+    if "--" in args:  # what follows it is no option
+        args = args[: args.index("--")]
+    first_values: dict[str, str] = {}
+    words = iter(args)
+    for word in words:
+        name, equals_sign, value = word.partition("=")
+        if name not in takes_value:
+            continue
+        if not equals_sign:
+            value = next(words, "")
+        if takes_value[name].multiple:
+            continue
+        first_value = first_values.setdefault(name, value)
+        if value != first_value:
+            remedy = "give it once"
+            if name == "--seed" and "--seeds" in takes_value:
+                remedy = "use --seeds N to try several"
+            raise EcgbioError(
+                f"{name} takes one value, but is given as {first_value} and as {value}; {remedy}"
+            )
 
 
 def with_flags_repeated(words: list[str], flags: Collection[str]) -> list[str]:
     """Rewrite `--data a b` as `--data a --data b`, the only form that typer parses."""
     rewritten: list[str] = []
     for word in words:
-        before, last = ["", "", *rewritten][-2:]
-        # The last word is a flag's value if it follows that flag, or is joined to it by "=".
-        flag = last.rpartition("=")[0].partition("=")[0] if last.startswith("-") else before
+        flag = _flag_of_last_value(rewritten)
         if flag in flags and not word.startswith("-"):
             rewritten.append(flag)
         rewritten.append(word)
     return rewritten
 
 
-def pipelines_and_data(named: list[str] | None, *flags: list[str] | None) -> list[list[str]]:
-    """Return the pipelines, with any that follow a flag's data sets, and then each flag's sets."""
+def _flag_of_last_value(words: list[str]) -> str:
+    """Return "--data" for words that end in `--data a` or `--data=a`, and "" after a bare flag."""
+    if words and words[-1].startswith("-"):
+        flag, equals_sign, _ = words[-1].partition("=")
+        return flag if equals_sign else ""
+    return words[-2] if len(words) >= 2 else ""
+
+
+def sets_and_pipelines(values: list[str] | None) -> tuple[list[str], list[str]]:
+    """Divide a flag's values into its data sets and the pipelines that were written after them.
+
+    In `--data ecgid beat-pca`, both words reach the flag. The first is always a data set.
+    """
+    if not values:
+        return [], []
+    sets, pipelines = [values[0]], []
+    for word in values[1:]:
+        if _is_pipeline(word):
+            pipelines.append(word)
+        else:
+            sets.append(word)
+    return sets, pipelines
+
+
+def _is_pipeline(word: str) -> bool:
     from ecgbio._pipeline.parser import unpackaged_stages
 
-    def is_pipeline(word: str) -> bool:
-        path, name = Path(word), word.lower()
-        is_spec = path.suffix in (".yaml", ".yml", ".json") or (path / SPEC_FILE).is_file()
-        is_named = name in catalog().names["pipeline"] or name in unpackaged_stages()
-        return is_spec or (is_named and name not in catalog().names["source"])
-
-    late = [word for words in flags for word in (words or [])[1:] if is_pipeline(word)]
-    sets = [words[:1] + [w for w in words[1:] if w not in late] if words else [] for words in flags]
-    return [[*(named or ()), *late], *sets]
+    path, name = Path(word), word.lower()
+    is_spec = path.suffix in (".yaml", ".yml", ".json") or (path / SPEC_FILE).is_file()
+    is_named = name in catalog().names["pipeline"] or name in unpackaged_stages()
+    return is_spec or (is_named and name not in catalog().names["source"])

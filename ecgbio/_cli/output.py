@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,17 @@ import typer
 
 from ecgbio._types.errors import UnusableSignal, describe
 
-REJECTED, BAD_CALL, UNUSABLE = 1, 2, 3
+# The exit codes other than 0.
+REJECTED = 1
+BAD_CALL = 2
+UNUSABLE = 3
+
+_WIDTH_WITHOUT_TERMINAL = 200
 
 
 def printable(text: str) -> str:
-    """Keep names from files out of the terminal's controls and within its encoding."""
-    text = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    """Replace control characters and what the terminal cannot encode, as names may hold both."""
+    text = "".join(char if char.isprintable() or char == "\n" else " " for char in text)
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, "replace").decode(encoding)
 
@@ -24,8 +30,16 @@ def say(text: str) -> None:
     print(printable(text), flush=True)
 
 
-def emit(as_json: bool, data: Mapping[str, Any], text: str) -> None:
-    say(json.dumps(data, allow_nan=False) if as_json else text)
+def say_json(data: Mapping[str, Any]) -> None:
+    say(json.dumps(data, allow_nan=False))
+
+
+def emit(data: Mapping[str, Any], text: str, *, as_json: bool) -> None:
+    """Print a result as JSON or as text."""
+    if as_json:
+        say_json(data)
+    else:
+        say(text)
 
 
 def show_table(
@@ -37,7 +51,7 @@ def show_table(
 
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
-        console.width = 200
+        console.width = _WIDTH_WITHOUT_TERMINAL
     columns = [Column(name, overflow="fold") for name in header]
     table = Table(
         *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
@@ -51,60 +65,81 @@ def show_table(
         console.print(printable(note), style="dim", soft_wrap=True)
 
 
-def failure(file: str, error: Exception, as_json: bool) -> int:
+def _report_failure(file: str, error: Exception, *, as_json: bool) -> int:
     """Report one file's error, and return its exit code."""
     message = describe(error).removeprefix(f"{file}: ")
-    unusable = isinstance(error, UnusableSignal)
+    if isinstance(error, UnusableSignal):
+        label, code = "unusable", UNUSABLE
+    else:
+        label, code = "error", BAD_CALL
     if as_json:
-        emit(True, {"file": file, "error": message}, "")
-    print(printable(f"{'unusable' if unusable else 'error'}: {file}: {message}"), file=sys.stderr)
-    return UNUSABLE if unusable else BAD_CALL
+        say_json({"file": file, "error": message})
+    print(printable(f"{label}: {file}: {message}"), file=sys.stderr)
+    return code
 
 
-def for_each(files: Iterable[str], as_json: bool, work: Callable[[str], int]) -> int:
+def attempt(file: str, work: Callable[[], int], *, as_json: bool) -> int:
+    """Do the work on one file, report any error instead of raising it, and return the exit code."""
+    try:
+        return work()
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        return _report_failure(file, error, as_json=as_json)
+
+
+def for_each(files: Iterable[str], work: Callable[[str], int], *, as_json: bool) -> int:
     """Process every file, whatever becomes of the others, and return the highest exit code."""
-    codes = [0]
-    for file in files:
-        try:
-            codes.append(work(file))
-        except BrokenPipeError:
-            raise
-        except Exception as error:
-            codes.append(failure(file, error, as_json))
-    return max(codes)
+    codes = [attempt(file, partial(work, file), as_json=as_json) for file in files]
+    return max(codes, default=0)
 
 
 def finish(code: int) -> None:
     raise typer.Exit(code)
 
 
-def show_records(as_json: bool, records: list[dict[str, Any]], columns: list[str]) -> None:
+def show_records(records: list[dict[str, Any]], columns: list[str], *, as_json: bool) -> None:
+    """Print whole records as JSON, or some of their keys as the columns of a table."""
     if as_json:
         for record in records:
-            emit(True, record, "")
-    else:
-        show_table([c.title() for c in columns], ([str(r[c]) for c in columns] for r in records))
+            say_json(record)
+        return
+    header = [column.title() for column in columns]
+    rows = [[str(record[column]) for column in columns] for record in records]
+    show_table(header, rows)
 
 
-def show_results(document: Mapping[str, Any], out: Path | None, as_json: bool) -> None:
+def show_results(document: Mapping[str, Any], out: Path | None, *, as_json: bool) -> None:
     """Print the contents of a results.json, and where its report is."""
+    if as_json:
+        _show_results_as_json(document)
+    else:
+        _show_results_as_tables(document)
+    if out is not None:
+        print(f"Report: {out / 'report.html'}", file=sys.stderr)
+
+
+def _show_results_as_json(document: Mapping[str, Any]) -> None:
+    from ecgbio._evaluation.results import split
+
+    context_keys = "data", "simulated", "protocol", "optimistic", "warnings"
+    for study in split(document):
+        context = {key: study[key] for key in context_keys}
+        for result in study["results"]:
+            say_json(result | context)
+
+
+def _show_results_as_tables(document: Mapping[str, Any]) -> None:
     from ecgbio._evaluation.results import shown, split
     from ecgbio._report.details import branch_weights, by_group, own_thresholds
     from ecgbio._report.tables import ranking
 
-    if as_json:
-        for own in split(document):
-            keys = "data", "simulated", "protocol", "optimistic", "warnings"
-            context = {key: own[key] for key in keys}
-            for result in own["results"]:
-                emit(True, result | context, "")
-    else:
-        show_table(**vars(ranking(document)))
-        for own in split(document):
-            results = shown(own["results"])
-            for table in [*branch_weights(results), *own_thresholds(results), *by_group(results)]:
-                table.title += f", {own['data']}" * ("sets" in document)
-                say("")
-                show_table(**vars(table))
-    if out is not None:
-        print(f"Report: {out / 'report.html'}", file=sys.stderr)
+    show_table(**vars(ranking(document)))
+    has_several_sets = "sets" in document
+    for study in split(document):
+        results = shown(study["results"])
+        for table in [*branch_weights(results), *own_thresholds(results), *by_group(results)]:
+            if has_several_sets:
+                table.title += f", {study['data']}"
+            say("")
+            show_table(**vars(table))

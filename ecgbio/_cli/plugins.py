@@ -1,34 +1,41 @@
 """The commands `plugins`, `pipelines` and `registry`."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ecgbio._cli import options as o
-from ecgbio._cli.output import BAD_CALL, emit, finish, say, show_records, show_table
-from ecgbio._plugins.discovery import catalog
+from ecgbio._cli import options
+from ecgbio._cli.output import BAD_CALL, emit, finish, say, say_json, show_records, show_table
+from ecgbio._plugins.discovery import Installed, catalog
 from ecgbio._types.errors import EcgbioError, describe
+
+if TYPE_CHECKING:
+    from ecgbio._plugins.steps import Step
+    from ecgbio.testing._running import Outcome
 
 _TEXT_WIDTH = 96
 
 
-def plugins_list(as_json: o.Json = False) -> None:
+def plugins_list(*, as_json: options.Json = False) -> None:
     """List the installed plugins.
 
     \b
     Example:
       ecgbio plugins list
     """
-    records = [
-        asdict(plugin)
-        | {"status": "off" if plugin.disabled else "; ".join(plugin.problems) or "ok"}
-        for plugin in catalog().plugins
-    ]
-    show_records(as_json, records, ["name", "package", "version", "status", "summary"])
+    records = [asdict(plugin) | {"status": _status(plugin)} for plugin in catalog().plugins]
+    show_records(records, ["name", "package", "version", "status", "summary"], as_json=as_json)
+
+
+def _status(plugin: Installed) -> str:
+    if plugin.disabled:
+        return "off"
+    return "; ".join(plugin.problems) or "ok"
 
 
 def plugins_show(name: Annotated[str, Argument(help="A plugin, a package or one stage.")]) -> None:
@@ -38,14 +45,14 @@ def plugins_show(name: Annotated[str, Argument(help="A plugin, a package or one 
     Example:
       ecgbio plugins show bandpass
     """
-    stages = [(kind, name) for kind, names in catalog().names.items() if name in names]
+    kinds = [kind for kind, names in catalog().names.items() if name in names]
     try:
         plugins = catalog().plugins_named(name)
     except EcgbioError:
-        if not stages:
+        if not kinds:
             raise
-        for kind, stage in stages:
-            say(_described(kind, stage))
+        for kind in kinds:
+            say(_explanation(kind, name))
         return
     for plugin in plugins:
         say(f"{plugin.name} (package {plugin.package} {plugin.version}): {plugin.summary}")
@@ -53,25 +60,28 @@ def plugins_show(name: Annotated[str, Argument(help="A plugin, a package or one 
             say(f"It {problem}")
         for kind, names in plugin.provides.items():
             for stage in names:
-                say(_described(kind, stage))
+                say(_explanation(kind, stage))
 
 
-def _described(kind: str, name: str) -> str:
+def _explanation(kind: str, name: str) -> str:
+    """Return the paragraph that `plugins show` prints for one stage or pipeline."""
     from ecgbio._plugins.documentation import documentation_of
 
     if kind == "pipeline":
-        return f"\npipeline {name}: {_description(name)}"
+        return f"\npipeline {name}: {_pipeline_description(name)}"
     try:
-        about = documentation_of(catalog().load(kind, name))
+        documentation = documentation_of(catalog().load(kind, name))
     except EcgbioError as error:
         return f"\n{kind} {name}: {error}"
-    lines = [about.text]
-    lines += ["Parameters, with their defaults:"] if about.parameters else []
-    for parameter in about.parameters:
+    lines = [documentation.text]
+    if documentation.parameters:
+        lines.append("Parameters, with their defaults:")
+    for parameter in documentation.parameters:
         choices = f" (one of {', '.join(parameter.choices)})" if parameter.choices else ""
         lines += [f"- {parameter.name}: {parameter.default}{choices}", _wrapped(parameter.meaning)]
-    lines += ["What it learns:"] if about.attributes else []
-    for attribute, meaning in about.attributes.items():
+    if documentation.attributes:
+        lines.append("What it learns:")
+    for attribute, meaning in documentation.attributes.items():
         lines += [f"- {attribute}", _wrapped(meaning)]
     return f"\n{kind} {name}\n" + textwrap.indent("\n".join(filter(None, lines)), "    ")
 
@@ -80,7 +90,7 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(text, _TEXT_WIDTH, initial_indent="    ", subsequent_indent="    ")
 
 
-def _description(pipeline: str) -> str:
+def _pipeline_description(pipeline: str) -> str:
     from ecgbio._plugins.yaml_document import read_document
 
     try:
@@ -90,7 +100,7 @@ def _description(pipeline: str) -> str:
         return describe(error)
 
 
-def pipelines_list(as_json: o.Json = False) -> None:
+def pipelines_list(*, as_json: options.Json = False) -> None:
     """List the installed pipelines.
 
     \b
@@ -98,16 +108,17 @@ def pipelines_list(as_json: o.Json = False) -> None:
       ecgbio pipelines list
     """
     records = [
-        {"name": name, "plugin": found.plugin.name, "description": _description(name)}
-        for name, found in sorted(catalog().names["pipeline"].items())
+        {"name": name, "plugin": provided.plugin.name, "description": _pipeline_description(name)}
+        for name, provided in sorted(catalog().names["pipeline"].items())
     ]
-    show_records(as_json, records, ["name", "plugin", "description"])
+    show_records(records, ["name", "plugin", "description"], as_json=as_json)
 
 
 def pipelines_show(
     pipeline: Annotated[str, Argument(help="A name or a YAML path.")],
-    plugin: o.Plugins = None,
-    as_json: o.Json = False,
+    *,
+    plugin: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Check a spec, and print it with every default filled in.
 
@@ -119,10 +130,10 @@ def pipelines_show(
 
     from ecgbio._pipeline.parser import load_spec
 
-    o.load_plugins(plugin)
+    options.load_plugins(plugin)
     spec = load_spec(pipeline).as_data()
     text = yaml.safe_dump(spec, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    emit(as_json, spec, text.rstrip())
+    emit(spec, text.rstrip(), as_json=as_json)
 
 
 def plugins_new(
@@ -139,11 +150,12 @@ def plugins_new(
     """
     from ecgbio._scaffold import new_plugin, trial_data
 
-    short = new_plugin(name, kind.lower(), Path())
-    data = trial_data(short, kind.lower())
+    short_name = new_plugin(name, kind.lower(), Path())
+    data_flags = trial_data(short_name, kind.lower())
     say(
-        f"Wrote {name}/. Next:\n  pip install -e ./{name}\n  ecgbio plugins check {short}\n"
-        f"  ecgbio compare {short} embedding{data} --out out"
+        f"Wrote {name}/. Next:\n  pip install -e ./{name}\n"
+        f"  ecgbio plugins check {short_name}\n"
+        f"  ecgbio compare {short_name} embedding{data_flags} --out out"
     )
 
 
@@ -152,7 +164,7 @@ def plugins_check(
         list[str] | None,
         Argument(metavar="[PLUGIN]...", help="Plugins, packages or Python files. By default, all."),
     ] = None,
-    plugin: o.Plugins = None,
+    plugin: options.Plugins = None,
 ) -> None:
     """Check that stages keep the contract, and say how to mend those that do not.
 
@@ -160,33 +172,47 @@ def plugins_check(
     Example:
       ecgbio plugins check idea.py
     """
-    from ecgbio._plugins.discovery import catalog
-    from ecgbio.testing._running import check_steps, steps_of_file, steps_of_plugin
+    from ecgbio.testing._running import check_steps
 
     targets = [*(names or ()), *map(str, plugin or ())]
-    steps, loaded = [], []
-    for target in targets or [found.name for found in catalog().plugins if not found.disabled]:
-        if target.endswith(".py"):
-            own, outcomes = steps_of_file(Path(target))
-        else:
-            own, outcomes = steps_of_plugin(target.rstrip("/").removeprefix("./"))
-        steps += own
-        checked = {f"{step.kind} {step.name}" for step in own}
-        loaded += [[outcome] for outcome in outcomes if outcome.what not in checked]
-    failed = False
-    for outcomes in chain(loaded, check_steps(steps)):  # each is printed as soon as it is known
+    if not targets:
+        targets = [installed.name for installed in catalog().plugins if not installed.disabled]
+    steps, load_outcomes = _load_for_checking(targets)
+    has_failed = False
+    # Each list is about one thing, and is printed as soon as it is known.
+    for outcomes in chain([[outcome] for outcome in load_outcomes], check_steps(steps)):
         failures = [f"FAILED  {outcome}" for outcome in outcomes if outcome.problem]
-        say("\n".join(failures) or f"ok      {outcomes[0].what}")
-        failed |= bool(failures)
-    finish(BAD_CALL if failed else 0)
+        if failures:
+            say("\n".join(failures))
+            has_failed = True
+        else:
+            say(f"ok      {outcomes[0].what}")
+    finish(BAD_CALL if has_failed else 0)
+
+
+def _load_for_checking(targets: list[str]) -> tuple[list["Step"], list["Outcome"]]:
+    """Return the steps to check in some plugins or files, and how everything else loaded."""
+    from ecgbio.testing._running import steps_of_file, steps_of_plugin
+
+    all_steps, other_outcomes = [], []
+    for target in targets:
+        if target.endswith(".py"):
+            steps, outcomes = steps_of_file(Path(target))
+        else:
+            steps, outcomes = steps_of_plugin(target.rstrip("/").removeprefix("./"))
+        all_steps += steps
+        to_be_checked = {f"{step.kind} {step.name}" for step in steps}
+        other_outcomes += [outcome for outcome in outcomes if outcome.what not in to_be_checked]
+    return all_steps, other_outcomes
 
 
 def plugins_search(
     words: Annotated[list[str] | None, Argument(metavar="[WORD]...", help="Words to find.")] = None,
+    *,
     registry: Annotated[
         Path | None, Option(help="A registry folder; by default the shipped index.")
     ] = None,
-    as_json: o.Json = False,
+    as_json: options.Json = False,
 ) -> None:
     """Search the index of published plugins.
 
@@ -196,22 +222,19 @@ def plugins_search(
     """
     from ecgbio._plugins.index import search
 
-    found = search(words or [], registry)
-    for entry in found if as_json else ():
-        emit(True, entry, "")
-    if found and not as_json:
-        rows = (
-            [
-                e["package"],
-                str(e["version"]),
-                e.get("summary", ""),
-                ", ".join(e["provides"].get("pipeline", [])),
-            ]
-            for e in found
-        )
-        show_table(["Package", "Version", "Summary", "Pipelines"], rows)
-    elif not as_json:
+    matches = search(words or [], registry)
+    if as_json:
+        for entry in matches:
+            say_json(entry)
+    elif matches:
+        show_table(["Package", "Version", "Summary", "Pipelines"], map(_search_row, matches))
+    else:
         say("No published plugin matches.")
+
+
+def _search_row(entry: Mapping[str, Any]) -> list[str]:
+    pipelines = ", ".join(entry["provides"].get("pipeline", []))
+    return [entry["package"], str(entry["version"]), entry.get("summary", ""), pipelines]
 
 
 def registry_add(
@@ -220,7 +243,7 @@ def registry_add(
         list[Path] | None,
         Argument(metavar="[DIR]...", help="The --out folders of scorecards or comparisons."),
     ] = None,
-    registry: o.Registry = Path("registry"),
+    registry: options.Registry = Path("registry"),
 ) -> None:
     """Enter a plugin and its results in the registry, and write the leaderboard.
 
@@ -239,7 +262,7 @@ def registry_check(
         list[str] | None,
         Option(metavar="PIPELINE", help="Repeat this pipeline's scorecard and comparisons."),
     ] = None,
-    registry: o.Registry = Path("registry"),
+    registry: options.Registry = Path("registry"),
 ) -> None:
     """Validate every entry, spec and result.
 
@@ -249,7 +272,13 @@ def registry_check(
     """
     from ecgbio._registry.check import problems, rerun_problems
 
-    found = list(problems(registry)) or list(rerun_problems(registry, rerun or []))
-    confirmed = f"; confirmed: {', '.join(rerun)}" if rerun else ""
-    say("\n".join(found) or f"{registry} is valid{confirmed}")
-    finish(BAD_CALL if found else 0)
+    faults = list(problems(registry))
+    if not faults:
+        faults = list(rerun_problems(registry, rerun or []))
+    if faults:
+        say("\n".join(faults))
+    elif rerun:
+        say(f"{registry} is valid; confirmed: {', '.join(rerun)}")
+    else:
+        say(f"{registry} is valid")
+    finish(BAD_CALL if faults else 0)

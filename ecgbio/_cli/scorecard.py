@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ecgbio._cli import options as o
-from ecgbio._cli.output import BAD_CALL, emit, finish, say, show_table
+from ecgbio._cli import options
+from ecgbio._cli.output import BAD_CALL, finish, say, say_json, show_table
 
 
 def scorecard(
@@ -15,16 +15,17 @@ def scorecard(
         list[str],
         Argument(metavar="PIPELINE...", help="Names, YAML paths, or extractors by their names."),
     ],
-    plugin: o.Plugins = None,
+    *,
+    plugin: options.Plugins = None,
     fetch: Annotated[
         bool, Option("--fetch", help="Download the records of PhysioNet that the tasks need.")
     ] = False,
-    out: o.Out = Path("out"),
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    device: o.Device = "cpu",
-    no_cache: o.NoCache = False,
-    as_json: o.Json = False,
+    out: options.Out = Path("out"),
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    device: options.Device = "cpu",
+    no_cache: options.NoCache = False,
+    as_json: options.Json = False,
 ) -> None:
     """Run a method on the seven standard tasks, and place it among all ranked pipelines.
 
@@ -39,7 +40,7 @@ def scorecard(
     from ecgbio._scorecard import page, tables
     from ecgbio._scorecard.scorecard import scored
 
-    o.load_plugins(plugin)
+    options.load_plugins(plugin)
     cards, standings = scored(
         pipelines,
         out,
@@ -50,15 +51,17 @@ def scorecard(
         cache=not no_cache,
     )
     caveats = tables.caveats(standings)
-    for card in cards:
-        if as_json:
+    if as_json:
+        for card in cards:
+            warnings = [*tables.warnings([card]), *caveats]
             for row in tables.rows([card], standings):
-                emit(True, row | {"warnings": [*tables.warnings([card]), *caveats]}, "")
-        else:
+                say_json(row | {"warnings": warnings})
+    else:
+        for card in cards:
             show_table(**vars(tables.of_pipeline(card, standings)))
             say("")
-    if not as_json:
         say("\n".join(caveats))
     print(f"Scorecard: {out / page.PAGE_FILE}", file=sys.stderr)
     has_failed = any(result.error for card in cards for result in card.tasks.values())
-    finish(BAD_CALL if has_failed or not all(card.tasks for card in cards) else 0)
+    has_empty_card = any(not card.tasks for card in cards)
+    finish(BAD_CALL if has_failed or has_empty_card else 0)

@@ -1,14 +1,15 @@
 """The commands `verify`, `match`, `identify` and `monitor`."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import ecgbio
-from ecgbio._cli import options as o
+from ecgbio._cli import options
 from ecgbio._cli.gallery import extracting_for, lines_of_stdin, open_gallery, read_file
-from ecgbio._cli.output import REJECTED, UNUSABLE, emit, finish, for_each
+from ecgbio._cli.output import REJECTED, UNUSABLE, attempt, emit, finish, for_each
 from ecgbio._types.errors import UnusableSignal
 
 if TYPE_CHECKING:
@@ -20,40 +21,53 @@ class Rule(StrEnum):
     window = "window"
 
 
-def _against(decision: "Decision") -> str:
+def _score_and_threshold(decision: "Decision") -> str:
     return f"score {decision.score:.4g}, threshold {decision.threshold:.4g}"
 
 
 def _explained(decision: "Decision") -> str:
     if decision.false_match_rate is None:
-        return _against(decision)
+        return _score_and_threshold(decision)
     rate = f"false match rate {decision.false_match_rate:.2g}"
-    return f"{_against(decision)}; {rate}; calibrated on {decision.threshold_source}"
+    return f"{_score_and_threshold(decision)}; {rate}; calibrated on {decision.threshold_source}"
 
 
-def _verdict(file: str, decision: "Decision") -> dict[str, Any]:
-    keys = ["subject", "accepted", "score", "threshold", "false_match_rate", "threshold_source"]
-    keys += [key for key in ("warning", "updated", "was_enrolled") if getattr(decision, key)]
-    return {"file": file, **{key: getattr(decision, key) for key in keys}}
+def _json_of(file: str, decision: "Decision") -> dict[str, Any]:
+    data = {
+        "file": file,
+        "subject": decision.subject,
+        "accepted": decision.accepted,
+        "score": decision.score,
+        "threshold": decision.threshold,
+        "false_match_rate": decision.false_match_rate,
+        "threshold_source": decision.threshold_source,
+    }
+    only_if_set = {
+        "warning": decision.warning,
+        "updated": decision.updated,
+        "was_enrolled": decision.was_enrolled,
+    }
+    return data | {key: value for key, value in only_if_set.items() if value}
 
 
 def verify(
-    gallery: o.GalleryPath,
-    subject: o.Subject,
-    files: o.Files,
-    fmr: o.Fmr = 0.01,
-    personal: o.Personal = False,
-    threshold: o.Threshold = None,
+    gallery: options.GalleryPath,
+    subject: options.Subject,
+    files: options.Files,
+    *,
+    fmr: options.Fmr = 0.01,
+    personal: options.Personal = False,
+    threshold: options.Threshold = None,
     update: Annotated[
         bool, Option("--update", help="Add an accepted recording to the person.")
     ] = False,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
-    record: o.Record = None,
-    key_file: o.KeyFile = None,
-    plugin: o.Plugins = None,
-    as_json: o.Json = False,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
+    record: options.Record = None,
+    key_file: options.KeyFile = None,
+    plugin: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Decide whether recordings are one person's.
 
@@ -64,36 +78,35 @@ def verify(
     opened = open_gallery(gallery, key_file, plugin)
     features_of = extracting_for(opened)
 
-    def one(file: str) -> int:
+    def verify_file(file: str) -> int:
         recording = read_file(file, fs, lead, unit, record)
         probe = features_of(recording, file)
-        found = opened.verify(
+        decision = opened.verify(
             subject, probe, fmr=fmr, personal=personal, threshold=threshold, update=update
         )
-        emit(
-            as_json,
-            _verdict(file, found),
-            f"{file}: {found.status} as {subject} ({_explained(found)})"
-            + ", and added" * found.updated,
-        )
-        return 0 if found.accepted else REJECTED
+        text = f"{file}: {decision.status} as {subject} ({_explained(decision)})"
+        if decision.updated:
+            text += ", and added"
+        emit(_json_of(file, decision), text, as_json=as_json)
+        return 0 if decision.accepted else REJECTED
 
-    finish(for_each(files, as_json, one))
+    finish(for_each(files, verify_file, as_json=as_json))
 
 
 def match(
     first: Annotated[str, Argument(metavar="FILE", help="A recording.")],
     second: Annotated[str, Argument(metavar="FILE", help="Another recording.")],
+    *,
     pipeline: Annotated[str, Option(help="What compares them.")] = "embedding",
-    fmr: o.Fmr = 0.01,
-    personal: o.Personal = False,
-    threshold: o.Threshold = None,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
-    record: o.Record = None,
-    plugin: o.Plugins = None,
-    as_json: o.Json = False,
+    fmr: options.Fmr = 0.01,
+    personal: options.Personal = False,
+    threshold: options.Threshold = None,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
+    record: options.Record = None,
+    plugin: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Decide whether two recordings are of one person, without a gallery.
 
@@ -101,40 +114,45 @@ def match(
     Example:
       ecgbio match monday.csv friday.csv
     """
-    o.load_plugins(plugin)
-    chosen, features = ecgbio.Pipeline(pipeline), []
+    options.load_plugins(plugin)
+    chosen = ecgbio.Pipeline(pipeline)
     features_of = extracting_for(chosen)
+    templates = []
 
-    def one(file: str) -> int:
-        features.append(features_of(read_file(file, fs, lead, unit, record), file))
+    def extract_file(file: str) -> int:
+        recording = read_file(file, fs, lead, unit, record)
+        templates.append(features_of(recording, file))
         return 0
 
-    if code := for_each([first, second], as_json, one):
+    if code := for_each([first, second], extract_file, as_json=as_json):
         finish(code)
-    found = ecgbio.match(
-        features[0], features[1], pipeline=chosen, fmr=fmr, personal=personal, threshold=threshold
+    reference, probe = templates
+    decision = ecgbio.match(
+        reference, probe, pipeline=chosen, fmr=fmr, personal=personal, threshold=threshold
     )
-    verdict = "one person" if found.accepted else "not shown to be one person"
-    emit(as_json, _verdict(second, found), f"{first} and {second}: {verdict} ({_explained(found)})")
-    finish(0 if found.accepted else REJECTED)
+    verdict = "one person" if decision.accepted else "not shown to be one person"
+    text = f"{first} and {second}: {verdict} ({_explained(decision)})"
+    emit(_json_of(second, decision), text, as_json=as_json)
+    finish(0 if decision.accepted else REJECTED)
 
 
 def identify(
-    gallery: o.GalleryPath,
-    files: o.Files,
+    gallery: options.GalleryPath,
+    files: options.Files,
+    *,
     top: Annotated[int, Option(min=1, help="How many candidates to list.")] = 5,
     fpir: Annotated[
         float | None,
         Option(help="The share of strangers that may match anybody; by default 0.05 at most."),
     ] = None,
-    threshold: o.Threshold = None,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
-    record: o.Record = None,
-    key_file: o.KeyFile = None,
-    plugin: o.Plugins = None,
-    as_json: o.Json = False,
+    threshold: options.Threshold = None,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
+    record: options.Record = None,
+    key_file: options.KeyFile = None,
+    plugin: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Find whose recordings are, if anybody's.
 
@@ -145,42 +163,44 @@ def identify(
     opened = open_gallery(gallery, key_file, plugin)
     features_of = extracting_for(opened)
 
-    def one(file: str) -> int:
+    def identify_file(file: str) -> int:
         recording = read_file(file, fs, lead, unit, record)
         probe = features_of(recording, file)
-        found = opened.identify(probe, top=top, fpir=fpir, threshold=threshold)
-        candidates = [{"subject": name, "score": score} for name, score in found.candidates]
-        lines = [f"{file}: {found.subject or 'nobody'} ({_explained(found)})"]
-        lines += [f"  {score:8.4g}  {name}" for name, score in found.candidates]
-        emit(as_json, _verdict(file, found) | {"candidates": candidates}, "\n".join(lines))
-        return 0 if found.accepted else REJECTED
+        decision = opened.identify(probe, top=top, fpir=fpir, threshold=threshold)
+        candidates = [{"subject": name, "score": score} for name, score in decision.candidates]
+        lines = [f"{file}: {decision.subject or 'nobody'} ({_explained(decision)})"]
+        lines += [f"  {score:8.4g}  {name}" for name, score in decision.candidates]
+        data = _json_of(file, decision) | {"candidates": candidates}
+        emit(data, "\n".join(lines), as_json=as_json)
+        return 0 if decision.accepted else REJECTED
 
-    finish(for_each(files, as_json, one))
+    finish(for_each(files, identify_file, as_json=as_json))
 
 
 def monitor(
-    gallery: o.GalleryPath,
-    subject: o.Subject,
+    gallery: options.GalleryPath,
+    subject: options.Subject,
     file: Annotated[
         str,
         Argument(
             metavar="FILE|-", help="A recording, or - for one sample a line on standard input."
         ),
     ],
-    fmr: o.Fmr = 0.01,
-    personal: o.Personal = False,
-    threshold: o.Threshold = None,
+    *,
+    fmr: options.Fmr = 0.01,
+    personal: options.Personal = False,
+    threshold: options.Threshold = None,
     rule: Annotated[
         Rule,
         Option(help="Weigh the evidence of recent windows, or judge each window alone."),
     ] = Rule.evidence,
-    fs: o.Fs = None,
-    lead: o.Lead = None,
-    unit: o.Unit = None,
-    record: o.Record = None,
-    key_file: o.KeyFile = None,
-    plugin: o.Plugins = None,
-    as_json: o.Json = False,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    unit: options.Unit = None,
+    record: options.Record = None,
+    key_file: options.KeyFile = None,
+    plugin: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Keep verifying a person, every two seconds.
 
@@ -192,21 +212,33 @@ def monitor(
 
     opened = open_gallery(gallery, key_file, plugin)
 
-    def one(file: str) -> int:
-        if file != "-":
-            signal = read_chunks(file, fs=fs, lead=lead, unit=unit, record=record)
-        else:
+    def monitor_file() -> int:
+        if file == "-":
             signal = lines_of_stdin(fs, lead, unit, record)
-        rejected, last = False, None
-        for last in opened.monitor(
+        else:
+            signal = read_chunks(file, fs=fs, lead=lead, unit=unit, record=record)
+        decisions = opened.monitor(
             subject, signal, fmr=fmr, personal=personal, threshold=threshold, rule=rule.value
-        ):
-            extra = {"time_s": last.time_s, "status": last.status, "reason": last.reason}
-            text = f"{last.time_s:6.0f} s  {last.status:8}  {last.reason or _against(last)}"
-            emit(as_json, _verdict(file, last) | extra, text)
-            rejected |= last.status == "rejected"
-        if last is None:
-            raise UnusableSignal("the signal ended before the first decision")
-        return REJECTED if rejected else 0 if last.accepted else UNUSABLE
+        )
+        return _follow(file, decisions, as_json=as_json)
 
-    finish(for_each([file], as_json, one))
+    finish(attempt(file, monitor_file, as_json=as_json))
+
+
+def _follow(file: str, decisions: Iterable["Decision"], *, as_json: bool) -> int:
+    """Print each decision as it comes, and return the exit code of the whole signal."""
+    was_rejected = False
+    last = None
+    for decision in decisions:
+        extra = {"time_s": decision.time_s, "status": decision.status, "reason": decision.reason}
+        detail = decision.reason or _score_and_threshold(decision)
+        text = f"{decision.time_s:6.0f} s  {decision.status:8}  {detail}"
+        emit(_json_of(file, decision) | extra, text, as_json=as_json)
+        if decision.status == "rejected":
+            was_rejected = True
+        last = decision
+    if last is None:
+        raise UnusableSignal("the signal ended before the first decision")
+    if was_rejected:
+        return REJECTED
+    return 0 if last.accepted else UNUSABLE
