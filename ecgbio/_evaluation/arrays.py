@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgbio._evaluation.metrics import corner_counts, crossing, curve
-from ecgbio._evaluation.summaries import STRANGER, own_columns, summarize
+from ecgbio._evaluation.metrics import eer_of
+from ecgbio._evaluation.summaries import NO_RIVAL, STRANGER, Summary, own_columns, summarize
 from ecgbio._types.array_likes import as_floats, as_labels, as_text, axis_labels
 from ecgbio._types.errors import EcgbioError, listed
 from ecgbio._types.features import Array
@@ -59,38 +59,45 @@ def evaluate_scores(
     _require_order_of_rows(axis_labels(table, 0), owners)
     scores = scores[:, _places_of(subjects, axis_labels(table, 1))]
     columns = own_columns(subjects, owners)
-    if not (mated := columns != STRANGER).any():
+    mated = columns != STRANGER
+    if not mated.any():
         raise EcgbioError("no probe belongs to an enrolled person, so nothing can be measured")
     summary = summarize(scores, columns)
-    genuine, ranks = summary.genuine[mated], summary.ranks[mated]
 
-    contingency = np.zeros((len(subjects), len(subjects)), int)
-    winners = np.where(summary.ranks == 1, columns, summary.rivals)
-    np.add.at(contingency, (columns[winners >= 0], winners[winners >= 0]), 1)
+    rank1 = float(np.mean(summary.ranks[mated] == 1))
     eer = None
     if n_impostor := int(summary.n_impostors.sum()):
-        thresholds = np.unique(genuine[~np.isnan(genuine)])
-        accepted, matched = (corner_counts(s, thresholds) for s in (genuine, summary.impostors))
-        eer = crossing(*curve(accepted, len(genuine), matched, n_impostor))
-    return Evaluation(float(np.mean(ranks == 1)), eer, contingency)
+        eer = eer_of(summary.genuine[mated], summary.impostors, n_impostor)
+    return Evaluation(rank1, eer, _contingency(summary, columns))
+
+
+def _contingency(summary: Summary, columns: Array) -> Array:
+    """Count how often each person was taken for each, given the column of each probe's owner."""
+    winners = np.where(summary.ranks == 1, columns, summary.rivals)
+    has_winner = winners != NO_RIVAL
+    counts = np.zeros((summary.n_subjects, summary.n_subjects), int)
+    np.add.at(counts, (columns[has_winner], winners[has_winner]), 1)
+    return counts
 
 
 def _places_of(subjects: Sequence[str], titles: list[Any] | None) -> list[int] | slice:
     """Return each subject's column. Titles that name none of them leave the order as it is."""
-    names, titled = list(map(as_text, subjects)), list(map(as_text, titles or ()))
-    if set(titled) == set(names):
-        place_of = {title: place for place, title in enumerate(titled)}
+    names = [as_text(subject) for subject in subjects]
+    column_names = [as_text(title) for title in titles or ()]
+    if set(column_names) == set(names):
+        place_of = {name: place for place, name in enumerate(column_names)}
         return [place_of[name] for name in names]
-    if set(titled) & set(names):
-        strays = listed(sorted(set(titled) - set(names)))
+    if set(column_names) & set(names):
+        strays = listed(sorted(set(column_names) - set(names)))
         raise EcgbioError(f"scores has columns that are not among subjects: {strays}")
     return slice(None)
 
 
 def _require_order_of_rows(titles: list[Any] | None, owners: Sequence[str]) -> None:
-    """Refuse rows that are named after the owners, but in another order. Numbers may be chance."""
-    are_names = all(isinstance(title, str) for title in titles or ())
-    if titles and are_names and titles != owners and Counter(titles) == Counter(owners):
+    """Refuse rows that are named after the owners, but in another order."""
+    if not titles or not all(isinstance(title, str) for title in titles):
+        return  # numbers may equal the owners by chance
+    if titles != owners and Counter(titles) == Counter(owners):
         raise EcgbioError(
             "the rows of scores name their owners in another order than `owners`; "
             "give `owners=scores.index`"

@@ -15,6 +15,8 @@ from ecgbio._types.errors import EcgbioError, log
 from ecgbio._types.features import Array
 
 _ROUNDING = 1e-9  # so that 100 x 0.29 counts as 29
+_RATE_TOLERANCE = 1e-12  # a rate that exceeds a limit only by rounding still keeps it
+_RAREST_SEARCHED = 1e-18  # the length of a `range` must fit in 64 bits
 
 
 def corner_counts(scores: Array, thresholds: Array) -> Array:
@@ -41,17 +43,20 @@ def curve(
 def crossing(fmr: Array, frr: Array) -> float:
     """Return where a curve, with straight lines between its corners, has equal rates."""
     gap = fmr - frr
-    if gap[0] >= 0 or gap[-1] < 0:  # only the edge of a confidence band can miss the diagonal
-        return float(fmr[0] if gap[0] >= 0 else frr[-1])
+    # Only the edge of a confidence band can miss the diagonal.
+    if gap[0] >= 0:
+        return float(fmr[0])
+    if gap[-1] < 0:
+        return float(frr[-1])
     after = np.argmax(gap >= 0)
     before = after - 1
-    step = gap[before] / (gap[before] - gap[after])
-    return float(fmr[before] + (fmr[after] - fmr[before]) * step)
+    share_of_step = gap[before] / (gap[before] - gap[after])
+    return float(fmr[before] + (fmr[after] - fmr[before]) * share_of_step)
 
 
 def frr_at(fmr: Array, frr: Array, rate: float) -> float:
     """Return the lowest false rejection rate at no more than this false match rate."""
-    return float(frr[fmr <= rate + 1e-12].min(initial=1))
+    return float(frr[fmr <= rate + _RATE_TOLERANCE].min(initial=1))
 
 
 def equal_error_rate(genuine: ArrayLike, impostor: ArrayLike) -> float:
@@ -78,9 +83,16 @@ def equal_error_rate(genuine: ArrayLike, impostor: ArrayLike) -> float:
             len(impostor) - n_impostor,
             len(impostor),
         )
+    return eer_of(genuine, impostor, int(n_impostor))
+
+
+def eer_of(genuine: Array, impostor: Array, n_impostor: int) -> float:
+    """Return the equal error rate of scores, of whose impostor ones `n_impostor` are not NaN."""
     thresholds = np.unique(genuine[~np.isnan(genuine)])
-    counts = corner_counts(genuine, thresholds), corner_counts(impostor, thresholds)
-    return crossing(*curve(counts[0], len(genuine), counts[1], int(n_impostor)))
+    accepted = corner_counts(genuine, thresholds)
+    matched = corner_counts(impostor, thresholds)
+    fmr, frr = curve(accepted, len(genuine), matched, n_impostor)
+    return crossing(fmr, frr)
 
 
 def scores_needed(rate: float) -> int:
@@ -105,13 +117,18 @@ def rarest_rate(n_strangers: int, n_enrolled: int) -> float:
         n_strangers: How many people played the impostors.
         n_enrolled: How many people each of them was compared with.
     """
-    return 1 / (1 + n_strangers * min(n_enrolled, math.ceil(n_strangers / 4)))
+    comparisons_per_stranger = min(n_enrolled, math.ceil(n_strangers / 4))
+    return 1 / (1 + n_strangers * comparisons_per_stranger)
 
 
 def strangers_needed(rate: float, n_enrolled: int) -> int:
     """Return the fewest strangers who measure a rate against this many people."""
-    counts = range(scores_needed(max(rate, 1e-18)) + 1)
-    return bisect_left(counts, True, key=lambda n: rarest_rate(n, n_enrolled) <= rate)
+
+    def are_enough(n_strangers: int) -> bool:
+        return rarest_rate(n_strangers, n_enrolled) <= rate
+
+    most = scores_needed(max(rate, _RAREST_SEARCHED))
+    return bisect_left(range(most + 1), x=True, key=are_enough)
 
 
 def threshold_for(impostor: Array, rate: float) -> float:
@@ -129,7 +146,8 @@ def threshold_for(impostor: Array, rate: float) -> float:
 
 def just_above(scores: Array, k: int) -> float:
     """Return the lowest threshold that the k-th highest score does not reach."""
-    return float(np.nextafter(np.partition(scores.astype(float), -k)[-k], np.inf))
+    kth_highest = np.partition(scores.astype(float), -k)[-k]
+    return float(np.nextafter(kth_highest, np.inf))
 
 
 def errors_allowed(n_trials: int, rate: float) -> int:

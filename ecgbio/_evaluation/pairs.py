@@ -9,8 +9,10 @@ Results = Sequence[Mapping[str, Any]]
 
 def baseline_rows(results: Results, baseline: str | None) -> list[str]:
     """Return the row of this name, or else all rows of the pipeline of this name."""
-    exact = [result["pipeline"] for result in results if result["pipeline"] == baseline]
-    return exact or [result["pipeline"] for result in results if result["spec"]["name"] == baseline]
+    rows = [result["pipeline"] for result in results if result["pipeline"] == baseline]
+    if rows:
+        return rows
+    return [result["pipeline"] for result in results if result["spec"]["name"] == baseline]
 
 
 def planned_pairs(results: Results, baseline: str | None) -> list[tuple[str, str]]:
@@ -44,10 +46,17 @@ def repeated_rows(
         baseline: The name of the row or the pipeline that the others are tested against.
     """
     preferred = baseline_rows(results, baseline)
-    ordered = sorted(results, key=lambda r: (r["pipeline"] not in preferred, "branch_of" in r))
-    firsts: dict[Hashable, str] = {}
+
+    def precedence(result: Mapping[str, Any]) -> tuple[bool, bool]:
+        return result["pipeline"] not in preferred, "branch_of" in result
+
+    first_with_signature: dict[Hashable, str] = {}
     repeated = {}
-    for name in (result["pipeline"] for result in ordered if result["pipeline"] in signatures):
-        if (first := firsts.setdefault(signatures[name], name)) != name:
+    for result in sorted(results, key=precedence):
+        name = result["pipeline"]
+        if name not in signatures:
+            continue
+        first = first_with_signature.setdefault(signatures[name], name)
+        if first != name:
             repeated[name] = first
     return repeated

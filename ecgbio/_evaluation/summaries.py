@@ -6,6 +6,7 @@ Each probe is reduced by itself, so the figures do not depend on how a study is 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ecgbio._types.features import Array
 EXACT_SCORES = 60_000_000
 KEPT_PER_PROBE = 400
 STRANGER = -1
+NO_RIVAL = -1
 _SCORES_AT_ONCE = 250_000  # these fit in the processor's cache
 
 
@@ -25,10 +27,10 @@ class Summary:
     Attributes:
         genuine: Each probe's score against its owner; NaN if there is none.
         ranks: How many people score at least as high as the owner; infinite without a score.
-        rivals: The column of the best impostor of a probe that was missed, or else -1.
+        rivals: The column of the best impostor of a probe that was missed, or else `NO_RIVAL`.
         n_impostors: How many impostor scores each probe has.
         impostors: Shape (n_probes, n_kept). Either all scores, with NaN for the owner, or each
-            probe's scores at the places that `places` chooses, from the highest down.
+            probe's middle score of each of its `_stretches`, from the highest down.
         n_subjects: The number of columns that the block had.
     """
 
@@ -41,23 +43,25 @@ class Summary:
 
     @property
     def exact(self) -> bool:
+        """Whether every impostor score was kept."""
         return bool(self.impostors.shape[1] == self.n_subjects)
 
     @property
     def error(self) -> float:
         """The largest relative error of a false match rate that is counted from `impostors`."""
-        return 0.0 if self.exact else places(self.n_subjects)[1]
+        return 0.0 if self.exact else _stretches(self.n_subjects).error
 
     def weighted(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield some of the rows, their impostor scores, and how many scores each stands for."""
-        size = max(_SCORES_AT_ONCE // self.impostors.shape[1], 1)
-        for start in range(0, len(rows), size):
-            part = rows[start : start + size]
-            scores = self.impostors[part].astype(float, copy=False)
+        rows_at_once = max(_SCORES_AT_ONCE // self.impostors.shape[1], 1)
+        for start in range(0, len(rows), rows_at_once):
+            batch = rows[start : start + rows_at_once]
+            scores = self.impostors[batch].astype(float, copy=False)
             if self.exact:
-                yield part, scores, (~np.isnan(scores)).astype(float)
+                weights = (~np.isnan(scores)).astype(float)
             else:
-                yield part, scores, _stretches(self.n_impostors[part], self.n_subjects)[1]
+                _, weights = _starts_and_lengths(self.n_impostors[batch], self.n_subjects)
+            yield batch, scores, weights
 
 
 def is_exact(n_scores: int) -> bool:
@@ -67,33 +71,45 @@ def is_exact(n_scores: int) -> bool:
 
 def own_columns(subjects: Sequence[str], owners: Sequence[str]) -> Array:
     """Return the column of each probe's owner among the enrolled subjects, or `STRANGER`."""
-    column = {subject: index for index, subject in enumerate(subjects)}
-    return np.array([column.get(owner, STRANGER) for owner in owners], int)
+    column_of = {subject: column for column, subject in enumerate(subjects)}
+    return np.array([column_of.get(owner, STRANGER) for owner in owners], int)
+
+
+class _Stretches(NamedTuple):
+    """A way to cut a probe's sorted scores.
+
+    Attributes:
+        edges: The places at which the stretches start and end, from the highest score down.
+        error: The largest relative error in the number of scores above a threshold.
+    """
+
+    edges: Array
+    error: float
 
 
 @cache
-def places(n_subjects: int) -> tuple[Array, float]:
+def _stretches(n_subjects: int) -> _Stretches:
     """Cut a probe's sorted scores into stretches, for each of which its middle score stands.
 
     A stretch that starts at place p reaches at most `error` x p to either side of its middle. So
-    the number of scores above any threshold is known to within that share of itself.
-
-    Returns:
-        The edges of the stretches, from the highest score down, and the error.
+    the number of scores above any threshold is known to within that share of itself. The error is
+    the least number of thousandths with which `KEPT_PER_PROBE` stretches cover all the scores.
     """
     per_mille = 0
     while True:
         per_mille += 1
         edges = [0]
         while edges[-1] < n_subjects and len(edges) <= KEPT_PER_PROBE:
-            edges.append(edges[-1] + 1 + 2 * (edges[-1] * per_mille // 1000))
+            start = edges[-1]
+            reach = start * per_mille // 1000
+            edges.append(start + 1 + 2 * reach)
         if edges[-1] >= n_subjects:
-            return np.array(edges), per_mille / 1000
+            return _Stretches(np.array(edges), per_mille / 1000)
 
 
-def _stretches(n_impostors: Array, n_subjects: int) -> tuple[Array, Array]:
+def _starts_and_lengths(n_impostors: Array, n_subjects: int) -> tuple[Array, Array]:
     """Return where each stretch of each probe starts, and its length."""
-    edges = np.minimum(places(n_subjects)[0], n_impostors[:, None])
+    edges = np.minimum(_stretches(n_subjects).edges, n_impostors[:, None])
     return edges[:, :-1], np.diff(edges)
 
 
@@ -103,7 +119,7 @@ def summarize(scores: Array, columns: Array, exact: bool = True, reuse: bool = F
     Args:
         scores: Shape (n_probes, n_subjects), NaN where no comparison could be made. Single
             precision is kept, and is twice as fast.
-        columns: As `own_columns` gives them.
+        columns: The column of each probe's owner, or `STRANGER`.
         exact: Whether to keep every impostor score, or only `KEPT_PER_PROBE` of each probe.
         reuse: Whether `scores` may be overwritten, which saves a copy.
     """
@@ -126,9 +142,9 @@ def summarize(scores: Array, columns: Array, exact: bool = True, reuse: bool = F
 
 
 def _rival(impostors: Array, genuine: float) -> int:
-    """Return the column of one probe's best impostor, or -1 if the owner scores higher."""
+    """Return the column of one probe's best impostor, or `NO_RIVAL` if the owner scores higher."""
     best = np.fmax.reduce(impostors)  # fmax passes over NaN
-    return int((impostors == best).argmax()) if best >= genuine else -1
+    return int((impostors == best).argmax()) if best >= genuine else NO_RIVAL
 
 
 def _thinned(impostors: Array, genuine: Array) -> tuple[Array, Array, Array]:
@@ -138,10 +154,14 @@ def _thinned(impostors: Array, genuine: Array) -> tuple[Array, Array, Array]:
         The kept scores, how many each probe had, and how many of those reached its genuine score.
     """
     impostors.sort(axis=1)  # NaN goes last
+    # The place of the genuine score counts the lower scores, and that of NaN counts them all.
     sought = np.column_stack([genuine, np.full_like(genuine, np.nan)])
-    n_lower, n_impostors = np.array(list(map(np.searchsorted, impostors, sought))).T
-    starts, lengths = _stretches(n_impostors, impostors.shape[1])
-    middles = n_impostors[:, None] - 1 - (starts + lengths // 2)
+    places = np.array(list(map(np.searchsorted, impostors, sought)))
+    n_lower, n_impostors = places.T
+
+    starts, lengths = _starts_and_lengths(n_impostors, impostors.shape[1])
+    highest = n_impostors[:, None] - 1
+    middles = highest - (starts + lengths // 2)
     kept = np.where(lengths, np.take_along_axis(impostors, middles, axis=1), np.nan)
     return kept, n_impostors, n_impostors - n_lower
 
@@ -152,7 +172,7 @@ class Fold:
 
     Attributes:
         subjects: The people who were to be enrolled, in the order of the scores' columns.
-        owners: Whose each probe is. A probe of somebody outside `subjects` is a stranger's.
+        owners: The person whom each probe came from. Anybody outside `subjects` is a stranger.
         summaries: The blocks of probes, in the order of `owners`.
         keys: Each probe's name, unique over all folds. Score files and shown beats need them.
         gap_days: The days between each probe and its owner's enrolment, NaN if unknown.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgbio._evaluation.impostors import Impostors, Spread
 from ecgbio._evaluation.metrics import corner_counts, crossing, curve
-from ecgbio._evaluation.summaries import Fold, own_columns
+from ecgbio._evaluation.summaries import NO_RIVAL, Fold, Summary, own_columns
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
@@ -26,8 +26,10 @@ GAPS = {
     "1–2 years": 730,
     "over 2 years": np.inf,
 }
-# Removing all of it leaves tests slightly too bold, as most galleries lack their rare worst person.
+# The share of the scatter of chance that `gallery_influence` removes. Removing all of it leaves
+# tests slightly too bold, as most galleries lack their rare worst person.
 _CHANCE_REMOVED = 0.75
+_LEAST_DIVISOR = 1e-300  # stands in for 0
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Decisions:
     """What a threshold makes of a tally's scores.
 
     Attributes:
-        thresholds: That of each fold.
+        thresholds: The threshold in each fold.
         rejected: Which genuine probes are below it, or have no score.
         false_matches: The rate of the impostor scores that reach it.
         as_reference: For each person, how many probes of others matched them and how many met
@@ -46,6 +48,40 @@ class Decisions:
     rejected: Array
     false_matches: Spread
     as_reference: Array | None
+
+
+@dataclass(frozen=True)
+class _Probes:
+    """The probes of all folds, in order. Each attribute has a value for every probe.
+
+    Attributes:
+        owners: The place of its owner among the tally's people.
+        genuine: Its score against its owner, or NaN.
+        n_scores: How many scores it has in all; none if it could not be acquired.
+        mated: Whether it was to be compared with its owner.
+        counted: Whether the tally counts it.
+    """
+
+    owners: Array
+    genuine: Array
+    n_scores: Array
+    mated: Array
+    counted: Array
+
+    @property
+    def counted_mated(self) -> Array:
+        return self.mated & self.counted
+
+    @classmethod
+    def of(cls, folds: Sequence[Fold], people: Sequence[str], chosen: Array | None) -> "_Probes":
+        summaries = _summaries(folds)
+        owners = own_columns(people, [name for fold in folds for name in fold.owners])
+        genuine = np.concatenate([summary.genuine for summary in summaries])
+        n_impostors = np.concatenate([summary.n_impostors for summary in summaries])
+        n_scores = n_impostors + ~np.isnan(genuine)
+        mated = np.concatenate([fold.mated for fold in folds])
+        counted = np.ones(len(mated), bool) if chosen is None else chosen
+        return cls(owners, genuine, n_scores, mated, counted)
 
 
 class Tally:
@@ -68,13 +104,15 @@ class Tally:
         fmr, frr: The corners of the error curve.
         fmr_above, fmr_from: For each of those probes, the share of all impostor scores that are
             above its genuine score, and at or above it.
-        spreads: For the false match rate near "eer" and each of `FMR_LABELS`, and for "auc".
+        stranger_tops: The best score of each probe of somebody who is not enrolled.
+        spreads: How the "auc" varies with the people, and how the false match rate does near the
+            "eer" and near each of `FMR_LABELS`.
         confusions: How often a person was taken for another; `examples` has one such probe's key.
         by_gap: A tally for each of `GAPS` that has probes.
         by_group: A tally for each column and group that has a genuine probe.
         attempts, failures: For each person, their probes and those that could not be acquired.
-        decisions: Those at the "common" threshold, if there are impostor scores, and at the
-            pipeline's "own", if it brings one.
+        decisions: What the "common" threshold decides, if there are impostor scores, and what the
+            pipeline's "own" does, if it brings one.
     """
 
     def __init__(
@@ -83,57 +121,37 @@ class Tally:
         self.people = sorted({name for fold in folds for name in (*fold.subjects, *fold.owners)})
         self.n_folds = len(folds)
         self.has_ranks = all(fold.genuine_trials is None for fold in folds)
-        summaries = [summary for fold in folds for summary in fold.summaries]
-        self.error = max((summary.error for summary in summaries), default=0.0)
-        everyone = own_columns(self.people, [name for fold in folds for name in fold.owners])
-        genuine = np.concatenate([summary.genuine for summary in summaries])
-        n_scores = np.concatenate([s.n_impostors for s in summaries]) + ~np.isnan(genuine)
-        mated = np.concatenate([fold.mated for fold in folds])
-        counted = np.ones(len(mated), bool) if chosen is None else chosen
-        own = mated & counted
-        if not own.any():
+        self.error = max((summary.error for summary in _summaries(folds)), default=0.0)
+        probes = _Probes.of(folds, self.people, chosen)
+        if not probes.counted_mated.any():
             raise EcgbioError("no probe belongs to an enrolled person, so nothing can be measured")
 
-        self.n_probes = int(counted.sum())
-        self.n_failed = int((counted & (n_scores == 0)).sum())
-        self.attempts = np.bincount(everyone, counted, len(self.people))
-        self.failures = np.bincount(everyone, counted & (n_scores == 0), len(self.people))
-        self.owners, self.genuine = everyone[own], genuine[own]
-        self.ranks = np.concatenate([summary.ranks for summary in summaries])[own]
-        self.rivals = np.concatenate([_rivals(fold, self.people) for fold in folds])[own]
-        self.stranger_tops = np.empty(0)
-        if self.has_ranks and (strangers := counted & ~mated & (n_scores > 0)).any():
-            tops = [np.fmax.reduce(summary.impostors, axis=1) for summary in summaries]
-            self.stranger_tops = np.concatenate(tops)[strangers].astype(float)
-
-        starts = np.cumsum([0, *(len(fold.owners) for fold in folds)])
-        self.gallery_sizes = [int(n.max(initial=0)) for n in np.split(n_scores, starts[1:-1])]
-        if not self.has_ranks:
-            self.gallery_sizes = [len(fold.subjects) for fold in folds]
+        self._count_attempts(probes)
+        self._keep_genuine(folds, probes)
+        self.stranger_tops = self._stranger_tops(folds, probes)
+        self.gallery_sizes = self._gallery_sizes(folds, probes)
         self._count_enrolled(folds)
-        impostors = Impostors(folds, self.people, everyone, counted)
+        impostors = Impostors(folds, self.people, probes.owners, probes.counted)
         self._trace_curve(impostors)
 
-        def decided(thresholds: Sequence[float]) -> Decisions:
-            accepted = genuine >= np.repeat(thresholds, np.diff(starts))
-            return Decisions(thresholds, ~accepted[own], *impostors.matches(thresholds))
-
-        self.decisions: dict[str, Decisions] = {}
-        if chosen is None and impostors.total:
+        counts_all = chosen is None
+        if counts_all and impostors.total:
             common = impostors.threshold_for(USUAL_FMR)
+        self.decisions: dict[str, Decisions] = {}
         if common is not None:
-            self.decisions["common"] = decided([common] * len(folds))
+            self.decisions["common"] = _decide([common] * len(folds), folds, probes, impostors)
         brought = [fold.own_threshold for fold in folds if fold.own_threshold is not None]
-        if chosen is None and len(brought) == len(folds):
-            self.decisions["own"] = decided(brought)
+        if counts_all and len(brought) == len(folds):
+            self.decisions["own"] = _decide(brought, folds, probes, impostors)
+
         self.confusions: Counter[tuple[str, str]] = Counter()
         self.examples: dict[tuple[str, str], str] = {}
         self.by_gap: dict[str, Tally] = {}
         self.by_group: dict[tuple[str, str], Tally] = {}
-        if chosen is None:
+        if counts_all:
             self._count_confusions(folds)
-            self._split_by_group(folds, mated, common)
-            self._split_by_gap(folds, mated)
+            self._split_by_group(folds, probes.mated, common)
+            self._split_by_gap(folds, probes.mated)
 
     def signature(self) -> str:
         """Return a hash that is equal for tallies of the same scores."""
@@ -158,21 +176,55 @@ class Tally:
         Args:
             weights: How much each genuine probe counts; by default 1.
         """
-        second, n_people = self.ranks == 2, len(self.people)
-        weights = np.ones(second.sum()) if weights is None else weights[second]
-        taken = np.bincount(self.rivals[second], weights, n_people)
-        influence = taken.mean() - taken
-        _, pairs = np.unique(
-            self.owners[second] * n_people + self.rivals[second], return_inverse=True
-        )
-        chance = _CHANCE_REMOVED * (np.bincount(pairs, weights) ** 2).sum()
+        n_people = len(self.people)
+        came_second = self.ranks == 2
+        owners, rivals = self.owners[came_second], self.rivals[came_second]
+        weights = np.ones(came_second.sum()) if weights is None else weights[came_second]
+        hits_taken = np.bincount(rivals, weights, n_people)
+        influence = hits_taken.mean() - hits_taken
+
+        pair_codes = owners * n_people + rivals  # equal for probes with the same owner and rival
+        _, pair_of_probe = np.unique(pair_codes, return_inverse=True)
+        chance = _CHANCE_REMOVED * (np.bincount(pair_of_probe, weights) ** 2).sum()
         scatter = influence @ influence
-        return influence * np.sqrt(1 - chance / scatter) if scatter > chance else 0 * influence
+        if scatter > chance:
+            return influence * np.sqrt(1 - chance / scatter)
+        return 0 * influence
 
     def rejected_at(self, fmr: float) -> Array:
         """Tell which genuine probes are rejected at this false match rate; in part, if tied."""
-        tied = np.maximum(self.fmr_from - self.fmr_above, 1e-300)
-        return np.where(np.isnan(self.genuine), 1, np.clip((self.fmr_from - fmr) / tied, 0, 1))
+        share_tied = np.maximum(self.fmr_from - self.fmr_above, _LEAST_DIVISOR)
+        rejected = np.clip((self.fmr_from - fmr) / share_tied, 0, 1)
+        return np.where(np.isnan(self.genuine), 1, rejected)
+
+    def _count_attempts(self, probes: _Probes) -> None:
+        failed = probes.counted & (probes.n_scores == 0)
+        self.n_probes = int(probes.counted.sum())
+        self.n_failed = int(failed.sum())
+        self.attempts = np.bincount(probes.owners, probes.counted, len(self.people))
+        self.failures = np.bincount(probes.owners, failed, len(self.people))
+
+    def _keep_genuine(self, folds: Sequence[Fold], probes: _Probes) -> None:
+        kept = probes.counted_mated
+        self.owners = probes.owners[kept]
+        self.genuine = probes.genuine[kept]
+        self.ranks = np.concatenate([summary.ranks for summary in _summaries(folds)])[kept]
+        self.rivals = np.concatenate([_rivals(fold, self.people) for fold in folds])[kept]
+
+    def _stranger_tops(self, folds: Sequence[Fold], probes: _Probes) -> Array:
+        strangers = probes.counted & ~probes.mated & (probes.n_scores > 0)
+        if not self.has_ranks or not strangers.any():
+            return np.empty(0)
+        tops = [np.fmax.reduce(summary.impostors, axis=1) for summary in _summaries(folds)]
+        return np.concatenate(tops)[strangers].astype(float)
+
+    def _gallery_sizes(self, folds: Sequence[Fold], probes: _Probes) -> list[int]:
+        """Return how many people each fold enrolled, which is the most that any probe met."""
+        if not self.has_ranks:
+            return [len(fold.subjects) for fold in folds]
+        fold_ends = np.cumsum([len(fold.owners) for fold in folds])
+        by_fold = np.split(probes.n_scores, fold_ends[:-1])
+        return [int(n_scores.max(initial=0)) for n_scores in by_fold]
 
     def _count_enrolled(self, folds: Sequence[Fold]) -> None:
         # Folds that share their people repeat one gallery, so their failures must not add up.
@@ -181,27 +233,33 @@ class Tally:
             people = frozenset(fold.subjects)
             failures[people] = max(failures.get(people, 0), len(people) - size)
         self.n_not_enrolled = sum(failures.values())
-        self.n_enrolled = max(len(frozenset().union(*failures)) - self.n_not_enrolled, 0)
+        everybody = {subject for fold in folds for subject in fold.subjects}
+        self.n_enrolled = max(len(everybody) - self.n_not_enrolled, 0)
 
     def _trace_curve(self, impostors: Impostors) -> None:
         thresholds = np.unique(self.genuine[~np.isnan(self.genuine)])
         accepted = corner_counts(self.genuine, thresholds)
-        matched, area = impostors.against(thresholds, accepted, len(self.genuine))
+        matched, auc_spread = impostors.against(thresholds, accepted, len(self.genuine))
         self.n_impostor = impostors.total
         self.fmr, self.frr = curve(accepted, len(self.genuine), matched, max(impostors.total, 1))
         self.eer = crossing(self.fmr, self.frr)
-        corner = 2 * (len(thresholds) - thresholds.searchsorted(self.genuine))
-        self.fmr_above, self.fmr_from = self.fmr[corner - 1], self.fmr[corner]
+
+        # The k-th highest threshold has corner 2k - 1 for "above", and 2k for "at or above".
+        k = len(thresholds) - thresholds.searchsorted(self.genuine)
+        self.fmr_above, self.fmr_from = self.fmr[2 * k - 1], self.fmr[2 * k]
+
         self.impostor_sample = impostors.sample
         self.impostor_mean, self.impostor_variance = impostors.mean, impostors.variance
-        near = impostors.spreads_near([self.eer, *FMR_LABELS])
-        self.spreads: dict[str | float, Spread] = {"auc": area, "eer": near[0]}
-        self.spreads |= zip(FMR_LABELS, near[1:], strict=True)
+        eer_spread, *fmr_spreads = impostors.spreads_near([self.eer, *FMR_LABELS])
+        self.spreads: dict[str | float, Spread] = {"auc": auc_spread, "eer": eer_spread}
+        self.spreads.update(zip(FMR_LABELS, fmr_spreads, strict=True))
 
     def _count_confusions(self, folds: Sequence[Fold]) -> None:
-        for fold in folds if self.has_ranks else ():
+        if not self.has_ranks:
+            return
+        for fold in folds:
             rivals = _rivals(fold, self.people)
-            for probe in np.flatnonzero(rivals >= 0).tolist():
+            for probe in np.flatnonzero(rivals != NO_RIVAL).tolist():
                 pair = fold.owners[probe], self.people[rivals[probe]]
                 self.confusions[pair] += 1
                 if len(fold.keys):
@@ -215,19 +273,38 @@ class Tally:
                     self.by_group[column, group] = Tally(folds, chosen, common)
 
     def _split_by_gap(self, folds: Sequence[Fold], mated: Array) -> None:
-        days = np.concatenate(
-            [f.gap_days if len(f.gap_days) else np.full(len(f.owners), np.nan) for f in folds]
-        )
+        days = np.concatenate([_gap_days(fold) for fold in folds])
         spans = np.searchsorted(list(GAPS.values()), np.floor(np.abs(days)))  # NaN goes last
-        chosen = {label: mated & (spans == index) for index, label in enumerate(GAPS)}
-        self.by_gap = {
-            label: copy(self) if own.all() else Tally(folds, own)
-            for label, own in chosen.items()
-            if own.any()
-        }
+        by_gap = {}  # kept apart until the end, so that a copy of this tally does not hold itself
+        for span, label in enumerate(GAPS):
+            chosen = mated & (spans == span)
+            if chosen.any():
+                by_gap[label] = copy(self) if chosen.all() else Tally(folds, chosen)
+        self.by_gap = by_gap
+
+
+def _summaries(folds: Sequence[Fold]) -> list[Summary]:
+    return [summary for fold in folds for summary in fold.summaries]
+
+
+def _decide(
+    thresholds: Sequence[float], folds: Sequence[Fold], probes: _Probes, impostors: Impostors
+) -> Decisions:
+    """Apply each fold's threshold to its genuine and impostor scores."""
+    threshold_of_probe = np.repeat(thresholds, [len(fold.owners) for fold in folds])
+    accepted = probes.genuine >= threshold_of_probe
+    false_matches, as_reference = impostors.matches(thresholds)
+    return Decisions(thresholds, ~accepted[probes.counted_mated], false_matches, as_reference)
+
+
+def _gap_days(fold: Fold) -> Sequence[float] | Array:
+    """Return the days since enrolment of each probe, which are all NaN if the fold has none."""
+    return fold.gap_days if len(fold.gap_days) else np.full(len(fold.owners), np.nan)
 
 
 def _rivals(fold: Fold, people: Sequence[str]) -> Array:
-    """Return the place in `people` of the winner of each missed probe, or else -1."""
-    columns = np.concatenate([np.empty(0, int), *(summary.rivals for summary in fold.summaries)])
-    return np.where(columns >= 0, own_columns(people, fold.subjects)[columns], -1)
+    """Return the place in `people` of the winner of each missed probe, or else `NO_RIVAL`."""
+    no_probes = np.empty(0, int)  # a fold may have no summaries
+    columns = np.concatenate([no_probes, *(summary.rivals for summary in fold.summaries)])
+    person_of_column = own_columns(people, fold.subjects)
+    return np.where(columns != NO_RIVAL, person_of_column[columns], NO_RIVAL)
