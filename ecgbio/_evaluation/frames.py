@@ -17,18 +17,22 @@ def results_frame(document: Mapping[str, Any]) -> "pd.DataFrame":
     import pandas as pd
 
     rows = [
-        _row(result) | {"data": own["data"], "protocol": own["protocol"]}
-        for own in split(document)
-        for result in ranked(own["results"])
+        _row(result) | {"data": data_set["data"], "protocol": data_set["protocol"]}
+        for data_set in split(document)
+        for result in ranked(data_set["results"])
     ]
     frame = pd.DataFrame(rows).drop(columns=["scores", "stranger_scores"], errors="ignore")
-    first = ["pipeline", *(key + end for key in _WITH_INTERVALS for end in ("", "_low", "_high"))]
-    frame = frame.reindex(columns=[*first, *frame.columns.drop(first, errors="ignore")])
+    leading = ["pipeline"]
+    for metric in _WITH_INTERVALS:
+        leading += [metric, f"{metric}_low", f"{metric}_high"]
+    others = frame.columns.drop(leading, errors="ignore")
+    frame = frame.reindex(columns=[*leading, *others])
     frame.attrs = dict(document)
     return frame
 
 
 def _row(result: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a result's single values, with the ends of its main intervals and its parameters."""
     row = {
         key: value
         for key, value in result.items()
@@ -37,7 +41,8 @@ def _row(result: Mapping[str, Any]) -> dict[str, Any]:
     for metric in _WITH_INTERVALS:
         if edges := result.get(f"{metric}_ci"):
             row[f"{metric}_low"], row[f"{metric}_high"] = edges
-    return row | {"trained_on": ", ".join(result["trained_on"])} | result["tuned"] | result["swept"]
+    row["trained_on"] = ", ".join(result["trained_on"])
+    return row | result["tuned"] | result["swept"]
 
 
 def results_by_group(results: "pd.DataFrame") -> "pd.DataFrame":
@@ -61,13 +66,12 @@ def results_by_group(results: "pd.DataFrame") -> "pd.DataFrame":
     if "results" not in document or not {"pipeline", "data"} <= set(results.columns):
         raise EcgbioError("results_by_group takes the data frame that `compare` returned")
     wanted = set(zip(results["pipeline"], results["data"], strict=True))
-    rows = [
-        {"pipeline": result["pipeline"], "data": own["data"]} | _with_ends(group)
-        for own in split(document)
-        for result in ranked(own["results"])
-        if (result["pipeline"], own["data"]) in wanted
-        for group in result.get("by_group", ())
-    ]
+    rows = []
+    for data_set in split(document):
+        for result in ranked(data_set["results"]):
+            if (result["pipeline"], data_set["data"]) in wanted:
+                labels = {"pipeline": result["pipeline"], "data": data_set["data"]}
+                rows += [labels | _with_ends(group) for group in result.get("by_group", ())]
     if not rows:
         raise EcgbioError('these results have no groups; compare with by="sex" or another column')
     frame = pd.DataFrame(rows)
