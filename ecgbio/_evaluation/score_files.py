@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ecgbio._evaluation.score_layouts import (
     listed_scores,
     number_in,
 )
-from ecgbio._evaluation.summaries import Fold
+from ecgbio._evaluation.summaries import STRANGER, Fold, own_columns
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, kept_warnings
 from ecgbio._types.features import Array
@@ -27,27 +28,34 @@ from ecgbio._types.features import Array
 ENROLLED_SCORES, STRANGER_SCORES = "scores", "strangers"
 """The folders of a run's score files: against the whole gallery, and against strangers."""
 
+_LONGEST_STEM = 60
+_RESERVED_STEM = r"(con|prn|aux|nul|com\d|lpt\d|)"  # the names that Windows reserves, or none
+_SIGNED_NUMBER = r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)"
+_FORMULA_START = r"\s*[-=+@']|[\t\r\n]"  # what a spreadsheet does not take as plain text
+_SEED = r"\d{1,18}(\.0)?"
+_FOLD_MARK = r"@[\d.]+$"  # `compare` marks a probe's fold with "@" and a number after its key
+
 
 def file_stems(names: Sequence[str]) -> dict[str, str]:
     """Return a distinct, harmless file name for each name. An ordinary name is kept as it is."""
     stems: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^\w.,=+\[\]-]", "_", name).lstrip(".-=+")[:60]
-        # Some file systems ignore case, and Windows reserves a few names.
-        taken = stem.lower() in map(str.lower, stems.values())
-        reserved = re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d|)", stem.lower())
-        stems[name] = (
-            f"{stem or 'x'}-{digest(name)[:8]}" if stem != name or taken or reserved else stem
-        )
+        stem = re.sub(r"[^\w.,=+\[\]-]", "_", name).lstrip(".-=+")[:_LONGEST_STEM]
+        is_taken = stem.lower() in map(str.lower, stems.values())  # some file systems ignore case
+        is_reserved = re.fullmatch(_RESERVED_STEM, stem.lower())
+        if stem != name or is_taken or is_reserved:
+            stem = f"{stem or 'x'}-{digest(name)[:8]}"
+        stems[name] = stem
     return stems
 
 
 def cell(text: str) -> str:
     """Quote a CSV field. An apostrophe keeps a spreadsheet from reading text as a formula."""
-    is_number = re.fullmatch(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)", text)
-    if re.match(r"\s*[-=+@']|[\t\r\n]", text) and not is_number:
+    if re.match(_FORMULA_START, text) and not re.fullmatch(_SIGNED_NUMBER, text):
         text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
+    if re.search(r'[,;"\t\r\n]', text):
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 def write_scores(fold: Fold, blocks: Iterable[Array], path: Path) -> None:
@@ -69,7 +77,13 @@ def write_scores(fold: Fold, blocks: Iterable[Array], path: Path) -> None:
 
 @dataclass(frozen=True)
 class Matrix:
-    """The scores of one gallery, shape (len(owners), len(subjects)). See `Fold` for the rest."""
+    """One gallery of a score file. `Fold` explains the attributes that it shares.
+
+    Attributes:
+        scores: Shape (len(owners), len(subjects)).
+        warnings: What the user should know of how the file was read.
+        absent: A mask of the scores for which the file has no line.
+    """
 
     scores: Array
     subjects: list[str]
@@ -88,11 +102,33 @@ class Matrix:
 
 @dataclass
 class _Probe:
+    """The lines of one probe.
+
+    Attributes:
+        owner: The person whom it came from.
+        gap_days: The days since their enrolment, or NaN.
+        subjects: The number of the enrolled person in each line.
+        scores: The score in each line.
+        names_templates: Whether the file says which enrolled recording each score is against.
+    """
+
     owner: str
     gap_days: float
     subjects: "array[int]" = field(default_factory=lambda: array("i"))
     scores: "array[float]" = field(default_factory=lambda: array("d"))
     names_templates: bool = False
+
+
+_ProbesByKey = dict[str, _Probe]
+_ProbesBySeedAndFold = dict[tuple[str, str], _ProbesByKey]
+
+
+class _Row(NamedTuple):
+    """One row of a `Matrix`, with a mask of the people against whom the file has no line."""
+
+    key: str
+    scores: Array
+    absent: Array
 
 
 def read_scores(
@@ -106,17 +142,37 @@ def read_scores(
         distances: Whether to give its scores a minus sign.
     """
     lines = lines_of(path, tidy=outside)
-    with kept_warnings() as warnings:  # of the layout, which is known by the first line
+    with kept_warnings() as warnings:  # any doubt about the layout arises before the first line
         first = next(lines, None)
     if first is None:
         raise EcgbioError(f"{path} has a header but no scores")
     if not first.probe:
         return {None: [_nameless_trials([first, *lines], path, distances=distances)]}
+
+    groups, subjects = _gather_probes(chain([first], lines), path, distances=distances)
+    if outside:
+        all_probes = [probe for probes in groups.values() for probe in probes.values()]
+        warnings += _match_names(all_probes, subjects)
+    names = [_unescaped(subject) for subject in subjects]
+    runs: dict[int | None, list[Matrix]] = {}
+    for (seed, fold), probes in groups.items():
+        matrices = runs.setdefault(_seed_number(seed, path), [])
+        for probes_of_fold in _split_by_fold(probes, fold):
+            for gallery in _galleries(probes_of_fold):
+                matrices.append(_matrix(gallery, names, path, warnings))
+    return runs
+
+
+def _gather_probes(
+    lines: Iterable[Line], path: Path, *, distances: bool
+) -> tuple[_ProbesBySeedAndFold, dict[str, int]]:
+    """Return the probes of a file, and the number by which they know each enrolled person."""
+    groups: _ProbesBySeedAndFold = {}
     subjects: dict[str, int] = {}
-    groups: dict[tuple[str, str], dict[str, _Probe]] = {}
-    for line in chain([first], lines):
+    for line in lines:
         probes = groups.setdefault((line.seed, line.fold), {})
-        if (probe := probes.get(line.probe)) is None:
+        probe = probes.get(line.probe)
+        if probe is None:
             gap_days = number_in(line.gap, "gap_days", path, line.number)
             probe = probes[line.probe] = _Probe(line.owner, gap_days)
         if probe.owner != line.owner:
@@ -128,25 +184,28 @@ def read_scores(
         probe.subjects.append(subjects.setdefault(line.subject, len(subjects)))
         probe.scores.append(-score if distances else score)
         probe.names_templates = bool(line.template)
+    return groups, subjects
 
-    names = [_unescaped(subject) for subject in subjects]
-    every = [probe for probes in groups.values() for probe in probes.values()]
-    if outside:
-        warnings += _match_names(every, subjects)
-    runs: dict[int | None, list[Matrix]] = {}
-    for (seed, fold), probes in groups.items():
-        if seed and not re.fullmatch(r"\d{1,18}(\.0)?", seed):
-            raise EcgbioError(f"{path}: a seed is a whole number such as 0, not {seed!r}")
-        # `compare` marks a probe's fold with "@" and a number at the end of its key.
-        by_mark: dict[str, dict[str, _Probe]] = {}
-        for key, probe in probes.items():
-            marked = _unescaped(key) + (f"@{fold}" if fold else "")
-            mark = re.search(r"@[\d.]+$", marked)
-            by_mark.setdefault(mark[0] if mark and not fold else "", {})[marked] = probe
-        for own in by_mark.values():
-            run = runs.setdefault(int(seed.partition(".")[0]) if seed else None, [])
-            run += [_matrix(gallery, names, path, warnings) for gallery in _galleries(own)]
-    return runs
+
+def _seed_number(text: str, path: Path) -> int | None:
+    if not text:
+        return None
+    if not re.fullmatch(_SEED, text):
+        raise EcgbioError(f"{path}: a seed is a whole number such as 0, not {text!r}")
+    return int(text.removesuffix(".0"))
+
+
+def _split_by_fold(probes: _ProbesByKey, fold: str) -> list[_ProbesByKey]:
+    """Separate probes by the marks of their keys, or mark them if a column gave their `fold`."""
+    if fold:
+        return [{f"{_unescaped(key)}@{fold}": probe for key, probe in probes.items()}]
+    by_mark: dict[str, _ProbesByKey] = {}
+    for written_key, probe in probes.items():
+        key = _unescaped(written_key)
+        match = re.search(_FOLD_MARK, key)
+        mark = match[0] if match else ""
+        by_mark.setdefault(mark, {})[key] = probe
+    return list(by_mark.values())
 
 
 def read_lists(genuine: Path, impostor: Path, distances: bool) -> Matrix:
@@ -162,15 +221,24 @@ def _nameless_trials(lines: Sequence[Line], path: Path, *, distances: bool) -> M
 
 
 def _nameless(genuine: list[float], impostor: list[float], *, distances: bool) -> Matrix:
-    scores = np.array([*genuine, *impostor])[:, None] * (-1 if distances else 1)
+    sign = -1 if distances else 1
+    scores = np.array([*genuine, *impostor])[:, None] * sign
     owners = [GENUINE] * len(genuine) + [IMPOSTOR] * len(impostor)
     warning = "its trials name no people, so it has no ranks, intervals or paired tests"
-    return Matrix(scores, [GENUINE], owners, [], [], np.array(owners) == GENUINE, [warning])
+    return Matrix(
+        scores,
+        subjects=[GENUINE],
+        owners=owners,
+        keys=[],
+        gap_days=[],
+        genuine_trials=np.array(owners) == GENUINE,
+        warnings=[warning],
+    )
 
 
 def _unescaped(text: str) -> str:
-    """Remove the apostrophe that `score_files.cell` adds."""
-    return re.sub(r"^'(?=\s*[-=+@']|[\t\r\n])", "", text)
+    """Remove the apostrophe that `cell` adds."""
+    return re.sub(f"^'(?={_FORMULA_START})", "", text)
 
 
 def _match_names(probes: Sequence[_Probe], subjects: Collection[str]) -> list[str]:
@@ -196,66 +264,95 @@ def _as_number(name: str) -> str | int:
     return int(name) if name.isdecimal() else name
 
 
-def _galleries(probes: dict[str, _Probe]) -> Iterable[dict[str, _Probe]]:
+def _galleries(probes: _ProbesByKey) -> Iterable[_ProbesByKey]:
     """Separate probes whose galleries have nobody in common, as those of folds have."""
-    galleries: dict[frozenset[int], dict[str, _Probe]] = {}
+    by_gallery: dict[frozenset[int], _ProbesByKey] = {}
     for key, probe in probes.items():
-        galleries.setdefault(frozenset(probe.subjects), {})[key] = probe
-    everybody = frozenset().union(*galleries)
-    apart = sum(map(len, galleries)) == len(everybody) and min(map(len, galleries)) > 1
-    return galleries.values() if apart else [probes]
+        by_gallery.setdefault(frozenset(probe.subjects), {})[key] = probe
+    sizes = [len(gallery) for gallery in by_gallery]
+    everybody = frozenset().union(*by_gallery)
+    are_disjoint = sum(sizes) == len(everybody)
+    if are_disjoint and min(sizes) > 1:
+        return by_gallery.values()
+    return [probes]
 
 
 def _matrix(
-    probes: dict[str, _Probe], names: Sequence[str], path: Path, warnings: Sequence[str]
+    probes: _ProbesByKey, names: Sequence[str], path: Path, warnings: Sequence[str]
 ) -> Matrix:
-    used = sorted({s for probe in probes.values() for s in probe.subjects})
-    n_pairs = len(probes) * len(used)
-    absent = n_pairs - sum(len(set(probe.subjects)) for probe in probes.values())
-    if absent:  # such a list has no order of people, so they get the one that `compare` uses
-        used.sort(key=names.__getitem__)
-    columns = np.zeros(len(names), int)
-    columns[used] = np.arange(len(used))
-    subjects = [names[s] for s in used]
-    column_of = {name: column for column, name in enumerate(subjects)}
-    rows, masks, keys, is_genuine, has_repeats = [], [], [], [], False
+    """Arrange one gallery's scores. `names` has the name of each enrolled person's number."""
+    numbers = sorted({number for probe in probes.values() for number in probe.subjects})
+    n_pairs = len(probes) * len(numbers)
+    n_absent = n_pairs - sum(len(set(probe.subjects)) for probe in probes.values())
+    is_trial_list = n_absent > 0
+    if is_trial_list:  # it has no order of people, so they get the one that `compare` uses
+        numbers.sort(key=lambda number: names[number])
+    subjects = [names[number] for number in numbers]
+    column_of_number = np.zeros(len(names), int)
+    column_of_number[numbers] = np.arange(len(numbers))
+
+    rows: list[_Row] = []
+    has_repeats = False
     for key, probe in probes.items():
-        places, scores = columns[np.asarray(probe.subjects)], np.asarray(probe.scores)
-        counts = np.bincount(places)
-        if counts.max() > 1 and not probe.names_templates:
-            raise EcgbioError(
-                f"{path}: probe {key!r} has {counts.max()} scores against "
-                f"{subjects[int(counts.argmax())]!r}; give one score for each probe and enrolled "
-                "person, or tell repeats apart with a bio_ref_template_id, fold or seed column"
-            )
-        has_repeats |= counts.max() > 1
+        columns = column_of_number[np.asarray(probe.subjects)]
+        counts = np.bincount(columns)
+        if counts.max() > 1:
+            has_repeats = True
+            if not probe.names_templates:
+                raise EcgbioError(
+                    f"{path}: probe {key!r} has {counts.max()} scores against "
+                    f"{subjects[int(counts.argmax())]!r}; give one score for each probe and "
+                    "enrolled person, or tell repeats apart with a bio_ref_template_id, fold or "
+                    "seed column"
+                )
         # In a list of trials each one counts, so a further one against a person starts a row.
-        turns = _turns(places) if absent else np.zeros(len(places), int)
+        turns = _turns(columns) if is_trial_list else np.zeros(len(columns), int)
+        scores = np.asarray(probe.scores)
         for turn in range(turns.max() + 1):
-            rows.append(np.full(len(used), np.nan))
-            np.fmax.at(rows[-1], places[turns == turn], scores[turns == turn])
-            masks.append(np.bincount(places[turns == turn], minlength=len(used)) == 0)
-            keys.append(key)
-            is_genuine.append(column_of.get(_unescaped(probe.owner), -1) in places[turns == turn])
-    if absent:
+            in_row = turns == turn
+            rows.append(_row(key, columns[in_row], scores[in_row], len(subjects)))
+
+    if is_trial_list:
         warnings = [
             *warnings,
-            f"it lacks {absent} of the {n_pairs} pairs of a probe and an enrolled person, so it is "
-            "judged on the trials that it lists, and has no ranks",
+            f"it lacks {n_absent} of the {n_pairs} pairs of a probe and an enrolled person, so it "
+            "is judged on the trials that it lists, and has no ranks",
         ]
     elif has_repeats:
         warnings = [*warnings, "a person with several templates scores by the best of them"]
-    owners = [_unescaped(probes[key].owner) for key in keys]
-    gaps = [probes[key].gap_days for key in keys]
-    trials = np.array(is_genuine) if absent else None
-    return Matrix(np.array(rows), subjects, owners, keys, gaps, trials, warnings, np.array(masks))
+    owners = [_unescaped(probes[row.key].owner) for row in rows]
+    absent = np.array([row.absent for row in rows])
+    return Matrix(
+        scores=np.array([row.scores for row in rows]),
+        subjects=subjects,
+        owners=owners,
+        keys=[row.key for row in rows],
+        gap_days=[probes[row.key].gap_days for row in rows],
+        genuine_trials=_met_owner(subjects, owners, absent) if is_trial_list else None,
+        warnings=warnings,
+        absent=absent,
+    )
 
 
-def _turns(places: Array) -> Array:
-    """Return how often each value has occurred before."""
-    before: Counter[int] = Counter()
+def _row(key: str, columns: Array, scores: Array, n_subjects: int) -> _Row:
+    """Put each score in its column. Of several in one column, the best is kept."""
+    best = np.full(n_subjects, np.nan)
+    np.fmax.at(best, columns, scores)
+    return _Row(key, best, absent=np.bincount(columns, minlength=n_subjects) == 0)
+
+
+def _met_owner(subjects: Sequence[str], owners: Sequence[str], absent: Array) -> Array:
+    """Return a mask of the rows for which the file has a line against their owner."""
+    columns = own_columns(subjects, owners)
+    is_enrolled = columns != STRANGER
+    return is_enrolled & ~absent[np.arange(len(owners)), columns]
+
+
+def _turns(columns: Array) -> Array:
+    """Return how often each column has occurred before."""
+    n_before: Counter[int] = Counter()
     turns = []
-    for place in places.tolist():
-        turns.append(before[place])
-        before[place] += 1
+    for column in columns.tolist():
+        turns.append(n_before[column])
+        n_before[column] += 1
     return np.array(turns)
