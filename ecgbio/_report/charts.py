@@ -26,36 +26,52 @@ _BINS = 30
 _MOST_RANKS = 20
 _MOST_CORNERS = 4000  # of one curve, which is more than any print resolves
 _LETTERS_ACROSS = 42  # how much text fits under a chart
+_RANKS_PER_TICK = 5
+# A straight piece of a curve gets points at these normal deviates: from about 0.01% to 99.99%.
+_BEND_DEVIATES = np.linspace(-3.8, 3.8, 60)
+_HISTOGRAM_QUANTILES = (0.02, 0.995)  # the scores beyond these go into the outer bins
+_OUTLINE_WIDTH, _OUTLINE_HEIGHT, _OUTLINE_PEAK = 100, 40, 38  # report.html has the same box
 
 Results = Sequence[Mapping[str, Any]]
-# A line's number and name, and for each of its places along the axis something with the metrics.
-Line = tuple[int, str, Mapping[Any, Mapping[str, Any]]]
+Tick = tuple[float, str]
+"""A value on an axis, and its text."""
 
 
 @dataclass
 class Axis:
-    """Runs from its first tick to its last. `names` says that the ticks stand for their texts."""
+    """An axis, which runs from its first tick to its last.
+
+    Attributes:
+        label: What it measures.
+        ticks: The marked values, in rising order.
+        scale: Maps values to a scale on which distances are even.
+        is_categorical: Whether its values only number the ticks, which stand for their texts.
+    """
 
     label: str
-    ticks: Sequence[tuple[float, str]]
+    ticks: Sequence[Tick]
     scale: Callable[[Any], Any] = np.asarray
-    names: bool = False
+    is_categorical: bool = False
 
     @property
     def crowded(self) -> bool:
-        return len(self.ticks) * (max(len(text) for _, text in self.ticks) + 1) > _LETTERS_ACROSS
+        """Whether the ticks' texts are too long to stand side by side."""
+        longest = max(len(text) for _, text in self.ticks)
+        return len(self.ticks) * (longest + 1) > _LETTERS_ACROSS
 
     def position(self, values: Any) -> Array:
         """Map values to 0..SIZE, clipping those outside the ticks."""
-        low, high = self.ticks[0][0], self.ticks[-1][0]
-        margin = 0.5 * self.names
+        low, _ = self.ticks[0]
+        high, _ = self.ticks[-1]
+        margin = 0.5 if self.is_categorical else 0.0
         start, end = self.scale(low) - margin, self.scale(high) + margin
-        return SIZE * (self.scale(np.clip(values, low, high)) - start) / ((end - start) or 1)
+        length = end - start if end != start else 1
+        return SIZE * (self.scale(np.clip(values, low, high)) - start) / length
 
 
 @dataclass
 class Series:
-    """`number` is the place of its pipeline in the ranking, which decides its colour."""
+    """One line of a chart. `number`, its pipeline's place in the ranking, decides its colour."""
 
     number: int
     name: str
@@ -65,7 +81,7 @@ class Series:
 
 @dataclass
 class Chart:
-    """`stem` names its files, and `marked` puts a dot on each point."""
+    """Some lines on two axes. `stem` names its files, and `marked` puts a dot on each point."""
 
     stem: str
     title: str
@@ -79,18 +95,28 @@ class Chart:
 
     def points(self, series: Series) -> list[tuple[int, int]]:
         """Return a series in whole units of the page's SVG, without repeated points."""
-        points = np.round([self.x.position(series.x), SIZE - self.y.position(series.y)]).astype(int)
-        return list(dict.fromkeys(zip(*points.tolist(), strict=True)))
+        across = np.round(self.x.position(series.x)).astype(int)
+        down = np.round(SIZE - self.y.position(series.y)).astype(int)
+        return list(dict.fromkeys(zip(across.tolist(), down.tolist(), strict=True)))
 
 
-def _ticks(values: Iterable[float]) -> list[tuple[float, str]]:
+@dataclass
+class _Line:
+    """What a `Series` is drawn from: for each of its places along the axis, the figures there."""
+
+    number: int
+    name: str
+    figures_at: dict[Any, Mapping[str, Any]]
+
+
+def ticks_at(values: Iterable[float]) -> list[Tick]:
     return [(value, f"{value:g}") for value in values]
 
 
-def ticks_up_to(highest: float) -> list[tuple[float, str]]:
+def ticks_up_to(highest: float) -> list[Tick]:
     """Return round percentages from 0 that reach this one."""
     top = next((top for top in (1, 2.5, 5, 10, 25, 50) if top >= highest), 100)
-    return _ticks(np.linspace(0, top, 6))
+    return ticks_at(np.linspace(0, top, 6))
 
 
 def _deviate(percentages: Any) -> Array:
@@ -99,113 +125,179 @@ def _deviate(percentages: Any) -> Array:
 
 def _corners(tally: Tally) -> tuple[Array, Array]:
     """Return the curve in percent. A long straight piece gets points, as it bends on these axes."""
-    along = tally.fmr + 1 - tally.frr
-    between = np.interp(ndtr(np.linspace(-3.8, 3.8, 60)), tally.fmr, along)
-    sloping = (np.diff(tally.fmr) > 0) & (np.diff(tally.frr) < 0)
-    between = between[sloping[np.clip(along.searchsorted(between) - 1, 0, len(sloping) - 1)]]
-    kept = np.unique([*along[:: len(along) // _MOST_CORNERS + 1], *between, along[-1]])
+    along = tally.fmr + 1 - tally.frr  # each corner's distance along the curve, which never falls
+    every_nth = len(along) // _MOST_CORNERS + 1
+
+    # Only a piece that is neither level nor upright bends.
+    extra = np.interp(ndtr(_BEND_DEVIATES), tally.fmr, along)
+    is_sloping = (np.diff(tally.fmr) > 0) & (np.diff(tally.frr) < 0)
+    piece_of_extra = np.clip(along.searchsorted(extra) - 1, 0, len(is_sloping) - 1)
+    extra = extra[is_sloping[piece_of_extra]]
+
+    kept = np.unique([*along[::every_nth], *extra, along[-1]])
     return 100 * np.interp(kept, along, tally.fmr), 100 * np.interp(kept, along, tally.frr)
 
 
 def curves(tallies: Mapping[str, Tally], strangers: Mapping[str, Tally]) -> list[Chart]:
     """Return the DET, ROC and CMC charts. The first two are of `strangers`, unless it is empty."""
     against = " against strangers" if strangers else ""
-    deviates, shares = _ticks([0.1, 1, 5, 20, 50, 80]), ticks_up_to(100)
-    gallery = max(size for tally in tallies.values() for size in tally.gallery_sizes)
-    last = min(max(gallery, 2), _MOST_RANKS)
-    matches, rejections = "False match rate %", "False rejection rate %"
+    det_ticks = ticks_at([0.1, 1, 5, 20, 50, 80])
     det = Chart(
         "det",
         f"Error trade-off (DET){against}",
-        Axis(matches, deviates, _deviate),
-        Axis(rejections, deviates, _deviate),
+        Axis("False match rate %", det_ticks, _deviate),
+        Axis("False rejection rate %", det_ticks, _deviate),
     )
-    logarithmic = Axis(matches, _ticks([0.01, 0.1, 1, 10, 100]), np.log)
     roc = Chart(
-        "roc", f"Acceptance (ROC){against}", logarithmic, Axis("Genuine accepted %", shares)
+        "roc",
+        f"Acceptance (ROC){against}",
+        Axis("False match rate %", ticks_at([0.01, 0.1, 1, 10, 100]), np.log),
+        Axis("Genuine accepted %", ticks_up_to(100)),
     )
-    ranks = Axis("Rank", _ticks(sorted({1, last, *range(5, last - 1, 5)})))
-    cmc = Chart("cmc", "Identification (CMC)", ranks, Axis("Identified %", shares))
+    largest_gallery = max(size for tally in tallies.values() for size in tally.gallery_sizes)
+    last_rank = min(max(largest_gallery, 2), _MOST_RANKS)
+    inner_ticks = range(_RANKS_PER_TICK, last_rank - 1, _RANKS_PER_TICK)
+    cmc = Chart(
+        "cmc",
+        "Identification (CMC)",
+        Axis("Rank", ticks_at([1, *inner_ticks, last_rank])),
+        Axis("Identified %", ticks_up_to(100)),
+    )
+
+    ranks = np.arange(1, last_rank + 1)
     for number, (name, tally) in enumerate(tallies.items()):
         if tally.n_impostor:
             fmr, frr = _corners(strangers.get(name, tally))
             det.add(number, name, fmr, frr)
             roc.add(number, name, fmr, 100 - frr)
         if tally.has_ranks:
-            steps = np.arange(1, last + 1)
-            cmc.add(number, name, steps, [100 * (tally.ranks <= rank).mean() for rank in steps])
+            cmc.add(number, name, ranks, [100 * (tally.ranks <= rank).mean() for rank in ranks])
     return [chart for chart in (det, roc, cmc) if chart.series]
 
 
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)  # `isinstance` would take True for a number
+
+
 def _against(
-    what: str, stem: str, places: Sequence[Any], lines: Sequence[Line], results: Results
+    quantity: str, stem: str, places: Sequence[Any], lines: Sequence[_Line], results: Results
 ) -> list[Chart]:
-    """Return rank-1 and EER against one quantity, whose values are numbers or names."""
-    names = not all(type(place) in (int, float) for place in places)
-    at = {place: index if names else place for index, place in enumerate(places)}
-    ticks = [(x, str(place) if names else f"{place:g}") for place, x in at.items()]
+    """Return a chart of rank-1 and one of the EER against some quantity.
+
+    Args:
+        quantity: The label of the horizontal axis.
+        stem: How the names of the charts' files end.
+        places: The quantity's values, which are numbers or names.
+        lines: What to draw.
+        results: The rows, which decide the kind of EER.
+    """
+    is_categorical = not all(map(_is_number, places))
+    if is_categorical:
+        x_of = {place: index for index, place in enumerate(places)}
+        ticks = [(x, str(place)) for place, x in x_of.items()]
+    else:
+        x_of = {place: place for place in places}
+        ticks = [(x, f"{x:g}") for x in x_of.values()]
+    x_axis = Axis(quantity, ticks, is_categorical=is_categorical)
+
     charts = []
-    for metric, file in zip(leading_metrics(results), ("rank1", "eer"), strict=True):
-        series = []
-        for number, name, own in lines:
-            known = [p for p in places if p in own and own[p][metric] is not None]
-            x, y = [at[p] for p in known], [100 * own[p][metric] for p in known]
-            series += [Series(number, name, np.array(x), np.array(y))] if known else []
-        highest = 100 if metric == "rank1" else max((s.y.max() for s in series), default=0)
-        axes = Axis(what, ticks, names=names), Axis(label_of(metric), ticks_up_to(highest))
-        charts.append(Chart(f"{file}-by-{stem}", f"By {what}", *axes, True, series))
+    for metric, prefix in zip(leading_metrics(results), ("rank1", "eer"), strict=True):
+        drawn = _series(lines, metric, x_of)
+        highest = 100 if metric == "rank1" else max((series.y.max() for series in drawn), default=0)
+        y_axis = Axis(label_of(metric), ticks_up_to(highest))
+        charts.append(
+            Chart(
+                f"{prefix}-by-{stem}", f"By {quantity}", x_axis, y_axis, marked=True, series=drawn
+            )
+        )
     return charts
+
+
+def _series(lines: Sequence[_Line], metric: str, x_of: Mapping[Any, float]) -> list[Series]:
+    """Return a metric in percent, for each line that has it somewhere."""
+    series = []
+    for line in lines:
+        x, y = [], []
+        for place in x_of:
+            if place in line.figures_at and line.figures_at[place][metric] is not None:
+                x.append(x_of[place])
+                y.append(100 * line.figures_at[place][metric])
+        if x:
+            series.append(Series(line.number, line.name, np.array(x), np.array(y)))
+    return series
+
+
+def _places(lines: Sequence[_Line]) -> set[Any]:
+    return {place for line in lines for place in line.figures_at}
 
 
 def sweeps(results: Results) -> list[Chart]:
-    """Return rank-1 and EER against each swept quantity. A line takes its best row's number."""
+    """Return rank-1 and EER against each swept quantity."""
     charts = []
     keys = list(dict.fromkeys(key for result in results for key in result["swept"]))
     for key, stem in file_stems(keys).items():
-        lines: dict[str, tuple[int, dict[Any, Mapping[str, Any]]]] = {}
-        numeric = all(type(r["swept"].get(key, 0)) in (int, float) for r in results)
-        for number, result in enumerate(results):
-            if key in result["swept"]:
-                rest = [f"{k}={v}" for k, v in result["swept"].items() if k != key]
-                _, own = lines.setdefault(" ".join([result["spec"]["name"], *rest]), (number, {}))
-                own[result["swept"][key] if numeric else str(result["swept"][key])] = result
+        lines = _sweep_lines(results, key)
         # A line that only repeats other rows' scores would hide behind theirs.
-        lines = {
-            name: (number, own)
-            for name, (number, own) in lines.items()
-            if not all(result.get("same_as") for result in own.values())
-        } or lines
-        places = sorted({place for _, own in lines.values() for place in own})
-        numbered = [(number, name, own) for name, (number, own) in lines.items()]
-        charts += _against(key, stem, places, numbered, results)
+        distinct = [line for line in lines if not _only_repeats(line)]
+        if distinct:
+            lines = distinct
+        charts += _against(key, stem, sorted(_places(lines)), lines, results)
     return charts
 
 
+def _sweep_lines(results: Results, key: str) -> list[_Line]:
+    """Join the rows that differ only in one swept quantity. A line takes its best row's number."""
+    is_numeric = all(_is_number(result["swept"].get(key, 0)) for result in results)
+    lines: dict[str, _Line] = {}
+    for number, result in enumerate(results):
+        swept = result["swept"]
+        if key not in swept:
+            continue
+        settings = [f"{other}={value}" for other, value in swept.items() if other != key]
+        name = " ".join([result["spec"]["name"], *settings])
+        line = lines.setdefault(name, _Line(number, name, {}))
+        place = swept[key] if is_numeric else str(swept[key])
+        line.figures_at[place] = result
+    return list(lines.values())
+
+
+def _only_repeats(line: _Line) -> bool:
+    return all(result.get("same_as") for result in line.figures_at.values())
+
+
 def by_gap(results: Results) -> list[Chart]:
-    lines = [(n, r["pipeline"], {s["gap"]: s for s in r["by_gap"]}) for n, r in enumerate(results)]
-    places = [label for label in GAPS if any(label in own for _, _, own in lines)]
-    return (
-        _against("time since enrolment", "gap", places, lines, results) if len(places) > 1 else []
-    )
+    """Return rank-1 and EER against the time since enrolment, if there are several spans."""
+    lines = [
+        _Line(number, result["pipeline"], {span["gap"]: span for span in result["by_gap"]})
+        for number, result in enumerate(results)
+    ]
+    labels = [label for label in GAPS if label in _places(lines)]
+    if len(labels) < 2:
+        return []
+    return _against("time since enrolment", "gap", labels, lines, results)
 
 
 def by_seed(results: Results) -> list[Chart]:
+    """Return rank-1 and EER against the seed, if any pipeline ran with several."""
     lines = [
-        (number, result["pipeline"], {str(run["seed"]): run for run in result["runs"]})
+        _Line(number, result["pipeline"], {str(run["seed"]): run for run in result["runs"]})
         for number, result in enumerate(results)
     ]
-    places = sorted({seed for _, _, own in lines for seed in own}, key=int)
-    several = any(len(own) > 1 for _, _, own in lines)
-    return _against("seed", "seed", places, lines, results) if several else []
+    if all(len(line.figures_at) < 2 for line in lines):
+        return []
+    return _against("seed", "seed", sorted(_places(lines), key=int), lines, results)
 
 
 def by_data(document: Mapping[str, Any]) -> list[Chart]:
-    lines = [
-        (number, name, {r["data"]: r for r in document["results"] if r["pipeline"] == name})
-        for number, name in enumerate(row["pipeline"] for row in document["overall"])
-    ]
-    places = [own["data"] for own in document["sets"]]
-    return _against("data set", "data", places, lines, document["results"])
+    """Return rank-1 and EER against the data set."""
+    results = document["results"]
+    lines = []
+    for number, row in enumerate(document["overall"]):
+        name = row["pipeline"]
+        by_set = {result["data"]: result for result in results if result["pipeline"] == name}
+        lines.append(_Line(number, name, by_set))
+    data_names = [data_set["data"] for data_set in document["sets"]]
+    return _against("data set", "data", data_names, lines, results)
 
 
 @dataclass
@@ -219,25 +311,30 @@ class Histograms:
     def ends(self) -> list[str]:
         """The outer edges as text. One that is tiny beside the other is shown as 0."""
         ends = self.edges[[0, -1]]
-        return [f"{end:.3g}" for end in np.where(abs(ends) < abs(ends).max() / 1000, 0, ends)]
+        is_tiny = abs(ends) < abs(ends).max() / 1000
+        return [f"{end:.3g}" for end in np.where(is_tiny, 0, ends)]
 
     def outline(self, kind: str) -> str:
-        """Return an SVG path in a 100 by 40 box, scaled to its own peak."""
+        """Return the SVG path of the "genuine" or the "impostor" scores, scaled to its own peak."""
         heights = self.shares[kind] / self.shares[kind].max()
-        steps = "".join(f"V{40 - 38 * height:.1f}h{100 / _BINS:.2f}" for height in heights)
-        return f"M0,40{steps}V40z"
+        tops = _OUTLINE_HEIGHT - _OUTLINE_PEAK * heights
+        steps = "".join(f"V{top:.1f}h{_OUTLINE_WIDTH / _BINS:.2f}" for top in tops)
+        return f"M0,{_OUTLINE_HEIGHT}{steps}V{_OUTLINE_HEIGHT}z"
 
 
 def histograms(tally: Tally) -> Histograms | None:
-    sets = {"genuine": tally.genuine, "impostor": tally.impostor_sample}
-    finite = [scores[np.isfinite(scores)] for scores in sets.values()]
+    """Return both kinds of scores in the same bins, or None if either has no finite score."""
+    by_kind = {"genuine": tally.genuine, "impostor": tally.impostor_sample}
+    finite = [scores[np.isfinite(scores)] for scores in by_kind.values()]
     if not all(map(len, finite)):
         return None
-    ends = np.array([np.quantile(scores, [0.02, 0.995], method="nearest") for scores in finite])
+    ends = np.array(
+        [np.quantile(scores, _HISTOGRAM_QUANTILES, method="nearest") for scores in finite]
+    )
     steps = np.linspace(0, 1, _BINS + 1)
     edges = ends.min() * (1 - steps) + ends.max() * steps
     shares = {}
-    for kind, scores in sets.items():
+    for kind, scores in by_kind.items():
         bins = edges[1:-1].searchsorted(scores[~np.isnan(scores)])
         shares[kind] = np.bincount(bins, minlength=_BINS) / len(bins)
     return Histograms(edges, shares)

@@ -8,9 +8,8 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,14 +32,35 @@ __all__ = ["GAPS_FILE", "Recordings", "ResultsFolder", "SetResults"]
 GAPS_FILE = "gaps.json"
 _FIGURE = r"(ranking|det|roc|cmc|distributions|confused-beats-\d+|(rank1|eer)-by-.+)\.(svg|pdf|csv)"
 _WRITTEN = (
-    *("results.json", "results.md", "results.tex", "report.html", GAPS_FILE, "figures/*"),
-    *(f"{ENROLLED_SCORES}/*.csv", f"{STRANGER_SCORES}/*.csv"),
+    "results.json",
+    "results.md",
+    "results.tex",
+    "report.html",
+    GAPS_FILE,
+    "figures/*",
+    f"{ENROLLED_SCORES}/*.csv",
+    f"{STRANGER_SCORES}/*.csv",
 )
-# The key that names a result's file in each folder, and a figure that it has if that file is whole.
-_SCORE_FILES = [
-    ("scores", ENROLLED_SCORES, "runs"),
-    ("stranger_scores", STRANGER_SCORES, "stranger_eer"),
-]
+
+
+class _ScoreKind(NamedTuple):
+    """One kind of score file.
+
+    Attributes:
+        key: The key under which a result names its file.
+        folder: The folder that holds the files.
+        needs: The key of a figure that a result has only if its file is whole.
+    """
+
+    key: str
+    folder: str
+    needs: str
+
+
+_SCORE_KINDS = (
+    _ScoreKind("scores", ENROLLED_SCORES, needs="runs"),
+    _ScoreKind("stranger_scores", STRANGER_SCORES, needs="stranger_eer"),
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +88,9 @@ class ResultsFolder:
         self._out = out
         stems = file_stems(data_names) if len(data_names) > 1 else {}
         self._folders = {name: f"data/{stem}/" for name, stem in stems.items()}
-        self._scores: dict[tuple[str, str, int], str] = {}
+        # The names of the score files, by a data set's folder, a row's name and a seed.
+        self._score_files: dict[str, dict[str, dict[int, str]]] = {}
+        # The days since enrolment, by a data set's folder, a score file and a probe's key.
         self._gaps: dict[str, dict[str, dict[str, float]]] = {}
         folders = ["", *map(glob.escape, self._folders.values())]
         prepare_folder(out, [folder + name for folder in folders for name in _WRITTEN], inputs)
@@ -101,29 +123,28 @@ class ResultsFolder:
         """Write the tables and the report, and return the contents of results.json.
 
         Args:
-            sets: One for each data set. Each result learns the name of its score file.
-            command: What repeats the run, for the report.
+            sets: The results of each data set. Each result learns the name of its score file.
+            command: The command line that repeats the run, for the report.
             draw: Calls a `page.Drawing`, or returns the files that an equal one gave.
         """
         from ecgbio._report import page
 
         outdated = []
-        for done in sets:
-            folder = self._folders.get(done.document["data"], "")
-            outdated += self._note_scores(folder, done.document["results"])
-            files = page.render_report(done.document, done.rows, command, done.recordings, draw)
+        for data_set in sets:
+            folder = self._folders.get(data_set.document["data"], "")
+            for result in data_set.document["results"]:
+                for kind in _SCORE_KINDS:
+                    outdated += self._note_scores(folder, result, kind)
+            files = page.render_report(
+                data_set.document, data_set.rows, command, data_set.recordings, draw
+            )
             if folder in self._gaps:
                 gaps = {"format": 1, "gap_days": self._gaps[folder]}
                 files[GAPS_FILE] = json.dumps(gaps, sort_keys=True).encode()
-            self._write(folder, done.document, files)
-        document = combine([done.document for done in sets])
+            self._write(folder, data_set.document, files)
+        document = combine([data_set.document for data_set in sets])
         if self._folders:
-            document["sets"] = [
-                own | {"folder": self._folders[own["data"]]} for own in document["sets"]
-            ]
-            document["results"] = [
-                _moved(result, self._folders[result["data"]]) for result in document["results"]
-            ]
+            document = self._with_folders(document)
             self._write("", document, page.render_overview(document, command, draw))
         self._move_into_place(outdated)
         return document
@@ -132,30 +153,46 @@ class ResultsFolder:
         shutil.rmtree(self._draft, ignore_errors=True)
 
     def _score_file(self, folder: str, name: str, seed: int) -> str:
-        if (folder, name, seed) not in self._scores:
-            earlier = [(other, s) for place, other, s in self._scores if place == folder]
-            stem = file_stems([*dict.fromkeys([*(other for other, _ in earlier), name])])[name]
+        """Return the name of the score file of a row and seed, choosing it on the first call."""
+        rows = self._score_files.setdefault(folder, {})
+        files = rows.setdefault(name, {})
+        if seed not in files:
+            stem = file_stems(list(rows))[name]
             # A stem holds no "@", so a later seed's file cannot be another pipeline's.
-            later = f"@seed{seed}" if any(other == name for other, _ in earlier) else ""
-            self._scores[folder, name, seed] = f"{stem}{later}.csv"
-        return self._scores[folder, name, seed]
+            files[seed] = f"{stem}@seed{seed}.csv" if files else f"{stem}.csv"
+        return files[seed]
 
-    def _note_scores(self, folder: str, results: Sequence[dict[str, Any]]) -> list[str]:
-        """Give each result its score files, and return those that an earlier run must not keep."""
-        outdated = []
-        for result, (key, kind, figure) in product(results, _SCORE_FILES):
-            name, runs = result["pipeline"], result.get("runs", [])
-            for run in runs:
-                file = self._scores.get((folder, name, run["seed"]))
-                is_whole = result[figure] is not None
-                is_written = is_whole and (self._draft / f"{folder}{kind}/{file}").exists()
-                run[key] = f"{kind}/{file}" if is_written else None
-            result[key] = runs[0][key] if runs else None
-            if not result[key]:  # old scores would pass for those of this run
-                self._score_file(folder, name, runs[0]["seed"] if runs else 0)
-                files = [file for at, file in self._scores.items() if at[:2] == (folder, name)]
-                outdated += [f"{folder}{kind}/{file}" for file in files]
-        return outdated
+    def _files_of(self, folder: str, name: str) -> dict[int, str]:
+        """Return the score files that have been named for a row, by their seeds."""
+        return self._score_files.get(folder, {}).get(name, {})
+
+    def _note_scores(self, folder: str, result: dict[str, Any], kind: _ScoreKind) -> list[str]:
+        """Give a result and its runs the names of their score files.
+
+        Returns:
+            The files to remove if it has none, since old scores would pass for those of this run.
+        """
+        name, runs = result["pipeline"], result.get("runs", [])
+        for run in runs:
+            file = self._files_of(folder, name).get(run["seed"])
+            path = f"{kind.folder}/{file}"
+            is_whole = result[kind.needs] is not None
+            is_written = is_whole and (self._draft / f"{folder}{path}").exists()
+            run[kind.key] = path if is_written else None
+        result[kind.key] = runs[0][kind.key] if runs else None
+        if result[kind.key]:
+            return []
+        first_seed = runs[0]["seed"] if runs else 0
+        self._score_file(folder, name, first_seed)  # a row that wrote nothing has no name yet
+        return [f"{folder}{kind.folder}/{file}" for file in self._files_of(folder, name).values()]
+
+    def _with_folders(self, document: dict[str, Any]) -> dict[str, Any]:
+        """Return the document of several data sets with the folder of each set and score file."""
+        sets = [
+            data_set | {"folder": self._folders[data_set["data"]]} for data_set in document["sets"]
+        ]
+        results = [_moved(result, self._folders[result["data"]]) for result in document["results"]]
+        return document | {"sets": sets, "results": results}
 
     def _path(self, name: str) -> Path:
         path = self._draft / name
@@ -172,38 +209,56 @@ class ResultsFolder:
             "results.md": markdown(table),
             "results.tex": latex(table),
         }
-        for name, data in {**{k: text.encode() for k, text in texts.items()}, **files}.items():
-            self._path(folder + name).write_bytes(data)
+        contents = {name: text.encode() for name, text in texts.items()}
+        contents.update(files)
+        for name, content in contents.items():
+            self._path(folder + name).write_bytes(content)
 
     def _move_into_place(self, outdated: Sequence[str]) -> None:
         for name in outdated:
             (self._draft / name).unlink(missing_ok=True)
             (self._out / name).unlink(missing_ok=True)
-        new = {p.relative_to(self._draft) for p in self._draft.rglob("*") if p.is_file()}
-        for path in sorted(new):
-            (self._out / path).parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(self._draft / path, self._out / path)
+        drafts = [path for path in self._draft.rglob("*") if path.is_file()]
+        written = set()
+        for draft in sorted(drafts):
+            target = self._out / draft.relative_to(self._draft)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(draft, target)
+            written.add(target)
         for folder in ["", *self._folders.values()]:
-            # An earlier run's figures would pass for this run's, and its beats must not linger.
-            figures = (self._out / folder / "figures").glob("*")
-            ours = [path for path in figures if re.fullmatch(_FIGURE, path.name)]
-            for path in [*ours, self._out / folder / GAPS_FILE]:
-                if path.relative_to(self._out) not in new:
-                    path.unlink(missing_ok=True)
-            scores = self._out / folder / "scores"
-            if others := sorted(set(scores.glob("*.csv")) - {self._out / path for path in new}):
-                log.warning(
-                    "%s also holds files that are not from this run, such as %s (%d in all); "
-                    "give each comparison its own --out",
-                    scores,
-                    others[0].name,
-                    len(others),
-                )
+            _remove_leftovers(self._out / folder, written)
+            _warn_of_other_scores(self._out / folder / ENROLLED_SCORES, written)
+
+
+def _remove_leftovers(folder: Path, written: set[Path]) -> None:
+    """Remove the figures and the gaps that only an earlier run wrote.
+
+    They would pass for this run's, and its beats must not linger.
+    """
+    figures = [path for path in (folder / "figures").glob("*") if re.fullmatch(_FIGURE, path.name)]
+    for path in [*figures, folder / GAPS_FILE]:
+        if path not in written:
+            path.unlink(missing_ok=True)
+
+
+def _warn_of_other_scores(folder: Path, written: set[Path]) -> None:
+    others = sorted(set(folder.glob("*.csv")) - written)
+    if others:
+        log.warning(
+            "%s also holds files that are not from this run, such as %s (%d in all); "
+            "give each comparison its own --out",
+            folder,
+            others[0].name,
+            len(others),
+        )
 
 
 def _moved(result: dict[str, Any], folder: str) -> dict[str, Any]:
-    """Return a result whose score files are named from the folder above its data set's."""
-    moved = result | {key: result[key] and folder + result[key] for key, _, _ in _SCORE_FILES}
-    return moved | (
-        {"runs": [_moved(r, folder) for r in result["runs"]]} if "runs" in result else {}
-    )
+    """Return a result, or a run, whose score files are named from the folder above its set's."""
+    moved = dict(result)
+    for kind in _SCORE_KINDS:
+        if result[kind.key]:
+            moved[kind.key] = folder + result[kind.key]
+    if "runs" in result:
+        moved["runs"] = [_moved(run, folder) for run in result["runs"]]
+    return moved

@@ -2,19 +2,27 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import yaml
 
 from ecgbio._evaluation.results import leading_eer, shown, split
 from ecgbio._evaluation.rows import Row
+from ecgbio._evaluation.tally import Tally
 from ecgbio._report import charts, details, stages, tables
 from ecgbio._report.beats import Recordings, confused_beats
 
 Files = dict[str, bytes]
 Drawing = Callable[[], Files]
 """Draws the figures for print, which is slow. It holds all their data, and can be pickled."""
+
+
+class _Lead(NamedTuple):
+    """A paired test, and the percentage points by which one of its pipelines beats the other."""
+
+    test: Mapping[str, Any]
+    points: float
 
 
 def render_report(
@@ -28,6 +36,8 @@ def render_report(
     results = shown(document["results"])
     repeats = [result for result in document["results"] if result.get("same_as")]
     finished = [result for result in results if not result["error"]]
+
+    # Whatever needs a tally shows only the first seed.
     by_name = {row.name: row for row in rows}
     first_seeds = {result["pipeline"]: result["runs"][0]["seed"] for result in finished}
     tallies = {name: by_name[name].runs[seed] for name, seed in first_seeds.items()}
@@ -36,21 +46,24 @@ def render_report(
         strangers = {name: by_name[name].strangers[seed] for name, seed in first_seeds.items()}
     verifying = strangers or tallies
     every_tally = list(tallies.values())
-    drawn = {
+    with_named_people = [result["pipeline"] for result in finished if result["people_probed"]]
+
+    charts_by_section = {
         "curves": charts.curves(tallies, strangers) if tallies else [],
         "sweeps": charts.sweeps([*finished, *repeats]),
         "gaps": charts.by_gap(finished),
         "seeds": charts.by_seed(finished),
         "beats": confused_beats(every_tally, recordings) if recordings else [],
     }
-    histograms = {name: own for name, t in verifying.items() if (own := charts.histograms(t))}
+    histograms = _histograms(verifying)
     page = _render(
         "report.html",
         document,
         command,
         names=list(tallies),
         results=results,
-        charts=drawn,
+        verdict_heading=tables.verdict_heading(document),
+        charts=charts_by_section,
         histograms=histograms,
         metrics=[
             *details.against_strangers(finished),
@@ -63,15 +76,13 @@ def render_report(
         by_seed=details.by_seed(finished),
         by_group=details.by_group(finished),
         own_thresholds=details.own_thresholds(finished),
-        by_person=details.by_person(
-            {r["pipeline"]: verifying[r["pipeline"]] for r in finished if r["people_probed"]}
-        ),
+        by_person=details.by_person({name: verifying[name] for name in with_named_people}),
         stages=stages.stage_table(results, _stage_reference(document)),
         branch_weights=details.branch_weights(finished),
         confusions=details.confusions(every_tally),
         leads=_leads(document["tests"]),
     )
-    all_charts = [chart for own in drawn.values() for chart in own]
+    all_charts = [chart for section in charts_by_section.values() for chart in section]
     return page | draw(partial(_exported, all_charts, finished, histograms, _footer(document)))
 
 
@@ -79,22 +90,29 @@ def render_overview(
     document: Mapping[str, Any], command: str, draw: Callable[[Drawing], Files]
 ) -> Files:
     """Return the page over several data sets and its figures, by file name."""
-    drawn = charts.by_data(document)
+    by_data = charts.by_data(document)
     page = _render(
         "overview.html",
         document,
         command,
         names=[row["pipeline"] for row in document["overall"]],
-        charts=drawn,
-        sets=[(own["folder"], tables.ranking(own)) for own in split(document)],
+        charts=by_data,
+        sets=[(data_set["folder"], tables.ranking(data_set)) for data_set in split(document)],
     )
-    return page | draw(partial(_exported, drawn, [], {}, _footer(document)))
+    return page | draw(partial(_exported, by_data, [], {}, _footer(document)))
+
+
+def _histograms(tallies: Mapping[str, Tally]) -> dict[str, charts.Histograms]:
+    """Return the histograms of each pipeline that has the scores for them."""
+    by_name = {name: charts.histograms(tally) for name, tally in tallies.items()}
+    return {name: histograms for name, histograms in by_name.items() if histograms is not None}
 
 
 def _stage_reference(document: Mapping[str, Any]) -> str:
     """Return the row that the others' stages are compared with. It is one that is shown."""
     name = tables.references(document)[0]
-    return next(r.get("same_as", name) for r in document["results"] if r["pipeline"] == name)
+    reference = next(result for result in document["results"] if result["pipeline"] == name)
+    return reference.get("same_as", name)
 
 
 def _footer(document: Mapping[str, Any]) -> list[str]:
@@ -107,21 +125,20 @@ def _exported(*arguments: Any) -> Files:
     return exports.export(*arguments)
 
 
-def _leads(tests: Sequence[Mapping[str, Any]]) -> dict[tuple[str, str, str], tuple[Any, float]]:
-    """Return each test and the points by which one pipeline is better, under both orders."""
+def _leads(tests: Sequence[Mapping[str, Any]]) -> dict[tuple[str, str, str], _Lead]:
+    """Return one pipeline's lead over another, by the metric and their names in either order."""
     leads = {}
     for test in tests:
-        lead = 100 * test["difference"] * (1 if test["metric"] == "rank1" else -1)
-        leads[test["metric"], test["a"], test["b"]] = test, lead
-        leads[test["metric"], test["b"], test["a"]] = test, -lead
+        metric, a, b = test["metric"], test["a"], test["b"]
+        points = 100 * tables.lead_of_first(test)
+        leads[metric, a, b] = _Lead(test, points)
+        leads[metric, b, a] = _Lead(test, -points)
     return leads
 
 
 def _render(template: str, document: Mapping[str, Any], command: str, **values: Any) -> Files:
     templates = environment()
-    templates.filters["yaml"] = lambda data: yaml.safe_dump(
-        data, sort_keys=False, default_flow_style=None, allow_unicode=True
-    )
+    templates.filters["yaml"] = _as_yaml
     templates.globals.update(
         size=charts.SIZE, colours=charts.COLOURS, grey=charts.GREY, caveats=tables.caveats(document)
     )
@@ -129,6 +146,10 @@ def _render(template: str, document: Mapping[str, Any], command: str, **values: 
         document=document, ranking=tables.ranking(document), command=command, **values
     )
     return {"report.html": page.encode()}
+
+
+def _as_yaml(data: Any) -> str:
+    return yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def environment() -> jinja2.Environment:

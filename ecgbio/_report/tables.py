@@ -14,10 +14,13 @@ UNAVAILABLE = "n/a"
 METRICS = {"rank1": "rank-1", "eer": "EER", "stranger_eer": "stranger EER"}
 _LONGEST_WHOLE_PATH = 16  # letters in a column's header, about the width of its figures
 
+_Column = Callable[[Mapping[str, Any]], str]
+"""Returns the text of a result in one column."""
+
 
 @dataclass
 class Table:
-    """Text only: each form escapes it in its own way."""
+    """A table of plain text, which each form escapes in its own way."""
 
     title: str
     header: list[str]
@@ -28,10 +31,15 @@ class Table:
 def percent(
     value: float | None, edges: list[float] | None = None, deviation: float | None = None
 ) -> str:
+    """Write a rate in percent, with its standard deviation and its interval if it has them."""
     if value is None:
         return UNAVAILABLE
-    text = f"{100 * value:.1f}" + ("" if deviation is None else f" ± {100 * deviation:.1f}")
-    return text + (f" ({100 * edges[0]:.1f}–{100 * edges[1]:.1f})" if edges else "")
+    text = f"{100 * value:.1f}"
+    if deviation is not None:
+        text += f" ± {100 * deviation:.1f}"
+    if edges:
+        text += f" ({100 * edges[0]:.1f}–{100 * edges[1]:.1f})"
+    return text
 
 
 def label_of(metric: str) -> str:
@@ -46,10 +54,13 @@ def leading_metrics(results: Iterable[Mapping[str, Any]]) -> list[str]:
 
 
 def title_of(document: Mapping[str, Any]) -> str:
-    sets = document.get("sets", [document])
-    data = " and ".join(own["data"] + " (SIMULATED data)" * own["simulated"] for own in sets)
-    protocol = document["protocol"] + (" (optimistic)" if document["optimistic"] else "")
-    parts, arguments = [data, protocol], document.get("arguments", {})
+    """Name a run's data and protocol, and the options that narrow them."""
+    data = " and ".join(_data_title(data_set) for data_set in document.get("sets", [document]))
+    protocol = document["protocol"]
+    if document["optimistic"]:
+        protocol += " (optimistic)"
+    parts = [data, protocol]
+    arguments = document.get("arguments", {})
     if document["probe_seconds"]:
         parts.append(f"{document['probe_seconds']:g} s probes")
     if arguments.get("folds"):
@@ -60,15 +71,21 @@ def title_of(document: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def _data_title(data_set: Mapping[str, Any]) -> str:
+    return f"{data_set['data']} (SIMULATED data)" if data_set["simulated"] else data_set["data"]
+
+
 def caveats(document: Mapping[str, Any]) -> list[str]:
-    notes, sets = [], document.get("sets", [document])
-    if simulated := [own["data"] for own in sets if own["simulated"]]:
+    """Return what a reader must know before trusting a run's figures."""
+    notes = []
+    sets = document.get("sets", [document])
+    if simulated := [data_set["data"] for data_set in sets if data_set["simulated"]]:
         names = " and ".join(simulated)
         who = "These people" if len(simulated) == len(sets) else f"The people of {names}"
         notes.append(f"{who} are simulated: the figures say nothing about real ones.")
     if document["optimistic"]:
         notes.append("Optimistic: enrolment and probes can come from one recording.")
-    if n_left_out := sum(len(own.get("left_out", ())) for own in sets):
+    if n_left_out := sum(len(data_set.get("left_out", ())) for data_set in sets):
         notes.append(
             f"{n_left_out} people whom a pipeline saw in training are left out of all rows."
         )
@@ -92,26 +109,53 @@ def _rate(result: Mapping[str, Any], metric: str) -> str:
 def references(document: Mapping[str, Any]) -> list[str]:
     """Return the rows that the others are judged against: the baseline's, or else the first."""
     results = shown(document["results"])
-    return baseline_rows(document["results"], document.get("baseline")) or [results[0]["pipeline"]]
+    if rows := baseline_rows(document["results"], document.get("baseline")):
+        return rows
+    return [results[0]["pipeline"]]
+
+
+def verdict_heading(document: Mapping[str, Any]) -> str:
+    """Return the heading of the column that says how each row differs from the `references`."""
+    return f"Against {document.get('baseline') or 'the first'}"
+
+
+def lead_of_first(test: Mapping[str, Any]) -> float:
+    """Return by how much a test's "a" is better than its "b". A lower error rate is better."""
+    return test["difference"] if test["metric"] == "rank1" else -test["difference"]
 
 
 def _verdicts(document: Mapping[str, Any]) -> dict[str, str]:
     """Say how each row differs from the `references`, where a test shows it."""
-    judges, metrics = references(document), leading_metrics(document["results"])
-    found: dict[str, list[str]] = {}
+    reference_rows = references(document)
+    differences = _significant_differences(document, reference_rows)
+    verdicts = {}
+    if differences:
+        verdicts = {result["pipeline"]: "not tested" for result in document["results"]}
+    for name, phrases in differences.items():
+        verdicts[name] = ", ".join(dict.fromkeys(phrases)) if phrases else "no clear difference"
+    return verdicts | dict.fromkeys(reference_rows, "")
+
+
+def _significant_differences(
+    document: Mapping[str, Any], reference_rows: Sequence[str]
+) -> dict[str, list[str]]:
+    """Return phrases such as "better EER" for each row that was tested against a reference."""
+    metrics = leading_metrics(document["results"])
+    differences: dict[str, list[str]] = {}
     for test in document["tests"]:
-        if (test["a"] in judges or test["b"] in judges) and test["metric"] in metrics:
-            other, sign = (test["b"], -1) if test["a"] in judges else (test["a"], 1)
-            words = found.setdefault(other, [])
-            if test["significant"]:
-                better = (sign * test["difference"] > 0) == (test["metric"] == "rank1")
-                words.append(f"{'better' if better else 'worse'} {METRICS[test['metric']]}")
-    verdicts = {
-        name: ", ".join(dict.fromkeys(words)) or "no clear difference"
-        for name, words in found.items()
-    }
-    untested = {r["pipeline"]: "not tested" for r in document["results"] if found}
-    return untested | verdicts | dict.fromkeys(judges, "")
+        if test["metric"] not in metrics:
+            continue
+        if test["a"] in reference_rows:
+            name, lead = test["b"], -lead_of_first(test)
+        elif test["b"] in reference_rows:
+            name, lead = test["a"], lead_of_first(test)
+        else:
+            continue
+        phrases = differences.setdefault(name, [])
+        if test["significant"]:
+            direction = "better" if lead > 0 else "worse"
+            phrases.append(f"{direction} {METRICS[test['metric']]}")
+    return differences
 
 
 def weights_text(weights: Mapping[str, float]) -> str:
@@ -139,10 +183,11 @@ def training_data(names: Iterable[str], tested: str) -> str:
 
 
 def _choice(result: Mapping[str, Any]) -> str:
+    """Say how a row's parameters were chosen, if they were."""
     if result.get("chosen_on") == "probes":
         return "chosen on the probes"
     values = ", ".join(f"{key}={value}" for key, value in result.get("tuned", {}).items())
-    return values and f"tuned on training people: {values}"
+    return f"tuned on training people: {values}" if values else ""
 
 
 def ranking(document: Mapping[str, Any]) -> Table:
@@ -151,29 +196,50 @@ def ranking(document: Mapping[str, Any]) -> Table:
         return _across_sets(document)
     results = shown(document["results"])
     finished = [result for result in results if not result["error"]]
+    columns = _ranking_columns(document, finished)
+    header = [heading for heading, text_of in columns.items() if any(map(text_of, finished))]
+    if not header:  # every pipeline failed, and saying so takes a column
+        header = ["Rank-1 %"]
+
+    rows = []
+    for result in results:
+        if result["error"]:
+            cells = ["failed"] + [""] * (len(header) - 1)
+        else:
+            cells = [columns[heading](result) for heading in header]
+        rows.append([result["pipeline"], *cells])
+
+    notes = caveats(document)
+    if finished:
+        notes.append(_explanation(document, header))
+    notes += _repeats(document) + _design_notes(results)
+    return Table(title_of(document), ["Pipeline", *header], rows, notes)
+
+
+def _ranking_columns(
+    document: Mapping[str, Any], finished: Sequence[Mapping[str, Any]]
+) -> dict[str, _Column]:
+    """Return the columns that the ranking of one data set may have, by their headings."""
     verdicts = _verdicts(document)
-    against = f"Against {document.get('baseline') or 'the first'}"
-    open_set = any(result["dir_at_fpir_10pct"] is not None for result in finished)
-    open_set |= document["protocol"] == "open-set"
-    columns: dict[str, Callable[[Mapping[str, Any]], str]] = {
-        "Rank-1 %": lambda r: _rate(r, "rank1"),
-        **_eer_columns(finished),
-        "DIR %": lambda r: _rate(r, "dir_at_fpir_10pct") * open_set,
-        "FTA": lambda r: f"{r['failed_to_acquire']}/{r['probes']}",
-        "Enrolled": lambda r: str(r.get("people_enrolled", r["gallery"]) or ""),
-        "Probed": lambda r: str(r.get("people_probed") or ""),
-        against: lambda r: verdicts.get(r["pipeline"], ""),
+    columns: dict[str, _Column] = {"Rank-1 %": partial(_rate, metric="rank1")}
+    columns |= _eer_columns(finished)
+    has_open_set_rate = any(result["dir_at_fpir_10pct"] is not None for result in finished)
+    if has_open_set_rate or document["protocol"] == "open-set":
+        columns["DIR %"] = partial(_rate, metric="dir_at_fpir_10pct")
+    return columns | {
+        "FTA": lambda result: f"{result['failed_to_acquire']}/{result['probes']}",
+        "Enrolled": lambda result: str(result.get("people_enrolled", result["gallery"]) or ""),
+        "Probed": lambda result: str(result.get("people_probed") or ""),
+        verdict_heading(document): lambda result: verdicts.get(result["pipeline"], ""),
         "Trained on": partial(_trained_on, document),
         "Parameters": _choice,
     }
-    header = [name for name, text in columns.items() if any(map(text, finished))] or ["Rank-1 %"]
-    rows = [
-        [r["pipeline"], "failed", *[""] * (len(header) - 1)]
-        if r["error"]
-        else [r["pipeline"], *(columns[name](r) for name in header)]
-        for r in results
-    ]
-    explained = {
+
+
+def _explanation(document: Mapping[str, Any], header: Sequence[str]) -> str:
+    """Explain those columns of the ranking that it has."""
+    against = verdict_heading(document)
+    explanations = {
         "Rank-1 %": "In brackets: 95% intervals.",
         "EER %": "EER: equal error rate.",
         "Stranger EER %": "EER: equal error rate, with strangers or enrolled people as impostors.",
@@ -182,22 +248,19 @@ def ranking(document: Mapping[str, Any]) -> Table:
         "Probed": "Intervals rest on the enrolled people who were probed.",
         against: "Differences are named if significant at 5% after Holm's correction.",
     }
-    key = " ".join(text for name, text in explained.items() if name in header and finished)
-    notes = [*caveats(document), key, *_repeats(document), *_design_notes(results)]
-    return Table(title_of(document), ["Pipeline", *header], rows, list(filter(None, notes)))
+    return " ".join(text for heading, text in explanations.items() if heading in header)
 
 
-def _eer_columns(
-    finished: Sequence[Mapping[str, Any]],
-) -> dict[str, Callable[[Mapping[str, Any]], str]]:
+def _eer_columns(finished: Sequence[Mapping[str, Any]]) -> dict[str, _Column]:
     """Return the ranking's columns of equal error rates. The one to judge by has its interval."""
     if all(result.get("stranger_eer") is None for result in finished):
-        return {"EER %": lambda r: _rate(r, "eer")}
+        return {"EER %": partial(_rate, metric="eer")}
     strangers_lead = leading_eer(finished) == "stranger_eer"
-    return {
-        "Stranger EER %": lambda r: _rate(r, "stranger_eer"),
-        "Enrolled EER %": lambda r: percent(r["eer"]) if strangers_lead else _rate(r, "eer"),
-    }
+
+    def enrolled_eer(result: Mapping[str, Any]) -> str:
+        return percent(result["eer"]) if strangers_lead else _rate(result, "eer")
+
+    return {"Stranger EER %": partial(_rate, metric="stranger_eer"), "Enrolled EER %": enrolled_eer}
 
 
 def _repeats(document: Mapping[str, Any]) -> list[str]:
@@ -215,22 +278,43 @@ def _repeats(document: Mapping[str, Any]) -> list[str]:
 def _design_notes(results: Sequence[Mapping[str, Any]]) -> list[str]:
     """Say how the rows were pooled, and which failed."""
     notes = []
-    if seeds := sorted({r["seeds"] for r in results if r.get("seeds", 1) > 1}):
-        notes.append(f"Means ± the standard deviation over {'/'.join(map(str, seeds))} seeds.")
-    if same := [r["pipeline"] for r in results if r.get("rank1_sd") == r.get("eer_sd") == 0]:
-        notes.append(f"Every seed gave the same figures for {', '.join(same)}.")
-    if sizes := [r["gallery"] for r in results if (r.get("people_enrolled") or 0) > r["gallery"]]:
+    seed_counts = {result["seeds"] for result in results if result.get("seeds", 1) > 1}
+    if seed_counts:
+        counts = "/".join(map(str, sorted(seed_counts)))
+        notes.append(f"Means ± the standard deviation over {counts} seeds.")
+
+    unvarying = [
+        result["pipeline"]
+        for result in results
+        if result.get("rank1_sd") == 0 and result.get("eer_sd") == 0
+    ]
+    if unvarying:
+        notes.append(f"Every seed gave the same figures for {', '.join(unvarying)}.")
+
+    fold_sizes = [
+        result["gallery"]
+        for result in results
+        if (result.get("people_enrolled") or 0) > result["gallery"]
+    ]
+    if fold_sizes:
         notes.append(
-            f"Folds are pooled; a probe meets only its own fold's {min(sizes)} or more people."
+            f"Folds are pooled; a probe meets only its own fold's {min(fold_sizes)} or more people."
         )
-    if bound := max(r.get("eer_error_bound") or 0 for r in results):
+
+    bound = max(result.get("eer_error_bound") or 0 for result in results)
+    if bound:
         notes.append(f"At this size the EER is approximate, to within {100 * bound:.2g} points.")
-    return notes + [f"{r['pipeline']} failed: {r['error']}" for r in results if r["error"]]
+    for result in results:
+        if result["error"]:
+            notes.append(f"{result['pipeline']} failed: {result['error']}")
+    return notes
 
 
 def _path_end(name: str, names: Sequence[str]) -> str:
     """Return as few of a long path's last parts as tell it from the other names."""
-    parts = PurePath(name).parts if len(name) > _LONGEST_WHOLE_PATH else ()
+    if len(name) <= _LONGEST_WHOLE_PATH:
+        return name
+    parts = PurePath(name).parts
     others = [PurePath(other).parts for other in names if other != name]
     for size in range(1, len(parts)):
         if all(other[-size:] != parts[-size:] for other in others):
@@ -239,40 +323,52 @@ def _path_end(name: str, names: Sequence[str]) -> str:
 
 
 def _across_sets(document: Mapping[str, Any]) -> Table:
-    names = [own["data"] for own in document["sets"]]
+    """Return the ranking over several data sets, with a column for each metric and data set."""
+    names = [data_set["data"] for data_set in document["sets"]]
     results = {(result["pipeline"], result["data"]): result for result in document["results"]}
-
-    def cell(pipeline: str, data: str, metric: str) -> str:
-        result = results.get((pipeline, data))
-        return (
-            "not run" if result is None else "failed" if result["error"] else _rate(result, metric)
-        )
-
     metrics = leading_metrics(document["results"])
     columns = [(data, metric) for metric in metrics for data in names]
     header = ["Pipeline", "Mean rank"]
     header += [f"{_path_end(data, names)} {METRICS[metric]} %" for data, metric in columns]
-    rows = [
-        [row["pipeline"], f"{row['mean_rank']:.1f}", *(cell(row["pipeline"], *c) for c in columns)]
-        for row in document["overall"]
-    ]
+
+    rows = []
+    for overall in document["overall"]:
+        pipeline = overall["pipeline"]
+        cells = [_outcome(results.get((pipeline, data)), metric) for data, metric in columns]
+        rows.append([pipeline, f"{overall['mean_rank']:.1f}", *cells])
+
     notes = [
         *caveats(document),
         "Mean rank: the mean place by rank-1, where a pipeline that failed or did not run is last. "
         "In brackets: 95% intervals. EER: equal error rate.",
     ]
-    for own in split(document):
-        if not (best := ranked(own["results"])[0])["error"]:
-            enrolled, probed = best["people_enrolled"], best["people_probed"]
-            notes.append(f"{own['data']}: {enrolled} people enrolled, {probed} probed.")
-        notes += [f"{own['data']}: {note}" for note in _design_notes(own["results"])]
-        for result in own["results"]:
-            if trained_on := _trained_on(own, result):
-                notes.append(f"{own['data']}: {result['pipeline']} was trained on {trained_on}.")
-    for (name, data), result in results.items():
+    for data_set in split(document):
+        notes += [f"{data_set['data']}: {note}" for note in _notes_of_set(data_set)]
+    for (pipeline, data), result in results.items():
         if result["tuned"]:
-            notes.append(f"{data}: {name} was {_choice(result)}.")
+            notes.append(f"{data}: {pipeline} was {_choice(result)}.")
     return Table(title_of(document), header, rows, list(dict.fromkeys(notes)))
+
+
+def _outcome(result: Mapping[str, Any] | None, metric: str) -> str:
+    if result is None:
+        return "not run"
+    if result["error"]:
+        return "failed"
+    return _rate(result, metric)
+
+
+def _notes_of_set(data_set: Mapping[str, Any]) -> list[str]:
+    """Say what the ranking over several data sets has no column for."""
+    notes = []
+    best = ranked(data_set["results"])[0]
+    if not best["error"]:
+        notes.append(f"{best['people_enrolled']} people enrolled, {best['people_probed']} probed.")
+    notes += _design_notes(data_set["results"])
+    for result in data_set["results"]:
+        if trained_on := _trained_on(data_set, result):
+            notes.append(f"{result['pipeline']} was trained on {trained_on}.")
+    return notes
 
 
 def escaped(text: str) -> str:
@@ -282,10 +378,15 @@ def escaped(text: str) -> str:
 
 
 def markdown(table: Table) -> str:
-    lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in [table.header, *table.rows]]
-    lines.insert(1, "|" + "---|" * len(table.header))
-    blocks = [f"**{escaped(table.title)}**", "\n".join(lines), " ".join(map(escaped, table.notes))]
-    return "\n\n".join(filter(None, blocks)) + "\n"
+    def line(row: Sequence[str]) -> str:
+        return "| " + " | ".join(map(escaped, row)) + " |"
+
+    rule = "|" + "---|" * len(table.header)
+    lines = [line(table.header), rule, *map(line, table.rows)]
+    blocks = [f"**{escaped(table.title)}**", "\n".join(lines)]
+    if notes := " ".join(map(escaped, table.notes)):
+        blocks.append(notes)
+    return "\n\n".join(blocks) + "\n"
 
 
 _FREE_TEXT = ("Trained on", "Parameters")
@@ -307,33 +408,46 @@ _LATEX = {
 
 def _narrowed(table: Table) -> Table:
     """Move the columns of free text into the notes, since they would run off a printed page."""
-    moved = [place for place, name in enumerate(table.header) if name in _FREE_TEXT]
-    names: dict[str, list[str]] = {}
+    moved = [place for place, heading in enumerate(table.header) if heading in _FREE_TEXT]
+    pipelines_by_note: dict[str, list[str]] = {}
     for place in moved:
         for row in table.rows:
             if row[place]:
-                names.setdefault(f"{table.header[place]} {row[place]}", []).append(row[0])
-    notes = [f"{text} ({', '.join(own)})." for text, own in names.items()]
-    header, *rows = [
-        [text for place, text in enumerate(row) if place not in moved]
-        for row in [table.header, *table.rows]
-    ]
-    return Table(table.title, header, rows, [*table.notes, *notes])
+                note = f"{table.header[place]} {row[place]}"
+                pipelines_by_note.setdefault(note, []).append(row[0])
+    notes = [f"{note} ({', '.join(names)})." for note, names in pipelines_by_note.items()]
+
+    def remaining(row: Sequence[str]) -> list[str]:
+        return [text for place, text in enumerate(row) if place not in moved]
+
+    rows = [remaining(row) for row in table.rows]
+    return Table(table.title, remaining(table.header), rows, [*table.notes, *notes])
+
+
+def _latex_text(text: str) -> str:
+    one_line = " ".join(text.split())
+    return re.sub("--|.", lambda match: _LATEX.get(match[0], match[0]), one_line)
+
+
+def _latex_row(row: Sequence[str]) -> str:
+    return " & ".join(map(_latex_text, row)) + r" \\"
 
 
 def latex(table: Table) -> str:
-    def escape(text: str) -> str:
-        return re.sub("--|.", lambda part: _LATEX.get(part[0], part[0]), " ".join(text.split()))
-
     table = _narrowed(table)
-    header, *rows = [" & ".join(map(escape, row)) + r" \\" for row in [table.header, *table.rows]]
+    caption = _latex_text(" ".join([table.title + ".", *table.notes]))
+    alignment = "l" + "r" * (len(table.header) - 1)
     lines = [
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{{escape(' '.join([table.title + '.', *table.notes]))}}}",
+        rf"\caption{{{caption}}}",
         r"\footnotesize\setlength{\tabcolsep}{3pt}",
-        rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
-        *[r"\hline", header, r"\hline", *rows, r"\hline"],
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        _latex_row(table.header),
+        r"\hline",
+        *map(_latex_row, table.rows),
+        r"\hline",
         r"\end{tabular}",
         r"\end{table}",
     ]
