@@ -18,12 +18,20 @@ from pathlib import Path
 from ecgbio import EcgbioError
 
 _MAX_BYTES = 4_000_000
-_RECORD_FIELDS = 4  # name, signals, rate and samples; the time and date that follow are not used
+# The places of the fields in the record's line. The time and the date that end it are not used.
+_NAME, _N_SIGNALS, _RATE, _N_SAMPLES, _TIME = range(5)
+# The places of the fields in a signal's line. A segment's line has only a name and a length.
+_FILE, _FORMAT, _GAIN = range(3)
+_DESCRIPTION = 8  # the last field, which may hold spaces
 _NO_FILE = "~"
 _STORAGE = re.compile(r"(?P<format>\d+)(x(?P<per_frame>[1-9]\d*))?(:\d+)?(\+(?P<offset>\d+))?")
 _BYTES_PER_SAMPLE = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4, "212": 1.5}
 _BYTES_PER_SAMPLE |= {"310": 4 / 3, "311": 4 / 3}
 _FLAC_FORMATS = ("508", "516", "524")
+_KNOWN_FORMATS = (*_BYTES_PER_SAMPLE, *_FLAC_FORMATS)
+
+_Line = list[str]
+"""The fields of one line of a header."""
 
 
 def header_of(path: Path) -> Path | None:
@@ -64,46 +72,100 @@ class TidyHeader:
     is_changed: bool
 
 
-def tidy_header(path: Path, is_segment: bool = False) -> TidyHeader:
+def tidy_header(path: Path, *, is_segment: bool = False) -> TidyHeader:
     """Read a header, and the headers of its segments."""
-    written = _lines(path)
-    first, *rest = [line.split(maxsplit=8) for line in written]
-    count = re.search(r"/(\d+)$", first[0])
-    has_segments = bool(count and rest and all(len(f) == 2 and "." not in f[0] for f in rest))
-    rest = rest if has_segments else rest[: int(first[1])]  # notes may follow without a "#"
-    first[2:3] = map(_without_exponents, first[2:3])
-    if has_segments:
-        if first[2:] and first[3:4] in ([], ["0"]):
-            first[3:4] = [str(sum(int(length) for _, length in rest))]
-    elif stored := [fields for fields in rest if not re.match(r"0\b", "".join(fields[1:2]))]:
-        first[1] = str(int(first[1]) - len(rest) + len(stored))  # format 0 has no samples
-        rest = stored
-    files, segments = {}, {}
-    for fields in rest:
-        if has_segments and not is_segment and fields[0] != _NO_FILE:
-            header = _beside(path, f"{fields[0]}.hea")
-            fields[0] = _plain_name(header.stem)
-            segments[fields[0]] = tidy_header(header, is_segment=True)
-        elif not has_segments:
-            if fields[0] != _NO_FILE:
-                file = _beside(path, fields[0])
-                fields[0] = f"{_plain_name(file.stem)}{file.suffix}"
-                files[fields[0]] = file
-            fields[2:3] = [re.sub("[µμ]", "u", _without_exponents(gain)) for gain in fields[2:3]]
-    name, slash, n_segments = first[0].rpartition("/") if has_segments else (first[0], "", "")
-    first[0] = _plain_name(name) + slash + n_segments
-    if first[_RECORD_FIELDS:] and not _is_time_and_date(first[_RECORD_FIELDS:]):
-        del first[_RECORD_FIELDS:]
+    written = [line.split(maxsplit=_DESCRIPTION) for line in _lines(path)]
+    record, *rest = [list(fields) for fields in written]  # copies, which are tidied in place
+    if len(record) > _RATE:
+        record[_RATE] = _without_exponents(record[_RATE])
+    files: dict[str, Path] = {}
+    segments: dict[str, TidyHeader] = {}
+    if _lists_segments(record, rest):
+        _tidy_segmented_record(record, rest)
+        if not is_segment:
+            segments = _tidy_segments(rest, path)
+    else:
+        record[_NAME] = _plain_name(record[_NAME])
+        rest = _stored_signals(record, rest)
+        files = _tidy_signals(rest, path)
+    if record[_TIME:] and not _is_time_and_date(record[_TIME:]):
+        del record[_TIME:]
     if files:
-        _settle_length(first, rest, files)
-    lines = [" ".join(fields) for fields in [first, *rest]]
+        _settle_length(record, rest, files)
+    tidied = [record, *rest]
     is_changed = (
-        lines != [" ".join(line.split(maxsplit=8)) for line in written]
+        tidied != written
         or any(name != file.name or file.parent != path.parent for name, file in files.items())
         or any(segment.is_changed for segment in segments.values())
     )
-    lines = [line.encode("ascii", "ignore").decode().strip() for line in lines]
+    lines = [" ".join(fields).encode("ascii", "ignore").decode().strip() for fields in tidied]
     return TidyHeader(path, lines, files, segments, is_changed)
+
+
+def _field(line: _Line, place: int) -> str:
+    """Return a field, or "" if the line ends before it."""
+    return line[place] if place < len(line) else ""
+
+
+def _lists_segments(record: _Line, rest: list[_Line]) -> bool:
+    """Tell whether the lines after the record's own are those of segments, not of signals."""
+    if not rest or not re.search(r"/\d+$", record[_NAME]):
+        return False
+    return all(len(fields) == 2 and "." not in fields[_NAME] for fields in rest)
+
+
+def _tidy_segmented_record(record: _Line, segments: list[_Line]) -> None:
+    """Give the record's line a plain name, and the length of its segments if it states none."""
+    if _lacks_length(record):
+        _set_length(record, sum(int(length) for _, length in segments))
+    name, _, n_segments = record[_NAME].rpartition("/")
+    record[_NAME] = f"{_plain_name(name)}/{n_segments}"
+
+
+def _tidy_segments(segments: list[_Line], path: Path) -> dict[str, TidyHeader]:
+    """Give the segments' lines plain names, and return the segments' headers by those names."""
+    headers = {}
+    for fields in segments:
+        if fields[_NAME] != _NO_FILE:
+            file = _beside(path, f"{fields[_NAME]}.hea")
+            fields[_NAME] = _plain_name(file.stem)
+            headers[fields[_NAME]] = tidy_header(file, is_segment=True)
+    return headers
+
+
+def _stored_signals(record: _Line, rest: list[_Line]) -> list[_Line]:
+    """Return the lines of the signals that have samples, and correct the record's count of them."""
+    n_signals = int(record[_N_SIGNALS])
+    signals = rest[:n_signals]  # notes may follow without a "#"
+    # Format 0 has no samples.
+    stored = [fields for fields in signals if not re.match(r"0\b", _field(fields, _FORMAT))]
+    if not stored:
+        return signals
+    n_dropped = len(signals) - len(stored)
+    record[_N_SIGNALS] = str(n_signals - n_dropped)
+    return stored
+
+
+def _tidy_signals(signals: list[_Line], path: Path) -> dict[str, Path]:
+    """Give the signals' lines plain file names and gains, and return the files by those names."""
+    files = {}
+    for fields in signals:
+        if fields[_FILE] != _NO_FILE:
+            file = _beside(path, fields[_FILE])
+            fields[_FILE] = f"{_plain_name(file.stem)}{file.suffix}"
+            files[fields[_FILE]] = file
+        if len(fields) > _GAIN:
+            fields[_GAIN] = re.sub("[µμ]", "u", _without_exponents(fields[_GAIN]))
+    return files
+
+
+def _lacks_length(record: _Line) -> bool:
+    """Tell whether a record's line states a rate, but a sample count of 0 or none."""
+    return len(record) > _RATE and _field(record, _N_SAMPLES) in ("", "0")
+
+
+def _set_length(record: _Line, n_samples: int) -> None:
+    record[_N_SAMPLES:_TIME] = [str(n_samples)]  # a slice, as the line may end before that field
 
 
 def _without_exponents(field: str) -> str:
@@ -137,37 +199,36 @@ def _beside(header: Path, written: str) -> Path:
     raise EcgbioError(f"the {kind} {parts[-1]} is missing; keep it beside its header")
 
 
-def _settle_length(record: list[str], signals: list[list[str]], files: dict[str, Path]) -> None:
+def _settle_length(record: _Line, signals: list[_Line], files: dict[str, Path]) -> None:
     """Refuse a sample count that the files cannot keep, and fill in one that is 0 or left out."""
-    held = {
-        file: _frames_in(file, ["".join(fields[1:2]) for fields in signals if fields[0] == name])
-        for name, file in files.items()
-    }
-    shortest = min(held, key=held.__getitem__)
-    promised = "".join(record[3:4])
+    held = {}
+    for name, file in files.items():
+        storages = [_field(fields, _FORMAT) for fields in signals if fields[_FILE] == name]
+        held[file] = _frames_in(file, storages)
+    shortest = min(held, key=lambda file: held[file])
+    promised = _field(record, _N_SAMPLES)
     if promised.isdecimal() and int(promised) > held[shortest]:
         raise EcgbioError(
             f"the header promises {promised} samples, but {shortest.name} holds {held[shortest]}"
         )
-    if promised in ("", "0") and len(record) > 2:
-        record[3:4] = [str(held[shortest])]
+    if _lacks_length(record):
+        _set_length(record, held[shortest])
 
 
 def _frames_in(file: Path, storages: list[str]) -> int:
     """Return how many samples of each signal a file holds, from its signals' format fields."""
     matches = [match for storage in storages if (match := _STORAGE.match(storage))]
-    if len(matches) < len(storages) or matches[0]["format"] not in (
-        *_BYTES_PER_SAMPLE,
-        *_FLAC_FORMATS,
-    ):
+    if len(matches) < len(storages) or matches[0]["format"] not in _KNOWN_FORMATS:
         raise EcgbioError(f"the header gives {file.name} no storage format that WFDB knows")
+    storage_format = matches[0]["format"]
     per_frame = [int(match["per_frame"] or 1) for match in matches]
-    if matches[0]["format"] in _FLAC_FORMATS:
+    if storage_format in _FLAC_FORMATS:
         import soundfile
 
         return soundfile.info(file).frames // per_frame[0]
     n_bytes = max(file.stat().st_size - int(matches[0]["offset"] or 0), 0)
-    return int(n_bytes / (sum(per_frame) * _BYTES_PER_SAMPLE[matches[0]["format"]]) + 1e-6)
+    bytes_per_frame = sum(per_frame) * _BYTES_PER_SAMPLE[storage_format]
+    return int(n_bytes / bytes_per_frame + 1e-6)  # 4/3 of a byte is not exact as a float
 
 
 def _plain_name(name: str) -> str:

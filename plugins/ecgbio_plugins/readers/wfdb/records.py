@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,13 +47,13 @@ class Wfdb(Reader, StreamingReader):
 
 
 def _chunks(
-    path: Path, fs: float | None, lead: str | None, is_held_whole: bool
+    path: Path, fs: float | None, lead: str | None, *, is_held_whole: bool
 ) -> Iterator[Recording]:
     header = tidy_header((header_of(path) or path).absolute())
     plain = plain_record(header.path.parent, header.lines) if _is_short(header) else None
     if plain is None:
         with record_name(header) as name:
-            yield from _read_by_package(name, header, fs, lead, is_held_whole)
+            yield from _read_by_package(name, header, fs, lead, is_held_whole=is_held_whole)
         return
     chosen = choose_leads(plain.names, lead, plain.signals.shape[1], ordered=True)
     chosen = list(dict.fromkeys(chosen))
@@ -61,8 +61,30 @@ def _chunks(
     yield _assemble(list(plain.signals[chosen]), rate, plain.names, plain.units, chosen)
 
 
+class _Segment(NamedTuple):
+    """A stretch of a record. A record that lists no segments is a single one.
+
+    Attributes:
+        name: The name under which the wfdb package reads it.
+        header: Its header as that package parses it, or None if it is a gap.
+        n_frames: Its length, if a header states that.
+    """
+
+    name: str
+    header: Any
+    n_frames: int | None
+
+
+class _Channels(NamedTuple):
+    """The name, the unit and the samples per frame of each of a record's signals."""
+
+    names: list[str]
+    units: list[str]
+    per_frame: list[int]
+
+
 def _read_by_package(
-    name: str, tidy: TidyHeader, fs: float | None, lead: str | None, is_held_whole: bool
+    name: str, tidy: TidyHeader, fs: float | None, lead: str | None, *, is_held_whole: bool
 ) -> Iterator[Recording]:
     import wfdb
 
@@ -71,53 +93,91 @@ def _read_by_package(
         with contextlib.suppress(Exception):  # the careful way below names the cause
             whole = wfdb.rdrecord(name, smooth_frames=False)
     header = whole or wfdb.rdheader(name)
-    segments = [(name, header, header.sig_len)]
-    if isinstance(header, wfdb.MultiRecord):
-        # The package would join segments without regard to their units, and fails at some gaps.
-        paths = [None if own == "~" else str(Path(name).with_name(own)) for own in header.seg_name]
-        segments = [
-            (path or "", path and wfdb.rdheader(path), length)
-            for path, length in zip(paths, header.seg_len, strict=True)
-        ]
-    parts = [part for _, part, _ in segments if part is not None]
-    if not parts or not parts[0].n_sig or not parts[0].file_name:
-        raise EcgbioError("the header lists no signals")
+    segments = _segments(name, header)
+    channels = _channels(segments)
+    names, per_frame = channels.names, channels.per_frame
 
-    names = [name or "" for name in parts[0].sig_name]
-    per_frame, frames = parts[0].samps_per_frame, header.sig_len
-    n_held = (frames or 0) * max(per_frame) if is_held_whole else 0
+    n_held = (header.sig_len or 0) * max(per_frame) if is_held_whole else 0
     chosen = choose_leads(names, lead, n_held, ordered=True)
-    chosen = [i for i in dict.fromkeys(chosen) if per_frame[i] == per_frame[chosen[0]]]
+    main_per_frame = per_frame[chosen[0]]
+    chosen = [i for i in dict.fromkeys(chosen) if per_frame[i] == main_per_frame]
     # wfdb takes a missing rate to be 250 Hz, which is a guess.
     states_rate = re.match(r"\S+ \d+ \.?\d", tidy.lines[0])
-    rate = required_rate(header.fs * per_frame[chosen[0]] if states_rate else None, fs)
+    rate = required_rate(header.fs * main_per_frame if states_rate else None, fs)
     if whole:
         yield _assemble([whole.e_p_signal[i] for i in chosen], rate, names, whole.units, chosen)
         return
 
-    if frames is not None:
-        check_length(frames * per_frame[chosen[0]])
-    step = max((_CHUNK_SAMPLES if is_held_whole else CHUNK_SAMPLES) // sum(per_frame), 1)
-    units = parts[0].units
-    for path, part, length in segments:
-        places = {i: i for i in chosen} if part else {}
-        if part and getattr(header, "layout", "") == "variable":
-            places = {i: part.sig_name.index(names[i]) for i in chosen if names[i] in part.sig_name}
-        for start, stop in _stretches(part, length, step):
-            signals = {}
-            if places:
-                channels = list(places.values())
-                found = wfdb.rdrecord(path, start, stop, channels=channels, smooth_frames=False)
-                for i, signal, unit in zip(places, found.e_p_signal, found.units, strict=True):
-                    signals[i] = signal * unit_factor(unit_of(unit or ""), unit_of(units[i] or ""))
+    if header.sig_len is not None:
+        check_length(header.sig_len * main_per_frame)
+    chunk_samples = _CHUNK_SAMPLES if is_held_whole else CHUNK_SAMPLES
+    chunk_frames = max(chunk_samples // sum(per_frame), 1)
+    for segment in segments:
+        places = _places_in(segment, header, names, chosen)
+        for start, stop in _stretches(segment, chunk_frames):
+            signals = _read_frames(segment, start, stop, places, channels.units)
             for i in set(chosen) - set(signals):
                 signals[i] = np.full(((stop or 0) - start) * per_frame[i], np.nan)
-            yield _assemble([signals[i] for i in chosen], rate, names, units, chosen)
+            yield _assemble([signals[i] for i in chosen], rate, names, channels.units, chosen)
 
 
-def _stretches(part: Any, length: int | None, step: int) -> Sequence[tuple[int, int | None]]:
+def _segments(name: str, header: Any) -> list[_Segment]:
+    import wfdb
+
+    if not isinstance(header, wfdb.MultiRecord):
+        return [_Segment(name, header, header.sig_len)]
+    # The package would join segments without regard to their units, and fails at some gaps.
+    segments = []
+    for segment_name, n_frames in zip(header.seg_name, header.seg_len, strict=True):
+        if segment_name == "~":
+            segments.append(_Segment("", None, n_frames))
+        else:
+            path = str(Path(name).with_name(segment_name))
+            segments.append(_Segment(path, wfdb.rdheader(path), n_frames))
+    return segments
+
+
+def _channels(segments: Sequence[_Segment]) -> _Channels:
+    """Describe a record's signals by its first segment that is no gap."""
+    header = next((segment.header for segment in segments if segment.header is not None), None)
+    if header is None or not header.n_sig or not header.file_name:
+        raise EcgbioError("the header lists no signals")
+    names = [name or "" for name in header.sig_name]
+    return _Channels(names, header.units, header.samps_per_frame)
+
+
+def _places_in(
+    segment: _Segment, record_header: Any, names: list[str], chosen: list[int]
+) -> dict[int, int]:
+    """Map the place in the record of each chosen signal to its place in a segment that has it."""
+    if segment.header is None:
+        return {}
+    if getattr(record_header, "layout", "") != "variable":
+        return {i: i for i in chosen}
+    segment_names = segment.header.sig_name
+    return {i: segment_names.index(names[i]) for i in chosen if names[i] in segment_names}
+
+
+def _read_frames(
+    segment: _Segment, start: int, stop: int | None, places: dict[int, int], units: list[str]
+) -> dict[int, Array]:
+    """Return a stretch of a segment's signals, by their places in the record and in its units."""
+    import wfdb
+
+    if not places:
+        return {}
+    channels = list(places.values())
+    stretch = wfdb.rdrecord(segment.name, start, stop, channels=channels, smooth_frames=False)
+    signals = {}
+    for i, signal, unit in zip(places, stretch.e_p_signal, stretch.units, strict=True):
+        signals[i] = signal * unit_factor(unit_of(unit or ""), unit_of(units[i] or ""))
+    return signals
+
+
+def _stretches(segment: _Segment, step: int) -> Sequence[tuple[int, int | None]]:
     """Split a segment's frames. Format 8 holds differences, which add up only from the start."""
-    if length is None or (length and part and "8" in part.fmt):
+    length = segment.n_frames
+    if length is None or (length and segment.header and "8" in segment.header.fmt):
         return [(0, length)]
     return [(start, min(start + step, length)) for start in range(0, length, step)]
 
@@ -126,10 +186,13 @@ def _assemble(
     signals: Sequence[Array], fs: float, names: list[str], units: list[str], chosen: list[int]
 ) -> Recording:
     # A header that names no unit means millivolts, but not for a sound.
-    known = [None if names[i] == "PCG" else unit_of(units[i] or "") for i in chosen]
-    return assemble(signals, fs, [names[i] for i in chosen], known)
+    chosen_units = [None if names[i] == "PCG" else unit_of(units[i] or "") for i in chosen]
+    return assemble(signals, fs, [names[i] for i in chosen], chosen_units)
 
 
 def _is_short(header: TidyHeader) -> bool:
-    match = re.match(r"[^/ ]+ (\d+) \S+ (\d+)", header.lines[0])
-    return match is not None and 0 < int(match[1]) * int(match[2]) <= _CHUNK_SAMPLES // 10
+    """Tell whether a record has no segments, and so few samples that it can be read at once."""
+    match = re.match(r"[^/ ]+ (?P<n_signals>\d+) \S+ (?P<n_frames>\d+)", header.lines[0])
+    if match is None:
+        return False
+    return 0 < int(match["n_signals"]) * int(match["n_frames"]) <= _CHUNK_SAMPLES // 10
