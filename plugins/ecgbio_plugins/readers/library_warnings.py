@@ -22,9 +22,10 @@ _ONE_READER_AT_A_TIME = threading.RLock()  # since the filters belong to the pro
 
 
 class LibraryWarning(NamedTuple):
-    """A warning's text, and the source file that it came from."""
+    """A warning's text, its class, and the source file that it came from."""
 
     text: str
+    category: type[Warning]
     source_file: str
 
 
@@ -61,7 +62,7 @@ class _ShowUnlessCaught:
         if caught is None:
             self.show(message, category, filename, *rest, **named)
         else:
-            caught.append(LibraryWarning(str(message), filename))
+            caught.append(LibraryWarning(str(message), category, filename))
 
 
 def _is_not_caught(record: logging.LogRecord) -> bool:

@@ -35,25 +35,33 @@ class Fhir(Reader):
         return bool(re.match(rb"[^\w{]*\{", head) and re.search(mark, head))
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
-        content = json_content(path) or []
-        resources = []
-        for item in content if isinstance(content, list) else [content]:
-            resources += [entry.get("resource", {}) for entry in item.get("entry", [])] or [item]
-        observations = [
-            parts
-            for resource in resources
-            if (parts := [p for p in [resource, *resource.get("component", [])] if _has_data(p)])
-        ]
+        observations = _observations(json_content(path) or [])
         if not observations:
             raise EcgbioError("this FHIR file has no valueSampledData; export it with its samples")
-        leads, ends_s = [], dict[str, float]()
         parts = observations[choose_record(len(observations), record)]
+        stretches = []
+        ends_s: dict[str, float] = {}
         for part, name in zip(parts, _names(parts, path), strict=True):
-            found = _lead(part, name, path)
-            found.start_s = ends_s.get(found.name, 0)  # a watch splits one lead into components
-            ends_s[found.name] = found.start_s + found.seconds
-            leads.append(found)
-        return from_leads(leads, fs, lead, is_all_ecg=False)
+            stretch = _lead(part, name, path)
+            stretch.start_s = ends_s.get(name, 0)  # a watch splits one lead into components
+            ends_s[name] = stretch.end_s
+            stretches.append(stretch)
+        return from_leads(stretches, fs, lead, is_all_ecg=False)
+
+
+def _observations(content: Any) -> list[list[Any]]:
+    """Return each observation that has samples as a list of the parts that hold them."""
+    documents = content if isinstance(content, list) else [content]
+    resources = []
+    for document in documents:
+        bundled = [entry.get("resource", {}) for entry in document.get("entry", [])]
+        resources += bundled or [document]
+    observations = []
+    for resource in resources:
+        parts = [part for part in [resource, *resource.get("component", [])] if _has_data(part)]
+        if parts:
+            observations.append(parts)
+    return observations
 
 
 def _has_data(part: Any) -> bool:
@@ -63,7 +71,8 @@ def _has_data(part: Any) -> bool:
 def _names(parts: Sequence[Any], path: Path) -> list[str]:
     """Name each component's lead. Where a code says too little or is shared, its text decides."""
     codes = [part.get("code", {}) for part in parts]
-    coded, texts = list(map(_coded_name, codes)), list(map(_text, codes))
+    coded = [_coded_name(code) for code in codes]
+    texts = [_text(code) for code in codes]
     texts_of_code: dict[str, set[str]] = {}
     for name, text in zip(coded, texts, strict=True):
         texts_of_code.setdefault(name, set()).add(text)
@@ -92,12 +101,15 @@ def _text(code: Any) -> str:
 
 
 def _coded_name(code: Any) -> str:
+    """Return the lead that a code stands for, or else the name of its first coding."""
     codings = code.get("coding") or [{}]
-    known = (_LEADS[str(c["code"])] for c in codings if str(c.get("code")) in _LEADS)
     text = codings[0].get("display") or code.get("text") or str(codings[0].get("code", ""))
     if not is_other_signal(text):
         text = re.sub(r"^MDC_ECG_(ELEC_POTL|LEAD)_?", "ECG ", text).strip()
-    return next(known, text)
+    for coding in codings:
+        if lead := _LEADS.get(str(coding.get("code"))):
+            return lead
+    return text
 
 
 def _lead(part: Any, name: str, path: Path) -> Lead:
@@ -113,7 +125,8 @@ def _lead(part: Any, name: str, path: Path) -> Lead:
         logging.getLogger("ecgbio").warning(
             "%s: taking the period for seconds, which gives %g Hz; FHIR says ms", path, rate
         )
-    values = np.array(["nan" if x in _NOT_MEASURED else x for x in sampled["data"].split()], float)
+    texts = ["nan" if text in _NOT_MEASURED else text for text in sampled["data"].split()]
+    values = np.array(texts, float)
     origin = sampled.get("origin", {})
     samples = float(origin.get("value", 0)) + float(sampled.get("factor", 1)) * values
     unit = unit_of(origin.get("code", "")) or unit_of(origin.get("unit", ""))

@@ -39,7 +39,10 @@ _KARDIA_JSON = rb'(?s)\W*\{(?=.*"recordedAt").*"(amplitudeResolution|algorithmDe
 _WITHOUT_MARK = {".mwf": "MFER", ".mfer": "MFER", ".arc": "EDAN", ".xle": "XLE"}
 _EDAN_FILES = ("patient.hea", "ecgraw.dat")
 _WITH_OTHER_SIGNALS = ("DICOM", "MFER")
+_QUOTATION_OR_DATE = r"""'[^']*'|"[^"]*"|\d+([-/.])\d+\1\d+|\d{8,}"""
+_ABOUT_A_DATE = r"(?i)birth|\bdate\b|timestamp|measurement time"
 _ACQ_VERSIONS = range(30, 300)  # AcqKnowledge 2.0 wrote 30, and 5.0 writes 132
+_ACQ_START = "hiihhhd"  # the first fields of such a file, in the notation of `struct`
 
 
 @dataclass
@@ -60,7 +63,9 @@ class Clinical(Reader):
         # ecgdatakit refuses entities too, but its error cannot be told from any other.
         if kind in _XML_ROOTS and b"<!ENTITY" in path.read_bytes().replace(b"\0", b""):
             raise EcgbioError(f"this {kind} file declares XML entities, which are never expanded")
-        require(kind, "ecgdatakit", *["pydicom"] * (kind == "DICOM"))
+        require(kind, "ecgdatakit")
+        if kind == "DICOM":
+            require(kind, "pydicom")
         from ecgbio_plugins.readers.clinical.parsers import parse
 
         with _quietly(kind) as caught:
@@ -79,10 +84,11 @@ class Biopac(Reader):
 
     def accepts(self, path: Path, head: bytes) -> bool:
         # The format has no mark, so its first fields must be plausible, in either byte order.
-        for order in "<>" if len(head) >= 24 else "":
-            _, version, size, n_channels, _, _, interval_ms = struct.unpack_from(
-                f"{order}hiihhhd", head
-            )
+        if len(head) < struct.calcsize("<" + _ACQ_START):
+            return False
+        for byte_order in "<>":
+            fields = struct.unpack_from(byte_order + _ACQ_START, head)
+            _, version, size, n_channels, _, _, interval_ms = fields
             is_plausible = 0 < size < 1e6 and 0 < n_channels <= MAX_CHANNELS and interval_ms > 1e-4
             if version in _ACQ_VERSIONS and (is_plausible or path.suffix.lower() == ".acq"):
                 return not header_of(path)
@@ -108,11 +114,13 @@ class Biopac(Reader):
 
 def _format_of(path: Path, head: bytes) -> str:
     """Return the name of the clinical format that a file's first bytes show, or ""."""
+    for kind, mark in _BINARY_MARKS.items():
+        if re.match(mark, head, re.DOTALL):
+            return kind
     text = head.replace(b"\0", b"")  # which makes UTF-16 searchable
-    binary = (kind for kind, mark in _BINARY_MARKS.items() if re.match(mark, head, re.DOTALL))
-    xml = (kind for kind, root in _XML_ROOTS.items() if re.search(root, text))
-    if kind := next(binary, "") or next(xml, ""):
-        return kind
+    for kind, root in _XML_ROOTS.items():
+        if re.search(root, text):
+            return kind
     if re.match(_KARDIA_JSON, head) and importlib.util.find_spec("ecgdatakit"):
         return "Kardia JSON"  # without the extra, it is read as any other JSON
     if b"\0" not in head:
@@ -123,13 +131,20 @@ def _format_of(path: Path, head: bytes) -> str:
 
 
 def _pass_on(caught: list[LibraryWarning], path: Path) -> None:
-    """Log ecgdatakit's warnings without dates or quotations. pydicom's quote any field."""
-    texts = (w.text for w in caught if "pydicom" not in Path(w.source_file).parts)
-    for text in dict.fromkeys(texts):
-        text = re.sub(r"""'[^']*'|"[^"]*"|\d+([-/.])\d+\1\d+|\d{8,}""", "…", text)
-        if re.search(r"(?i)birth|\bdate\b|timestamp|measurement time", text):
+    """Log ecgdatakit's warnings without dates or quotations. pydicom's may quote any field."""
+    from ecgdatakit import ChecksumWarning
+
+    categories = {
+        warning.text: warning.category
+        for warning in caught
+        if "pydicom" not in Path(warning.source_file).parts
+    }
+    for text, category in categories.items():
+        text = re.sub(_QUOTATION_OR_DATE, "…", text)
+        # Only words show that a warning is about a date or a short file; those have no class.
+        if re.search(_ABOUT_A_DATE, text):
             text = re.sub(r"\S*\d\S*", "…", text)
-        elif re.search(r"(?i)checksum|crc|truncated", text):
+        elif issubclass(category, ChecksumWarning) or "truncated" in text.lower():
             text = f"it is cut short, or fails its checksum ({text})"
         logging.getLogger("ecgbio").warning("%s: %s", path, text)
 

@@ -13,6 +13,10 @@ from ecgbio_plugins.readers.clinical.leads import Lead, from_leads
 
 # After a mark and a version come blocks: a name, a size, the content and the sum of those bytes.
 _FIRST_BLOCK = 12
+_NAME_AND_SIZE = struct.Struct("<4sI")
+_CHECKSUM_BYTES = 4
+_FORMAT_BLOCK = b"fmt "  # it holds a byte for the kind of sample, the rate and the resolution
+_SIXTEEN_BITS = b"\1"
 _LEADS = {b"ecg ": "I", b"ecg2": "II", b"ecg3": "III"}
 _LEADS |= {b"ecg4": "aVR", b"ecg5": "aVL", b"ecg6": "aVF"}
 
@@ -28,23 +32,35 @@ class Atc(Reader):
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
         require_first(record)
-        data, at, blocks = path.read_bytes(), _FIRST_BLOCK, {}
-        while at + 8 <= len(data):
-            name, size = struct.unpack_from("<4sI", data, at)
-            end = at + 8 + size
-            if end + 4 > len(data):
-                raise EcgbioError("this Kardia ATC file is cut short; export it again")
-            if name in (b"fmt ", *_LEADS):
-                blocks[name] = data[at + 8 : end]
-                if sum(data[at:end]) % 2**32 != int.from_bytes(data[end : end + 4], "little"):
-                    logging.getLogger("ecgbio").warning("%s fails its checksum", path)
-            at = end + 4
-        if blocks.get(b"fmt ", b"")[:1] != b"\1" or len(blocks) < 2:
+        blocks = _blocks(path)
+        sample_format = blocks.pop(_FORMAT_BLOCK, b"")
+        if not sample_format.startswith(_SIXTEEN_BITS) or not blocks:
             raise EcgbioError("this Kardia ATC file holds no 16-bit ECG; export it again")
-        rate, nanovolts = struct.unpack_from("<HH", blocks.pop(b"fmt "), 1)
+        rate, nanovolts = struct.unpack_from("<HH", sample_format, len(_SIXTEEN_BITS))
         scale, unit = (nanovolts / 1e6, "mV") if nanovolts else (1.0, None)
         leads = [
             Lead(_LEADS[name], np.frombuffer(block, "<i2") * scale, rate, unit)
             for name, block in blocks.items()
         ]
         return from_leads(leads, fs, lead, is_all_ecg=True)
+
+
+def _blocks(path: Path) -> dict[bytes, bytes]:
+    """Return the content of the format's block and of each lead's, by name."""
+    data = path.read_bytes()
+    blocks = {}
+    start = _FIRST_BLOCK
+    while start + _NAME_AND_SIZE.size <= len(data):
+        name, size = _NAME_AND_SIZE.unpack_from(data, start)
+        content_at = start + _NAME_AND_SIZE.size
+        checksum_at = content_at + size
+        end = checksum_at + _CHECKSUM_BYTES
+        if end > len(data):
+            raise EcgbioError("this Kardia ATC file is cut short; export it again")
+        if name == _FORMAT_BLOCK or name in _LEADS:
+            blocks[name] = data[content_at:checksum_at]
+            checksum = int.from_bytes(data[checksum_at:end], "little")
+            if sum(data[start:checksum_at]) % 2**32 != checksum:
+                logging.getLogger("ecgbio").warning("%s fails its checksum", path)
+        start = end
+    return blocks

@@ -10,6 +10,9 @@ from ecgbio import Array, EcgbioError, Recording
 from ecgbio_plugins.readers.assembly import assemble, check_length, required_rate, unit_factor
 from ecgbio_plugins.readers.channels import choose_leads, is_ecg, is_other_signal, usual_name
 
+_ROUNDING_SAMPLES = 1.5  # two stretches that overlap by less only follow each other
+_MAX_SPREAD = 100  # how many times longer a lead may get by the gaps between its stretches
+
 
 @dataclass
 class Lead:
@@ -25,9 +28,13 @@ class Lead:
     def seconds(self) -> float:
         return len(self.samples) / (self.fs or 1)
 
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.seconds
+
 
 def from_leads(
-    stretches: Sequence[Lead], fs: float | None, lead: str | None, is_all_ecg: bool
+    stretches: Sequence[Lead], fs: float | None, lead: str | None, *, is_all_ecg: bool
 ) -> Recording:
     """Join the stretches of each lead. Unasked, choose among the longest ECG leads.
 
@@ -40,52 +47,74 @@ def from_leads(
     by_name: dict[str, list[Lead]] = {}
     for stretch in stretches:
         by_name.setdefault(usual_name(stretch.name) or stretch.name, []).append(stretch)
-    leads = [replace(_joined(own), name=name) for name, own in by_name.items()]
-    names = [found.name for found in leads]
+    channels = [replace(_joined(parts), name=name) for name, parts in by_name.items()]
+    names = list(by_name)
     if lead is None:
         if is_all_ecg or not any(map(is_ecg, names)):
-            names = [n if is_ecg(n) or is_other_signal(n) else f"ECG {n}" for n in names]
-        ecg = [i for i, name in enumerate(names) if is_ecg(name) and not is_other_signal(name)]
-        if ecg:
-            longest_s = max(leads[i].seconds for i in ecg)
-            ecg = [i for i in ecg if leads[i].seconds > longest_s / 2] or ecg
-            leads, names = [leads[i] for i in ecg], [names[i] for i in ecg]
-    chosen = [leads[i] for i in choose_leads(names, lead, len(leads[0].samples), ordered=True)]
-    first = chosen[0]
-    chosen = [c for c in chosen if (c.fs, c.start_s) == (first.fs, first.start_s)]
+            names = [_as_ecg_name(name) for name in names]
+        if places := _longest_ecgs(channels, names):
+            channels = [channels[i] for i in places]
+            names = [names[i] for i in places]
+    places = choose_leads(names, lead, len(channels[0].samples), ordered=True)
+    main = channels[places[0]]
+    chosen = [channels[i] for i in places if _is_in_step(channels[i], main)]
     return assemble(
-        [c.samples for c in chosen],
-        required_rate(first.fs, fs),
-        [c.name for c in chosen],
-        [c.unit for c in chosen],
+        [channel.samples for channel in chosen],
+        required_rate(main.fs, fs),
+        [channel.name for channel in chosen],
+        [channel.unit for channel in chosen],
     )
+
+
+def _as_ecg_name(name: str) -> str:
+    """Make a name say ECG, unless it already says what the channel is."""
+    return name if is_ecg(name) or is_other_signal(name) else f"ECG {name}"
+
+
+def _longest_ecgs(channels: Sequence[Lead], names: Sequence[str]) -> list[int]:
+    """Return the places of the ECG leads that are over half as long as the longest of them."""
+    ecgs = [i for i, name in enumerate(names) if is_ecg(name) and not is_other_signal(name)]
+    longest_s = max((channels[i].seconds for i in ecgs), default=0)
+    return [i for i in ecgs if channels[i].seconds > longest_s / 2] or ecgs
+
+
+def _is_in_step(channel: Lead, main: Lead) -> bool:
+    return (channel.fs, channel.start_s) == (main.fs, main.start_s)
 
 
 def _joined(stretches: list[Lead]) -> Lead:
     """Put stretches at their times, with missing samples between. Longer ones win an overlap."""
+    kept = _without_overlaps(stretches)
+    longest = kept[0]
+    if len(kept) == 1:
+        return longest
+    start_s = min(stretch.start_s for stretch in kept)
+    starts = [round((stretch.start_s - start_s) * stretch.fs) for stretch in kept]
+    length = max(start + len(stretch.samples) for start, stretch in zip(starts, kept, strict=True))
+    if length > _MAX_SPREAD * sum(len(stretch.samples) for stretch in kept):
+        raise EcgbioError(f"the parts of lead {longest.name} lie far apart; export one of them")
+    check_length(length)
+    samples = np.full(length, np.nan)
+    for start, stretch in zip(starts, kept, strict=True):
+        factor = unit_factor(stretch.unit, longest.unit)
+        samples[start : start + len(stretch.samples)] = stretch.samples * factor
+    return replace(longest, samples=samples, start_s=start_s)
+
+
+def _without_overlaps(stretches: list[Lead]) -> list[Lead]:
+    """Return the longest stretch, followed by those of its rate that overlap no longer one."""
     longest, *others = sorted(stretches, key=lambda stretch: -stretch.seconds)
     kept = [longest]
     for other in others:
-        overlap_s = max(
-            min(k.start_s + k.seconds, other.start_s + other.seconds)
-            - max(k.start_s, other.start_s)
-            for k in kept
-        )
-        if other.fs == longest.fs and overlap_s * other.fs < 1.5:
+        overlap_s = max(_overlap_s(stretch, other) for stretch in kept)
+        if other.fs == longest.fs and overlap_s * other.fs < _ROUNDING_SAMPLES:
             kept.append(other)
         elif other.seconds > longest.seconds / 2:  # a short one is a beat, or a printed excerpt
             logging.getLogger("ecgbio").warning(
                 "the file holds lead %s more than once; reading the longest", longest.name
             )
-    if len(kept) == 1:
-        return longest
-    start_s = min(k.start_s for k in kept)
-    places = [round((k.start_s - start_s) * k.fs) for k in kept]
-    length = max(at + len(k.samples) for at, k in zip(places, kept, strict=True))
-    if length > 100 * sum(len(k.samples) for k in kept):
-        raise EcgbioError(f"the parts of lead {longest.name} lie far apart; export one of them")
-    check_length(length)
-    samples = np.full(length, np.nan)
-    for at, k in zip(places, kept, strict=True):
-        samples[at : at + len(k.samples)] = k.samples * unit_factor(k.unit, longest.unit)
-    return replace(longest, samples=samples, start_s=start_s)
+    return kept
+
+
+def _overlap_s(first: Lead, second: Lead) -> float:
+    return min(first.end_s, second.end_s) - max(first.start_s, second.start_s)
