@@ -60,7 +60,7 @@ def _head(file: Path) -> bytes:
 
 @contextmanager
 def _unpacked(path: Path, record: int | None) -> Iterator[tuple[Path, int | None]]:
-    """Give the unpacked recording, and --record unless it was used to choose that."""
+    """Give the unpacked file, and --record unless that was used up in choosing the file."""
     with tempfile.TemporaryDirectory(prefix="ecgbio-unpacked-") as name:
         # A table's sidecars are sought in four folders, none of which may be the machine's own.
         folder = Path(name, "a", "b", "c")
@@ -89,8 +89,8 @@ def _gunzip(path: Path, folder: Path) -> Path:
         while piece := packed.read(_PIECE_BYTES):
             check_unpacked(unpacked.tell() + len(piece), path)
             unpacked.write(piece)
-    if file.suffix != ".json" and (stated := sidecar(path)):
-        file.with_suffix(".json").write_text(json.dumps(stated))
+    if file.suffix != ".json" and (sidecar_fields := sidecar(path)):
+        file.with_suffix(".json").write_text(json.dumps(sidecar_fields))
     return file
 
 
@@ -100,24 +100,12 @@ def _unzip(path: Path, folder: Path, record: int | None) -> tuple[Path, int | No
         if _OFFICE_MEMBERS & {str(name) for name in members}:
             raise EcgbioError("this is an office document other than .xlsx; save it as CSV")
         recordings = _recordings(list(members))
-        if len(recordings) > 1:
-            if record is None:
-                listed = [f"{n} {name}" for n, name in enumerate(recordings[:_MAX_LISTED], 1)]
-                raise EcgbioError(
-                    f"the archive holds {len(recordings)} files that could be recordings; unpack "
-                    f"it, or choose one with --record: {', '.join(listed)}"
-                    + ", ..."
-                    * (len(recordings) > _MAX_LISTED)
-                )
-            recordings, record = [recordings[choose_record(len(recordings), record)]], None
-        [chosen] = recordings
-        # A WFDB header may name any file beside it. Other formats' companions share their stem.
-        needed = [
-            name
-            for name in members
-            if name.parent == chosen.parent
-            and (chosen.suffix == ".hea" or name.stem == chosen.stem)
-        ]
+        if len(recordings) == 1:
+            chosen = recordings[0]
+        else:
+            chosen = _choose_member(recordings, record)
+            record = None
+        needed = [name for name in members if _belongs_to(name, chosen)]
         check_unpacked(sum(members[name].file_size for name in needed), path)
         try:
             files = {name: archive.extract(members[name], folder) for name in needed}
@@ -126,6 +114,27 @@ def _unzip(path: Path, folder: Path, record: int | None) -> tuple[Path, int | No
                 "the archive has a password or an unusual compression; unpack it"
             ) from error
     return Path(files[chosen]), record
+
+
+def _choose_member(recordings: list[PurePosixPath], record: int | None) -> PurePosixPath:
+    """Return the one of several recordings that --record names."""
+    if record is not None:
+        return recordings[choose_record(len(recordings), record)]
+    listed = [f"{number} {name}" for number, name in enumerate(recordings[:_MAX_LISTED], 1)]
+    if len(recordings) > _MAX_LISTED:
+        listed.append("...")
+    raise EcgbioError(
+        f"the archive holds {len(recordings)} files that could be recordings; unpack "
+        f"it, or choose one with --record: {', '.join(listed)}"
+    )
+
+
+def _belongs_to(member: PurePosixPath, recording: PurePosixPath) -> bool:
+    """Tell whether a member may be needed to read a recording."""
+    if member.parent != recording.parent:
+        return False
+    # A WFDB header may name any file beside it. Other formats' companions share their stem.
+    return recording.suffix == ".hea" or member.stem == recording.stem
 
 
 def recordings_in(path: Path) -> list[str]:
@@ -144,19 +153,25 @@ def _members(archive: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipInfo]:
 
 def _recordings(names: list[PurePosixPath]) -> list[PurePosixPath]:
     """Return the members that could be recordings, in the order of their names."""
-    names = sorted(n for n in names if not any(re.fullmatch(_NOT_RECORDINGS, p) for p in n.parts))
-    headers = [name for name in names if name.suffix == ".hea"]
-    # The segments of a WFDB record, such as 041s01 and 041s02 of 041s, extend its name.
-    if headers and all(str(name).startswith(str(headers[0].with_suffix(""))) for name in headers):
-        is_segmented = headers[0].with_suffix(".dat") not in names
-        headers = headers[:1] if is_segmented else headers
-    known = Reader.known_suffixes()
-    found = (
-        headers
-        or [name for name in names if name.suffix.lower() in known]
-        or [name for name in names if name.suffix.lower() in _LOOSE_SUFFIXES]
-        or names
-    )
-    if not found:
+    names = sorted(name for name in names if not _is_passed_over(name))
+    if not names:
         raise EcgbioError("the archive holds no recording")
-    return found
+    headers = [name for name in names if name.suffix == ".hea"]
+    if headers:
+        return headers[:1] if _are_one_segmented_record(headers, names) else headers
+    for suffixes in (Reader.known_suffixes(), _LOOSE_SUFFIXES):
+        if recordings := [name for name in names if name.suffix.lower() in suffixes]:
+            return recordings
+    return names
+
+
+def _is_passed_over(name: PurePosixPath) -> bool:
+    return any(re.fullmatch(_NOT_RECORDINGS, part) for part in name.parts)
+
+
+def _are_one_segmented_record(headers: list[PurePosixPath], names: list[PurePosixPath]) -> bool:
+    """Tell whether the first WFDB header is a record's, and the others are its segments'."""
+    # The segments of a WFDB record, such as 041s01 and 041s02 of 041s, extend its name.
+    record_name = str(headers[0].with_suffix(""))
+    all_extend_name = all(str(header).startswith(record_name) for header in headers)
+    return all_extend_name and headers[0].with_suffix(".dat") not in names

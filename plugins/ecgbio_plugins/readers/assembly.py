@@ -12,7 +12,9 @@ from ecgbio import Array, EcgbioError, InputTooLarge, Recording
 from ecgbio_plugins.readers.channels import TWELVE_LEADS, is_minus_avr
 
 MAX_SAMPLES = 250_000_000
-"""Per lead: nearly three days at 1000 Hz."""
+"""The most samples that a lead may have, which is nearly three days at 1000 Hz."""
+BYTES_PER_SAMPLE = 8
+"""The size of a sample in memory, as a 64-bit float."""
 MAX_CHANNELS = 256
 CHUNK_SAMPLES = 200_000
 """How many samples of a binary file, over all its channels, a stream holds at a time."""
@@ -21,11 +23,13 @@ _MAX_UNPACKED_BYTES = 2 * 1024**3
 _MAX_UNPACKED_RATIO = 200  # recordings pack 2 to 20 times; only a run of one value packs more
 _ALWAYS_UNPACKED_BYTES = 50_000_000
 _VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
+_SAMPLES_TO_PROVE_ORDER = 20_000
+_MAX_LIMB_LEAD_ERROR = 0.2  # the energy of the error, as a share of the expected leads' energy
 
 
 def check_length(n_samples: int) -> None:
     """Refuse a lead that is empty or over the limit."""
-    check_own_limit(8 * n_samples)
+    check_read_limit(BYTES_PER_SAMPLE * n_samples)
     if n_samples > MAX_SAMPLES:
         raise InputTooLarge(
             f"{n_samples:,} samples are over the limit of {MAX_SAMPLES:,}; split the file"
@@ -34,7 +38,7 @@ def check_length(n_samples: int) -> None:
         raise EcgbioError("the file holds no samples")
 
 
-def check_own_limit(n_bytes: int) -> None:
+def check_read_limit(n_bytes: int) -> None:
     """Apply the lower limit that a service may set for files from strangers."""
     limit = os.environ.get("ECGBIO_READ_LIMIT_MB", "")
     if limit and not limit.isdecimal():
@@ -45,7 +49,7 @@ def check_own_limit(n_bytes: int) -> None:
 
 def check_unpacked(n_bytes: int, path: Path) -> None:
     """Refuse a compressed file that would fill the memory or the disk."""
-    check_own_limit(n_bytes)
+    check_read_limit(n_bytes)
     by_ratio = max(_MAX_UNPACKED_RATIO * path.stat().st_size, _ALWAYS_UNPACKED_BYTES)
     if n_bytes > min(by_ratio, _MAX_UNPACKED_BYTES):
         raise InputTooLarge(
@@ -80,22 +84,28 @@ def choose_record(count: int, record: int | None) -> int:
 
 
 def standard_names(leads: Sequence[Array]) -> Sequence[str]:
-    """Name twelve unnamed leads, if they prove to be in the standard order. Else name none.
-
-    The four later limb leads follow from I and II, which no other order would do.
-    """
-    if len(leads) == len(TWELVE_LEADS):
-        # Steps, unlike levels, are free of each lead's own offset and drift.
-        steps = np.nan_to_num(np.diff([np.asarray(x[:20_000], float) for x in leads[:6]]))
-        i, ii = steps[:2]
-        expected = np.array([ii - i, -(i + ii) / 2, i - ii / 2, ii - i / 2])
-        if np.sum((steps[2:] - expected) ** 2) < 0.2 * np.sum(expected**2):
-            return TWELVE_LEADS
+    """Name twelve unnamed leads, if they prove to be in the standard order. Else name none."""
+    if len(leads) == len(TWELVE_LEADS) and _are_limb_leads(leads[:6]):
+        return TWELVE_LEADS
     return [""] * len(leads)
 
 
+def _are_limb_leads(leads: Sequence[Array]) -> bool:
+    """Tell whether six leads are I, II, III, aVR, aVL and aVF.
+
+    The four later limb leads follow from I and II, which no other order would do.
+    """
+    starts = [np.asarray(lead[:_SAMPLES_TO_PROVE_ORDER], float) for lead in leads]
+    # Steps, unlike levels, are free of each lead's own offset and drift.
+    steps = np.nan_to_num(np.diff(starts))
+    i, ii = steps[:2]
+    expected = np.array([ii - i, -(i + ii) / 2, i - ii / 2, ii - i / 2])
+    error = np.sum((steps[2:] - expected) ** 2)
+    return bool(error < _MAX_LIMB_LEAD_ERROR * np.sum(expected**2))
+
+
 def unit_factor(unit: str | None, wanted: str | None) -> float:
-    """Return what brings a part of a lead from its own unit to that of the rest."""
+    """Return the factor that brings a part of a lead from its unit to the unit of the rest."""
     if bool(unit) != bool(wanted):
         raise EcgbioError("only some parts of a lead are in volts; export one of the parts")
     return _VOLTS[unit] / _VOLTS[wanted] if unit and wanted else 1.0

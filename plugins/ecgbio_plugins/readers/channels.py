@@ -46,16 +46,19 @@ def split_unit(title: str) -> tuple[str, str]:
 
 
 def _words(name: str) -> str:
+    """Return a name's words after its last colon, in lower case and without marks."""
     return " ".join(re.findall(r"[^\W_]+", name.lower().rpartition(":")[2]))
 
 
 def _bare(name: str) -> str:
+    """Return what tells a lead from others, in lower case: "ii" for "ECG II", and "" for "ECG"."""
     return "avr" if is_minus_avr(name) else lead_name(name).lower()
 
 
 def usual_name(name: str) -> str:
     """Return which of the twelve standard leads a name stands for, or "" if none."""
-    return lead_name(name) if lead_name(name) in TWELVE_LEADS and not is_minus_avr(name) else ""
+    lead = lead_name(name)
+    return lead if lead in TWELVE_LEADS and not is_minus_avr(name) else ""
 
 
 def is_minus_avr(name: str) -> bool:
@@ -77,7 +80,7 @@ def is_other_signal(name: str) -> bool:
 
 
 def choose_leads(
-    names: Sequence[str], asked: str | None, n_samples: int, ordered: bool = False
+    names: Sequence[str], asked: str | None, n_samples: int, *, ordered: bool = False
 ) -> list[int]:
     """Return the places of the leads to read, the one to use first.
 
@@ -96,18 +99,35 @@ def choose_leads(
     possible = [i for i, name in enumerate(names) if not is_other_signal(name)]
     if not possible:
         raise UnusableSignal(_no_ecg_among(names))
-    ecg = [i for i in possible if is_ecg(names[i])]
-    ecg = [i for i in ecg if "filt" not in names[i].lower()] or ecg
-    by_preference = ([i for i in ecg if _bare(names[i]) == bare] for bare in ("i", "ii", ""))
-    best = next(filter(None, by_preference), ecg or possible)
-    if len(best) > 1 and not (ordered and ecg):
+    ecgs = _named_as_ecg(names, possible)
+    candidates = _most_preferred(names, ecgs) if ecgs else possible
+    if len(candidates) > 1 and not (ordered and ecgs):
         raise UnclearLead(
-            f"several leads could be the ECG; choose one with --lead: {_listed(names, best)}"
+            f"several leads could be the ECG; choose one with --lead: {_listed(names, candidates)}"
         )
-    others = sorted((i for i in ecg if i != best[0]), key=lambda i: _bare(names[i]) != "ii")
-    if not ordered and not _bare(names[best[0]]):
-        _warn_of_numbered_twins(names, best[0], others)
-    return [best[0], *(others if n_samples * len(others) <= _MAX_COMPANION_SAMPLES else [])]
+    main = candidates[0]
+    companions = [i for i in ecgs if i != main]
+    companions.sort(key=lambda i: _bare(names[i]) != "ii")  # lead II first
+    if not ordered and not _bare(names[main]):
+        _warn_of_numbered_twins(names, main, companions)
+    if n_samples * len(companions) > _MAX_COMPANION_SAMPLES:
+        return [main]
+    return [main, *companions]
+
+
+def _named_as_ecg(names: Sequence[str], places: list[int]) -> list[int]:
+    """Return those places whose names say ECG. Filtered leads count only if there are no others."""
+    ecgs = [i for i in places if is_ecg(names[i])]
+    unfiltered = [i for i in ecgs if "filt" not in names[i].lower()]
+    return unfiltered or ecgs
+
+
+def _most_preferred(names: Sequence[str], ecgs: list[int]) -> list[int]:
+    """Return the places of lead I, else of lead II, else of a plain "ECG", else of all ECGs."""
+    for bare_name in ("i", "ii", ""):
+        if places := [i for i in ecgs if _bare(names[i]) == bare_name]:
+            return places
+    return ecgs
 
 
 def _warn_of_numbered_twins(names: Sequence[str], chosen: int, others: Sequence[int]) -> None:
@@ -122,10 +142,11 @@ def _warn_of_numbered_twins(names: Sequence[str], chosen: int, others: Sequence[
 
 
 def _no_ecg_among(names: Sequence[str]) -> str:
-    held = (
-        f"{name!r}" + " (a pulse wave)" * bool(re.search(_PULSE, _words(name))) for name in names
-    )
-    return f"no signal is named like an ECG; the file holds {', '.join(held) or 'none'}"
+    described = [
+        f"{name!r} (a pulse wave)" if re.search(_PULSE, _words(name)) else repr(name)
+        for name in names
+    ]
+    return f"no signal is named like an ECG; the file holds {', '.join(described) or 'none'}"
 
 
 def _listed(names: Sequence[str], places: Sequence[int]) -> str:
@@ -133,11 +154,17 @@ def _listed(names: Sequence[str], places: Sequence[int]) -> str:
 
 
 def _find(asked: str, names: Sequence[str]) -> int:
-    for form in (str.lower, lambda name: split_unit(name)[0].lower(), _bare):
-        found = [i for i, name in enumerate(names) if name and form(name) == form(asked)]
-        if len(found) == 1:
-            return found[0]
+    """Return the place of the channel that a name stands for, or else a number from 1."""
+    for simplify in (str.lower, _without_unit, _bare):  # from the strictest to the loosest
+        places = [i for i, name in enumerate(names) if name and simplify(name) == simplify(asked)]
+        if len(places) == 1:
+            return places[0]
     if asked.isdecimal() and 1 <= int(asked) <= len(names):
         return int(asked) - 1
-    problem = "fits several; give a number" if found else "is not one of the leads"
+    problem = "fits several; give a number" if places else "is not one of the leads"
     raise UnclearLead(f"--lead {asked!r} {problem}: {_listed(names, range(len(names)))}")
+
+
+def _without_unit(title: str) -> str:
+    name, _ = split_unit(title)
+    return name.lower()

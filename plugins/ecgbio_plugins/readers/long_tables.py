@@ -15,10 +15,13 @@ _FEWEST_ROWS_FOR_EACH_VALUE = {
     rf"{_RECORDING}|.*({_RECORDING}|{_PART_OF_TITLE}){_NUMBER}": 100,
     r"id|uuid|name": 600,
 }
-"""Titles, in lower case and without marks. A vaguer one may as well number rows or packets."""
+"""How many rows a value must span to be a label, by the title in lower case and without marks.
+
+A vaguer title needs more rows, since its column may as well number rows or packets.
+"""
 
 Label = tuple[str, ...]
-"""What the columns that tell recordings apart hold in one row."""
+"""One row's cells in the columns that tell recordings apart."""
 
 
 def is_label_title(title: str) -> bool:
@@ -50,6 +53,6 @@ def choose_label(labels: Sequence[Label], titles: Sequence[str], record: int | N
 
 
 def held_recordings(labels: Sequence[Label], titles: Sequence[str]) -> str:
-    """Say what a long table holds. The labels themselves may be patients' names."""
+    """Say what a long table holds. It leaves out the labels, which may be patients' names."""
     columns = " and ".join(map(repr, titles))
     return f"the table holds {len(labels)} recordings, told apart by {columns}"

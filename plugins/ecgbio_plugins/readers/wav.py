@@ -22,6 +22,8 @@ from ecgbio_plugins.readers.wfdb.header import header_of
 _PLACEHOLDER_FROM = 0x7FFF0000
 _NO_SIZE, _UNKNOWN_SIZE = b"data\0\0\0\0", b"data\xff\xff\xff\xff"
 _HEADER_BYTES = 4096
+_SIZE_FIELD = slice(4, 8)  # it counts the bytes that follow it
+_SLACK_BYTES = 8  # a file may fall this far short of its stated size
 
 
 @dataclass
@@ -49,7 +51,7 @@ class Wav(Reader, StreamingReader):
             for block in sound.blocks(CHUNK_SAMPLES // sound.channels, always_2d=True):
                 if not chosen:
                     names = standard_names(list(block.T))
-                    chosen = choose_leads(names, lead, 0)
+                    chosen = choose_leads(names, lead, n_samples=0)
                 leads = [names[i] for i in chosen]
                 yield assemble(list(block.T[chosen]), sound.samplerate, leads, [None] * len(leads))
 
@@ -58,8 +60,9 @@ def _checked(path: Path) -> Path | io.BytesIO:
     """Return what to open, unless the file was cut short after it was finished."""
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES)
-    promised, held = int.from_bytes(head[4:8], "little") + 8, path.stat().st_size
-    if head[:4] == b"RIFF" and held + 8 < promised < _PLACEHOLDER_FROM:
+    promised = _SIZE_FIELD.stop + int.from_bytes(head[_SIZE_FIELD], "little")
+    held = path.stat().st_size
+    if head.startswith(b"RIFF") and held + _SLACK_BYTES < promised < _PLACEHOLDER_FROM:
         raise EcgbioError(f"the header promises {promised} bytes, but the file holds {held}")
     if _NO_SIZE in head and promised < held:
         return io.BytesIO(path.read_bytes().replace(_NO_SIZE, _UNKNOWN_SIZE, 1))

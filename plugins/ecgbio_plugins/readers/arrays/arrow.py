@@ -1,17 +1,20 @@
 """Parquet and Feather tables, whose columns are named arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from ecgbio import Array, Reader, Recording
 from ecgbio_plugins.readers.arrays.fields import from_fields
 from ecgbio_plugins.readers.arrays.nested import flatten
-from ecgbio_plugins.readers.assembly import check_unpacked
+from ecgbio_plugins.readers.assembly import BYTES_PER_SAMPLE, check_unpacked
 from ecgbio_plugins.readers.extras import require
 from ecgbio_plugins.readers.tables.layout import is_time_name
+
+_TIME_KINDS = "mM"  # numpy's codes for durations and for dates
 
 
 @dataclass
@@ -25,23 +28,33 @@ class Arrow(Reader):
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
         require("Parquet or Feather", "pyarrow")
-        from pyarrow import ipc, parquet
+        return from_fields(flatten(_as_fields(_columns(path))), path, fs, lead, record)
 
-        with path.open("rb") as file:
-            if file.read(4) == b"PAR1":
-                stored = parquet.ParquetFile(file)
-                check_unpacked(8 * stored.metadata.num_rows * stored.metadata.num_columns, path)
-                batches = stored.iter_batches(use_threads=False)
-            else:
-                stored = ipc.open_file(file)
-                batches = map(stored.get_batch, range(stored.num_record_batches))
-            parts, n_bytes = dict[str, list[np.ndarray]](), 0
-            for batch in batches:
-                check_unpacked(n_bytes := n_bytes + batch.nbytes, path)
-                for name, column in zip(batch.schema.names, batch.columns, strict=True):
-                    parts.setdefault(name, []).append(column.to_numpy(zero_copy_only=False))
-        columns = {name: np.concatenate(pieces) for name, pieces in parts.items()}
-        return from_fields(flatten(_as_fields(columns)), path, fs, lead, record)
+
+def _columns(path: Path) -> dict[str, Array]:
+    """Read a table a batch at a time, so that one over the limit is refused early."""
+    pieces_of: dict[str, list[Array]] = {}
+    n_bytes = 0
+    with path.open("rb") as file:
+        for batch in _batches(file, path):
+            n_bytes += batch.nbytes
+            check_unpacked(n_bytes, path)
+            for name, column in zip(batch.schema.names, batch.columns, strict=True):
+                pieces_of.setdefault(name, []).append(column.to_numpy(zero_copy_only=False))
+    return {name: np.concatenate(pieces) for name, pieces in pieces_of.items()}
+
+
+def _batches(file: BinaryIO, path: Path) -> Iterator[Any]:
+    from pyarrow import ipc, parquet
+
+    if file.read(4) == b"PAR1":
+        table = parquet.ParquetFile(file)
+        n_values = table.metadata.num_rows * table.metadata.num_columns
+        check_unpacked(BYTES_PER_SAMPLE * n_values, path)
+        yield from table.iter_batches(use_threads=False)
+    else:
+        table = ipc.open_file(file)
+        yield from map(table.get_batch, range(table.num_record_batches))
 
 
 def _as_fields(columns: dict[str, Array]) -> dict[str, Any]:
@@ -50,10 +63,12 @@ def _as_fields(columns: dict[str, Array]) -> dict[str, Any]:
     # Of two clocks that are equally good the first is taken, so one that is named so comes first.
     for name in sorted(columns, key=lambda name: _is_other_date(name, columns[name])):
         values = columns[name]
-        if np.ndim(values[0]) == 0 and (values == values[0]).all():
-            if values.dtype.kind not in "mM":
+        is_constant = np.ndim(values[0]) == 0 and (values == values[0]).all()
+        is_time = values.dtype.kind in _TIME_KINDS
+        if is_constant:
+            if not is_time:
                 fields[name] = values[0]  # such as a rate or a unit
-        elif values.dtype.kind in "mM":
+        elif is_time:
             seconds = (values - np.nanmin(values)) / np.timedelta64(1, "s")
             fields[f"{name} time (s)"] = seconds
         elif not name.startswith("__index"):  # pandas' row numbers
@@ -62,4 +77,4 @@ def _as_fields(columns: dict[str, Array]) -> dict[str, Any]:
 
 
 def _is_other_date(name: str, values: Array) -> bool:
-    return values.dtype.kind in "mM" and not is_time_name(name)
+    return values.dtype.kind in _TIME_KINDS and not is_time_name(name)

@@ -10,6 +10,8 @@ from ecgbio import Array
 
 _EXACT = 1e-3  # of a period: how far a step within a chunk may be off by rounding
 _FEWEST_CHUNKS = 6  # fewer uneven steps are no jitter, but losses
+_MOST_CHUNKS = 0.6  # as a share of the samples; more uneven steps mean that each has its own stamp
+_FEWEST_EARLY = 0.15  # the share of the uneven steps that must be early for them to be jitter
 _CHUNKS_AROUND = 15  # on each side of a late stamp, to see whether the clock stays late
 
 
@@ -22,10 +24,10 @@ def steadied(times: Array, nominal_fs: float) -> Array:
     lateness = np.diff(times) - period
     chunk_ends = np.flatnonzero(np.abs(lateness) > _EXACT * period)
     lateness = lateness[chunk_ends]
-    if not _FEWEST_CHUNKS <= len(chunk_ends) <= 0.6 * len(times):
+    if not _FEWEST_CHUNKS <= len(chunk_ends) <= _MOST_CHUNKS * len(times):
         return times
     # Losses only ever make a clock late. Jitter makes it early about as often.
-    if np.mean(lateness < 0) < 0.15:
+    if np.mean(lateness < 0) < _FEWEST_EARLY:
         return times
     jitter = np.quantile(-lateness[lateness < 0], 0.9)
     allowed = max(0.6 * period, 2 * jitter)
@@ -34,7 +36,8 @@ def steadied(times: Array, nominal_fs: float) -> Array:
 
     gaps = np.zeros(len(times))
     gaps[chunk_ends + 1] = _gaps(lateness, allowed)
-    places, lost_time = np.arange(len(times)), np.cumsum(gaps)
+    places = np.arange(len(times))
+    lost_time = np.cumsum(gaps)
     true_period = np.polyfit(places, times - times[0] - lost_time, deg=1)[0]
     return times[0] + places * true_period + lost_time
 
@@ -51,5 +54,5 @@ def _gaps(lateness: Array, allowed: float) -> Array:
         if lasting > allowed:
             # More than this step's own lateness can only come from another gap nearby.
             gaps[step] = lasting if lasting < lateness[step] + allowed else lateness[step]
-            after -= gaps[step]
+            after -= gaps[step]  # a view, so this changes `delays`
     return gaps

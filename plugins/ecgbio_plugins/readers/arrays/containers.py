@@ -21,10 +21,12 @@ from ecgbio_plugins.readers.tables.rows import is_spreadsheet
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _MAX_JSON_BYTES = 200_000_000  # parsed, it takes several times as much memory
 _JSON_START = rb'\s*(\{\s*["}]|\[\s*(\{|\[\s*[-\d]|\]|[-+\d.eE]+\s*,))'
+_START_OF_VALUE = re.compile(r"[^\s,\x1a]")
 # Beside "raw", an OpenSignals file has reduced copies for plotting, and switches.
 _OPENSIGNALS_EXTRAS = {"support", "digital", "events", "plugin"}
 
-_Items = Mapping[tuple[str, ...], Any]
+_Nodes = Mapping[tuple[str, ...], Any]
+"""Groups or data sets of an HDF5 file, by the parts of their paths. The file itself is at ()."""
 
 
 @dataclass
@@ -94,12 +96,14 @@ class Hdf5(Reader):
         import h5py
 
         with h5py.File(path, "r") as file:
-            items, sets = _hdf5_items(file)
+            nodes = _hdf5_nodes(file)
+            data_sets = _stored_data_sets(nodes)
 
-            def read(rows: _Items, record: int | None) -> Recording:
-                return from_fields(_hdf5_fields(items, sets, rows, path), path, fs, lead, record)
+            def read(rows: _Nodes, record: int | None) -> Recording:
+                fields = _hdf5_fields(nodes, data_sets, rows, path)
+                return from_fields(fields, path, fs, lead, record)
 
-            return read_stack(sets, read, path, record)
+            return read_stack(data_sets, read, path, record)
 
 
 def hdf5_fields(path: Path) -> Fields:
@@ -107,47 +111,60 @@ def hdf5_fields(path: Path) -> Fields:
     import h5py
 
     with h5py.File(path, "r") as file:
-        return _hdf5_fields(*_hdf5_items(file), {}, path)
+        nodes = _hdf5_nodes(file)
+        return _hdf5_fields(nodes, _stored_data_sets(nodes), {}, path)
 
 
-def _hdf5_items(file: Any) -> tuple[_Items, _Items]:
-    """Return all groups and data sets, and those data sets whose values are in the file."""
+def _hdf5_nodes(file: Any) -> _Nodes:
+    """Return all groups and data sets, except for the extras of an OpenSignals file."""
+    nodes: dict[tuple[str, ...], Any] = {(): file}
+
+    def add(name: str, node: Any) -> None:
+        nodes[tuple(name.split("/"))] = node
+
+    file.visititems(add)
+    is_opensignals = any(key[1:] == ("raw", "nSeq") for key in nodes)
+    if is_opensignals:
+        return {key: node for key, node in nodes.items() if _OPENSIGNALS_EXTRAS.isdisjoint(key)}
+    return nodes
+
+
+def _stored_data_sets(nodes: _Nodes) -> _Nodes:
+    """Return the data sets whose values are in the file itself."""
     import h5py
 
-    items: dict[tuple[str, ...], Any] = {(): file}
-    file.visititems(lambda name, item: items.update({tuple(name.split("/")): item}))
-    if any(key[1:] == ("raw", "nSeq") for key in items):
-        items = {key: v for key, v in items.items() if _OPENSIGNALS_EXTRAS.isdisjoint(key)}
-    sets = {
-        key: item
-        for key, item in items.items()
-        if isinstance(item, h5py.Dataset) and item.size and not (item.external or item.is_virtual)
+    return {
+        key: node
+        for key, node in nodes.items()
+        if isinstance(node, h5py.Dataset) and node.size and not (node.external or node.is_virtual)
     }
-    return items, sets
 
 
-def _hdf5_fields(items: _Items, sets: _Items, rows: _Items, path: Path) -> Fields:
+def _hdf5_fields(nodes: _Nodes, data_sets: _Nodes, rows: _Nodes, path: Path) -> Fields:
     """Read the attributes and the data sets. `rows` stands in for the data sets that it names."""
-    check_unpacked(sum(item.nbytes for key, item in sets.items() if key not in rows), path)
+    check_unpacked(sum(node.nbytes for key, node in data_sets.items() if key not in rows), path)
+    file = nodes[()]
     fields: Fields = {}
-    for key, item in items.items():
-        if key[:1] != ("#refs#",):  # MATLAB's store for the items of cell arrays
-            fields |= flatten(dict(item.attrs), key)
-            if key in sets:
-                fields |= flatten(rows[key] if key in rows else _content(item, items[()]), key)
+    for key, node in nodes.items():
+        if key[:1] == ("#refs#",):  # MATLAB's store for the elements of cell arrays
+            continue
+        fields |= flatten(dict(node.attrs), key)
+        if key in data_sets:
+            values = rows[key] if key in rows else _content(node, file)
+            fields |= flatten(values, key)
     return fields
 
 
-def _content(dataset: Any, file: Any, is_item: bool = False) -> Any:
+def _content(data_set: Any, file: Any, *, is_in_cell: bool = False) -> Any:
     """Return a data set's values, decoding the texts and cell arrays of MATLAB."""
-    kind = dataset.attrs.get("MATLAB_class")
+    kind = data_set.attrs.get("MATLAB_class")
     if kind == b"char":
-        texts = ["".join(map(chr, row)) for row in np.atleast_2d(dataset[()].T)]
+        texts = ["".join(map(chr, row)) for row in np.atleast_2d(data_set[()].T)]
         return texts[0] if len(texts) == 1 else texts
-    if kind == b"cell" and not is_item and dataset.dtype.kind == "O":
-        items = [file[reference] for reference in dataset[()].flat]
-        return [_content(item, file, is_item=True) for item in items if hasattr(item, "dtype")]
-    return dataset[()]
+    if kind == b"cell" and not is_in_cell and data_set.dtype.kind == "O":
+        nodes = [file[reference] for reference in data_set[()].flat]
+        return [_content(node, file, is_in_cell=True) for node in nodes if hasattr(node, "dtype")]
+    return data_set[()]
 
 
 @dataclass
@@ -183,11 +200,12 @@ def json_content(path: Path) -> Any:
 
 
 def _one_or_many(text: str) -> Any:
-    decoder, between = json.JSONDecoder(), re.compile(r"[\s,\x1a]*")
-    values, at = list[Any](), 0
-    while (gap := between.match(text, at)) and gap.end() < len(text):
-        if len(values) == 1 and text[gap.end()] not in "[{":
-            return None
-        value, at = decoder.raw_decode(text, gap.end())
+    decoder = json.JSONDecoder()
+    values: list[Any] = []
+    end = 0
+    while next_value := _START_OF_VALUE.search(text, end):
+        if len(values) == 1 and next_value[0] not in "[{":
+            return None  # the rows of a table follow
+        value, end = decoder.raw_decode(text, next_value.start())
         values.append(value)
     return values[0] if len(values) == 1 else values

@@ -31,40 +31,51 @@ def flatten(value: Any, key: Key = ()) -> Fields:
     if len(key) > _MAX_DEPTH:
         raise EcgbioError(f"its values are nested over {_MAX_DEPTH} deep; is this a recording?")
     if isinstance(value, Mapping):
-        parts = (flatten(item, (*key, str(name))) for name, item in value.items())
-        return {inner: item for part in parts for inner, item in part.items()}
+        fields: Fields = {}
+        for name, child in value.items():
+            fields |= flatten(child, (*key, str(name)))
+        return fields
     if isinstance(value, np.ndarray) and value.dtype.kind not in "iuf":
         if value.dtype.names:
             return flatten({name: value[name] for name in value.dtype.names}, key)
         return flatten(value.squeeze().tolist(), key)
     if isinstance(value, list):
         return _flatten_list(value, key) if value else {}
-    if isinstance(value, str) and len(value) > _MIN_TEXT_OF_SAMPLES:
-        with contextlib.suppress(ValueError):
-            separator = None if " " in value and ", " not in value else ","
-            return {key: np.array(value.strip(", ").split(separator), float)}
     if isinstance(value, bytes | str):
-        return {key: value.decode(errors="replace") if isinstance(value, bytes) else value}
-    is_numeric = isinstance(value, np.ndarray | np.number | int | float)
-    return {key: np.asarray(value).squeeze()} if is_numeric and not isinstance(value, bool) else {}
+        return {key: _text_or_samples(value)}
+    if isinstance(value, np.ndarray | np.number | int | float) and not isinstance(value, bool):
+        return {key: np.asarray(value).squeeze()}
+    return {}
 
 
-def _flatten_list(items: list[Any], key: Key) -> Fields:
-    if not isinstance(items[0], Mapping):
+def _text_or_samples(text: bytes | str) -> Any:
+    """Return the numbers in a long text that holds nothing else, and any other text as a string."""
+    if isinstance(text, bytes):
+        return text.decode(errors="replace")
+    if len(text) > _MIN_TEXT_OF_SAMPLES:
+        separator = None if " " in text and ", " not in text else ","
+        with contextlib.suppress(ValueError):
+            return np.array(text.strip(", ").split(separator), float)
+    return text
+
+
+def _flatten_list(elements: list[Any], key: Key) -> Fields:
+    if not isinstance(elements[0], Mapping):
         try:
-            return {key: np.array(items, float).squeeze()}
+            return {key: np.array(elements, float).squeeze()}
         except (ValueError, TypeError):
-            if all(isinstance(item, bytes | str) for item in items):
-                return {key: [flatten(item)[()] for item in items]}
-    parts = [flatten(item, key) for item in items]
+            if all(isinstance(element, bytes | str) for element in elements):
+                return {key: [_text_or_samples(element) for element in elements]}
+    parts = [flatten(element, key) for element in elements]
     longest = max((np.size(value) for part in parts for value in part.values()), default=0)
     if longest <= _MAX_PACKET and len(parts) >= _MIN_PACKETS:
         return _joined(parts)
-    return {
-        (*key, place, *inner[len(key) :]): value
-        for place, part in enumerate(parts)
-        for inner, value in part.items()
-    }
+    fields: Fields = {}
+    for place, part in enumerate(parts):
+        for inner_key, value in part.items():
+            within_element = inner_key[len(key) :]
+            fields[(*key, place, *within_element)] = value
+    return fields
 
 
 def _joined(packets: Sequence[Fields]) -> Fields:
@@ -74,24 +85,37 @@ def _joined(packets: Sequence[Fields]) -> Fields:
     for packet in packets:
         for key, value in packet.items():
             columns.setdefault(key, []).append(value)
-            beside = (other for inner, other in packet.items() if inner[:-1] == key[:-1])
-            lengths = [
-                len(other) for other in beside if isinstance(other, np.ndarray) and other.ndim
-            ]
-            repeats.setdefault(key, []).append(max(lengths, default=1))
+            repeats.setdefault(key, []).append(_n_samples_beside(key, packet))
     joined: Fields = {}
     for key, values in columns.items():
-        if all(isinstance(value, np.ndarray) and value.ndim for value in values):
-            if len({value.shape[1:] for value in values}) == 1:
-                joined[key] = np.concatenate(values)
-        elif all(np.ndim(value) == 0 for value in values):
-            if all(value == values[0] for value in values):
-                joined[key] = values[0]  # such as a rate or a unit that every packet states
-            elif is_label_title(last_name(key)) and isinstance(values[0], str):
-                joined[key] = np.repeat(values, repeats[key]).tolist()
-            else:
-                joined[key] = np.repeat(_numbers(values), repeats[key])
-    return {key: value for key, value in joined.items() if not _is_all_missing(value)}
+        column = _joined_column(key, values, repeats[key])
+        if column is not None and not _is_all_missing(column):
+            joined[key] = column
+    return joined
+
+
+def _n_samples_beside(key: Key, packet: Fields) -> int:
+    """Return the length of the longest array with the same parent as a key, or 1 if none has."""
+    siblings = (value for other_key, value in packet.items() if other_key[:-1] == key[:-1])
+    return max((len(value) for value in siblings if _is_array(value)), default=1)
+
+
+def _joined_column(key: Key, values: list[Any], repeats: list[int]) -> Any:
+    """Join one field's values from all packets, or return None if their shapes do not fit."""
+    if all(map(_is_array, values)):
+        shapes_fit = len({value.shape[1:] for value in values}) == 1
+        return np.concatenate(values) if shapes_fit else None
+    if not all(np.ndim(value) == 0 for value in values):
+        return None
+    if all(value == values[0] for value in values):
+        return values[0]  # such as a rate or a unit that every packet states
+    if is_label_title(last_name(key)) and isinstance(values[0], str):
+        return np.repeat(values, repeats).tolist()
+    return np.repeat(_numbers(values), repeats)
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 0
 
 
 def _numbers(values: list[Any]) -> Any:
@@ -99,7 +123,8 @@ def _numbers(values: list[Any]) -> Any:
     if not any(isinstance(value, str) for value in values):
         return np.array(values, float)
     texts = [str(value) for value in values]
-    return cells.times_of_day(texts)[0] if ":" in texts[0] else cells.numbers(texts, False)[0]
+    parsed = cells.times_of_day(texts) if ":" in texts[0] else cells.numbers(texts)
+    return parsed.values
 
 
 def _is_all_missing(value: Any) -> bool:

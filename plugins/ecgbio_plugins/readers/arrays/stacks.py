@@ -17,7 +17,7 @@ _Name = TypeVar("_Name")
 
 
 def unpadded(values: Array) -> slice:
-    """Return the samples that lie between the zeros at both ends, of shape (n_leads, n_samples)."""
+    """Return the samples between the zeros that pad an array of shape (n_leads, n_samples)."""
     used = np.flatnonzero(values.any(axis=0))
     if not len(used):
         return slice(None)
@@ -43,26 +43,32 @@ def read_stack(
         path: The file.
         record: The user's --record.
     """
-    numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "iuf" and a.ndim and a.size}
+    numeric = {name: array for name, array in arrays.items() if _holds_numbers(array)}
     if not numeric:
         return read({}, record)
-    shape = max(numeric.values(), key=lambda a: a.size).shape
-    axes = sorted(length for length in shape if length > 1)
-    if len(shape) > 3 or len(axes) < 2 or (shape[0] == 1 and record in (None, 1)):
+    shape = max(numeric.values(), key=lambda array: array.size).shape
+    lengths = [length for length in shape if length > 1]
+    wants_first = record in (None, 1)
+    if len(shape) > 3 or len(lengths) < 2 or (shape[0] == 1 and wants_first):
         return read({}, record)
-    if len(axes) == 2 and axes[0] <= MAX_CHANNELS and record in (None, 1):
+    if len(lengths) == 2 and min(lengths) <= MAX_CHANNELS and wants_first:
         # This may be the leads of one recording, as their names or --lead would show.
         try:
             return read({}, record)
         except UnclearLead as error:
-            if axes[0] != shape[0]:
+            if min(lengths) != shape[0]:  # the leads are columns, so no row is a recording
                 raise
             if record is None:
                 raise EcgbioError(
                     f"{error}. If each row is a recording, choose one with --record, from 1"
                 ) from error
     _check_axes(shape)
-    return read(_row(numeric, shape, choose_record(shape[0], record), path), None)
+    place = choose_record(shape[0], record)
+    return read(_row(numeric, shape, place, path), None)
+
+
+def _holds_numbers(array: Any) -> bool:
+    return array.dtype.kind in "iuf" and array.ndim > 0 and bool(array.size)
 
 
 def _check_axes(shape: tuple[int, ...]) -> None:
@@ -81,14 +87,18 @@ def _row(
     arrays: Mapping[_Name, Any], shape: tuple[int, ...], place: int, path: Path
 ) -> dict[_Name, Any]:
     """Read one row of each array that has a row for each recording, and cut off its padding."""
-    stacks = {name: a for name, a in arrays.items() if len(a) == shape[0]}
-    check_unpacked(sum(a.nbytes for a in stacks.values()) // shape[0], path)
-    rows = {name: np.asarray(a[place]) for name, a in stacks.items()}
+    n_recordings, row_shape = shape[0], shape[1:]
+    stacks = {name: array for name, array in arrays.items() if len(array) == n_recordings}
+    check_unpacked(sum(stack.nbytes for stack in stacks.values()) // n_recordings, path)
+    rows = {name: np.asarray(stack[place]) for name, stack in stacks.items()}
+    has_samples_first = row_shape[0] > row_shape[-1]
     signals = {
-        name: np.atleast_2d(row.T if shape[1] > shape[-1] else row)
+        name: np.atleast_2d(row.T if has_samples_first else row)
         for name, row in rows.items()
-        if row.shape == shape[1:]
+        if row.shape == row_shape
     }
-    clocks = {name: a for name, a in (dict(arrays) | rows).items() if a.shape == (max(shape[1:]),)}
+    n_samples = max(row_shape)
+    of_recording = dict(arrays) | rows
+    clocks = {name: array for name, array in of_recording.items() if array.shape == (n_samples,)}
     kept = unpadded(np.vstack(list(signals.values())))
-    return rows | {name: a[..., kept] for name, a in (clocks | signals).items()}
+    return rows | {name: array[..., kept] for name, array in (clocks | signals).items()}

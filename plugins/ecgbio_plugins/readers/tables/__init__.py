@@ -1,1 +1,1 @@
-"""Text tables and spreadsheets. Their `reader` finds the `layout`, then the `values`."""
+"""Text tables and spreadsheets. `reader` uses `layout` to find the columns, and then `values`."""

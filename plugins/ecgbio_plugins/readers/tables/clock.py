@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,24 +27,51 @@ _UNIX_TIMES_S = (1e9, 2.5e9)  # the years 2001 to 2049
 _LEARNING_ROWS = 300_000
 _TICKS_S = (0.001, 0.01, 0.015625)  # of clocks rounded to three or two places, and of Windows
 _RATES_AGREE = 0.02
+_MAX_PERIODS_BACK = 20  # a clock that falls further, and beyond its jitter, has jumped back
+
+
+class _BrokenClock(Exception):
+    """A clock cannot be followed. `Clock` turns this into a warning, or into the user's error."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause)
+        self.cause, self.remedy = cause, remedy
+
+
+class _Progress(NamedTuple):
+    """What became of some rows.
+
+    Attributes:
+        settled: The signals of the rows whose places are certain, in chunks.
+        held_back: The last rows, which the next block may still move.
+    """
+
+    settled: Iterable[Array]
+    held_back: Array
 
 
 def seconds_per(unit: str) -> float | None:
     """Return the length of a unit of time, or None if the text is not one."""
     text = unit.strip(" ()[]'\"").lower()
-    return next((scale for pattern, scale in _UNITS.items() if re.fullmatch(pattern, text)), None)
+    for pattern, scale in _UNITS.items():
+        if re.fullmatch(pattern, text):
+            return scale
+    return None
 
 
 def guess_seconds_per(start: float, period: float, stated_fs: float | None) -> float | None:
     """Return the length of an unnamed unit, from a clock's first time and its step a sample."""
     for scale in (*_USUAL_SCALES, 60.0):
-        if stated_fs and abs(period * scale * stated_fs - 1) < 0.02:
+        if stated_fs and abs(period * scale * stated_fs - 1) < _RATES_AGREE:
             return scale
     for scale in _USUAL_SCALES:
         if _UNIX_TIMES_S[0] < start * scale < _UNIX_TIMES_S[1] and period * scale < 0.5:
             return scale
     slowest, fastest = _PLAUSIBLE_HZ
-    return next((s for s in _USUAL_SCALES if slowest < 1 / (period * s) <= fastest), None)
+    for scale in _USUAL_SCALES:
+        if slowest < 1 / (period * scale) <= fastest:
+            return scale
+    return None
 
 
 class Clock:
@@ -68,15 +96,26 @@ class Clock:
         given_fs: float | None,
     ) -> None:
         self._path, self._stated_fs, self._given_fs = path, stated_fs, given_fs
-        self._scale = 1.0 if is_time_of_day else seconds_per(unit) or 0.0  # seconds a unit
-        self._wraps = (
-            clock_faults.TIME_OF_DAY_WRAPS if is_time_of_day else clock_faults.COUNTER_WRAPS
-        )
-        self._wrapped = 0.0
+        if is_time_of_day:
+            self._seconds_per_unit = 1.0
+            self._wraps = clock_faults.TIME_OF_DAY_WRAPS
+        else:
+            self._seconds_per_unit = seconds_per(unit) or 0.0  # 0 until it is guessed
+            self._wraps = clock_faults.COUNTER_WRAPS
         self._is_ignored = False
-        self._period = self._least_step = self._least_tolerance = self._jitter = 0.0
-        self._elapsed, self._counted = 0.0, 0  # the time and the rows outside gaps
-        self._rows_done = self._samples_lost = 0
+
+        # What the first rows teach, in the clock's unit.
+        self._period = 0.0  # from one sample to the next
+        self._least_step = 0.0  # rows that are closer came in one burst
+        self._least_tolerance = 0.0  # a stamp may always be this late
+        self._jitter = 0.0
+
+        # Totals over the rows that are settled.
+        self._wrapped = 0.0  # the time to add because the clock started again
+        self._elapsed = 0.0  # the time outside gaps
+        self._counted = 0  # the rows outside gaps
+        self._rows_done = 0
+        self._samples_lost = 0
 
     def place(self, blocks: Iterable[Array]) -> Iterator[Array]:
         """Yield the signals of blocks whose last row is the times, with NaN for lost samples."""
@@ -85,119 +124,146 @@ class Clock:
             block[-1] += self._wrapped
             pending.append(block)
             n_rows = sum(part.shape[1] for part in pending)
-            if n_rows >= (4 * clock_faults.MAX_DISPLACEMENT if self._rows_done else _LEARNING_ROWS):
-                placed, rest = self._advance(np.hstack(pending), is_end=False)
-                pending = [rest]
-                yield from placed
+            n_needed = 4 * clock_faults.MAX_DISPLACEMENT if self._rows_done else _LEARNING_ROWS
+            if n_rows >= n_needed:
+                settled, held_back = self._advance(np.hstack(pending), is_end=False)
+                pending = [held_back]
+                yield from settled
         if pending:
-            yield from self._advance(np.hstack(pending), is_end=True)[0]
+            yield from self._advance(np.hstack(pending), is_end=True).settled
+
+    def place_whole(self, rows: Array) -> list[Array]:
+        """Do as `place` does for a table that is a single block, and return each whole signal."""
+        chunks = list(self.place([rows]))
+        return list(np.hstack(chunks))
 
     def rate(self) -> float | None:
         """Return the rate in Hz: the header's, or else the one that the rows so far show."""
         if self._is_ignored or not self._counted:
             return self._stated_fs
-        fs = self._counted / (self._elapsed * self._scale)
+        fs = self._counted / (self._elapsed * self._seconds_per_unit)
         if self._stated_fs and not self._given_fs and abs(fs / self._stated_fs - 1) > _RATES_AGREE:
             raise EcgbioError(
                 f"the header says {self._stated_fs:g} Hz, but the clock {fs:g} Hz; give --fs"
             )
-        # Within the error that rounding or jitter causes, a whole number is the best estimate.
-        jitter_s = self._jitter * self._scale
-        error_s = 3 * jitter_s if jitter_s > _TICKS_S[0] else _TICKS_S[0]
-        is_whole = abs(fs - round(fs)) < fs * min(error_s * fs / self._rows_done, 1e-3)
-        return self._stated_fs or float(round(fs) if is_whole else round(fs, 6))
+        return self._stated_fs or self._rounded(fs)
 
-    def _advance(self, rows: Array, is_end: bool) -> tuple[Iterable[Array], Array]:
-        """Return the signals that are settled, and the rows that the next block may still move."""
+    def _rounded(self, fs: float) -> float:
+        """Round a rate, to a whole number if that is within the error that the times allow."""
+        finest_tick_s = min(_TICKS_S)
+        jitter_s = self._jitter * self._seconds_per_unit
+        error_s = 3 * jitter_s if jitter_s > finest_tick_s else finest_tick_s
+        relative_error = min(error_s * fs / self._rows_done, 1e-3)
+        if abs(fs - round(fs)) < fs * relative_error:
+            return float(round(fs))
+        return float(round(fs, 6))
+
+    def _advance(self, rows: Array, *, is_end: bool) -> _Progress:
+        """Settle rows by the clock, or take them as they come once it has proved to be broken."""
         if not self._is_ignored:
             try:
-                return self._settle(rows, is_end)
-            except EcgbioError as error:
+                return self._settle(rows, is_end=is_end)
+            except _BrokenClock as error:
                 if not (self._stated_fs or self._given_fs):
-                    raise
-                cause = str(error).partition(";")[0]
-                logging.getLogger("ecgbio").warning("%s: ignoring the clock: %s", self._path, cause)
+                    raise EcgbioError(f"{error.cause}; {error.remedy}") from None
+                logging.getLogger("ecgbio").warning(
+                    "%s: ignoring the clock: %s", self._path, error.cause
+                )
                 self._is_ignored = True
-        return [rows[:-1]], rows[:, :0]
+        return _Progress(settled=[rows[:-1]], held_back=rows[:, :0])
 
-    def _settle(self, rows: Array, is_end: bool) -> tuple[Iterable[Array], Array]:
+    def _settle(self, rows: Array, *, is_end: bool) -> _Progress:
         is_start = not self._rows_done
         _fill_missing_times(rows[-1])
         self._wrapped += clock_faults.unwrap(rows[-1], self._wraps)
         rows = clock_faults.in_order(rows)
+        signals, times = rows[:-1], rows[-1]
         if is_start:
-            self._learn(rows[-1])
-        stamps = clock_faults.find_stamps(rows[-1], self._least_step, is_start)
-        end, n_steps = rows.shape[1], len(stamps.steps)
-        if not n_steps and not is_end:
-            raise EcgbioError(f"the clock stops at sample {self._rows_done + 1}; give --fs")
-        if not is_end:  # hold back the last rows, from a stamp on
-            n_steps = max(
-                int(np.searchsorted(stamps.places, end - clock_faults.MAX_DISPLACEMENT)) - 1, 1
-            )
-            end = int(stamps.places[n_steps])
+            self._learn(times)
+        stamps = clock_faults.find_stamps(times, self._least_step, is_start=is_start)
+        n_rows, n_steps = len(times), len(stamps.steps)
+        if not is_end:
+            if not n_steps:
+                raise _BrokenClock(f"the clock stops at sample {self._rows_done + 1}", "give --fs")
+            # Hold back the rows that a late packet may still move, from the stamp before them on.
+            first_movable = np.searchsorted(stamps.places, n_rows - clock_faults.MAX_DISPLACEMENT)
+            n_steps = max(int(first_movable) - 1, 1)
+            n_rows = int(stamps.places[n_steps])
         places, lost = self._gaps(stamps, n_steps) if n_steps else ([], [])
-        self._rows_done += end
-        return _with_gaps(rows[:-1, :end], places, lost), rows[:, end:]
+        self._rows_done += n_rows
+        return _Progress(_with_gaps(signals[:, :n_rows], places, lost), rows[:, n_rows:])
 
     def _learn(self, times: Array) -> None:
+        """Work out the period, the jitter and the unit from the first rows."""
         self._least_step = clock_faults.least_step(times) if len(times) > 1 else 0.0
         stamps = clock_faults.find_stamps(times, self._least_step, is_start=True)
         if not len(stamps.steps):
-            raise EcgbioError("the clock hardly advances; give the rate with --fs")
+            raise _BrokenClock("the clock hardly advances", "give the rate with --fs")
         if np.median(stamps.steps) <= 0:
-            raise EcgbioError("the clock runs backwards; sort the rows by time")
+            raise _BrokenClock("the clock runs backwards", "sort the rows by time")
         period = clock_faults.usual_period(stamps)
         if period <= 0:  # a long way back outweighs all the steps forward
             raise self._jumped_back(stamps)
-        excess = stamps.steps - stamps.counts * period
+        excess = stamps.excess(period)
         self._jitter = clock_faults.jitter(excess)
-        late = clock_faults.lasting(excess, clock_faults.tolerance(stamps, excess, period), period)
-        scale = self._scale or guess_seconds_per(times[0], period, None) or 0.0
-        is_one_tick = any(abs(period * scale / tick - 1) < 0.05 for tick in _TICKS_S)
-        if delay := clock_faults.even_delay(stamps, late, period, is_one_tick):
-            self._least_tolerance, self._jitter = 3 * delay, delay
-            kept = excess <= self._least_tolerance
-            period = stamps.steps[kept].sum() / stamps.counts[kept].sum()
+        allowed = clock_faults.tolerance(stamps, excess, period)
+        late = clock_faults.lasting(excess, allowed, period)
+        period_s = period * self._known_or_guessed_unit(times[0], period, stated_fs=None)
+        is_one_tick = any(abs(period_s / tick_s - 1) < 0.05 for tick_s in _TICKS_S)
+        if delay := clock_faults.even_delay(stamps, late, period, is_one_tick=is_one_tick):
+            self._least_tolerance = 3 * delay
+            self._jitter = delay
+            period = stamps.mean_period(excess <= self._least_tolerance)
         self._period = period
-        self._scale = self._scale or guess_seconds_per(times[0], period, self._stated_fs) or 0.0
-        if not self._scale:
-            raise EcgbioError(
-                f"the clock steps by {period:g}, which fits no unit of time; give --fs"
+        self._seconds_per_unit = self._known_or_guessed_unit(times[0], period, self._stated_fs)
+        if not self._seconds_per_unit:
+            raise _BrokenClock(
+                f"the clock steps by {period:g}, which fits no unit of time", "give --fs"
             )
+
+    def _known_or_guessed_unit(self, start: float, period: float, stated_fs: float | None) -> float:
+        """Return the length of the clock's unit in seconds, or 0 if no unit fits."""
+        return self._seconds_per_unit or guess_seconds_per(start, period, stated_fs) or 0.0
 
     def _gaps(self, stamps: clock_faults.Stamps, n_steps: int) -> tuple[list[int], list[int]]:
         """Return the rows before which samples were lost, and how many, in the first steps."""
-        excess = stamps.steps - stamps.counts * self._period
+        excess = stamps.excess(self._period)
         # Times that are written to a few significant digits get coarser as they grow.
         allowed = max(clock_faults.tolerance(stamps, excess, self._period), self._least_tolerance)
-        if stamps.steps.min() < -max(allowed, 20 * self._period):
+        if stamps.steps.min() < -max(allowed, _MAX_PERIODS_BACK * self._period):
             raise self._jumped_back(stamps)
         late = clock_faults.lasting(excess, allowed, self._period)
         late = late[late < n_steps]
         self._elapsed += stamps.steps[:n_steps].sum() - stamps.steps[late].sum()
         self._counted += int(stamps.counts[:n_steps].sum() - stamps.counts[late].sum())
         if self._elapsed <= 0:
-            raise EcgbioError("the clock hardly advances; give the rate with --fs")
+            raise _BrokenClock("the clock hardly advances", "give the rate with --fs")
         lost = np.round(stamps.steps[late] * self._counted / self._elapsed - stamps.counts[late])
         lost = np.clip(lost, 0, MAX_SAMPLES).astype(int)
         self._samples_lost += int(lost.sum())
         if self._samples_lost >= MAX_SAMPLES:
-            at = self._rows_done + stamps.places[late[lost.argmax()] + 1] + 1
-            raise EcgbioError(f"the clock jumps far ahead at sample {at}; split the file there")
+            sample = self._sample_after(stamps, late[lost.argmax()])
+            raise _BrokenClock(
+                f"the clock jumps far ahead at sample {sample}", "split the file there"
+            )
         return stamps.places[late + 1].tolist(), lost.tolist()
 
-    def _jumped_back(self, stamps: clock_faults.Stamps) -> EcgbioError:
-        at = self._rows_done + stamps.places[stamps.steps.argmin() + 1] + 1
-        return EcgbioError(
-            f"the clock jumps back at sample {at}; split the file there, or give --fs"
+    def _jumped_back(self, stamps: clock_faults.Stamps) -> _BrokenClock:
+        sample = self._sample_after(stamps, int(stamps.steps.argmin()))
+        return _BrokenClock(
+            f"the clock jumps back at sample {sample}", "split the file there, or give --fs"
         )
+
+    def _sample_after(self, stamps: clock_faults.Stamps, step: int) -> int:
+        """Return the number in the file, counted from 1, of the sample at which a step ends."""
+        row_in_block = stamps.places[step + 1]
+        return self._rows_done + row_in_block + 1
 
 
 def _fill_missing_times(times: Array) -> None:
     known = np.isfinite(times)
     if known.sum() < 3:
-        raise EcgbioError("the clock column is empty; give the rate with --fs")
+        raise _BrokenClock("the clock column is empty", "give the rate with --fs")
     if not known.all():
         times[:] = np.interp(np.arange(len(times)), np.flatnonzero(known), times[known])
 
@@ -207,7 +273,8 @@ def _with_gaps(signals: Array, places: list[int], lost: list[int]) -> Iterator[A
     if sum(lost) <= CHUNK_SAMPLES:
         yield np.insert(signals, np.repeat(places, lost), np.nan, axis=1) if lost else signals
         return
-    for part, count in zip(np.split(signals, places, axis=1), [*lost, 0], strict=True):
+    parts = np.split(signals, places, axis=1)
+    for part, n_lost in zip(parts, [*lost, 0], strict=True):  # none is lost after the last part
         yield part
-        for done in range(0, count, CHUNK_SAMPLES):
-            yield np.full((len(signals), min(CHUNK_SAMPLES, count - done)), np.nan)
+        for start in range(0, n_lost, CHUNK_SAMPLES):
+            yield np.full((len(signals), min(CHUNK_SAMPLES, n_lost - start)), np.nan)

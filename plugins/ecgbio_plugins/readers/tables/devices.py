@@ -10,18 +10,18 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecgbio import EcgbioError, open_text
 from ecgbio_plugins.readers.cells import number
 from ecgbio_plugins.readers.channels import usual_name
 from ecgbio_plugins.readers.tables.clock import seconds_per
-from ecgbio_plugins.readers.tables.rows import Row
+from ecgbio_plugins.readers.tables.rows import Row, as_line
 
 _MAX_HEADER_ROWS = 600  # two for each of 256 channels, and some to spare
 
-_MAX_BYTES = 1_000_000
-_LEVELS = 4  # the data set, the subject, the session and the kind of data
+_MAX_SIDECAR_BYTES = 1_000_000
+_SIDECAR_LEVELS = 4  # the data set, the subject, the session and the kind of data
 
 
 @dataclass
@@ -48,26 +48,41 @@ class Header:
 def device_header(sample: Sequence[Row]) -> Header | None:
     """Return what the header of a known device states, if the table has one."""
     rows = sample[:_MAX_HEADER_ROWS]
-    return next(filter(None, (describe(rows) for describe in _DEVICES)), None)
+    for describe in _DEVICES:
+        if header := describe(rows):
+            return header
+    return None
 
 
 def _text(row: Row) -> str:
-    return " ".join(" ".join(row[1]).split())
+    _, cells = row
+    return as_line(cells)
 
 
-def _find(pattern: str, rows: Sequence[Row]) -> tuple[int, re.Match[str]] | None:
-    """Return the place of the first row that matches, and the match."""
+class _Hit(NamedTuple):
+    """A row that matches a pattern, by its place among the rows that were searched."""
+
+    place: int
+    match: re.Match[str]
+
+
+def _find(pattern: str, rows: Sequence[Row]) -> _Hit | None:
+    """Find the first row whose text starts with a pattern, in any letter case."""
     for place, row in enumerate(rows):
         if match := re.match(pattern, _text(row), re.IGNORECASE):
-            return place, match
+            return _Hit(place, match)
     return None
 
 
 def _rate_of_interval(text: str) -> float | None:
     """Turn "2 msec" into 500."""
     match = re.match(r"([-+\d.,eE]+) ?([^\W\d]+)", text)
-    interval, scale = (number(match[1]), seconds_per(match[2])) if match else (None, None)
-    return round(1 / (interval * scale), 6) if interval and interval > 0 and scale else None
+    if not match:
+        return None
+    interval, scale = number(match[1]), seconds_per(match[2])
+    if interval and interval > 0 and scale:
+        return round(1 / (interval * scale), 6)
+    return None
 
 
 def _acqknowledge(rows: Sequence[Row]) -> Header | None:
@@ -76,24 +91,32 @@ def _acqknowledge(rows: Sequence[Row]) -> Header | None:
     count = _find(r"(\d{1,3}) channels?\b", rows[:11])
     if not interval or not count:
         return None
-    n_channels, first = int(count[1][1]), count[0] + 1
-    listed = rows[first : first + 2 * n_channels]
-    if titles := _find(r"(\w+ )?CH\d+( CH\d+)*$", rows[first + n_channels :]):
-        listed = rows[first : first + n_channels + titles[0]]
+    n_channels = int(count.match[1])
+    list_start = count.place + 1
+    earliest_titles = list_start + n_channels  # if no channel has a unit
+    titles = _find(r"(\w+ )?CH\d+( CH\d+)*$", rows[earliest_titles:])
+    list_end = earliest_titles + titles.place if titles else list_start + 2 * n_channels
+    listed = rows[list_start:list_end]
     texts = [_text(row) for row in listed]
     if len(texts) != 2 * n_channels:  # a channel without a unit has a blank line
-        by_line = {row[0] - rows[count[0]][0] - 1: _text(row) for row in listed}
-        texts = [by_line.get(line, "") for line in range(2 * n_channels)]
-    n_rows = first + len(listed) + bool(titles)
-    if titles and n_rows < len(rows) and _are_counts(rows[n_rows][1]):
+        count_line, _ = rows[count.place]
+        by_line = {line: as_line(cells) for line, cells in listed}
+        texts = [by_line.get(count_line + 1 + offset, "") for offset in range(2 * n_channels)]
+    names, units = texts[::2], texts[1::2]
+    n_rows = list_start + len(listed)
+    if titles:
         n_rows += 1
+        if n_rows < len(rows) and _are_counts(rows[n_rows]):
+            n_rows += 1
     # A decimal comma may have been taken for the separator.
-    fs = _rate_of_interval(f"{interval[1][1].replace(' ', '.')} {interval[1][2]}")
-    return Header(n_rows, texts[::2], texts[1::2], fs, clock_may_lead=True)
+    length, time_unit = interval.match[1].replace(" ", "."), interval.match[2]
+    fs = _rate_of_interval(f"{length} {time_unit}")
+    return Header(n_rows, names, units, fs, clock_may_lead=True)
 
 
-def _are_counts(cells: Sequence[str]) -> bool:
+def _are_counts(row: Row) -> bool:
     """Tell whether a row holds each channel's number of samples, and nothing in a clock's place."""
+    _, cells = row
     counts = [number(cell.replace("samples", "")) or 0.0 for cell in cells if cell.strip()]
     return not cells[0].strip() or all(count > 1 and count.is_integer() for count in counts)
 
@@ -104,11 +127,14 @@ def _labchart(rows: Sequence[Row]) -> Header | None:
     if not start:
         return None
     stated: dict[str, list[str]] = {}
-    for _, cells in rows[start[0] :]:
+    for _, cells in rows[start.place :]:
         match = re.fullmatch(r"\s*(\w+)=\s*(.*)", "\t".join(cells), re.DOTALL)
-        if not match or match[1] in stated:
+        if not match:
             break
-        stated[match[1]] = [value.strip(' "') for value in match[2].rstrip().split("\t")]
+        key, values = match.groups()
+        if key in stated:
+            break
+        stated[key] = [value.strip(' "') for value in values.rstrip().split("\t")]
     if not {"Interval", "ChannelTitle"} <= stated.keys():
         return None
     # A channel that is not converted to another unit has a "*", and the unit of its range.
@@ -118,68 +144,93 @@ def _labchart(rows: Sequence[Row]) -> Header | None:
         unit if converted.get(place, "*") == "*" else converted[place]
         for place, unit in enumerate(ranges or converted.values())
     ]
+    first_key = next(iter(stated))
     return Header(
-        start[0] + len(stated),
-        stated["ChannelTitle"],
-        units,
-        _rate_of_interval(" ".join(stated["Interval"])),
+        n_rows=start.place + len(stated),
+        names=stated["ChannelTitle"],
+        units=units,
+        fs=_rate_of_interval(" ".join(stated["Interval"])),
         clock_may_lead=True,
-        repeats_at=f"{next(iter(stated))}=",
+        repeats_at=f"{first_key}=",
     )
 
 
 def _opensignals(rows: Sequence[Row]) -> Header | None:
     """PLUX and BITalino: one line of JSON, in which each device lists its columns."""
-    found = _find(r"#\s*(\{.*\})\W*$", rows[:10])
-    if not found:
+    json_row = _find(r"#\s*(\{.*\})\W*$", rows[:10])
+    if not json_row:
         return None
     try:
-        devices = sorted(json.loads(found[1][1]).values(), key=lambda d: d.get("position", 0))
-        titles = []
-        for count, device in enumerate(devices, 1):
-            sensors = dict(zip(device["label"], device["sensor"], strict=False))
-            titles += [(f"{sensors.get(c, 'flag')} {c}", count) for c in device["column"]]
+        by_address = json.loads(json_row.match[1])
+        devices = sorted(by_address.values(), key=lambda device: device.get("position", 0))
+        titles_by_device = [_opensignals_titles(device) for device in devices]
         rates = {float(device["sampling rate"]) for device in devices}
     except (ValueError, KeyError, TypeError, AttributeError):
         return None  # some other program's JSON
+    if not rates:
+        return None
     if len(rates) > 1:
         raise EcgbioError("its devices have different rates; export a file for each")
-    uses = Counter(name for name, _ in titles)
-    names = [name if uses[name] == 1 else f"{name} of device {count}" for name, count in titles]
-    return Header(found[0] + 1, names, fs=rates.pop()) if rates else None
+    uses = Counter(title for titles in titles_by_device for title in titles)
+    names = []
+    for device_number, titles in enumerate(titles_by_device, 1):
+        for title in titles:
+            names.append(title if uses[title] == 1 else f"{title} of device {device_number}")
+    return Header(json_row.place + 1, names, fs=rates.pop())
+
+
+def _opensignals_titles(device: Any) -> list[str]:
+    """Put each column's sensor before its label. A column without a sensor is called a flag."""
+    sensors = dict(zip(device["label"], device["sensor"], strict=False))
+    return [f"{sensors.get(label, 'flag')} {label}" for label in device["column"]]
 
 
 def _biosppy(rows: Sequence[Row]) -> Header | None:
     """BioSPPy: comments of the form "# Key:= value"."""
     labels = _find(r"#\s*labels\s*:=\s*(.*)", rows[:20])
-    return labels and Header(labels[0] + 1, labels[1][1].split())
+    if not labels:
+        return None
+    return Header(labels.place + 1, labels.match[1].split())
 
 
 def _physiozoo(rows: Sequence[Row]) -> Header | None:
     """PhysioZoo: a list of channels, each with a type, a name and a unit, between lines of ---."""
     start = _find(r"channels ?:$", rows[:20])
-    end = start and _find(r"---", rows[start[0] :])
-    if not start or not end:
+    if not start:
         return None
+    end = _find(r"---", rows[start.place :])
+    if not end:
+        return None
+    end_place = start.place + end.place
     channels: list[dict[str, str]] = []
-    for row in rows[start[0] + 1 : start[0] + end[0]]:
+    for row in rows[start.place + 1 : end_place]:
         if match := re.fullmatch(r"(- ?)?(\w+) ?: ?(.*)", _text(row)):
-            if match[1] or not channels:
+            dash, key, value = match.groups()
+            if dash or not channels:
                 channels.append({})
-            channels[-1][match[2].lower()] = match[3]
-    names = []
-    for channel in channels:
-        kind, name = channel.get("type", "electrography").lower(), channel.get("name", "")
-        names.append({"electrography": name, "time": "time"}.get(kind, f"annotation {name}"))
-    return Header(start[0] + end[0] + 1, names, [channel.get("unit", "") for channel in channels])
+            channels[-1][key.lower()] = value
+    names = [_physiozoo_name(channel) for channel in channels]
+    units = [channel.get("unit", "") for channel in channels]
+    return Header(end_place + 1, names, units)
+
+
+def _physiozoo_name(channel: dict[str, str]) -> str:
+    kind = channel.get("type", "electrography").lower()
+    name = channel.get("name", "")
+    if kind == "electrography":
+        return name
+    return "time" if kind == "time" else f"annotation {name}"
 
 
 def _shimmer(rows: Sequence[Row]) -> Header | None:
     """Consensys: titles such as Device_ECG_LA-RA_24BIT_CAL, and a row of units."""
-    found = _find(r"\S+_(UN)?CAL \S+_(UN)?CAL\b", rows[:10])
-    if not found or len(rows) <= found[0] + 1 or _find(r"[-\d]", [rows[found[0] + 1]]):
+    title_row = _find(r"\S+_(UN)?CAL \S+_(UN)?CAL\b", rows[:10])
+    if not title_row or title_row.place == len(rows) - 1:
         return None
-    titles, units = (rows[found[0] + below][1] for below in (0, 1))
+    _, titles = rows[title_row.place]
+    _, units = rows[title_row.place + 1]
+    if re.match(r"[-\d]", as_line(units)):  # these are samples, not units
+        return None
     calibrated = {title.removesuffix("_CAL") for title in titles if title.endswith("_CAL")}
     names = []
     for title in titles:
@@ -187,7 +238,7 @@ def _shimmer(rows: Sequence[Row]) -> Header | None:
             names.append(f"flag {title}")  # the same channel again, in converter counts
         else:
             names.append(usual_name(title) or title)
-    return Header(found[0] + 2, names, units)
+    return Header(title_row.place + 2, names, units)
 
 
 _DEVICES: list[Callable[[Sequence[Row]], Header | None]] = [
@@ -209,13 +260,13 @@ def sidecar(table: Path) -> dict[str, Any]:
         parts = set(stem.split("_"))
         files = [
             file
-            for folder in reversed(table.absolute().parents[:_LEVELS])
+            for folder in reversed(table.absolute().parents[:_SIDECAR_LEVELS])
             for file in sorted(folder.glob("*physio.json"), key=lambda file: len(file.name))
             if set(file.stem.split("_")) <= parts
         ]
     stated: dict[str, Any] = {}
     for file in files:
-        if file.is_file() and file.stat().st_size <= _MAX_BYTES:
+        if file.is_file() and file.stat().st_size <= _MAX_SIDECAR_BYTES:
             stated |= _fields(file)
     return stated if "SamplingFrequency" in stated else {}
 

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 
-from ecgbio import EcgbioError, Recording
+from ecgbio import Array, EcgbioError, Recording
 from ecgbio_plugins.readers import cells
 from ecgbio_plugins.readers.assembly import assemble, choose_record, required_rate
 from ecgbio_plugins.readers.channels import choose_leads
@@ -24,25 +24,38 @@ def read_packed(
     rows: Sequence[Row], fs: float | None, lead: str | None, record: int | None
 ) -> Recording:
     """Read the row that `record` names, counting only rows that hold samples."""
-    full = [place for place, (_, row) in enumerate(rows) if any(map(_PACKED.match, row))]
-    titles = [cell.strip().lower() for cell in rows[full[0] - 1][1]] if full[0] else []
-    row = rows[full[choose_record(len(full), record)]][1]
-    texts = re.split(r"[,; ]+", next(filter(_PACKED.match, row)).strip("[] ,;"))
-    values, text_places = cells.numbers(texts, thousands=False)
-    if text_places:
-        at = text_places[0]
-        raise EcgbioError(f"sample {at + 1} is {texts[at][:40]!r}, not a number")
+    table = [row for _, row in rows]
+    packed_places = [place for place, row in enumerate(table) if any(map(_PACKED.match, row))]
+    first = packed_places[0]
+    titles = [cell.strip().lower() for cell in table[first - 1]] if first > 0 else []
+    chosen = choose_record(len(packed_places), record)
+    row = table[packed_places[chosen]]
+    samples = _samples(next(filter(_PACKED.match, row)))
     fields = dict(zip(titles, row, strict=False))
-    rates = (cells.number(cell) for title, cell in fields.items() if re.search(_RATE_TITLE, title))
-    rate = next((rate for rate in rates if rate and rate > 0), None)
-    if "waveform_samples" in fields:
-        rate = rate or _FITBIT_HZ
     unit = _withings_unit(fields)
     if unit:
-        choose_leads(["I"], lead, len(values))  # which refuses any other
+        choose_leads(["I"], lead, len(samples))  # which refuses any other
     elif lead not in (None, "1", "I"):
         logging.getLogger("ecgbio").warning("--lead %s has no effect on one unnamed signal", lead)
-    return assemble([values], required_rate(rate, fs), ["I" if unit else ""], [unit])
+    name = "I" if unit else ""
+    return assemble([samples], required_rate(_stated_rate(fields), fs), [name], [unit])
+
+
+def _samples(cell: str) -> Array:
+    texts = re.split(r"[,; ]+", cell.strip("[] ,;"))
+    values, text_places = cells.numbers(texts)
+    if text_places:
+        place = text_places[0]
+        raise EcgbioError(f"sample {place + 1} is {texts[place][:40]!r}, not a number")
+    return values
+
+
+def _stated_rate(fields: dict[str, str]) -> float | None:
+    for title, cell in fields.items():
+        rate = cells.number(cell) if re.search(_RATE_TITLE, title) else None
+        if rate and rate > 0:
+            return rate
+    return _FITBIT_HZ if "waveform_samples" in fields else None
 
 
 def _withings_unit(fields: dict[str, str]) -> str | None:

@@ -13,7 +13,10 @@ def plotter_labels(sample: Sequence[Row]) -> tuple[str, ...]:
     """Return the labels that nine in ten of the first rows have, or none."""
     later = sample[len(sample) // 2 :][:100]
     counts = Counter(tuple(_values(" ".join(row))) for _, row in later)
-    return next((labels for labels, count in counts.items() if count > 0.9 * len(later)), ())
+    for labels, count in counts.items():
+        if count > 0.9 * len(later):
+            return labels
+    return ()
 
 
 def plotter_rows(lines: Iterable[Row], labels: Sequence[str]) -> Iterator[Row]:
@@ -26,14 +29,15 @@ def plotter_rows(lines: Iterable[Row], labels: Sequence[str]) -> Iterator[Row]:
     has_started = False
     for number, (line,) in lines:
         stamp, _, received = line.rpartition(ARROW)
-        stamps, values = [stamp] if stamp else [], _values(received)
-        if all(label in values for label in labels):
-            if not has_started:
-                yield 0, ["time" for _ in stamps] + list(labels)
+        values = _values(received)
+        if not has_started and all(label in values for label in labels):
             has_started = True
-            yield number, stamps + [values[label] for label in labels]
-        elif has_started:  # a mark for a loose electrode, or text that the parser will name
-            yield number, stamps + [values.get(label, received) for label in labels]
+            titles = ["time", *labels] if stamp else list(labels)
+            yield 0, titles
+        if has_started:
+            # A line without a label is a mark for a loose electrode, or text that the parser names.
+            cells = [values.get(label, received) for label in labels]
+            yield number, [stamp, *cells] if stamp else cells
 
 
 def _values(line: str) -> dict[str, str]:

@@ -38,6 +38,7 @@ _BYTES_PER_VALUE = 8  # to estimate a table's length from its size
 _QUICK_FROM_BYTES = 2_000_000  # below this, importing pandas takes longer than it saves
 _BATCH_ROWS = 100_000
 _MOST_LEADING_FIELDS = 30
+_UTF16_MARKS = (b"\xff\xfe", b"\xfe\xff")
 _DOCUMENT = rb"(?i)\W*(%PDF|<\?xml|<!doctype|<html|\{\\rtf|<unisens|Brain ?Vision )"
 
 
@@ -53,8 +54,8 @@ class Text(Reader, StreamingReader):
     last_resort = True
 
     def accepts(self, path: Path, head: bytes) -> bool:
-        controls = sum(0 < byte < 32 and byte not in b"\t\n\r\x1a" for byte in head)
-        is_text = controls < len(head) / 50 or head[:2] in (b"\xff\xfe", b"\xfe\xff")
+        n_controls = sum(0 < byte < ord(" ") and byte not in b"\t\n\r\x1a" for byte in head)
+        is_text = n_controls < len(head) / 50 or head.startswith(_UTF16_MARKS)
         return any(head) and is_text and not re.match(_DOCUMENT, head.replace(b"\0", b""))
 
     def read(self, path: Path, fs: float | None, lead: str | None, record: int | None) -> Recording:
@@ -67,7 +68,10 @@ class Text(Reader, StreamingReader):
     ) -> Iterator[Recording]:
         with open_text(path) as file:
             table = _text_table(file, path, fs, lead, record)
-            yield from [table] if isinstance(table, Recording) else table.chunks(lead, 0)
+            if isinstance(table, Recording):
+                yield table
+            else:
+                yield from table.chunks(lead, n_rows_held=0)
 
 
 @dataclass
@@ -88,7 +92,7 @@ class Spreadsheet(Reader):
         with closing(rows.sheet_rows(path, record)) as rest:
             first = list(islice(rest, SAMPLE_ROWS))
             if is_packed(first):
-                return read_packed([*first, *rest], fs, lead, None)
+                return read_packed([*first, *rest], fs, lead, record=None)
             table = _table_of_rows(first, rest, path, fs)
             if several := several_recordings(table.layout, rows.sheet_rows(path, record)):
                 raise EcgbioError(
@@ -119,8 +123,13 @@ class _Table:
         self.layout = find_layout(sample, device_header(sample) or bids_header(path))
         self._clock = None
         if column := self.layout.clock:
-            unit = column.unit or column.name
-            self._clock = Clock(path, unit, column.is_time_of_day, self.layout.stated_fs, fs)
+            self._clock = Clock(
+                path,
+                unit=column.unit or column.name,
+                is_time_of_day=column.is_time_of_day,
+                stated_fs=self.layout.stated_fs,
+                given_fs=fs,
+            )
 
     def whole(self, lead: str | None) -> Recording:
         """Return all samples, with the rate that the whole clock shows."""
@@ -132,13 +141,18 @@ class _Table:
         layout = self.layout
         places = choose_leads([column.name for column in layout.signals], lead, n_rows_held)
         chosen = [layout.signals[place] for place in places]
-        names, units = [c.name for c in chosen], [unit_of(c.unit) for c in chosen]
+        names = [column.name for column in chosen]
+        units = [unit_of(column.unit) for column in chosen]
         parser = Parser([*chosen, layout.clock] if layout.clock else chosen, layout.headings)
-        blocks = self._parse(parser, layout.headings[-1][0] + 1 if layout.headings else 0)
+        first_line = rows.last_line(layout.headings) + 1 if layout.headings else 0
+        blocks = self._parse(parser, first_line)
+        if self._clock:
+            blocks = self._clock.place(blocks)
         rate = None
-        for block in self._clock.place(blocks) if self._clock else blocks:
+        for block in blocks:
             if block.size:
-                rate = rate or self._rate()
+                if rate is None:
+                    rate = self._rate()
                 yield assemble(list(block), rate, names, units)
 
     def _rate(self) -> float:
@@ -184,10 +198,11 @@ def _streaming_table(
     is_long = path.stat().st_size >= _QUICK_FROM_BYTES
 
     def parse(parser: Parser, first_line: int) -> Iterator[Array]:
-        for block in rows.text_blocks(file, range(max(first_line, lines.start), lines.stop)):
-            values = parser.quick(block[1], separator) if is_long else None
+        wanted = range(max(first_line, lines.start), lines.stop)
+        for line, text in rows.text_blocks(file, wanted):
+            values = parser.quick(text, separator) if is_long else None
             if values is None:
-                yield from _in_batches(parser, rows.text_rows([block], separator))
+                yield from _in_batches(parser, rows.text_rows([(line, text)], separator))
             else:
                 yield values
 
@@ -195,11 +210,14 @@ def _streaming_table(
 
 
 def _table_of_rows(first: list[Row], rest: Iterator[Row], path: Path, fs: float | None) -> _Table:
+    """Return a table of rows that are already split: the first ones, and any that follow them."""
     if len(first) == 1:
-        first = _one_cell_a_row(first[0][1])
+        _, only_row = first[0]
+        first = _one_cell_a_row(only_row)
 
     def parse(parser: Parser, first_line: int) -> Iterator[Array]:
-        return _in_batches(parser, (row for row in chain(first, rest) if row[0] >= first_line))
+        wanted = ((line, row) for line, row in chain(first, rest) if line >= first_line)
+        return _in_batches(parser, wanted)
 
     return _Table(path, first[:SAMPLE_ROWS], fs, parse)
 
@@ -225,9 +243,10 @@ def _in_batches(parser: Parser, remaining: Iterator[Row]) -> Iterator[Array]:
 def _lines_of_record(file: TextIO, opening: str, record: int | None) -> range:
     """Return the lines of one recording, in a file where each starts with a line of its kind."""
     starts = [
-        first + text.count("\n", 0, match.start())
-        for first, text in rows.text_blocks(file)
+        first_line + text.count("\n", 0, match.start())
+        for first_line, text in rows.text_blocks(file)
         for match in re.finditer(re.escape(opening), text)
     ]
+    stops = [*starts[1:], rows.ALL_LINES.stop]
     place = choose_record(len(starts), record)
-    return range(starts[place], [*starts, rows.ALL_LINES.stop][place + 1])
+    return range(starts[place], stops[place])

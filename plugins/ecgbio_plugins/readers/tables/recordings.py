@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ecgbio_plugins.readers import cells
 from ecgbio_plugins.readers.long_tables import Label
 from ecgbio_plugins.readers.tables.layout import Layout
-from ecgbio_plugins.readers.tables.rows import Row, is_comment
+from ecgbio_plugins.readers.tables.rows import Row, is_comment, last_line
 
 
 @dataclass
@@ -15,8 +15,8 @@ class Recordings:
     """The recordings that some columns tell apart.
 
     Attributes:
-        layout: That of the whole table.
-        places: Those columns.
+        layout: The layout of the whole table.
+        places: The places of the columns that tell the recordings apart.
         labels: Each recording's cells in them, in the order of its first row.
     """
 
@@ -26,7 +26,7 @@ class Recordings:
 
     @property
     def titles(self) -> list[str]:
-        """The title of each of those columns."""
+        """The title of each column that tells the recordings apart."""
         return [self.layout.titles.get(place) or f"column {place + 1}" for place in self.places]
 
     def rows_of(self, wanted: Label, rows: Iterable[Row]) -> list[Row]:
@@ -36,7 +36,10 @@ class Recordings:
 
 
 def several_recordings(layout: Layout, rows: Iterable[Row]) -> Recordings | None:
-    """Return a table's recordings if it has several. Only a table that may have is gone through."""
+    """Return a table's recordings if it has several.
+
+    The rows are read only if the layout has columns that could tell recordings apart.
+    """
     places = layout.label_places or layout.places_before_counter
     if not places:
         return None
@@ -65,7 +68,7 @@ def _labelled(
     rows: Iterable[Row], layout: Layout, places: Sequence[int]
 ) -> Iterator[tuple[Label, Row]]:
     """Yield each row of samples with its label. An empty cell repeats the one above it."""
-    last_heading = layout.headings[-1][0] if layout.headings else 0
+    last_heading = last_line(layout.headings)
     headings = [row for _, row in layout.headings]
     signal_place = layout.signals[0].place
     width = 1 + max(*places, signal_place)
@@ -74,7 +77,9 @@ def _labelled(
         if line <= last_heading or row in headings or is_comment(row[0]):
             continue
         if len(row) >= width:
-            stated = tuple(row[p].strip() or above for p, above in zip(places, label, strict=True))
+            stated = tuple(
+                row[place].strip() or above for place, above in zip(places, label, strict=True)
+            )
             # A row without a sample may be a remark, so it starts no recording.
             if stated != label and (not any(label) or _is_sample(row[signal_place])):
                 label = stated

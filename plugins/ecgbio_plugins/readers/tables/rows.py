@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, TextIO
 import numpy as np
 
 from ecgbio import EcgbioError, InputTooLarge
-from ecgbio_plugins.readers.assembly import check_own_limit
+from ecgbio_plugins.readers.assembly import check_read_limit
 from ecgbio_plugins.readers.cells import LEAD_OFF, counts_up, number
 from ecgbio_plugins.readers.channels import is_ecg
 from ecgbio_plugins.readers.library_warnings import caught_warnings
@@ -29,9 +29,12 @@ ALL_LINES = range(1, sys.maxsize)
 BLOCK_CHARACTERS = 2_000_000
 
 _COMMENT = re.compile(r"(?i)[ \"']*(#(?!n/a|\S+[!?]$)|%|//|```|(total|sum|summe|mean|average)\W*$)")
+_SPACED_VALUES = r"^(x|[-+\d.,eE]*\d)( +[-+.\dx][-+\d.,eE]*)+$"  # "x" stands for a quotation
+_GROUPED_BY_COMMAS = r"[-+−]?\d{1,3}(,\d{3})*\.\d+"
 _BLANK = ' \t\n,;|"\xa0\x1a\0'
 _MAX_UNPACKED_BYTES = 500_000_000
 _SHEET_ROWS = 200  # a sheet with this many rows is taken for a table of samples
+_TELLING_CHARACTERS = 10_000  # of a line, which are enough to show its separator
 
 MAX_LINE = 64_000_000
 ARROW = " -> "
@@ -49,25 +52,38 @@ def is_comment(text: str) -> bool:
     return bool(_COMMENT.match(text))
 
 
+def as_line(cells: Sequence[str]) -> str:
+    """Return a row's cells as one text, with a single space between any two words."""
+    return " ".join(" ".join(cells).split())
+
+
+def last_line(rows: Sequence[Row]) -> int:
+    """Return the line number of the last of some rows, or 0 if there is none."""
+    if not rows:
+        return 0
+    line, _ = rows[-1]
+    return line
+
+
 def text_blocks(file: TextIO, wanted: range = ALL_LINES) -> Iterator[Block]:
     """Go through a file from its start, and yield the lines whose numbers are wanted."""
     has_only_crlf = file.newlines == "\r\n"
     file.seek(0)
     if has_only_crlf and isinstance(file, io.TextIOWrapper):
         file.reconfigure(newline="\n")  # translating them takes half as long as parsing
-    first = 1
-    while first < wanted.stop and (text := file.read(BLOCK_CHARACTERS)):
+    first_line = 1
+    while first_line < wanted.stop and (text := file.read(BLOCK_CHARACTERS)):
         rest_of_line = file.readline(MAX_LINE)
         if len(rest_of_line) >= MAX_LINE:
             raise InputTooLarge(f"a line is over the limit of {MAX_LINE:,} characters")
         text += rest_of_line
-        following = first + text.count("\n")
-        if following >= wanted.stop:
-            text = "\n".join(text.split("\n")[: wanted.stop - first])
-        if following >= wanted.start:
-            skipped = max(wanted.start - first, 0)
-            yield first + skipped, text.split("\n", skipped)[-1]
-        first = following
+        next_line = first_line + text.count("\n")
+        if next_line >= wanted.stop:
+            text = "\n".join(text.split("\n")[: wanted.stop - first_line])
+        if next_line >= wanted.start:
+            n_skipped = max(wanted.start - first_line, 0)
+            yield first_line + n_skipped, text.split("\n", maxsplit=n_skipped)[-1]
+        first_line = next_line
 
 
 def _lines(blocks: Iterable[Block]) -> Iterator[tuple[int, str]]:
@@ -99,23 +115,17 @@ def text_sample(blocks: Iterable[Block]) -> tuple[list[Row], str]:
     return [(place, _cells(line, separator)) for place, line in sample], separator
 
 
-def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, None]:
-    """Yield the rows that are not blank of a workbook's only table, or of one sheet, from 1."""
-    if not zipfile.is_zipfile(path):
-        raise EcgbioError("the workbook is truncated or damaged")
-    with zipfile.ZipFile(path) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise EcgbioError(
-                "this is an archive, not an .xlsx workbook; unpack it, or export as CSV"
-            )
-        check_own_limit(size := sum(member.file_size for member in archive.infolist()))
-        if size > _MAX_UNPACKED_BYTES:
-            raise InputTooLarge(
-                f"unpacked, the workbook is over {_MAX_UNPACKED_BYTES // 10**6} MB; export as CSV"
-            )
+def sheet_rows(path: Path, sheet_number: int | None = None) -> Generator[Row, None, None]:
+    """Yield the rows of a sheet that are not blank.
+
+    Args:
+        path: The workbook.
+        sheet_number: The sheet, counted from 1. Without it, the only table of samples is read.
+    """
+    _check_workbook(path)
     with path.open("rb") as file:
         with caught_warnings():  # about styles and extensions
-            remaining = enumerate(_chosen_sheet(file, number).values, 1)
+            remaining = enumerate(_chosen_sheet(file, sheet_number).values, 1)
         while True:
             with caught_warnings():
                 batch = list(islice(remaining, SAMPLE_ROWS))
@@ -127,19 +137,36 @@ def sheet_rows(path: Path, number: int | None = None) -> Generator[Row, None, No
                     yield place, cells
 
 
-def _chosen_sheet(file: BinaryIO, number: int | None) -> Any:
+def _check_workbook(path: Path) -> None:
+    if not zipfile.is_zipfile(path):
+        raise EcgbioError("the workbook is truncated or damaged")
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise EcgbioError(
+                "this is an archive, not an .xlsx workbook; unpack it, or export as CSV"
+            )
+        n_bytes = sum(member.file_size for member in archive.infolist())
+    check_read_limit(n_bytes)
+    if n_bytes > _MAX_UNPACKED_BYTES:
+        raise InputTooLarge(
+            f"unpacked, the workbook is over {_MAX_UNPACKED_BYTES // 10**6} MB; export as CSV"
+        )
+
+
+def _chosen_sheet(file: BinaryIO, sheet_number: int | None) -> Any:
     import openpyxl
 
     sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
     for sheet in sheets:
         sheet.reset_dimensions()  # what a file claims about its size is often wrong
     sizes = [len(list(islice(sheet.values, _SHEET_ROWS))) for sheet in sheets]
-    tables = [place for place, size in enumerate(sizes, 1) if size == max(sizes)]
-    is_ambiguous = number is None and len(tables) > 1 and max(sizes) == _SHEET_ROWS
-    if is_ambiguous or not 1 <= (number or 1) <= len(sheets):
+    longest = [place for place, size in enumerate(sizes, 1) if size == max(sizes)]
+    is_ambiguous = sheet_number is None and len(longest) > 1 and max(sizes) == _SHEET_ROWS
+    if is_ambiguous or not 1 <= (sheet_number or 1) <= len(sheets):
         listed = ", ".join(f"{place} {sheet.title!r}" for place, sheet in enumerate(sheets, 1))
         raise EcgbioError(f"choose a sheet with --record: {listed}")
-    return sheets[(number or tables[0]) - 1]
+    chosen_number = sheet_number or longest[0]
+    return sheets[chosen_number - 1]
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -161,24 +188,29 @@ def split_line(line: str, separator: str) -> list[str]:
 def find_separator(lines: Sequence[str]) -> str:
     """Return the separator of the later lines, or "" if each is a single value."""
     later = lines[len(lines) // 2 :] if len(lines) > 3 else lines
-    body = [line[:10_000].partition(_REMARK)[0].rstrip(",;\t| ") for line in later]
-    unquoted = [re.sub(r'"[^"]*("|$)', "x", line) for line in body]
+    body = [_bare_line(line) for line in later]
 
-    def usual(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted)
+    def most_have(pattern: str) -> bool:
+        return sum(1 for line in body if re.search(pattern, line)) > len(body) / 2
 
     for separator in (ARROW, "\t", ";", "|"):
-        if usual(re.escape(separator)):
+        if most_have(re.escape(separator)):
             return separator
-    if usual(r"^(x|[-+\d.,eE]*\d)( +[-+.\dx][-+\d.,eE]*)+$") and (
-        any(number(line) is None for line in unquoted) or _has_two_columns(lines, unquoted, " ")
-    ):
-        return " "
-    if not usual(","):
+    if most_have(_SPACED_VALUES):
+        may_group_digits = all(number(line) is not None for line in body)  # as in 1 002
+        if not may_group_digits or _has_two_columns(lines, body, " "):
+            return " "
+    if not most_have(","):
         return ""
-    if all(re.fullmatch(r"[-+−]?\d{1,3}(,\d{3})*\.\d+", line) for line in unquoted):
-        return "," if _has_two_columns(lines, unquoted, ",") else ""
-    return "" if _has_decimal_commas(lines, unquoted) else ","
+    if all(re.fullmatch(_GROUPED_BY_COMMAS, line) for line in body):
+        return "," if _has_two_columns(lines, body, ",") else ""
+    return "" if _has_decimal_commas(lines, body) else ","
+
+
+def _bare_line(line: str) -> str:
+    """Return a line without a remark or trailing separators, and with "x" for each quotation."""
+    values, _, _ = line[:_TELLING_CHARACTERS].partition(_REMARK)
+    return re.sub(r'"[^"]*("|$)', "x", values.rstrip(",;\t| "))
 
 
 def _has_two_columns(lines: Sequence[str], body: Sequence[str], mark: str) -> bool:
@@ -194,8 +226,8 @@ def _has_two_columns(lines: Sequence[str], body: Sequence[str], mark: str) -> bo
 
 def _titles(lines: Sequence[str]) -> list[str]:
     """Return the cells of the last early line that has words on both sides of a comma."""
-    found = [line for line in lines[:50] if re.match(r"[^\d,+-][^,]*,\D", line)]
-    return split_line(found[-1], ",") if found else []
+    title_lines = [line for line in lines[:50] if re.match(r"[^\d,+-][^,]*,\D", line)]
+    return split_line(title_lines[-1], ",") if title_lines else []
 
 
 def _has_decimal_commas(lines: Sequence[str], body: Sequence[str]) -> bool:
@@ -214,4 +246,6 @@ def _has_decimal_commas(lines: Sequence[str], body: Sequence[str]) -> bool:
         return False  # a clock
     if any(map(is_ecg, _titles(lines))):
         return False
-    return any(not rest for _, rest in pairs) or all(len(rest) == 1 for _, rest in pairs)
+    some_lack_comma = any(not rest for _, rest in pairs)
+    all_have_one_decimal = all(len(rest) == 1 for _, rest in pairs)
+    return some_lack_comma or all_have_one_decimal
