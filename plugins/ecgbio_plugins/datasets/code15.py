@@ -16,6 +16,8 @@ from ecgbio_plugins.readers.channels import TWELVE_LEADS
 
 _FS = 400
 _COLUMNS = ("patient_id", "exam_id", "trace_file", "age", "is_male")
+_exam_of = itemgetter(_COLUMNS.index("exam_id"))
+_file_of = itemgetter(_COLUMNS.index("trace_file"))
 _SEXES = {"true": "male", "1": "male", "false": "female", "0": "female"}
 
 
@@ -44,12 +46,14 @@ class Code15(Source):
         if not files or not table.is_file():
             return
         rows = list(table_rows(table, _COLUMNS))
-        present = [row for row in rows if row[2] in files]
+        present = [row for row in rows if _file_of(row) in files]
         if absent := len(rows) - len(present):
             logging.getLogger("ecgbio").warning(
                 "code15: leaving out %d exams, whose HDF5 files are not in %s", absent, table.parent
             )
-        chosen = sampled(present, itemgetter(1), self.people, self.repeats, self.seed)
+        chosen = sampled(
+            present, _exam_of, people=self.people, repeats=self.repeats, seed=self.seed
+        )
         for patient, exam, file, age, is_male in chosen:
             # Training tells the visits of one day, or of no day, apart by their condition.
             about = {"condition": exam, "age": age, "sex": _SEXES.get(is_male.lower())}

@@ -23,12 +23,13 @@ def meant_as(name: str, header: Sequence[str]) -> str | None:
         return None
     words = re.findall(r"[a-z]+", name)
     letters = "".join(words)
+    without_unit = letters.removesuffix("hz") or letters
     plainly_meant = [
         column
         for column in _MEANINGFUL
         if column in words
-        or sorted(letters) == sorted(column)
-        or re.fullmatch(_OTHER_NAMES.get(column, column), letters.removesuffix("hz") or letters)
+        or sorted(letters) == sorted(column)  # letters were swapped
+        or re.fullmatch(_OTHER_NAMES.get(column, column), without_unit)
     ]
     meant = plainly_meant or difflib.get_close_matches(letters, _MEANINGFUL, n=1, cutoff=_ALIKE)
     return next((column for column in meant if column not in header), None)

@@ -50,17 +50,20 @@ class Folder(Source):
         self, paths: list[Path], files_of: dict[Path, list[Path]]
     ) -> None:
         suffixes = Reader.known_suffixes()
-        left_out = {
-            "subfolders without a file of a known ending": [p for p in files_of if not files_of[p]],
-            "files that are in nobody's subfolder": [
-                path for path in paths if path.is_file() and path.suffix.lower() in suffixes
-            ],
-        }
-        for what, found in left_out.items():
-            if found:
-                logging.getLogger("ecgbio").warning(
-                    "%s: leaving out %s: %d, such as %s", self.path, what, len(found), found[0].name
-                )
+        empty = [person for person, files in files_of.items() if not files]
+        loose = [path for path in paths if path.is_file() and path.suffix.lower() in suffixes]
+        self._warn_of("subfolders without a file of a known ending", empty)
+        self._warn_of("files that are in nobody's subfolder", loose)
+
+    def _warn_of(self, what: str, left_out: list[Path]) -> None:
+        if left_out:
+            logging.getLogger("ecgbio").warning(
+                "%s: leaving out %s: %d, such as %s",
+                self.path,
+                what,
+                len(left_out),
+                left_out[0].name,
+            )
 
 
 def _entries_of(file: Path, person: Path) -> Iterator[Entry]:
@@ -91,27 +94,35 @@ def _recordings(person: Path) -> list[Path]:
     readable = [file for file in files if file.suffix.lower() in suffixes]
     if not readable:
         return [file for file in files if file.suffix.lower() in _LAST_RESORTS]
-    parts = {part for file in readable if file.suffix == ".hea" for part in _parts_of(file)}
-    exports = {file for file in readable if file.suffix.lower() not in _ORIGINALS}
-    exported = exports | {file.with_suffix("") for file in exports}
-    return [
-        file
-        for file in readable
-        if file not in parts and (file in exports or file.with_suffix("") not in exported)
-    ]
+    headers = [file for file in readable if file.suffix == ".hea"]
+    wfdb_parts = {part for header in headers for part in _parts_of(header)}
+    left_out = wfdb_parts | _exported_originals(readable)
+    return [file for file in readable if file not in left_out]
+
+
+def _exported_originals(files: list[Path]) -> set[Path]:
+    """Return the files such as a.acq or a.csv.gz that have an export such as a.csv beside them."""
+    originals = {file for file in files if file.suffix.lower() in _ORIGINALS}
+    exports = set(files) - originals
+    export_names = exports | {file.with_suffix("") for file in exports}
+    return {file for file in originals if file.with_suffix("") in export_names}
 
 
 def _parts_of(header: Path) -> Iterator[Path]:
     """Yield the signal files and segments of a WFDB record, which are no recordings themselves."""
     yield header.with_suffix(".dat")
     lines = [line.split() for line in header.read_text("latin-1").splitlines()]
-    for name, *_ in [line for line in lines if line and not line[0].startswith("#")][1:]:
+    names = [fields[0] for fields in lines if fields and not fields[0].startswith("#")]
+    for name in names[1:]:  # the first is the record's own
         yield from {header.parent / name, header.parent / f"{name}.hea"} - {header}
 
 
 def _date_in(text: str) -> datetime.date | None:
     match = re.search(r"(?<!\d)((?:19|20)\d\d)([-_]?)(\d\d)\2(\d\d)(?!\d)", text)
+    if not match:
+        return None
+    year, _, month, day = match.groups()
     try:
-        return datetime.date(int(match[1]), int(match[3]), int(match[4])) if match else None
+        return datetime.date(int(year), int(month), int(day))
     except ValueError:
         return None

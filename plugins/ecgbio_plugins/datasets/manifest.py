@@ -20,6 +20,10 @@ from ecgbio_plugins.readers.tables.rows import Row, is_spreadsheet, sheet_rows, 
 
 _NO_UNIT = ("", "unknown", "counts", "n/a")
 _MAX_BYTES = 200_000_000
+_MAX_LINES_TO_HEADER = 200
+
+_Fields = dict[str, str]
+"""One line's values, by the names of their columns."""
 
 
 @dataclass
@@ -47,13 +51,13 @@ class Manifest(Source):
     def entries_of(self, rows: list[Row] | None) -> Iterator[Entry]:
         """List these numbered rows, which the core takes from a data frame, or else the file's."""
         try:
-            records = _records(rows or self._rows(), self.path, self._needed)
-            dates = parse_dates({line: record.get("date", "") for line, record in records.items()})
-            named_set = cache(lambda name: {entry.key: entry for entry in entries(name)})
-            for line, record in records.items():
-                entry = self._entry(record, dates[line], line)
-                name, marked, key = record["path"].partition("::")
-                if marked and not Path(str(entry.origin)).exists():
+            table = _fields_by_line(rows or self._rows(), self.path, self._needed)
+            dates = parse_dates({line: fields.get("date", "") for line, fields in table.items()})
+            named_set = cache(_entries_by_key)
+            for line, fields in table.items():
+                entry = self._entry(fields, dates[line], line)
+                if "::" in fields["path"] and not Path(str(entry.origin)).exists():
+                    name, _, key = fields["path"].partition("::")
                     if key not in named_set(name):
                         raise EcgbioError(f"line {line}: {name} has no recording {key}")
                     entry = _pointing_to(named_set(name)[key], entry)
@@ -61,27 +65,28 @@ class Manifest(Source):
         except EcgbioError as error:
             raise EcgbioError(f"{self.path}: {error}") from error
 
-    def _entry(self, record: dict[str, str], date: datetime.date | None, line: int) -> Entry:
-        key = record["path"].replace("\\", "/")
-        if record.get("record"):
-            key += f"#{record['record']}"
-        fs, row = _positive(record, "fs", line), _positive(record, "record", line)
-        if row and not row.is_integer():
-            raise EcgbioError(f"line {line}: record is {row:g}, but should be a whole number")
-        unit = unit_of(record.get("unit", ""))
-        if not unit and record.get("unit", "").lower() not in _NO_UNIT:
-            raise EcgbioError(f"line {line}: unit is {record['unit']!r}; use V, mV, uV or nothing")
+    def _entry(self, fields: _Fields, date: datetime.date | None, line: int) -> Entry:
+        key = fields["path"].replace("\\", "/")
+        if fields.get("record"):
+            key += f"#{fields['record']}"
+        fs = _positive(fields, "fs", line)
+        record = _positive(fields, "record", line)
+        if record and not record.is_integer():
+            raise EcgbioError(f"line {line}: record is {record:g}, but should be a whole number")
+        unit = unit_of(fields.get("unit", ""))
+        if not unit and fields.get("unit", "").lower() not in _NO_UNIT:
+            raise EcgbioError(f"line {line}: unit is {fields['unit']!r}; use V, mV, uV or nothing")
         return Entry(
             key,
-            record.get("subject", key),
-            _locate(self.path.parent, record["path"]),
-            with_time_of_day(date, record.get("date", "")),
+            fields.get("subject", key),
+            _locate(self.path.parent, fields["path"]),
+            with_time_of_day(date, fields.get("date", "")),
             fs=fs,
-            lead=record.get("lead", "").removesuffix(".0") or None,
+            lead=fields.get("lead", "").removesuffix(".0") or None,
             unit=unit,
-            record=int(row) if row else None,
+            record=int(record) if record else None,
             attributes={
-                name: text for name, text in record.items() if name and text and name not in COLUMNS
+                name: text for name, text in fields.items() if name and text and name not in COLUMNS
             },
         )
 
@@ -93,12 +98,16 @@ class Manifest(Source):
                 return list(sheet_rows(self.path))
         with open_text(self.path) as text:
             lines = [line.strip("\x1a\0") for line in text]
-        for start, line in enumerate(lines[:200]):
+        for start, line in enumerate(lines[:_MAX_LINES_TO_HEADER]):
             for separator in "\t;,| ":
                 if _header(split_line(line, separator), self._needed):
                     rows = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
                     return [(start + rows.line_num, cells) for cells in rows]
         return []
+
+
+def _entries_by_key(set_name: str) -> dict[str, Entry]:
+    return {entry.key: entry for entry in entries(set_name)}
 
 
 def _pointing_to(public: Entry, row: Entry) -> Entry:
@@ -121,43 +130,53 @@ def _tidy(cell: str) -> str:
 
 
 def _header(cells: list[str], needed: set[str]) -> list[str] | None:
+    """Return a row's cells as the names of columns, or None if a needed name is not among them."""
     names = [re.sub(r"^#\s*|\s*[(\[].*|'", "", _tidy(cell).lower()) for cell in cells]
     return names if needed <= set(names) else None
 
 
-def _records(rows: list[Row], path: Path, needed: set[str]) -> dict[int, dict[str, str]]:
-    """Return each line's values by column name."""
-    start = next((place for place, (_, cells) in enumerate(rows) if _header(cells, needed)), None)
-    if start is None:
-        raise EcgbioError("a manifest needs a header row with the columns path and subject")
-    names = _header(rows[start][1], needed) or []
-    if twice := [name for name in COLUMNS if names.count(name) > 1]:
-        raise EcgbioError(f"line {rows[start][0]}: the column {twice[0]} is given twice")
+def _fields_by_line(rows: list[Row], path: Path, needed: set[str]) -> dict[int, _Fields]:
+    """Return the values of each line below the header that lists a recording."""
+    header_place, names = _find_header(rows, needed)
     _warn_of_doubtful_columns(names, path)
-    records = {}
-    for line, cells in rows[start + 1 :]:
+    table = {}
+    for line, cells in rows[header_place + 1 :]:
         cells = list(map(_tidy, cells))
         if not any(cells) or cells[0].startswith("# ") or _header(cells, needed):
             continue
-        if any(cells[len(names) :]):
-            raise EcgbioError(
-                f"line {line} has more values than the header; quote values with separators"
-            )
-        record = dict(zip(names, cells, strict=False))
-        for name in ("path", "subject"):
-            if name in names and not record.get(name):
-                raise EcgbioError(f"line {line} has no {name}")
-        for name in ("subject", "group"):
-            if "\ufffd" in record.get(name, ""):
-                raise EcgbioError(
-                    f"line {line}: the {name} {record[name]!r} has a byte of another encoding, so "
-                    "it would differ from the same name elsewhere; retype it, and save as UTF-8"
-                )
-        records[line] = record
-    untitled = "".join(record.get("", "") for record in records.values())
+        table[line] = _checked_fields(names, cells, line)
+    untitled = "".join(fields.get("", "") for fields in table.values())
     if untitled and not untitled.isdecimal():  # pandas and R number their rows so
         logging.getLogger("ecgbio").warning("%s: leaving out a column that has no title", path)
-    return records
+    return table
+
+
+def _find_header(rows: list[Row], needed: set[str]) -> tuple[int, list[str]]:
+    """Return the place of the header among the rows, and the names of its columns."""
+    for place, (line, cells) in enumerate(rows):
+        if names := _header(cells, needed):
+            if twice := [name for name in COLUMNS if names.count(name) > 1]:
+                raise EcgbioError(f"line {line}: the column {twice[0]} is given twice")
+            return place, names
+    raise EcgbioError("a manifest needs a header row with the columns path and subject")
+
+
+def _checked_fields(names: list[str], cells: list[str], line: int) -> _Fields:
+    if any(cells[len(names) :]):
+        raise EcgbioError(
+            f"line {line} has more values than the header; quote values with separators"
+        )
+    fields = dict(zip(names, cells, strict=False))
+    for name in ("path", "subject"):
+        if name in names and not fields.get(name):
+            raise EcgbioError(f"line {line} has no {name}")
+    for name in ("subject", "group"):
+        if "\ufffd" in fields.get(name, ""):
+            raise EcgbioError(
+                f"line {line}: the {name} {fields[name]!r} has a byte of another encoding, so "
+                "it would differ from the same name elsewhere; retype it, and save as UTF-8"
+            )
+    return fields
 
 
 def _warn_of_doubtful_columns(names: list[str], path: Path) -> None:
@@ -173,8 +192,9 @@ def _warn_of_doubtful_columns(names: list[str], path: Path) -> None:
             warn(f"{path}: the column {name!r} is given more than once; the last one is used")
 
 
-def _positive(record: dict[str, str], name: str, line: int) -> float | None:
-    text = re.sub(r"(?i)\s*hz$", "", record.get(name, ""))
+def _positive(fields: _Fields, name: str, line: int) -> float | None:
+    """Return the positive number in a column, or None if it is left empty."""
+    text = re.sub(r"(?i)\s*hz$", "", fields.get(name, ""))
     value = number(text)
     if value is not None and math.isnan(value):
         return None
@@ -189,12 +209,17 @@ def _locate(folder: Path, text: str) -> Path:
     path = folder / text.replace("\\", "/")
     if path.exists() or Path(f"{path}.hea").exists():
         return path
-    found = Path(path.anchor)
+    located = Path(path.anchor)
     for part in path.relative_to(path.anchor).parts:
-        names = (
-            {_tidy(p.name).casefold(): p for p in found.iterdir()}
-            if found.is_dir() and not (found / part).exists()
-            else {}
-        )
-        found = names.get(part.casefold()) or names.get(f"{part.casefold()}.hea") or found / part
-    return found
+        located = _child_in_any_case(located, part)
+    return located
+
+
+def _child_in_any_case(folder: Path, name: str) -> Path:
+    """Find a file, a folder or a WFDB record's header. If there is none, take the name as it is."""
+    as_written = folder / name
+    if not folder.is_dir() or as_written.exists():
+        return as_written
+    children = {_tidy(child.name).casefold(): child for child in folder.iterdir()}
+    wanted = name.casefold()
+    return children.get(wanted) or children.get(f"{wanted}.hea") or as_written

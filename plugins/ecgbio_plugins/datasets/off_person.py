@@ -15,12 +15,14 @@ from ecgbio import EcgbioError, Entry, Recording, Source
 from ecgbio_plugins.datasets.parts import Part, keys_of, training_warning, warn_if_incomplete
 
 _CYBHI_FS = 1000
+_CYBHI_NAME = re.compile(r"(?P<day>\d{8})-(?P<person>[^-]+)-[^-]+-(?P<unit>[^-]+)")
+_CYBHI_SHORT_TERM_COLUMN = 3  # the long-term part has its ECG in the first column
 _HEARTPRINT_FS = 250
 _HEARTPRINT_SAMPLES = 3747  # The lines after these are not signal.
 _SITTING_MINUTES = 15
 
 
-def _column(path: Path, column: int, fs: float, n_samples: int | None = None) -> Recording:
+def _read_column(path: Path, column: int, fs: float, n_samples: int | None = None) -> Recording:
     try:
         with path.open(encoding="latin-1") as file:
             lines = [line for line in file if line.strip() and not line.startswith("#")]
@@ -34,9 +36,9 @@ def _column(path: Path, column: int, fs: float, n_samples: int | None = None) ->
 
 def _files(root: Path, name: str, pattern: str) -> list[Path]:
     folders = [path for path in root.glob("*") if path.name.lower() == name]
-    found = sorted(path for folder in folders for path in folder.rglob(pattern))
+    paths = sorted(path for folder in folders for path in folder.rglob(pattern))
     return [
-        path for path in found if "__MACOSX" not in path.parts and not path.name.startswith(".")
+        path for path in paths if "__MACOSX" not in path.parts and not path.name.startswith(".")
     ]
 
 
@@ -56,18 +58,18 @@ class Cybhi(Source):
     def entries(self, root: Path) -> Iterator[Entry]:
         for path in _files(root, self.folder, "*-term/*.txt"):
             part = path.parent.name
-            match = re.fullmatch(r"(\d{8})-([^-]+)-[^-]+-([^-]+)", path.stem)
+            match = _CYBHI_NAME.fullmatch(path.stem)
             if not match or "VIDEOPRINT" in path.stem.upper() or self.part not in ("both", part):
                 continue
-            if part == "short-term" and match[3] != "8B":
+            if part == "short-term" and match["unit"] != "8B":
                 continue  # the other unit recorded the same heartbeats at the same time
-            load = partial(_column, path, 3 if part == "short-term" else 0, _CYBHI_FS)
+            column = _CYBHI_SHORT_TERM_COLUMN if part == "short-term" else 0
             # Ten codes name different people in the two parts.
             yield Entry(
                 f"{part}/{path.stem}",
-                f"{part}/{match[2]}",
-                load,
-                datetime.date.fromisoformat(match[1]),
+                f"{part}/{match['person']}",
+                partial(_read_column, path, column, _CYBHI_FS),
+                datetime.date.fromisoformat(match["day"]),
             )
 
 
@@ -107,7 +109,8 @@ class Heartprint(Source):
 
     def warnings_for_training(self, entries: Sequence[Entry]) -> Iterator[str]:
         test_keys = keys_of("heartprint", "test")
-        return training_warning("heartprint", {e.subject for e in entries if e.key in test_keys})
+        test_people = {entry.subject for entry in entries if entry.key in test_keys}
+        return training_warning("heartprint", test_people)
 
     def warnings_for_probes(
         self, enrolled: Sequence[Entry], probes: Sequence[Entry]
@@ -115,7 +118,8 @@ class Heartprint(Source):
         days = {(entry.subject, entry.date) for entry in enrolled}
         later = [probe for probe in probes if (probe.subject, probe.date) not in days]
         people = {probe.subject for probe in later}
-        if any(e.key in self._misdated and e.subject in people for e in [*enrolled, *later]):
+        compared = [entry for entry in [*enrolled, *later] if entry.subject in people]
+        if any(entry.key in self._misdated for entry in compared):
             yield (
                 "some of Heartprint's recordings of 2022 seem to be from a sitting of 2021, and "
                 "count as later than they are, which flatters long spans of time; add "
@@ -127,25 +131,30 @@ class Heartprint(Source):
         if self.part == "all":
             return files
         files = [path for path in files if _key_of(path) in keys_of("heartprint", self.part)]
-        found = [_key_of(path) for path in files]
-        warn_if_incomplete("heartprint", self.part, found, "unpack all of Heartprint again")
+        keys = [_key_of(path) for path in files]
+        warn_if_incomplete("heartprint", self.part, keys, "unpack all of Heartprint again")
         return files
 
     def _without_copies(self, files: Sequence[Path]) -> Iterator[Entry]:
+        """List each of a person's recordings once, under the first session that has it."""
+        last_session = "3L" if self.shared == "3R" else "3R"
         seen = set()
-        for session in ("1", "2", self.shared, "3L" if self.shared == "3R" else "3R"):
-            for path in (path for path in files if path.parts[-3] == f"Session-{session}"):
+        for session in ("1", "2", self.shared, last_session):
+            of_session = [path for path in files if path.parent.parent.name == f"Session-{session}"]
+            for path in of_session:
                 subject = path.parent.name
-                content = subject, hash(tuple(path.read_bytes().split()[:_HEARTPRINT_SAMPLES]))
-                if content not in seen:
-                    seen.add(content)
-                    yield Entry(
-                        _key_of(path),
-                        subject,
-                        partial(_column, path, 0, _HEARTPRINT_FS, _HEARTPRINT_SAMPLES),
-                        _leading_date(path.name),
-                        attributes={"session": session},
-                    )
+                samples = path.read_bytes().split()[:_HEARTPRINT_SAMPLES]
+                fingerprint = subject, hash(tuple(samples))
+                if fingerprint in seen:
+                    continue
+                seen.add(fingerprint)
+                yield Entry(
+                    _key_of(path),
+                    subject,
+                    partial(_read_column, path, 0, _HEARTPRINT_FS, _HEARTPRINT_SAMPLES),
+                    _leading_date(path.name),
+                    attributes={"session": session},
+                )
 
 
 def _key_of(path: Path) -> str:
@@ -171,14 +180,19 @@ def _is_redated_sitting(entry: Entry, other: Entry) -> bool:
     early = re.search(r"^Session-3R/.*/2021\d{4}_(\d\d)(\d\d)_", other.key)
     if not (late and early):
         return False
-    minutes_apart = 60 * (int(late[1]) - int(early[1])) + int(late[2]) - int(early[2])
-    return abs(minutes_apart) <= _SITTING_MINUTES
+    return abs(_minute_of_day(late) - _minute_of_day(early)) <= _SITTING_MINUTES
+
+
+def _minute_of_day(time: re.Match[str]) -> int:
+    hour, minute = time.groups()
+    return 60 * int(hour) + int(minute)
 
 
 def _leading_date(name: str) -> datetime.date | None:
     """Read YYYYMMDD or DDMMYYYY. Only one can fit, as the "20" of a year is never a month."""
     digits = name[:8]
-    for text in (digits, digits[4:] + digits[2:4] + digits[:2]):
+    day, month, year = digits[:2], digits[2:4], digits[4:]  # if the year comes last
+    for text in (digits, year + month + day):
         with contextlib.suppress(ValueError):
             return datetime.date.fromisoformat(text)
     return None

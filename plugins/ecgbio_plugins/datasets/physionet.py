@@ -52,14 +52,16 @@ def _sex_and_age(header: Path) -> dict[str, str]:
         text = header.read_text("latin-1").lower()
     except OSError:
         return {}
-    age = re.search(r"#\s*(?:<?age>?:\s*(\d+)|(\d+) [mf] )", text)
-    sex = re.search(r"#\s*(?:<?sex>?:\s*|\S+ )(f|m)(?:e?male|ale)?\s", text)
-    about = {"sex": sex and _SEXES[sex[1]], "age": age and (age[1] or age[2])}
-    return {name: value for name, value in about.items() if value}
+    about = {}
+    if sex := re.search(r"#\s*(?:<?sex>?:\s*|\S+ )(f|m)(?:e?male|ale)?\s", text):
+        about["sex"] = _SEXES[sex[1]]
+    if age := re.search(r"#\s*(?:<?age>?:\s*(\d+)|(\d+) [mf] )", text):
+        about["age"] = age[1] or age[2]
+    return about
 
 
 class _Visits(_Records):
-    """A folder for each person, and a date in each header, day first."""
+    """A set with a folder for each person, and with a date in each header, day first."""
 
     describes_people = True
 
@@ -69,7 +71,10 @@ class _Visits(_Records):
     def date(self, path: Path) -> datetime.date | None:
         try:
             match = re.search(r"ECG date:\s*(\d+)[./](\d+)[./](\d{4})", path.read_text("latin-1"))
-            return datetime.date(*map(int, match.groups()[::-1])) if match else None
+            if not match:
+                return None
+            day, month, year = map(int, match.groups())
+            return datetime.date(year, month, day)
         except (OSError, ValueError):
             return None  # the recording is still listed, and fails with a reason if unreadable
 
@@ -122,8 +127,8 @@ class PtbXl(Source):
     part: Part = "all"
 
     def entries(self, root: Path) -> Iterator[Entry]:
-        names = (self.folder, "ptbxl")
-        table = next(filter(Path.is_file, (root / n / "ptbxl_database.csv" for n in names)), None)
+        candidates = [root / name / "ptbxl_database.csv" for name in (self.folder, "ptbxl")]
+        table = next((path for path in candidates if path.is_file()), None)
         if table is None:
             return
         with table.open(encoding="utf-8-sig", newline="") as file:
@@ -133,8 +138,10 @@ class PtbXl(Source):
             listed = [_ptbxl_entry(folder, _best_file(folder, row), row) for row in rows]
         else:
             listed = self._entries_of_part(folder, rows)
-        n_records = Counter(entry.subject for entry in listed)
-        yield from (entry for entry in listed if n_records[entry.subject] > 1 or not self.repeats)
+        if self.repeats:
+            n_records = Counter(entry.subject for entry in listed)
+            listed = [entry for entry in listed if n_records[entry.subject] > 1]
+        yield from listed
 
     def needed_files(self) -> list[str] | None:
         if self.part == "all":
@@ -153,9 +160,9 @@ class PtbXl(Source):
                 if key in keys_of("ptbxl", self.part) and _is_whole(folder, key):
                     load = partial(read, folder / key, lead=_LEADS_OF_A_PART)
                     listed.append(replace(_ptbxl_entry(folder, key, row), origin=load))
-        found = [entry.key for entry in listed]
+        keys = [entry.key for entry in listed]
         remedy = f"run `ecgbio data fetch ptbxl:part={self.part}`"
-        warn_if_incomplete("ptbxl", self.part, found, remedy)
+        warn_if_incomplete("ptbxl", self.part, keys, remedy)
         return listed
 
 
@@ -172,12 +179,18 @@ def _is_whole(folder: Path, key: str) -> bool:
 def _ptbxl_entry(folder: Path, key: str, row: dict[str, str]) -> Entry:
     """Return the entry for one file of a row of PTB-XL's table."""
     subject = str(int(float(row["patient_id"])))
-    day = row["recording_date"][:10]
+    day = _day_of(row["recording_date"])
     date = datetime.date.fromisoformat(day) if day else None
-    about = {"sex": _SEXES[row["sex"]]} if row.get("sex") in _SEXES else {}
-    if (age := float(row.get("age") or "nan")) < _HIDDEN_AGE:
+    about = {}
+    if row.get("sex") in _SEXES:
+        about["sex"] = _SEXES[row["sex"]]
+    if row.get("age") and (age := float(row["age"])) < _HIDDEN_AGE:
         about["age"] = f"{age:g}"
     return Entry(key, subject, folder / key, date, attributes=about)
+
+
+def _day_of(iso_time: str) -> str:
+    return iso_time[: len("YYYY-MM-DD")]
 
 
 def _record_number(key: str) -> str:
@@ -225,7 +238,7 @@ class MimicIvEcg(Source):
             rows = table_rows(table, ("subject_id", "ecg_time", "path"))
         else:
             return
-        chosen = sampled(rows, lambda row: row[1][:10], self.people, self.repeats, self.seed)
+        chosen = sampled(rows, _mimic_day, people=self.people, repeats=self.repeats, seed=self.seed)
         for subject, text, path in chosen:
             try:
                 time = datetime.datetime.fromisoformat(text) if text else None
@@ -235,6 +248,11 @@ class MimicIvEcg(Source):
 
     def needed_files(self) -> list[str] | None:
         return _files_of(keys_of("mimic-iv-ecg", "test")) if self.part == "test" else None
+
+
+def _mimic_day(row: Row) -> str:
+    _, time, _ = row
+    return _day_of(time)
 
 
 def _mimic_test_rows(folder: Path) -> list[Row]:
@@ -351,9 +369,12 @@ class Cinc2016(_Records):
     normal: bool = False
 
     def entries(self, root: Path) -> Iterator[Entry]:
+        if not self.normal:
+            return super().entries(root)
         labels = root / self.folder / "REFERENCE.csv"
-        lines = labels.read_text().split() if self.normal and labels.is_file() else []
-        return (e for e in super().entries(root) if not self.normal or f"{e.key},-1" in lines)
+        lines = labels.read_text().split() if labels.is_file() else []
+        # The label -1 means normal.
+        return (entry for entry in super().entries(root) if f"{entry.key},-1" in lines)
 
 
 @dataclass
@@ -372,4 +393,5 @@ class Cinc2017(_Records):
 
     def entries(self, root: Path) -> Iterator[Entry]:
         # The official validation folder repeats training records.
-        return iter({entry.subject: entry for entry in super().entries(root)}.values())
+        by_record = {entry.subject: entry for entry in super().entries(root)}
+        return iter(by_record.values())

@@ -24,6 +24,10 @@ _TYPICAL = np.array(
         [0.260, 0.045, 0.32, 0.6],
     ]
 )
+_TIME, _WIDTH, _SIZE, _DIRECTION = range(4)
+_T_WAVE = -1
+_TYPICAL_RR_S = 0.85
+_MAINS_HZ = 50
 # The standard deviation of each column: of its logarithm, or in radians for the direction.
 _BETWEEN_PEOPLE = np.array([0.10, 0.15, 0.30, 0.20])
 _BETWEEN_DAYS = np.array([0.02, 0.035, 0.09, 0.06])
@@ -68,36 +72,58 @@ class Simulated(Source):
 
     def _record(self, person: int, day: int, record: int) -> Recording:
         # One generator each for what lasts for life, for a day and for one recording.
-        keys = [(person,), (person, day), (person, day, record)]
-        own, today, now = (np.random.default_rng([self.cohort, len(key), *key]) for key in keys)
-        waves = _vary(_vary(_TYPICAL, _BETWEEN_PEOPLE, own), _BETWEEN_DAYS, today)
-        rr_s = 0.85 * np.exp(own.normal(0, 0.1) + today.normal(0, 0.09) + now.normal(0, 0.03))
+        lifelong = self._generator(person)
+        today = self._generator(person, day)
+        now = self._generator(person, day, record)
+
+        usual_waves = _vary(_TYPICAL, _BETWEEN_PEOPLE, lifelong)
+        waves = _vary(usual_waves, _BETWEEN_DAYS, today)
+        log_rr_change = lifelong.normal(0, 0.1) + today.normal(0, 0.09) + now.normal(0, 0.03)
+        rr_s = _TYPICAL_RR_S * np.exp(log_rr_change)
         # The T wave comes earlier and is narrower when the heart beats faster.
-        waves[-1, :2] *= (rr_s / 0.85) ** 0.45
+        waves[_T_WAVE, [_TIME, _WIDTH]] *= (rr_s / _TYPICAL_RR_S) ** 0.45
 
         times = np.arange(round(self.seconds * self.fs)) / self.fs
-        breath = 2 * np.pi * now.uniform(0.2, 0.3)
-        count = np.arange(int(self.seconds / rr_s * 1.2) + 6)
-        intervals = rr_s * (
-            1 + 0.04 * np.sin(breath * rr_s * count) + now.normal(0, 0.015, len(count))
-        )
-        peaks = np.cumsum(intervals) - rr_s * now.uniform(1.5, 2.5)
-        # Each sample is the sum of the waves of the beats before and after it.
-        following = np.searchsorted(peaks, times)
-        offsets = times - peaks[np.stack([following - 1, following])]
-        shapes = np.column_stack([_bell(offsets, *wave[:2]).sum(axis=0) for wave in waves])
+        breath_radians_per_s = 2 * np.pi * now.uniform(0.2, 0.3)
+        peak_times = self._peak_times(rr_s, breath_radians_per_s, now)
+        shapes = _wave_shapes(waves, times, peak_times)
 
-        names = list(_LEAD_ANGLES)[: self.leads]
-        noise_mv, signals = 0.025 * np.exp(today.normal(0, 0.35)), []
+        names = _LEAD_NAMES[: self.leads]
+        breath_phase = breath_radians_per_s * times
+        hum = 0.02 * np.sin(2 * _MAINS_HZ * np.pi * times)
+        noise_mv = 0.025 * np.exp(today.normal(0, 0.35)) * np.sqrt(self.fs / 250)
+        signals = []
         for name in names:
-            x = shapes @ (waves[:, 2] * np.cos(waves[:, 3] - _LEAD_ANGLES[name]))
-            # Breathing changes the size and moves the baseline. Then come 50 Hz hum and noise.
-            x *= 1 + 0.05 * np.sin(breath * times)
-            x += 0.12 * np.sin(breath * times + now.uniform(0, 6)) + 0.02 * np.sin(
-                100 * np.pi * times
-            )
-            signals.append(x + now.normal(0, noise_mv * np.sqrt(self.fs / 250), len(times)))
+            sizes_mv = waves[:, _SIZE] * np.cos(waves[:, _DIRECTION] - _LEAD_ANGLES[name])
+            signal = shapes @ sizes_mv
+            # Breathing changes the size and moves the baseline.
+            signal *= 1 + 0.05 * np.sin(breath_phase)
+            baseline = 0.12 * np.sin(breath_phase + now.uniform(0, 6))
+            signal += baseline + hum
+            signals.append(signal + now.normal(0, noise_mv, len(times)))
         return Recording(np.array(signals), self.fs, tuple(names), "mV", "simulated")
+
+    def _generator(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng([self.cohort, len(key), *key])
+
+    def _peak_times(
+        self, rr_s: float, breath_radians_per_s: float, rng: np.random.Generator
+    ) -> Array:
+        """Return the times of the R peaks, from before the recording's start to after its end."""
+        n_beats = int(self.seconds / rr_s * 1.2) + 6
+        by_breathing = 0.04 * np.sin(breath_radians_per_s * rr_s * np.arange(n_beats))
+        by_chance = rng.normal(0, 0.015, n_beats)
+        intervals_s = rr_s * (1 + by_breathing + by_chance)
+        return np.cumsum(intervals_s) - rr_s * rng.uniform(1.5, 2.5)
+
+
+def _wave_shapes(waves: Array, times: Array, peak_times: Array) -> Array:
+    """Return the course of each wave at a size of 1, in the shape (n_samples, n_waves)."""
+    # Each sample is the sum of the waves of the beats before and after it.
+    following = np.searchsorted(peak_times, times)
+    offsets = times - peak_times[np.stack([following - 1, following])]
+    shapes = [_bell(offsets, wave[_TIME], wave[_WIDTH]).sum(axis=0) for wave in waves]
+    return np.column_stack(shapes)
 
 
 def _bell(times: Array, centre: float, width: float) -> Array:
@@ -106,4 +132,6 @@ def _bell(times: Array, centre: float, width: float) -> Array:
 
 def _vary(waves: Array, spread: Array, rng: np.random.Generator) -> Array:
     change = spread * rng.normal(size=waves.shape)
-    return np.column_stack([waves[:, :3] * np.exp(change[:, :3]), waves[:, 3] + change[:, 3]])
+    scaled = waves[:, :_DIRECTION] * np.exp(change[:, :_DIRECTION])  # time, width and size
+    directions = waves[:, _DIRECTION] + change[:, _DIRECTION]
+    return np.column_stack([scaled, directions])

@@ -20,11 +20,11 @@ def keys_of(source: str, part: Part) -> frozenset[str]:
     return frozenset(listing.read_text("utf-8").splitlines())
 
 
-def warn_if_incomplete(source: str, part: Part, found: Collection[str], remedy: str) -> None:
-    """Warn if some of a part's recordings are not among the keys that were found."""
+def warn_if_incomplete(source: str, part: Part, present: Collection[str], remedy: str) -> None:
+    """Warn if some of a part's recordings are not among the keys that are present."""
     wanted = keys_of(source, part)
-    missing = wanted.difference(found)
-    if found and missing:
+    missing = wanted.difference(present)
+    if present and missing:
         logging.getLogger("ecgbio").warning(
             f"{source}:part={part} lacks {len(missing)} of its {len(wanted)} files, such as "
             f"{min(missing)}, so its results cannot be compared with other people's; {remedy}"
