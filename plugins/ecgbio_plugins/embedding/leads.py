@@ -50,7 +50,7 @@ def _marked(x: Array, fs: float, unit: str | None) -> Recording:
     """Judge, repair and mark one lead as `quality` does, without its warnings about small leads."""
     found = assess(x, fs)
     if found.refusal:
-        raise UnusableSignal(found.refusal)
+        raise UnusableSignal(found.refusal.message)
     dropped = tuple(found.dropped)
     return Recording(found.signal, fs, unit=unit, peaks_s=found.peaks_s, dropped=dropped)
 

@@ -14,7 +14,8 @@ _HIGHEST_EDGE = 0.49
 MAINS_HZ = (50.0, 60.0)
 NOTCH_QUALITY = 10.0
 _QRS_TOP_HZ = 35.0
-_TRIAL_SAMPLES, _ROUNDING = 2000, 1e-12
+_TRIAL_SAMPLES, _ROUNDING = 2000, 1e-12  # Two forms of a filter must agree this well on noise.
+_SECTION_SIZE = 6  # A second-order section has three coefficients above and three below.
 _WORKING_HZ = 110.0  # Enough for finding and judging beats, which needs nothing above 30 Hz.
 
 
@@ -23,6 +24,7 @@ class _Filter:
 
     def __init__(self, sections: Array) -> None:
         self.is_empty = not len(sections)
+        # A section whose numerator adds up to 0 removes a constant, as a high-pass does.
         self.keeps_level = all(abs(b0 + b1 + b2) > 1e-6 * abs(b0) for b0, b1, b2, *_ in sections)
         self.one_way: Callable[[Array], Array] = partial(scipy.signal.sosfilt, sections)
         if not self.is_empty:
@@ -42,9 +44,10 @@ class _Filter:
         if self.is_empty:
             return x
         pad = max(min(pad, x.shape[-1] - 1), 0)
-        padded = np.concatenate([x[..., pad:0:-1], x, x[..., -2 : -pad - 2 : -1]], axis=-1)
+        mirrored_start, mirrored_end = x[..., pad:0:-1], x[..., -2 : -pad - 2 : -1]
+        padded = np.concatenate([mirrored_start, x, mirrored_end], axis=-1)
         settle = max(pad // 4, 1)
-        for _ in range(2):
+        for _ in range(2):  # each pass reverses the signal
             level = padded[..., :settle].sum(axis=-1, keepdims=True) / settle
             padded = self.one_way(padded - level)[..., ::-1]
             if self.keeps_level:
@@ -74,13 +77,12 @@ def _notch_sections(fs: float, frequencies_hz: tuple[float, ...], quality: float
     # Hum above half the rate shows up at its alias. One inside the QRS band is left, as a device
     # that slow has filtered the hum out, and a notch there would cost more than it gains.
     aliases = {abs(hz - fs * round(hz / fs)) for hz in frequencies_hz}
-    kept = sorted(
-        hz
-        for hz in aliases
-        if (hz in frequencies_hz or hz > _QRS_TOP_HZ) and hz < _HIGHEST_EDGE * fs
-    )
-    rows = [np.concatenate(scipy.signal.iirnotch(hz, quality, fs=fs)) for hz in kept]
-    return np.reshape(rows, (-1, 6))
+    sections = []
+    for hz in sorted(aliases):
+        is_alias_in_qrs = hz not in frequencies_hz and hz <= _QRS_TOP_HZ
+        if hz < _HIGHEST_EDGE * fs and not is_alias_in_qrs:
+            sections.append(np.concatenate(scipy.signal.iirnotch(hz, quality, fs=fs)))
+    return np.reshape(sections, (-1, _SECTION_SIZE))
 
 
 def bandpass(
@@ -106,7 +108,7 @@ def notch(x: Array, fs: float, frequencies_hz: tuple[float, ...], quality: float
 
 @lru_cache(maxsize=64)
 def _remez(fs: float, cutoff_hz: float, transition_hz: float) -> Array:
-    n_taps = round(2.5 * fs / transition_hz) | 1  # about 45 dB, by Harris's rule
+    n_taps = odd_size(2.5 * fs / transition_hz)  # about 45 dB, by Harris's rule
     edges = [0, cutoff_hz, cutoff_hz + transition_hz, fs / 2]
     return np.asarray(scipy.signal.remez(n_taps, edges, [1, 0], fs=fs))
 
@@ -115,9 +117,8 @@ def equiripple_lowpass(x: Array, fs: float, cutoff_hz: float, transition_hz: flo
     """Apply a Parks-McClellan low-pass, centred so that it has no delay."""
     if cutoff_hz + transition_hz >= _HIGHEST_EDGE * fs:
         return x
-    return np.asarray(
-        scipy.ndimage.convolve1d(x, _remez(fs, cutoff_hz, transition_hz), mode="mirror")
-    )
+    taps = _remez(fs, cutoff_hz, transition_hz)
+    return np.asarray(scipy.ndimage.convolve1d(x, taps, mode="mirror"))
 
 
 def resample(x: Array, fs: float, new_fs: float) -> Array:
@@ -129,8 +130,26 @@ def resample(x: Array, fs: float, new_fs: float) -> Array:
     reached_fs = fs * ratio.numerator / ratio.denominator
     if reached_fs == new_fs:
         return np.asarray(y)
-    times = np.arange(round(x.shape[-1] * new_fs / fs)) * reached_fs / new_fs
-    return np.asarray(scipy.interpolate.CubicSpline(np.arange(y.shape[-1]), y, axis=-1)(times))
+    # The fraction only came close to the new rate, and a spline covers the rest.
+    spline = scipy.interpolate.CubicSpline(np.arange(y.shape[-1]), y, axis=-1)
+    n_samples = round(x.shape[-1] * new_fs / fs)
+    return np.asarray(spline(np.arange(n_samples) * reached_fs / new_fs))
+
+
+def odd_size(n_samples: float) -> int:
+    """Round the size of a window, and add 1 if it is even, so that it has a middle sample."""
+    return round(n_samples) | 1
+
+
+def moving_rms(x: Array, size: int) -> Array:
+    """Return the root mean square of the `size` samples around each sample."""
+    power = scipy.ndimage.uniform_filter1d(x * x, size)
+    return np.sqrt(np.abs(power))  # rounding can leave the power just below 0
+
+
+def indices_around(times_s: Array, fs: float, half: int) -> Array:
+    """Return a row for each time: the index of its sample, with `half` more on each side."""
+    return np.round(times_s * fs).astype(int)[:, None] + np.arange(-half, half + 1)
 
 
 def typical_hz(x: Array, fs: float) -> Array:

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ecgbio import Array, Preprocessor, Recording, UnusableSignal
-from ecgbio_plugins.signal import damage, plausibility, shape
+from ecgbio_plugins.signal import damage, plausibility
 from ecgbio_plugins.signal.quality import Assessment, assess, is_flat
+from ecgbio_plugins.signal.refusals import OtherWave, Refusal
 from ecgbio_plugins.signal.sounds import has_bursts
 
 log = logging.getLogger("ecgbio")
@@ -36,41 +37,52 @@ class Quality(Preprocessor):
 
     def process(self, recording: Recording) -> Recording:
         if recording.leads[0].upper() == "PCG":
-            if not self.heart_sounds:
-                raise UnusableSignal("this is a heart sound (PCG), not an ECG")
-            if sound := _as_sound(recording, is_named_sound=True):
+            return self._process_named_sound(recording)
+        assessment = assess(recording.signal, recording.fs)
+        refusal = assessment.refusal
+        if refusal is None:
+            refuse_other_heart_signal(recording.leads[0])
+            return self._marked_and_scaled(recording, assessment)
+        if self.heart_sounds and refusal.other_wave is not OtherWave.PULSE:
+            sound = _as_sound(recording, is_named_sound=False)
+            if sound is not None:
                 return sound
+        raise UnusableSignal(refusal.message + _advice(recording, refusal))
+
+    def _process_named_sound(self, recording: Recording) -> Recording:
+        if not self.heart_sounds:
+            raise UnusableSignal("this is a heart sound (PCG), not an ECG")
+        sound = _as_sound(recording, is_named_sound=True)
+        if sound is None:
             raise UnusableSignal("no heart sound stands out")
+        return sound
 
-        found = assess(recording.signal, recording.fs)
-        if found.refusal:
-            may_be_sound = self.heart_sounds and found.refusal != shape.PULSE
-            if may_be_sound and (sound := _as_sound(recording, is_named_sound=False)):
-                return sound
-            raise UnusableSignal(found.refusal + _advice(recording, found))
-
-        refuse_other_heart_signal(recording.leads[0])
-        self._warn(recording, "fs", plausibility.doubt_about_rate(found.peaks_s, recording.fs))
-        swing = plausibility.usual_swing(found.signal, recording.fs, found.peaks_s)
-        scale = 1 / swing
+    def _marked_and_scaled(self, recording: Recording, assessment: Assessment) -> Recording:
+        """Return a usable recording with its damage bridged, its beats marked and its new scale."""
+        peaks_s = assessment.peaks_s
+        self._warn(recording, "fs", plausibility.doubt_about_rate(peaks_s, recording.fs))
+        swing = plausibility.usual_swing(assessment.signal, recording.fs, peaks_s)
         if recording.unit:
-            scale = TO_MILLIVOLTS[recording.unit]
+            scale, unit = TO_MILLIVOLTS[recording.unit], "mV"
             doubt = plausibility.doubt_about_unit(swing * scale, recording.unit)
             self._warn(recording, "unit", doubt)
+        else:
+            scale, unit = 1 / swing, None
         signals = np.empty_like(recording.signals)
-        for lead, x in enumerate([found.signal, *map(_finite, recording.signals[1:])]):
+        for lead, x in enumerate([assessment.signal, *map(_finite, recording.signals[1:])]):
             np.multiply(x, scale, out=signals[lead])
         signals.flags.writeable = False
-        unit = recording.unit and "mV"
         return recording.replace(
-            signals=signals, unit=unit, peaks_s=found.peaks_s, dropped=found.dropped
+            signals=signals, unit=unit, peaks_s=peaks_s, dropped=assessment.dropped
         )
 
     def _warn(self, recording: Recording, topic: str, doubt: str | None) -> None:
         """Log a doubt once for each file. A pipeline hides the file's name, and adds it itself."""
-        if doubt and not recording.name:
+        if not doubt:
+            return
+        if not recording.name:
             log.warning("%s", doubt)
-        elif doubt and (recording.name, topic) not in self._warned:
+        elif (recording.name, topic) not in self._warned:
             self._warned.add((recording.name, topic))
             log.warning("%s: %s", recording.name, doubt)
 
@@ -85,26 +97,27 @@ def refuse_other_heart_signal(lead: str) -> None:
         raise UnusableSignal(f"not an ECG: the channel is named {lead!r}; rename it if it is one")
 
 
-def _advice(recording: Recording, found: Assessment) -> str:
+def _advice(recording: Recording, refusal: Refusal) -> str:
     """Return what to add to a refusal: a rate to check, or other leads that are usable."""
     fs = recording.fs
     if doubt := plausibility.doubt_about_refusal(recording.signal, fs):
         return f"; {doubt}"
+    if refusal.other_wave is not None:
+        return ""
     usable = [
         name
         for name, x in zip(recording.leads[1:], recording.signals[1:], strict=True)
-        if name
-        and not found.is_other_wave
-        and not assess(x[: round(_OTHER_LEAD_S * fs)], fs).refusal
+        if name and not assess(x[: round(_OTHER_LEAD_S * fs)], fs).refusal
     ]
     if not usable:
         return ""
     return f" (in lead {recording.leads[0]}; --lead can choose {', '.join(usable)})"
 
 
-def _as_sound(recording: Recording, is_named_sound: bool) -> Recording | None:
+def _as_sound(recording: Recording, *, is_named_sound: bool) -> Recording | None:
+    """Return the first lead scaled to a peak of 1, or None if it has no bursts of sound."""
     x = _finite(recording.signal)
-    if is_flat(recording.signal) or not has_bursts(x, recording.fs, is_named_sound):
+    if is_flat(recording.signal) or not has_bursts(x, recording.fs, is_named_sound=is_named_sound):
         return None
     return Recording(x / np.abs(x - x.mean()).max(), recording.fs, recording.leads[:1])
 

@@ -19,7 +19,8 @@ UNLIKE = 0.6
 _LOW_HZ, _HIGH_HZ = 2.0, 30.0
 _CANDIDATES = 64  # At most this many beats are tried as the model for the usual one.
 _MIN_BEATS = 3
-_SECOND_SHAPE_SHARE = 1 / 5  # A second shape counts if this share of all beats has it.
+_OTHERS_SHARE = 1 / 4  # A second shape is sought if this share of all beats is not like the first.
+_SECOND_SHAPE_SHARE = 1 / 5  # It counts if this share of all beats has it.
 
 
 class UsualBeat(NamedTuple):
@@ -54,7 +55,7 @@ def compare_beats(
     if first := _usual(beats[clear], peaks_s[clear]):
         likeness, shapes = beats @ first.values, [first]
     others = likeness < ALIKE
-    if others.sum() >= max(_MIN_BEATS, len(beats) / 4):
+    if others.sum() >= max(_MIN_BEATS, _OTHERS_SHARE * len(beats)):
         second = _usual(beats[others], peaks_s[others])
         needed = max(_MIN_BEATS, _SECOND_SHAPE_SHARE * len(beats))
         if second and (beats[others] @ second.values > CLEAN).sum() >= needed:
@@ -65,9 +66,11 @@ def compare_beats(
 def cut_beats(x: Array, fs: float, peaks_s: Array, low_hz: float) -> Array:
     """Return the beats between `low_hz` and 30 Hz at `BEAT_TIMES`, each of mean 0 and length 1."""
     step = working_step(fs)
-    y = bandpass(block_means(x, step), fs / step, low_hz, _HIGH_HZ, 2, MAINS_HZ)
-    at = (peaks_s[:, None] * fs - (step - 1) / 2) / step + BEAT_TIMES * (fs / step)
-    beats = np.interp(at, np.arange(len(y), dtype=float), y)
+    rate = fs / step
+    y = bandpass(block_means(x, step), rate, low_hz, _HIGH_HZ, order=2, notch_hz=MAINS_HZ)
+    # Each sample of `y` stands for the middle of its block.
+    peaks = (peaks_s[:, None] * fs - (step - 1) / 2) / step
+    beats = np.interp(peaks + BEAT_TIMES * rate, np.arange(len(y), dtype=float), y)
     beats -= beats.sum(axis=1, keepdims=True) / len(BEAT_TIMES)
     beats /= np.sqrt((beats * beats).sum(axis=1, keepdims=True)) + 1e-300
     return np.asarray(beats)
@@ -75,7 +78,8 @@ def cut_beats(x: Array, fs: float, peaks_s: Array, low_hz: float) -> Array:
 
 def _usual(beats: Array, peaks_s: Array) -> UsualBeat | None:
     """Average the beats that resemble the most typical one, so that two shapes never blend."""
-    agreement = beats[:: len(beats) // _CANDIDATES + 1] @ beats.T
+    candidates = beats[:: len(beats) // _CANDIDATES + 1]
+    agreement = candidates @ beats.T
     # The fourth power lets only close agreement count.
     closeness = np.square(np.square(np.maximum(agreement, 0))).sum(axis=1)
     near = agreement[closeness.argmax()] > UNLIKE

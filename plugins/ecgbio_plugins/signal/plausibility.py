@@ -18,6 +18,7 @@ _TRIAL_S = 15.0
 # Well outside any real QRS, and well inside what a unit that is wrong by 1000 gives.
 _POSSIBLE_MV = (0.02, 20.0)
 _HALF_QRS_S = 0.06
+_MOST_AVERAGED = 500  # beats
 
 
 def doubt_about_rate(peaks_s: Array, fs: float) -> str | None:
@@ -27,7 +28,9 @@ def doubt_about_rate(peaks_s: Array, fs: float) -> str | None:
 
 def doubt_about_refusal(x: Array, fs: float) -> str | None:
     """Advise checking the sampling rate if a refused signal is an ordinary ECG at another one."""
-    for factor in _TRIAL_FACTORS if fs >= MIN_FS else ():
+    if fs < MIN_FS:
+        return None
+    for factor in _TRIAL_FACTORS:
         trial = assess(x[: round(_TRIAL_S * factor * fs)], factor * fs)
         if not trial.refusal and _is_ordinary(trial.peaks_s):
             return _rate_advice(_beats_a_minute(trial.peaks_s) / factor, fs)
@@ -44,14 +47,15 @@ def doubt_about_unit(swing_mv: float, unit: str) -> str | None:
 
 def usual_swing(x: Array, fs: float, peaks_s: Array) -> float:
     """Return the distance from the lowest to the highest point of the average QRS."""
-    peaks = np.round(peaks_s[:: len(peaks_s) // 500 + 1] * fs).astype(int)
+    stride = len(peaks_s) // _MOST_AVERAGED + 1
+    peaks = np.round(peaks_s[::stride] * fs).astype(int)
     half = round(_HALF_QRS_S * fs)
     qrs = x.take(peaks[:, None] + np.arange(-half, half), mode="clip").mean(axis=0)
     return float(qrs.max() - qrs.min()) or 1.0
 
 
 def _is_ordinary(peaks_s: Array) -> bool:
-    """Tell whether beats come at a usual and steady rate, as chance finds in noise do not."""
+    """Tell whether beats come at a usual and steady rate. Those found by chance in noise do not."""
     if len(peaks_s) < _ORDINARY_BEATS:
         return False
     short, long = np.quantile(np.diff(peaks_s), [0.25, 0.75])

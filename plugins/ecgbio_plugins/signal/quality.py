@@ -15,17 +15,22 @@ from ecgbio_plugins.signal import damage, refusals, shape
 from ecgbio_plugins.signal.detection import median, place_on_peaks, steepness
 from ecgbio_plugins.signal.faint import find_faint_beats
 from ecgbio_plugins.signal.likeness import ALIKE, CLEAN, UNLIKE, compare_beats
+from ecgbio_plugins.signal.refusals import Refusal
 
 MIN_FS = 50.0
 MIN_SECONDS = 2.5
 _MIN_UPDATE_HZ = 45.0  # Just under `MIN_FS`, as a logger's timing wavers.
 _MIN_LEVELS = 8
+_GLANCE = 200  # In most signals, this many samples already show enough levels.
 _RIPPLE = 2e-5  # Steepness below this share of the range is what filters leave of a slow wave.
 _CONTRAST = 3.2  # Noise, hum and sines stay under 2.7.
 _FAINT_CONTRAST = 4.5  # Below this, the beats are also sought by their whole shape.
 _CLEAN_RUN = 8  # This many clean beats in a row make a signal usable, whatever the rest is like.
 _FEW_BEATS, _ALIKE_IF_FEW = 5, 0.9  # A few beats make up their own usual beat, which flatters them.
-_REPEATING_SHARE = 0.3
+_REPEATING_SHARE = 0.3  # A shape clearly repeats if this share of the beats is clean.
+_FEWEST_BESIDE_PULSES = 4  # The beats that a signal with a train of calibration pulses needs.
+_SHORTEST_RUN = 3  # This many square edges in a row are pulses, and as many odd beats are noise.
+_PULSE_MARGIN_S, _NOISE_MARGIN_S = 0.2, 0.1
 _LONGEST_INTERVAL_S = 4.0  # On average.
 _HARMLESS_DAMAGE_S = 0.05
 _CHUNK_S, _MARGIN_S = 600.0, 10.0
@@ -44,167 +49,250 @@ class Assessment:
 
     signal: Array
     peaks_s: Array = field(default_factory=lambda: np.empty(0))
-    dropped: list[tuple[float, float, str]] = field(default_factory=list)
-    refusal: str | None = None
+    dropped: damage.Dropped = field(default_factory=list)
+    refusal: Refusal | None = None
 
     @property
     def is_other_wave(self) -> bool:
         """Whether the signal has beats, but not those of an ECG."""
-        return self.refusal in shape.OTHER_WAVES
+        return self.refusal is not None and self.refusal.other_wave is not None
 
 
 def assess(x: Array, fs: float) -> Assessment:
     """Bridge damage, detect beats and judge a 1-D signal, ten minutes at a time."""
     if fs < MIN_FS:
-        return Assessment(x, refusal=f"{fs:g} Hz is too slow for heartbeat shapes; check --fs")
+        refusal = Refusal(f"{fs:g} Hz is too slow for heartbeat shapes; check --fs")
+        return Assessment(x, refusal=refusal)
+    seconds = len(x) / fs
     if len(x) < MIN_SECONDS * fs:
-        return Assessment(x, refusal=f"too few beats in {len(x) / fs:.1f} s; record at least 3 s")
-    n_chunks = round(len(x) / fs / _CHUNK_S)
+        refusal = Refusal(f"too few beats in {seconds:.1f} s; record at least 3 s")
+        return Assessment(x, refusal=refusal)
+    n_chunks = round(seconds / _CHUNK_S)
     if n_chunks <= 1:
         return _assess_chunk(x, fs)
+    return _assess_in_chunks(x, fs, n_chunks)
 
-    whole, peaks, verdicts = Assessment(np.empty_like(x)), [], []
-    edges = np.linspace(0, len(x), n_chunks + 1).astype(int)
-    for start, stop in pairwise(edges):
-        first = max(start - round(_MARGIN_S * fs), 0)
-        part = _assess_chunk(x[first : stop + round(_MARGIN_S * fs)], fs)
-        whole.signal[start:stop] = part.signal[start - first : stop - first]
-        at = np.round(part.peaks_s * fs) + first
-        peaks.append(at[(at >= start) & (at < stop)] / fs)
-        verdicts.append(part.refusal)
-        for begin, end, why in [(0, np.inf, "no heartbeat")] if part.refusal else part.dropped:
-            begin, end = max(begin + first / fs, start / fs), min(end + first / fs, stop / fs)
+
+def _assess_in_chunks(x: Array, fs: float, n_chunks: int) -> Assessment:
+    """Assess each chunk with a margin on both sides, and join what lies inside the chunks."""
+    signal = np.empty_like(x)
+    peaks_s, verdicts = [], []
+    dropped: damage.Dropped = []
+    margin = round(_MARGIN_S * fs)
+    for start, stop in pairwise(np.linspace(0, len(x), n_chunks + 1).astype(int)):
+        first = max(start - margin, 0)
+        chunk = _assess_chunk(x[first : stop + margin], fs)
+        signal[start:stop] = chunk.signal[start - first : stop - first]
+        peaks = np.round(chunk.peaks_s * fs) + first
+        peaks_s.append(peaks[(peaks >= start) & (peaks < stop)] / fs)
+        verdicts.append(chunk.refusal)
+        stretches = [(0, np.inf, damage.NO_HEARTBEAT)] if chunk.refusal else chunk.dropped
+        for begin, end, kind in stretches:
+            begin = max(begin + first / fs, start / fs)
+            end = min(end + first / fs, stop / fs)
             if begin < end:
-                whole.dropped.append((begin, end, why))
-    whole.peaks_s = np.concatenate(peaks)
-    # Over hours, some stretch of a pulse wave may pass by chance, so the chunks vote.
-    other_waves = [why for why in verdicts if why in shape.OTHER_WAVES]
-    if len(other_waves) > verdicts.count(None):
-        whole.refusal = other_waves[0]
-    elif all(verdicts):
-        whole.refusal = verdicts[0]
-    return whole
+                dropped.append((begin, end, kind))
+    return Assessment(signal, np.concatenate(peaks_s), dropped, _vote(verdicts))
+
+
+def _vote(verdicts: list[Refusal | None]) -> Refusal | None:
+    """Return the refusal of a whole signal, given each chunk's refusal or None if it passed."""
+    n_passed = verdicts.count(None)
+    # Over hours, some stretch of a pulse wave may pass by chance, so one chunk is not enough.
+    other_waves = [refusal for refusal in verdicts if refusal and refusal.other_wave]
+    if len(other_waves) > n_passed:
+        return other_waves[0]
+    return None if n_passed else verdicts[0]
 
 
 def _assess_chunk(x: Array, fs: float) -> Assessment:
-    result = _assess_as_given(x, fs)
-    if len(result.peaks_s) < 2 or (
-        result.refusal and refusals.mostly_damage(result.dropped, len(x) / fs)
-    ):
-        return result
+    """Assess a signal, and then make sure that its beats are not the work of the converter."""
+    assessment = _assess_as_given(x, fs)
+    if len(assessment.peaks_s) < 2:
+        return assessment
+    if assessment.refusal and refusals.mostly_damage(assessment.dropped, len(x) / fs):
+        return assessment
+
     # The steps of a slow sensor that is read too often are as sharp as a QRS.
-    if not result.refusal and (hz := damage.update_rate(x, fs)) < _MIN_UPDATE_HZ:
-        result.refusal = f"the value changes only {hz:.0f} times a second: too slow for an ECG"
+    if not assessment.refusal:
+        hz = damage.update_rate(x, fs)
+        if hz < _MIN_UPDATE_HZ:
+            message = f"the value changes only {hz:.0f} times a second: too slow for an ECG"
+            assessment.refusal = Refusal(message)
+            return assessment
     # So are the jumps where a slow wave overflows its converter.
-    elif (whole := damage.unwrapped(x)) is not None:
-        again = _assess_as_given(whole, fs)
-        if again.is_other_wave or not result.refusal:
-            result.refusal = again.refusal
-    return result
+    unwrapped = damage.unwrapped(x)
+    if unwrapped is not None:
+        without_jumps = _assess_as_given(unwrapped, fs)
+        if without_jumps.is_other_wave or not assessment.refusal:
+            assessment.refusal = without_jumps.refusal
+    return assessment
 
 
 def _assess_as_given(x: Array, fs: float) -> Assessment:
     if is_flat(x):
-        reason = refusals.FLAT if np.isfinite(x).any() else "all samples are missing"
-        return Assessment(x, refusal=reason)
-    found = {
-        "missing samples": damage.runs(~np.isfinite(x)),
-        "stuck or saturated": damage.stuck(x, fs),
-    }
-    dead = np.concatenate(list(found.values()))
-    x = damage.bridge(x, dead)
-    found["spike"] = damage.spikes(x, fs, dead)
-    if len(found["spike"]):
-        x = damage.bridge(x, np.concatenate([dead, found["spike"]]))
-    envelope, rate, at, times = steepness(x, fs)
+        refusal = refusals.FLAT if np.isfinite(x).any() else Refusal("all samples are missing")
+        return Assessment(x, refusal=refusal)
+    x, spans_by_kind = _bridge_faults(x, fs)
+    steep = steepness(x, fs)
 
-    pulses = _around_runs(damage.square_edges(x, fs, times), times, at_least=3, margin_s=0.2)
+    pulses = _pulse_trains(x, fs, steep.times_s)
+    has_pulse_train = len(pulses) > 0
+    if not has_pulse_train:
+        pulses = damage.lone_pulses(x, fs)
     if len(pulses):
-        found["calibration pulses"] = np.clip(np.round(pulses * fs).astype(int), 0, len(x))
-        x = damage.bridge(x, np.concatenate(list(found.values())))
-        envelope, rate, at, times = steepness(x, fs)
-    elif len(lone := damage.lone_pulses(x, fs)):
-        found["calibration pulses"] = lone
-        x = damage.bridge(x, np.concatenate(list(found.values())))
-        envelope, rate, at, times = steepness(x, fs)
+        spans_by_kind[damage.CALIBRATION_PULSES] = pulses
+        x = damage.bridge(x, np.concatenate(list(spans_by_kind.values())))
+        steep = steepness(x, fs)
 
-    dropped = [(a / fs, b / fs, why) for why, spans in found.items() for a, b in spans.tolist()]
-    alive = np.ones(len(at), bool)
+    dropped: damage.Dropped = []
+    for kind, spans in spans_by_kind.items():
+        dropped += [(start / fs, stop / fs, kind) for start, stop in spans.tolist()]
+    undamaged = _clear_of_damage(steep.times_s, dropped)
+    beats = steep.beats[undamaged]
+    if len(beats) < 2 or steep.envelope[beats].mean() < _RIPPLE * np.ptp(x):
+        too_few = Refusal("too few beats: fewer than 2 were found")
+        return Assessment(x, dropped=dropped, refusal=_instead_of_beats(x, fs, dropped) or too_few)
+    assessment = Assessment(x, place_on_peaks(x, fs, steep.times_s[undamaged]), dropped)
+    contrast = _contrast(steep.envelope, beats, steep.rate)
+    return _judge_beats(assessment, fs, contrast, has_pulse_train=has_pulse_train)
+
+
+def _bridge_faults(x: Array, fs: float) -> tuple[Array, dict[str, Array]]:
+    """Bridge missing samples, stuck ones and spikes. Return the signal, and each kind's spans."""
+    missing, stuck = damage.runs(~np.isfinite(x)), damage.stuck(x, fs)
+    dead = np.concatenate([missing, stuck])
+    x = damage.bridge(x, dead)
+    spikes = damage.spikes(x, fs, dead)
+    if len(spikes):
+        x = damage.bridge(x, np.concatenate([dead, spikes]))
+    return x, {damage.MISSING: missing, damage.STUCK: stuck, damage.SPIKE: spikes}
+
+
+def _pulse_trains(x: Array, fs: float, times_s: Array) -> Array:
+    """Return the spans, in samples, where the beats at these times are calibration pulses."""
+    spans_s = _around_runs(damage.square_edges(x, fs, times_s), times_s, _PULSE_MARGIN_S)
+    if not len(spans_s):
+        return spans_s
+    return np.clip(np.round(spans_s * fs).astype(int), 0, len(x))
+
+
+def _clear_of_damage(times_s: Array, dropped: damage.Dropped) -> Array:
+    """Tell for each time whether it lies away from every dropped stretch that could do harm."""
+    clear = np.ones(len(times_s), bool)
     for begin, end, _ in dropped:
         if end - begin > _HARMLESS_DAMAGE_S:
-            alive &= (times < begin - _HARMLESS_DAMAGE_S) | (times > end + _HARMLESS_DAMAGE_S)
-    at = at[alive]
-    if len(at) < 2 or envelope[at].mean() < _RIPPLE * np.ptp(x):
-        reason = _instead_of_beats(x, fs, dropped) or "too few beats: fewer than 2 were found"
-        return Assessment(x, dropped=dropped, refusal=reason)
-    result = Assessment(x, place_on_peaks(x, fs, times[alive]), dropped)
-    return _judge_beats(result, fs, _contrast(envelope, at, rate), bool(len(pulses)))
+            clear &= (times_s < begin - _HARMLESS_DAMAGE_S) | (times_s > end + _HARMLESS_DAMAGE_S)
+    return clear
 
 
-def _judge_beats(found: Assessment, fs: float, contrast: Array, has_pulses: bool) -> Assessment:
+def _judge_beats(
+    assessment: Assessment, fs: float, contrast: Array, *, has_pulse_train: bool
+) -> Assessment:
     """Refuse the beats that were found, find better ones, or drop the runs of noise among them."""
-    x, count, seconds = found.signal, len(found.peaks_s), len(found.signal) / fs
-    likeness, shapes = compare_beats(x, fs, found.peaks_s, contrast)
-    found.refusal = other_wave = shape.why_no_ecg(shapes, x, fs, found.peaks_s)
-    clean = damage.runs((likeness > CLEAN) & (contrast > _CONTRAST))
-    if not len(clean) or np.diff(clean).max() < _CLEAN_RUN:
-        if median(contrast) < _FAINT_CONTRAST and not has_pulses:
-            faint = find_faint_beats(x, fs, found.peaks_s)
-            if faint is not None:
-                _, shapes = compare_beats(x, fs, faint, np.ones(len(faint)))
-                refusal = shape.why_no_ecg(shapes, x, fs, faint)
-                return Assessment(x, faint, sorted(found.dropped), refusal)
-        are_alike = median(likeness) >= (ALIKE if count > _FEW_BEATS else _ALIKE_IF_FEW)
-        # Noise has blunt shapes too, so a wave is named only if its shape clearly repeats.
-        if not are_alike and np.mean(likeness > CLEAN) < _REPEATING_SHARE:
-            other_wave = None
-        undamaged_s = seconds - sum(end - begin for begin, end, _ in found.dropped)
-        # A filter's start and end on a smooth wave can pass for a few unlike beats.
-        is_sparse = count < undamaged_s / _LONGEST_INTERVAL_S
-        if (
-            median(contrast) < _CONTRAST
-            or (has_pulses and count < 4)
-            or (is_sparse and not are_alike)
-        ):
-            found.refusal = (
-                _instead_of_beats(x, fs, found.dropped)
-                or other_wave
-                or "no heartbeat stands out from the noise"
-            )
-        elif not are_alike:
-            found.refusal = other_wave or "too noisy: the beats do not resemble each other"
-        elif is_sparse:
-            found.refusal = f"too few beats: {count} in {seconds:.0f} s"
-    if not found.refusal:
-        noise = _around_runs(likeness < UNLIKE, found.peaks_s, at_least=3, margin_s=0.1)
-        found.dropped += [(max(a, 0.0), min(b, seconds), "noise") for a, b in noise.tolist()]
-        found.dropped.sort()
-    return found
+    x, peaks_s = assessment.signal, assessment.peaks_s
+    likeness, shapes = compare_beats(x, fs, peaks_s, contrast)
+    refusal = shape.why_no_ecg(shapes, x, fs, peaks_s)
+    if not _has_clean_run(likeness, contrast):
+        if median(contrast) < _FAINT_CONTRAST and not has_pulse_train:
+            with_faint_beats = _assess_faint_beats(assessment, fs)
+            if with_faint_beats is not None:
+                return with_faint_beats
+        refusal = _judge_unclean_beats(
+            assessment, fs, likeness, contrast, other_wave=refusal, has_pulse_train=has_pulse_train
+        )
+    if refusal:
+        return Assessment(x, peaks_s, assessment.dropped, refusal)
+    seconds = len(x) / fs
+    noise_s = _around_runs(likeness < UNLIKE, peaks_s, _NOISE_MARGIN_S).tolist()
+    noise = [(max(begin, 0.0), min(end, seconds), damage.NOISE) for begin, end in noise_s]
+    return Assessment(x, peaks_s, sorted(assessment.dropped + noise))
 
 
-def _instead_of_beats(x: Array, fs: float, dropped: list[tuple[float, float, str]]) -> str | None:
+def _has_clean_run(likeness: Array, contrast: Array) -> bool:
+    runs = damage.runs((likeness > CLEAN) & (contrast > _CONTRAST))
+    return len(runs) > 0 and np.diff(runs).max() >= _CLEAN_RUN
+
+
+def _assess_faint_beats(assessment: Assessment, fs: float) -> Assessment | None:
+    """Look for the beats by their whole shape and judge those, or return None if none is found."""
+    x = assessment.signal
+    peaks_s = find_faint_beats(x, fs, assessment.peaks_s)
+    if peaks_s is None:
+        return None
+    _, shapes = compare_beats(x, fs, peaks_s, contrast=np.ones(len(peaks_s)))
+    refusal = shape.why_no_ecg(shapes, x, fs, peaks_s)
+    return Assessment(x, peaks_s, sorted(assessment.dropped), refusal)
+
+
+def _judge_unclean_beats(
+    assessment: Assessment,
+    fs: float,
+    likeness: Array,
+    contrast: Array,
+    *,
+    other_wave: Refusal | None,
+    has_pulse_train: bool,
+) -> Refusal | None:
+    """Return the reason to refuse beats among which there is no clean run, if there is one.
+
+    Args:
+        assessment: The signal, its beats and its damage.
+        fs: The sampling rate, in Hz.
+        likeness: Each beat's correlation with the usual beat.
+        contrast: How well each beat stands out.
+        other_wave: The refusal that the usual beat's shape gives, if it is not an ECG's.
+        has_pulse_train: Whether a train of calibration pulses was bridged.
+    """
+    x, n_beats = assessment.signal, len(assessment.peaks_s)
+    are_alike = median(likeness) >= (ALIKE if n_beats > _FEW_BEATS else _ALIKE_IF_FEW)
+    # Noise has blunt shapes too, so a wave is named only if its shape clearly repeats.
+    if not are_alike and np.mean(likeness > CLEAN) < _REPEATING_SHARE:
+        other_wave = None
+    seconds = len(x) / fs
+    undamaged_s = seconds - sum(end - begin for begin, end, _ in assessment.dropped)
+    is_sparse = n_beats < undamaged_s / _LONGEST_INTERVAL_S
+
+    is_noise = median(contrast) < _CONTRAST
+    is_only_pulses = has_pulse_train and n_beats < _FEWEST_BESIDE_PULSES
+    # A filter's start and end on a smooth wave can pass for a few unlike beats.
+    is_filter_ringing = is_sparse and not are_alike
+    if is_noise or is_only_pulses or is_filter_ringing:
+        named = _instead_of_beats(x, fs, assessment.dropped) or other_wave
+        return named or Refusal("no heartbeat stands out from the noise")
+    if not are_alike:
+        return other_wave or Refusal("too noisy: the beats do not resemble each other")
+    if is_sparse:
+        return Refusal(f"too few beats: {n_beats} in {seconds:.0f} s")
+    return other_wave
+
+
+def _instead_of_beats(x: Array, fs: float, dropped: damage.Dropped) -> Refusal | None:
     return refusals.mostly_damage(dropped, len(x) / fs) or refusals.mostly_one_tone(x, fs)
 
 
-def _around_runs(flags: Array, times: Array, at_least: int, margin_s: float) -> Array:
+def _around_runs(flags: Array, times: Array, margin_s: float) -> Array:
     """Return the start and end time of each long enough run of flagged beats."""
     if not flags.any():
         return np.empty((0, 2))
-    found = damage.runs(flags)
-    found = found[found[:, 1] - found[:, 0] >= at_least]
-    return np.column_stack([times[found[:, 0]] - margin_s, times[found[:, 1] - 1] + margin_s])
+    starts, stops = damage.runs(flags).T
+    is_long = stops - starts >= _SHORTEST_RUN
+    firsts, lasts = starts[is_long], stops[is_long] - 1
+    return np.column_stack([times[firsts] - margin_s, times[lasts] + margin_s])
 
 
 def is_flat(x: Array) -> bool:
     """Tell whether a signal takes only a few values, as a converter without input does."""
-    start = np.sort(x[:200])
+    start = np.sort(x[:_GLANCE])
     if np.count_nonzero(start[1:] > start[:-1]) >= _MIN_LEVELS:
         return False
     return len(np.unique(x)) < _MIN_LEVELS
 
 
-def _contrast(envelope: Array, at: Array, rate: float) -> Array:
-    """How much steeper each beat is than the quiet third of the second around it."""
-    half = round(0.5 * rate)
-    around = envelope.take(at[:, None] + np.arange(-half, half, 2), mode="clip")
-    return np.asarray(envelope[at] / (np.sort(around, axis=1)[:, half // 3] + 1e-300))
+def _contrast(envelope: Array, beats: Array, rate: float) -> Array:
+    """Return how much steeper each beat is than the quiet third of the second around it."""
+    half_second = round(0.5 * rate)
+    offsets = np.arange(-half_second, half_second, 2)  # every other sample is enough
+    around = envelope.take(beats[:, None] + offsets, mode="clip")
+    quiet = np.sort(around, axis=1)[:, len(offsets) // 3]
+    return np.asarray(envelope[beats] / (quiet + 1e-300))

@@ -12,11 +12,20 @@ import numpy as np
 from ecgbio import Array
 from ecgbio_plugins.signal.filters import typical_hz
 from ecgbio_plugins.signal.likeness import BEAT_HZ, BEAT_TIMES, UsualBeat, cut_beats
+from ecgbio_plugins.signal.refusals import OtherWave, Refusal
 
-PULSE = "not an ECG: the beats have no QRS, and look like a pulse wave (optical or pressure)"
-VIBRATION = "not an ECG: the beats swing to and fro, like a ballistocardiogram or a pulse wave"
-MARKS = "not an ECG: the beats are ticks that point up and down, like a monitor's breath marks"
-OTHER_WAVES = (PULSE, VIBRATION, MARKS)
+PULSE = Refusal(
+    "not an ECG: the beats have no QRS, and look like a pulse wave (optical or pressure)",
+    OtherWave.PULSE,
+)
+VIBRATION = Refusal(
+    "not an ECG: the beats swing to and fro, like a ballistocardiogram or a pulse wave",
+    OtherWave.VIBRATION,
+)
+BREATH_MARKS = Refusal(
+    "not an ECG: the beats are ticks that point up and down, like a monitor's breath marks",
+    OtherWave.BREATH_MARKS,
+)
 
 # The frequency of the slope around the main peak. It is about 16 Hz for a normal QRS.
 _SHARP_HZ = 11.0
@@ -40,6 +49,7 @@ _TICK_HZ, _MIRRORED = 17.0, -0.9
 
 
 def _within(seconds: float) -> slice:
+    """Return the samples of a usual beat that lie this near its main peak."""
     start, stop = np.searchsorted(BEAT_TIMES, [-seconds - 1e-9, seconds - 1e-9])
     return slice(start, stop)
 
@@ -47,10 +57,10 @@ def _within(seconds: float) -> slice:
 _PEAK, _QRS, _SURROUNDINGS = _within(0.096), _within(0.12), _within(0.2)
 
 
-def why_no_ecg(shapes: list[UsualBeat], x: Array, fs: float, peaks_s: Array) -> str | None:
+def why_no_ecg(shapes: list[UsualBeat], x: Array, fs: float, peaks_s: Array) -> Refusal | None:
     """Say what the usual beats of a signal look like, if they are not an ECG's."""
     if len(shapes) == 2 and _are_breath_marks(*shapes):
-        return MARKS
+        return BREATH_MARKS
     # A sharp QRS in either shape will do, as the commonest beat may be a wide, ectopic one.
     if not shapes or any(_has_sharp_qrs(usual.values) for usual in shapes):
         return None
@@ -78,13 +88,18 @@ def _has_sharp_qrs(beat: Array) -> bool:
 
 def _are_breath_marks(one: UsualBeat, other: UsualBeat) -> bool:
     """Tell whether two shapes are sharp mirror images that take turns."""
-    are_ticks = all(typical_hz(np.diff(u.values)[_QRS], BEAT_HZ) > _TICK_HZ for u in (one, other))
+    are_ticks = _is_tick(one.values) and _is_tick(other.values)
     # Swapping the electrodes halfway also mirrors the beats, but only once.
     take_turns = one.peaks_s[0] < other.peaks_s[-1] and other.peaks_s[0] < one.peaks_s[-1]
     return bool(are_ticks and take_turns and one.values @ other.values < _MIRRORED)
 
 
+def _is_tick(beat: Array) -> bool:
+    return bool(typical_hz(np.diff(beat)[_QRS], BEAT_HZ) > _TICK_HZ)
+
+
 def _swings(beat: Array, slope: Array) -> bool:
+    """Tell whether a beat swings to and fro: it is one tone, or a few that are spread out."""
     richness = typical_hz(slope, BEAT_HZ) / typical_hz(beat, BEAT_HZ)
     if richness >= _FEW_TONES:
         return False
@@ -100,7 +115,9 @@ def _compactness(slope: Array) -> float:
 
 def _return_share(beat: Array) -> float:
     """Return the height of the tallest brief deflection, as a share of the beat's swing."""
-    at, lag = np.arange(_PEAK.start, _PEAK.stop), round(_RETURN_S * BEAT_HZ)
-    rise, fall = beat[at] - beat[at - lag], beat[at] - beat[at + lag]
-    heights = np.minimum(np.abs(rise), np.abs(fall)) * (rise * fall > 0)
+    tops = np.arange(_PEAK.start, _PEAK.stop)
+    lag = round(_RETURN_S * BEAT_HZ)
+    rise, fall = beat[tops] - beat[tops - lag], beat[tops] - beat[tops + lag]
+    comes_back = rise * fall > 0
+    heights = np.where(comes_back, np.minimum(np.abs(rise), np.abs(fall)), 0)
     return float(heights.max() / (np.ptp(beat[_SURROUNDINGS]) + 1e-300))

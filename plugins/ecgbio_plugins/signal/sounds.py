@@ -1,11 +1,10 @@
 """Recognising heart sounds, for the one method that was published on them."""
 
 import numpy as np
-import scipy
 
 from ecgbio import Array
 from ecgbio_plugins.signal import damage
-from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass
+from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass, moving_rms
 
 _MIN_FS = 500
 _MIN_SECONDS = 3
@@ -18,16 +17,17 @@ _FAINTEST = 1e-3  # As a share of the signal's range. Filters leave as much of a
 _CONTRAST, _CONTRAST_IF_NAMED = 3.0, 2.2
 
 
-def has_bursts(x: Array, fs: float, is_named_sound: bool) -> bool:
+def has_bursts(x: Array, fs: float, *, is_named_sound: bool) -> bool:
     """Tell whether most seconds hold a burst of sound, as drift, hum, noise and steps do not."""
     if fs < _MIN_FS or len(x) < _MIN_SECONDS * fs or not np.ptp(x):
         return False
-    y = bandpass(x, fs, *_BAND_HZ, 4, MAINS_HZ)
-    loudness = np.sqrt(np.abs(scipy.ndimage.uniform_filter1d(y * y, round(_BURST_S * fs))))
+    y = bandpass(x, fs, *_BAND_HZ, order=4, notch_hz=MAINS_HZ)
+    loudness = moving_rms(y, round(_BURST_S * fs))
     size = round(_BLOCK_S * fs)
     blocks = loudness[: len(x) // size * size].reshape(-1, size)
     peaks = np.arange(len(blocks)) * size + blocks.argmax(axis=1)
     contrast = _CONTRAST_IF_NAMED if is_named_sound else _CONTRAST
     quiet = np.quantile(blocks, _QUIET_QUANTILE, axis=1)
     stands_out = blocks.max(axis=1) > contrast * quiet + _FAINTEST * np.ptp(x)
-    return bool(np.mean(stands_out & ~damage.square_edges(x, fs, peaks / fs)) > 0.5)
+    is_burst = stands_out & ~damage.square_edges(x, fs, peaks / fs)
+    return bool(np.mean(is_burst) > 0.5)

@@ -1,6 +1,7 @@
 """Signal processing as stages."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,18 @@ _BEFORE_S, _AFTER_S = 0.25, 0.4
 _FINE_HZ = 500  # The rate of the usual beat whose R peak is located.
 _COARSE_HZ = 125  # Enough to tell an odd beat from the usual one.
 
-# Each wave's start and end in seconds from R, and its say in whether a lead is upright.
-_P_WAVE = (-0.24, -0.07, 0.2)
-_QRS_WAVE = (-0.08, 0.08, 0.45)
-_T_WAVE = (0.11, 0.4, 0.35)
+
+class _Wave(NamedTuple):
+    """A wave's start and end in seconds from R, and its weight in whether a lead is upright."""
+
+    start_s: float
+    end_s: float
+    weight: float
+
+
+_P_WAVE = _Wave(start_s=-0.24, end_s=-0.07, weight=0.2)
+_QRS_WAVE = _Wave(start_s=-0.08, end_s=0.08, weight=0.45)
+_T_WAVE = _Wave(start_s=0.11, end_s=0.4, weight=0.35)
 _CLEARLY_INVERTED = -0.15  # On the scale of `_uprightness`.
 
 _HALF_QRS_S = 0.06
@@ -97,8 +106,8 @@ class Lead(Preprocessor):
     def process(self, recording: Recording) -> Recording:
         if self.number > len(recording.leads):
             raise UnusableSignal(f"there is no lead {self.number}, only {len(recording.leads)}")
-        at = self.number - 1
-        return recording.replace(signals=recording.signals[at], leads=recording.leads[at : at + 1])
+        index = self.number - 1
+        return recording.replace(signals=recording.signals[index], leads=(recording.leads[index],))
 
 
 @dataclass
@@ -128,28 +137,32 @@ class Qrs(Preprocessor):
         qrs = np.where(np.abs(times) <= _HALF_QRS_S, usual, 0)
         # R is preferred to a deeper S, or two nearly equal waves would take turns.
         sign = 1 if qrs.max() > -_SMALLEST_R * qrs.min() else -1
-        peaks = _vertices(sign * x, fs, peaks + times[(sign * qrs).argmax()])
+        shift_s = times[(sign * qrs).argmax()]
+        peaks = _vertices(sign * x, fs, peaks + shift_s)
         return recording.replace(signals=signals, peaks_s=peaks)
 
 
 def _uprightness(beat: Array, times: Array) -> float:
     """Weigh the signs of P, QRS and T, from -1 to 1. Most leads have all three positive."""
+    return sum(
+        wave.weight * _balance(beat[(times >= wave.start_s) & (times < wave.end_s)])
+        for wave in (_P_WAVE, _QRS_WAVE, _T_WAVE)
+    )
 
-    def balance(start: float, end: float) -> float:
-        wave = beat[(times >= start) & (times < end)]
-        wave = wave - wave[0] - (wave[-1] - wave[0]) / (len(wave) - 1) * np.arange(len(wave))
-        top, bottom = wave.max(), wave.min()
-        return float((top + bottom) / (top - bottom + 1e-300))
 
-    return sum(say * balance(start, end) for start, end, say in (_P_WAVE, _QRS_WAVE, _T_WAVE))
+def _balance(wave: Array) -> float:
+    """Return 1 for a wave wholly above the line between its ends, down to -1 for one below it."""
+    tilt = (wave[-1] - wave[0]) / (len(wave) - 1) * np.arange(len(wave))
+    heights = wave - wave[0] - tilt
+    top, bottom = heights.max(), heights.min()
+    return float((top + bottom) / (top - bottom + 1e-300))
 
 
 def _vertices(x: Array, fs: float, near_s: Array) -> Array:
     """Return the time of the top of a parabola through the highest sample near each time."""
-    half = round(_NEAR_S * fs)
-    at = np.round(near_s * fs).astype(int)[:, None] + np.arange(-half, half + 1)
-    top = at[np.arange(len(at)), x.take(at, mode="clip").argmax(axis=1)]
-    left, middle, right = (x.take(top + k, mode="clip") for k in (-1, 0, 1))
+    nearby = filters.indices_around(near_s, fs, round(_NEAR_S * fs))
+    top = nearby[:, 0] + x.take(nearby, mode="clip").argmax(axis=1)
+    left, middle, right = (x.take(top + offset, mode="clip") for offset in (-1, 0, 1))
     shift = 0.5 * (left - right) / np.minimum(left - 2 * middle + right, -1e-12)
     return (top + np.clip(shift, -0.5, 0.5)) / fs
 
@@ -168,12 +181,9 @@ class Outliers(Preprocessor):
     ends: bool = False
 
     def process(self, recording: Recording) -> Recording:
-        if (
-            self.ends
-            and recording.peaks_s is not None
-            and len(recording.peaks_s) >= _MIN_BEATS_TO_TRIM
-        ):
-            recording = recording.replace(peaks_s=recording.peaks_s[1:-1])
+        peaks_s = recording.peaks_s
+        if self.ends and peaks_s is not None and len(peaks_s) >= _MIN_BEATS_TO_TRIM:
+            recording = recording.replace(peaks_s=peaks_s[1:-1])
         beats = recording.beats(_BEFORE_S, _AFTER_S, _COARSE_HZ)
         distance = np.linalg.norm(beats.values - median_row(beats.values), axis=1)
         kept = distance <= max(self.limit * median(distance), distance.min())
