@@ -14,12 +14,14 @@ from ecgbio_plugins.matching.classes import require_two
 
 @cache
 def _known(kind: str) -> dict[str, type]:
+    """Return scikit-learn's classifiers or transformers, by their names in lower case."""
     from sklearn.utils import all_estimators
 
     return {name.lower(): estimator for name, estimator in all_estimators(kind)}
 
 
 def _build(kind: str, name: str, params: dict[str, Any], seed: int) -> Any:
+    """Return a new estimator. Its name and those of its parameters may be in any case."""
     known = _known(kind)
     if name.lower() not in known:
         nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
@@ -45,7 +47,9 @@ def _check(kind: str, name: str, params: dict[str, Any], seed: int) -> None:
         with warnings.catch_warnings(action="ignore"):
             estimator.fit(np.empty((0, 1)), np.empty(0, int))
     except Exception as error:
-        if f"parameter of {type(estimator).__name__} must be" in str(error):
+        # The class of a complaint about a parameter is private. It is known by being of both these
+        # types, whereas a complaint about the data is of only one.
+        if isinstance(error, ValueError) and isinstance(error, TypeError):
             raise
 
 
@@ -70,9 +74,8 @@ class Transformer(Projection):
         _check("transformer", self.estimator, self.params, self.seed)
 
     def fit(self, values: Array, labels: Array) -> None:
-        self.model_ = _build("transformer", self.estimator, self.params, self.seed).fit(
-            np.array(values), labels
-        )
+        model = _build("transformer", self.estimator, self.params, self.seed)
+        self.model_ = model.fit(np.array(values), labels)
 
     def transform(self, values: Array) -> Array:
         result = self.model_.transform(np.array(values))
@@ -101,12 +104,13 @@ class Estimator(Classifier):
 
     def fit(self, values: Array, labels: Array) -> None:
         require_two(labels, self.estimator)
-        self.model_ = _build("classifier", self.estimator, self.params, self.seed).fit(
-            values, labels
-        )
+        model = _build("classifier", self.estimator, self.params, self.seed)
+        self.model_ = model.fit(values, labels)
 
     def score(self, values: Array) -> Array:
         if not hasattr(self.model_, "decision_function"):
             return np.asarray(self.model_.predict_proba(values))
         scores = np.asarray(self.model_.decision_function(values))
-        return np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
+        if scores.ndim == 1:  # of two subjects, only the second is scored
+            return np.column_stack([-scores, scores])
+        return scores
