@@ -36,9 +36,11 @@ class AveragedBeat(Extractor):
         stretch = (_rr_s(recording) / _REFERENCE_RR_S) ** self.qt_exponent
         times += np.maximum(times - _QRS_END_S, 0) * (stretch - 1)
 
-        beats = recording.beats(self.before_s, times[-1] + 2 / self.fs, self.fs)
+        after_s = times[-1] + 2 / self.fs  # with samples to spare for interpolating the last time
+        beats = recording.beats(self.before_s, after_s, self.fs)
         mean = beats.values.mean(axis=0)
-        beat = np.interp(times, np.arange(len(mean)) / self.fs - self.before_s, mean)
+        times_of_mean = np.arange(len(mean)) / self.fs - self.before_s
+        beat = np.interp(times, times_of_mean, mean)
         span = beats.spans_s[0, 0], beats.spans_s[-1, 1]
         return Features(to_unit_length(beat[None] - beat.mean()), [span])
 

@@ -59,7 +59,7 @@ def within_class_whitening(values: Array, labels: Array, shrinkage: float) -> tu
     return means, whitening(within, values.var(axis=0), shrinkage)
 
 
-def require_two(labels: Array, what: str) -> None:
-    """Refuse to fit `what`, a method's name, on a single subject."""
+def require_two(labels: Array, method: str) -> None:
+    """Refuse to fit the named method on a single subject."""
     if labels.max() < 1:
-        raise EcgbioError(f"{what} tells people apart, so it needs at least two; enrol another")
+        raise EcgbioError(f"{method} tells people apart, so it needs at least two; enrol another")

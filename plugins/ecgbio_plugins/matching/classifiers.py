@@ -48,7 +48,7 @@ class Nearest(Classifier, RowByRow):
 
     def fit(self, values: Array, labels: Array) -> None:
         self.rows_, self.starts_ = by_label(values.astype(float, copy=False), labels)
-        vars(self).pop("_search", None)
+        vars(self).pop("_search", None)  # which an earlier fit may have cached
 
     def score(self, values: Array) -> Array:
         if self.metric == "euclidean" and len(self.rows_) >= _PRODUCT_ROWS:
@@ -140,14 +140,14 @@ class Svm(Classifier, RowByRow):
         values = values.astype(float)
         self.gamma_ = 1 / float(values.var(axis=0).sum() or 1)
         # All the machines share one kernel matrix, if it fits in memory.
-        shared = len(values) <= _CACHED_KERNEL_ROWS
-        inputs = self._kernel(values, values) if shared else values
-        weights, self.offsets_ = (
-            np.zeros((len(values), labels.max() + 1)),
-            np.zeros(labels.max() + 1),
-        )
-        for subject in range(labels.max() + 1):
-            kernel = "precomputed" if shared else self.kernel
+        if len(values) <= _CACHED_KERNEL_ROWS:
+            kernel, inputs = "precomputed", self._kernel(values, values)
+        else:
+            kernel, inputs = self.kernel, values
+        n_subjects = labels.max() + 1
+        weights = np.zeros((len(values), n_subjects))
+        self.offsets_ = np.zeros(n_subjects)
+        for subject in range(n_subjects):
             machine = SVC(C=self.c, kernel=kernel, degree=self.degree, gamma=self.gamma_, coef0=1)
             machine.fit(inputs, labels == subject)
             weights[machine.support_, subject] = machine.dual_coef_[0]
@@ -163,7 +163,9 @@ class Svm(Classifier, RowByRow):
         # 0.6 s to the 1.2 s that every `verify` spends importing scipy.
         if self.kernel == "rbf":
             return np.exp(-self.gamma_ * scipy.spatial.distance.cdist(a, b, "sqeuclidean"))
-        return a @ b.T if self.kernel == "linear" else (self.gamma_ * a @ b.T + 1) ** self.degree
+        if self.kernel == "linear":
+            return a @ b.T
+        return (self.gamma_ * a @ b.T + 1) ** self.degree
 
 
 @dataclass
@@ -181,31 +183,50 @@ class LogisticRegression(Classifier, RowByRow):
 
     def fit(self, values: Array, labels: Array) -> None:
         require_two(labels, "logistic regression")
-        targets = np.eye(labels.max() + 1)[labels]
-        n_subjects, mean = targets.shape[1], values.mean(axis=0, dtype=float)
+        n_subjects = int(labels.max()) + 1
+        mean = values.mean(axis=0, dtype=float)
         # Two subjects share one set of weights in the usual model, which doubles their penalty.
         penalty = (2 if n_subjects == 2 else 1) / self.c
         # scikit-learn has the same model, but on correlated features its search stops far from the
         # optimum, at a place that rounding decides. Along the rows' principal axes, each scaled by
         # its expected curvature, the optimum is reached in a few hundred steps.
         _, sizes, axes = np.linalg.svd(values - mean, full_matrices=False)
-        scales = (_USUAL_DOUBT * np.append(sizes**2, len(values)) / n_subjects + penalty) ** -0.5
+        sums_of_squares = np.append(sizes**2, len(values))  # the last is of the intercept's ones
+        curvatures = _USUAL_DOUBT * sums_of_squares / n_subjects + penalty
+        scales = curvatures**-0.5
         rows = np.column_stack([(values - mean) @ axes.T, np.ones(len(values))]) * scales
         penalties = np.append(penalty * scales[:-1] ** 2, 0)[:, None]  # the intercept has none
 
-        def cost_and_gradient(flat: Array) -> tuple[float, Array]:
-            weights = flat.reshape(-1, n_subjects)
-            logs = log_softmax(rows @ weights, axis=1)
-            cost = (penalties * weights**2).sum() / 2 - (logs * targets).sum()
-            return cost, (rows.T @ (np.exp(logs) - targets) + penalties * weights).ravel()
-
-        start, limits = np.zeros(len(scales) * n_subjects), {"ftol": 0, "gtol": 1e-8}
-        best = scipy.optimize.minimize(
-            cost_and_gradient, start, method="L-BFGS-B", jac=True, options=limits
-        )
-        found = best.x.reshape(-1, n_subjects).T * scales
-        slopes = found[:, :-1] @ axes
-        self.weights_ = np.column_stack([slopes, found[:, -1] - slopes @ mean])
+        targets = np.eye(n_subjects)[labels]
+        along_axes = _softmax_weights(rows, targets, penalties).T * scales
+        slopes = along_axes[:, :-1] @ axes
+        intercepts = along_axes[:, -1] - slopes @ mean
+        self.weights_ = np.column_stack([slopes, intercepts])
 
     def score(self, values: Array) -> Array:
-        return log_softmax(values @ self.weights_[:, :-1].T + self.weights_[:, -1], axis=1)
+        slopes, intercepts = self.weights_[:, :-1], self.weights_[:, -1]
+        return log_softmax(values @ slopes.T + intercepts, axis=1)
+
+
+def _softmax_weights(rows: Array, targets: Array, penalties: Array) -> Array:
+    """Return the weights of least penalised cross-entropy, shape (n_features, n_subjects).
+
+    Args:
+        rows: Shape (n_rows, n_features).
+        targets: A 1 at each row's subject and 0 elsewhere, shape (n_rows, n_subjects).
+        penalties: The penalty on each feature's squared weights, shape (n_features, 1).
+    """
+    n_features, n_subjects = rows.shape[1], targets.shape[1]
+
+    def cost_and_gradient(flat: Array) -> tuple[float, Array]:
+        weights = flat.reshape(n_features, n_subjects)
+        log_chances = log_softmax(rows @ weights, axis=1)
+        cost = (penalties * weights**2).sum() / 2 - (log_chances * targets).sum()
+        gradient = rows.T @ (np.exp(log_chances) - targets) + penalties * weights
+        return cost, gradient.ravel()
+
+    start = np.zeros(n_features * n_subjects)
+    best = scipy.optimize.minimize(
+        cost_and_gradient, start, method="L-BFGS-B", jac=True, options={"ftol": 0, "gtol": 1e-8}
+    )
+    return best.x.reshape(n_features, n_subjects)

@@ -50,7 +50,8 @@ class ScoreNorm(Classifier, Trainable, RowByRow):
                 f"score-norm needs a cohort of at least {_FEWEST_PEOPLE} training people, and has "
                 f"{len(people)}; train on more people"
             )
-        kept = np.linspace(0, len(people) - 1, min(len(people), _MOST_PEOPLE)).round().astype(int)
+        n_kept = min(len(people), _MOST_PEOPLE)
+        kept = np.linspace(0, len(people) - 1, n_kept).round().astype(int)
         self.cohort_ = self._comparable(class_means(training.values, labels)[kept])
 
     def fit(self, values: Array, labels: Array) -> None:
@@ -61,12 +62,17 @@ class ScoreNorm(Classifier, Trainable, RowByRow):
         rows = self._comparable(values)
         scores = self._likeness(rows, self.templates_)
         if self.side == "subject":
-            return (scores - self.means_) / self.spreads_
-        means, spreads = self._against_cohort(rows)
-        by_probe = (scores - means[:, None]) / spreads[:, None]
+            return self._by_subject(scores)
         if self.side == "probe":
-            return by_probe
-        return (by_probe + (scores - self.means_) / self.spreads_) / 2
+            return self._by_probe(scores, rows)
+        return (self._by_probe(scores, rows) + self._by_subject(scores)) / 2
+
+    def _by_subject(self, scores: Array) -> Array:
+        return (scores - self.means_) / self.spreads_
+
+    def _by_probe(self, scores: Array, rows: Array) -> Array:
+        means, spreads = self._against_cohort(rows)
+        return (scores - means[:, None]) / spreads[:, None]
 
     def _comparable(self, values: Array) -> Array:
         rows = values.astype(float)

@@ -11,15 +11,21 @@ from ecgbio_plugins import NotNegative
 
 
 def mean_and_spread(sample: Array) -> tuple[float, float]:
-    """Return what normalises scores like those of a sample. With no sample, nothing changes."""
-    return (float(sample.mean()), float(sample.std() or 1)) if len(sample) else (0.0, 1.0)
+    """Return a sample's mean and standard deviation, with which to normalise scores like it.
+
+    An empty sample gives 0 and 1, which change nothing.
+    """
+    if not len(sample):
+        return 0.0, 1.0
+    return float(sample.mean()), float(sample.std() or 1)
 
 
 def on_scale_of_rows(scores: Scores) -> Scores:
     """Keep the order of the totals, which may be by votes, but give them the rows' mean scores."""
     total = scores.values.mean(axis=0)
     if not np.array_equal(total, scores.total):
-        total[np.lexsort((total, scores.total))] = np.sort(total)
+        worst_to_best = np.lexsort((total, scores.total))  # mean scores break ties
+        total[worst_to_best] = np.sort(total)
     return Scores(scores.values, scores.spans_s, total)
 
 
@@ -31,7 +37,8 @@ class Concat(Fuser):
     """
 
     def join(self, features: Sequence[Features]) -> Features:
-        return features[0].with_values(np.hstack([own.aligned_to(features[0]) for own in features]))
+        first = features[0]
+        return first.with_values(np.hstack([branch.aligned_to(first) for branch in features]))
 
 
 @dataclass
@@ -54,34 +61,41 @@ class Weighted(Fuser):
     weights: tuple[NotNegative, ...] | None = None
 
     def check(self, n_branches: int) -> None:
-        if self.weights is not None and len(self.weights) != n_branches:
+        if self.weights is None:
+            return
+        if len(self.weights) != n_branches:
             raise ValueError(f"there are {len(self.weights)} weights for {n_branches} branches")
-        if self.weights is not None and not any(self.weights):
+        if not any(self.weights):
             raise ValueError("every weight is 0; give at least one branch a weight above 0")
 
     def fit(self, branches: Sequence[Branch]) -> None:
-        of_rows, of_totals = [], []
+        row_scales, total_scales = [], []
         for branch in branches:
             impostors = branch.impostor_scores()
-            of_rows.append(mean_and_spread(impostors))
+            row_scale = mean_and_spread(impostors)
             # There is no sample of totals where a total is just the mean of its rows.
-            totals = branch.sample_totals() if len(impostors) else impostors
-            of_totals.append(mean_and_spread(totals) if len(totals) else of_rows[-1])
-        self.means_, self.spreads_ = np.transpose(of_rows).tolist()
-        self.total_means_, self.total_spreads_ = np.transpose(of_totals).tolist()
+            totals = branch.sample_totals() if len(impostors) else np.empty(0)
+            row_scales.append(row_scale)
+            total_scales.append(mean_and_spread(totals) if len(totals) else row_scale)
+        self.means_, self.spreads_ = np.transpose(row_scales).tolist()
+        self.total_means_, self.total_spreads_ = np.transpose(total_scales).tolist()
 
     def _summed(self, scores: Sequence[Scores]) -> Scores:
-        rows = [
-            (own.aligned_to(scores[0]) - mean) / spread
-            for own, mean, spread in zip(scores, self.means_, self.spreads_, strict=True)
-        ]
-        totals = [
-            (own.total - mean) / spread
-            for own, mean, spread in zip(
-                scores, self.total_means_, self.total_spreads_, strict=True
-            )
-        ]
-        return Scores(self._mean(rows), scores[0].spans_s, self._mean(totals))
+        first = scores[0]
+        rows = [branch_scores.aligned_to(first) for branch_scores in scores]
+        totals = [branch_scores.total for branch_scores in scores]
+        return Scores(
+            self._normalised_mean(rows, self.means_, self.spreads_),
+            first.spans_s,
+            self._normalised_mean(totals, self.total_means_, self.total_spreads_),
+        )
+
+    def _normalised_mean(
+        self, arrays: Sequence[Array], means: Sequence[float], spreads: Sequence[float]
+    ) -> Array:
+        """Return the weighted mean of the branches' arrays, each normalised by its scale."""
+        by_branch = zip(arrays, means, spreads, strict=True)
+        return self._mean([(array - mean) / spread for array, mean, spread in by_branch])
 
     def _mean(self, arrays: Sequence[Array]) -> Array:
         return np.average(arrays, axis=0, weights=self.weights)
@@ -129,6 +143,8 @@ class Vote(Weighted):
     def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:
         scores = [branch.score(probe) for branch in branches]
         summed = self._summed(scores)
-        winners = [own.total == own.total.max() for own in scores]
+        totals = [branch_scores.total for branch_scores in scores]
+        winners = [total == total.max() for total in totals]
+        # Subjects who tie for a branch's best score share its vote.
         votes = self._mean([best / best.sum() for best in winners])
         return Scores.from_votes(summed.values, summed.spans_s, votes, summed.total)

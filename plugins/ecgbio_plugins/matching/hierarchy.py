@@ -48,35 +48,45 @@ class Hierarchical(Fuser):
 
     def fit(self, branches: Sequence[Branch]) -> None:
         if self.evidence == "both":
-            self.impostors_ = np.array([mean_and_spread(b.impostor_scores()) for b in branches])
+            scales = [mean_and_spread(branch.impostor_scores()) for branch in branches]
+            self.impostors_ = np.array(scales)
 
     def fuse(self, branches: Sequence[Branch], probe: object) -> Scores:
         first = branches[0].score(probe)
-        candidates = np.unique(np.argsort(-first.values, axis=1, kind="stable")[:, : self.top])
+        best_first = np.argsort(-first.values, axis=1, kind="stable")
+        candidates = np.unique(best_first[:, : self.top])
         second = branches[1].score(probe) if self.evidence == "both" else None
 
         # On every path a row's scores are the first branch's, so that they stay on one scale.
-        rows, votes = first.values.astype(float), np.zeros(len(first.total))
+        rows = first.values.astype(float)
+        second_votes = np.zeros(len(first.total))
         if len(candidates) == 1:
-            votes[candidates] = 1
+            second_votes[candidates] = 1
         else:
-            if self.refit:
-                among = branches[1].refit(candidates).score(probe)
-            else:
-                whole = branches[1].score(probe) if second is None else second
-                among = Scores(whole.values[:, candidates], whole.spans_s)
-            votes[candidates] = among.votes()
+            among = self._among_candidates(branches[1], probe, candidates, second)
+            second_votes[candidates] = among.votes()
             # The subject that the second branch picks for a row takes that row's top score.
             picked = candidates[among.aligned_to(first).argmax(axis=1)]
             rows[np.arange(len(rows)), picked] = np.nextafter(rows.max(axis=1), np.inf)
 
         if second is None:
-            return Scores.from_votes(rows, first.spans_s, votes, first.total, _PAPERS_TIE_WEIGHT)
+            return Scores.from_votes(
+                rows, first.spans_s, second_votes, first.total, _PAPERS_TIE_WEIGHT
+            )
         weights = np.array([1 - self.second_weight, self.second_weight])
+        votes = [first.votes(), second_votes]
         likeness = [_likeness(first, *self.impostors_[0]), _likeness(second, *self.impostors_[1])]
-        return Scores.from_votes(
-            rows, first.spans_s, weights @ [first.votes(), votes], weights @ likeness
-        )
+        return Scores.from_votes(rows, first.spans_s, weights @ votes, weights @ likeness)
+
+    def _among_candidates(
+        self, branch: Branch, probe: object, candidates: Array, of_everybody: Scores | None
+    ) -> Scores:
+        """Return the second branch's scores of the candidates, reusing `of_everybody` if it can."""
+        if self.refit:
+            return branch.refit(candidates).score(probe)
+        if of_everybody is None:
+            of_everybody = branch.score(probe)
+        return Scores(of_everybody.values[:, candidates], of_everybody.spans_s)
 
 
 def _likeness(scores: Scores, impostor_mean: float, impostor_spread: float) -> Array:

@@ -46,9 +46,8 @@ class NeighbourSearch:
             step = max(_BLOCK_ROWS // count, 1)
             for first, last in pairwise(range(0, len(alike) + step, step)):
                 subjects = alike[first:last]
-                block, squares = self._shortened(rows[(starts[subjects] + np.c_[:count]).ravel()])
-                terms = np.column_stack([-2 * block, np.ones_like(squares), squares])
-                self._blocks.append((count, np.ascontiguousarray(terms.T, precision)))
+                row_numbers = starts[subjects] + np.arange(count)[:, None]
+                self._blocks.append((count, self._enrolled_terms(rows[row_numbers.ravel()])))
                 order.append(subjects)
         self._place_of_subject = np.argsort(np.concatenate(order))
 
@@ -66,15 +65,25 @@ class NeighbourSearch:
         rows = (rows - self._centre) / self._scale
         return rows, np.einsum("ij,ij->i", rows, rows)
 
+    def _enrolled_terms(self, rows: Array) -> Array:
+        """Return (-2r, 1, |r|²) as a column for each enrolled row."""
+        shortened, lengths = self._shortened(rows)
+        terms = np.column_stack([-2 * shortened, np.ones_like(lengths), lengths])
+        return np.ascontiguousarray(terms.T, self._precision)
+
+    def _nearest_squares(self, probe_terms: Array) -> Array:
+        """Return the squared distance from each probe row to each subject's nearest row."""
+        by_block = [
+            (probe_terms @ enrolled_terms).reshape(len(probe_terms), count, -1).min(axis=1)
+            for count, enrolled_terms in self._blocks
+        ]
+        return np.hstack(by_block).take(self._place_of_subject, axis=1)
+
     def _measure(self, probes: Array, out: Array) -> None:
+        """Write the `distances` of a few probe rows into `out`."""
         shortened, lengths = self._shortened(probes)
         terms = np.column_stack([shortened, lengths, np.ones_like(lengths)]).astype(self._precision)
-        squares = np.hstack(
-            [
-                (terms @ block).reshape(len(probes), count, -1).min(axis=1)
-                for count, block in self._blocks
-            ]
-        ).take(self._place_of_subject, axis=1)
+        squares = self._nearest_squares(terms)
 
         best = squares.min(axis=1)
         doubt = _DOUBT * np.finfo(self._precision).eps * (lengths + np.abs(best))
@@ -83,5 +92,5 @@ class NeighbourSearch:
         squares.flat[contenders] = 0
         np.multiply(np.sqrt(squares, out=squares), self._scale, out=out, dtype=float)
         for row, subject in zip(*np.unravel_index(contenders, squares.shape), strict=True):
-            own = self._rows[self._bounds[subject] : self._bounds[subject + 1]]
-            out[row, subject] = scipy.spatial.distance.cdist(probes[row : row + 1], own).min()
+            enrolled = self._rows[self._bounds[subject] : self._bounds[subject + 1]]
+            out[row, subject] = scipy.spatial.distance.cdist(probes[row : row + 1], enrolled).min()

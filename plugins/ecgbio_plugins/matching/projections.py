@@ -95,7 +95,8 @@ class Lda(Projection):
         if len(means) > 1:
             weighted = np.sqrt(np.bincount(labels))[:, None] * (means - self.mean_) @ self.axes_
             kept = min(self.components or len(means), len(means) - 1)
-            self.axes_ = self.axes_ @ _principal_axes(weighted)[1][:, :kept]
+            _, between_subjects = _principal_axes(weighted)
+            self.axes_ = self.axes_ @ between_subjects[:, :kept]
 
     def transform(self, values: Array) -> Array:
         return (values - self.mean_) @ self.axes_

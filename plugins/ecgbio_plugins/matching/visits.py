@@ -29,7 +29,13 @@ class Variation:
 
     @classmethod
     def of(cls, training: TrainingRows, shrinkage: float, stage: str) -> "Variation":
-        """Measure it, and add `shrinkage` times the mean variance to the diagonal of `within`."""
+        """Measure how training rows vary.
+
+        Args:
+            training: The rows and their labels.
+            shrinkage: The share of the mean variance that is added to the diagonal of `within`.
+            stage: The name of the stage that asks, for an error's message.
+        """
         values = training.values.astype(float, copy=False)
         _, first_rows, visit_of_row = np.unique(
             training.labels.visits, return_index=True, return_inverse=True
@@ -56,8 +62,9 @@ class Variation:
         return cls(people, visits.mean(axis=0), within)
 
 
-def _require_repeat_visits(visits_of_each: Array, stage: str) -> None:
-    n_people, n_returning = len(visits_of_each), int((visits_of_each > 1).sum())
+def _require_repeat_visits(visits_per_person: Array, stage: str) -> None:
+    n_people = len(visits_per_person)
+    n_returning = int((visits_per_person > 1).sum())
     if n_people < _FEWEST_PEOPLE:
         raise EcgbioError(
             f"{stage} needs at least {_FEWEST_PEOPLE} training people, and has {n_people}; "
@@ -95,8 +102,9 @@ class Wccn(Projection, Trainable):
     def train(self, training: TrainingRows) -> None:
         variation = Variation.of(training, self.shrinkage, "wccn")
         variances, axes = np.linalg.eigh(variation.within)
+        self.mean_ = variation.mean
         # Turning back from the axes makes the result independent of their arbitrary signs.
-        self.mean_, self.whitening_ = variation.mean, axes / np.sqrt(variances) @ axes.T
+        self.whitening_ = axes / np.sqrt(variances) @ axes.T
 
     def fit(self, values: Array, labels: Array) -> None:
         """Learn nothing from the enrolled people."""

@@ -39,39 +39,63 @@ class Wilks(Projection):
             raise ValueError("f_remove must be below f_enter, or selection would never end")
 
     def fit(self, values: Array, labels: Array) -> None:
-        values = values.astype(float)
-        residuals, centred = (
-            values - class_means(values, labels)[labels],
-            values - values.mean(axis=0),
-        )
+        chosen = self._choose(values.astype(float), labels)
+        # With one subject, or one row each, nothing can be tested and everything is kept.
+        self.selected_ = np.flatnonzero(chosen if chosen.any() else ~chosen)
+
+    def transform(self, values: Array) -> Array:
+        return values[:, self.selected_]
+
+    def _choose(self, values: Array, labels: Array) -> Array:
+        """Add or remove one feature at a time, and return the mask of those that are left in."""
+        n_rows, n_features = values.shape
+        n_classes = labels.max() + 1
+        chosen = np.zeros(n_features, bool)
+        if n_classes == 1:
+            return chosen
+        residuals = values - class_means(values, labels)[labels]
+        centred = values - values.mean(axis=0)
         within, total = residuals.T @ residuals, centred.T @ centred
         floor = (
             _TOLERANCE * np.diag(within)
             + _ROUNDING_OF_TOTAL * np.diag(total)
             + _ROUNDING_OF_SQUARES * (values**2).sum(axis=0)
         )
-        n_rows, n_classes = len(values), labels.max() + 1
-        chosen = np.zeros(values.shape[1], bool)
-        for _ in range(2 * len(chosen) if n_classes > 1 else 0):
-            # After sweeping, the diagonals' ratio is a feature's partial lambda, or its inverse.
-            w, t = np.abs(np.diag(within)), np.abs(np.diag(total))
-            able = chosen | (w > floor)
-            ratio = np.divide(
-                np.where(chosen, w, t), np.where(chosen, t, w), out=np.ones_like(w), where=able
-            )
-            f = (ratio - 1) * (n_rows - n_classes - chosen.sum() + chosen) / (n_classes - 1)
-            feature = _first_of_highest(np.where(chosen, -f, -np.inf))
-            if not (chosen[feature] and f[feature] < self.f_remove):
-                feature = _first_of_highest(np.where(chosen, -np.inf, f))
-                if chosen[feature] or f[feature] < self.f_enter:
-                    break
+        most_steps = 2 * n_features
+        for _ in range(most_steps):
+            n_others_chosen = chosen.sum() - chosen
+            freedom = n_rows - n_classes - n_others_chosen
+            ratios = _inverse_lambdas(within, total, chosen, floor)
+            partial_f = (ratios - 1) * freedom / (n_classes - 1)
+            feature = self._next_feature(partial_f, chosen)
+            if feature is None:
+                break
             within, total = _sweep(within, feature), _sweep(total, feature)
             chosen[feature] = not chosen[feature]
-        # With one subject, or one row each, nothing can be tested and everything is kept.
-        self.selected_ = np.flatnonzero(chosen if chosen.any() else ~chosen)
+        return chosen
 
-    def transform(self, values: Array) -> Array:
-        return values[:, self.selected_]
+    def _next_feature(self, partial_f: Array, chosen: Array) -> np.intp | None:
+        """Return a feature to remove, or else one to add, or None if the selection is complete."""
+        weakest = _first_of_highest(np.where(chosen, -partial_f, -np.inf))
+        if chosen[weakest] and partial_f[weakest] < self.f_remove:
+            return weakest
+        strongest = _first_of_highest(np.where(chosen, -np.inf, partial_f))
+        if chosen[strongest] or partial_f[strongest] < self.f_enter:
+            return None
+        return strongest
+
+
+def _inverse_lambdas(within: Array, total: Array, chosen: Array, floor: Array) -> Array:
+    """Return one over each feature's partial lambda, from the swept scatter matrices.
+
+    A feature that is not chosen, and whose variation within classes is not above `floor`, gets 1.
+    """
+    of_within, of_total = np.abs(np.diag(within)), np.abs(np.diag(total))
+    # Sweeping a feature inverts its places on both diagonals, and so turns their ratio over.
+    numerators = np.where(chosen, of_within, of_total)
+    denominators = np.where(chosen, of_total, of_within)
+    testable = chosen | (of_within > floor)
+    return np.divide(numerators, denominators, out=np.ones_like(of_within), where=testable)
 
 
 def _first_of_highest(values: Array) -> np.intp:
@@ -79,7 +103,7 @@ def _first_of_highest(values: Array) -> np.intp:
 
 
 def _sweep(matrix: Array, k: np.intp) -> Array:
-    """Goodnight's sweep operator, which undoes itself."""
+    """Apply Goodnight's sweep operator to row and column `k`. A second sweep undoes the first."""
     pivot = matrix[k, k]
     swept = matrix - np.outer(matrix[:, k], matrix[k]) / pivot
     swept[k], swept[:, k] = matrix[k] / pivot, -matrix[:, k] / pivot
