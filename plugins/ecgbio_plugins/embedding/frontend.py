@@ -1,5 +1,7 @@
 """From a signal with marked beats to the network's input: one clean, rate-corrected beat."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ecgbio import Array, EcgbioError, Recording, UnusableSignal
@@ -8,7 +10,8 @@ from ecgbio_plugins.signal.filters import MAINS_HZ, bandpass, resample
 from ecgbio_plugins.signal.gate import TO_MILLIVOLTS
 
 BEAT_HZ = 250.0
-BEAT_TIMES = np.arange(-112, 176) / BEAT_HZ
+_SAMPLES_BEFORE, _SAMPLES_AFTER = 112, 176
+BEAT_TIMES = np.arange(-_SAMPLES_BEFORE, _SAMPLES_AFTER) / BEAT_HZ
 """Times of an averaged beat's samples, in seconds from the middle of its QRS."""
 
 INPUT_TIMES = np.concatenate(
@@ -20,47 +23,80 @@ INPUT_TIMES = np.concatenate(
 )
 """Where the network looks at a beat of the reference rate; densest over the QRS."""
 
+_BAND_HZ = (0.7, 40.0)
+_UPSAMPLING = 4  # for a signal slower than `BEAT_HZ`
+
 REFERENCE_RR_S = 0.85
+_PLAUSIBLE_RR_S = (0.35, 1.35)  # beyond these, a beat is stretched no further
 QT_EXPONENT = 0.42  # between Fridericia's 1/3 and Bazett's 1/2
-CENTRE_WIDTH_S = 0.05  # about half a QRS
 _PR_EXPONENT = 0.12
 QRS_EDGE_S = 0.05
+CENTRE_WIDTH_S = 0.05  # about half a QRS
+CENTRE_ROUNDS = 3
+
+# Around a beat's peak: what must lie inside the recording, and what no dropped stretch may touch.
+_WHOLE_BEFORE_S, _WHOLE_AFTER_S = 0.25, 0.42
+_TRUSTED_SPAN_S = (-0.25, 0.4)
 _MAX_BEATS = 200
 _OUTLIER = 6  # times the median beat's squared error
+
+# Parts of `BEAT_TIMES`. The body runs from before the P wave to after the T wave.
+_QRS = slice(_SAMPLES_BEFORE - 20, _SAMPLES_BEFORE + 21)
+_BODY = slice(_SAMPLES_BEFORE - 60, _SAMPLES_BEFORE + 105)
+_BASELINE_INPUTS = slice(0, 36)  # the part of `INPUT_TIMES` before the QRS
+
 _SEARCH = 10  # samples either way that alignment may shift a beat
-_QRS = slice(112 - 20, 112 + 21)
 _LAGS = np.arange(2 * _SEARCH + 1)
-_LAG_ROWS = np.arange(_QRS.stop - _QRS.start - 1)[:, None] + _LAGS
-_BODY = slice(112 - 60, 112 + 105)  # from before the P wave to after the T wave
+_N_QRS_SLOPES = _QRS.stop - _QRS.start - 1
+_LAG_ROWS = np.arange(_N_QRS_SLOPES)[:, None] + _LAGS  # where each slope lands at each lag
 
 
-def band_limit(x: Array, fs: float, upsample_first: bool = True) -> tuple[Array, float]:
+class Measurement(NamedTuple):
+    """What the embedding needs of one lead.
+
+    Attributes:
+        beat: The `network_input` of its usual beat, shape (1, 128).
+        log_millivolts: The `log_size` of that beat in mV, or None if the unit is unknown.
+    """
+
+    beat: Array
+    log_millivolts: float | None
+
+
+def band_limit(x: Array, fs: float, *, upsample_first: bool = True) -> tuple[Array, float]:
     """Return the signal between 0.7 and 40 Hz without hum, at a rate fit for interpolation.
 
     Filters that are designed for a low rate shape the QRS differently, so a slow signal is
     upsampled before them. Model 1 was released with the other order, and must keep its rows.
     """
-    if upsample_first and fs < BEAT_HZ:
-        x, fs = resample(x, fs, 4 * fs), 4 * fs
-    y = bandpass(x, fs, 0.7, 40.0, order=3, notch_hz=MAINS_HZ)
-    if upsample_first or fs >= BEAT_HZ:
-        return np.ascontiguousarray(y), fs
-    return resample(y, fs, 4 * fs), 4 * fs
+    if fs >= BEAT_HZ:
+        return np.ascontiguousarray(_filtered(x, fs)), fs
+    new_fs = _UPSAMPLING * fs
+    if upsample_first:
+        return np.ascontiguousarray(_filtered(resample(x, fs, new_fs), new_fs)), new_fs
+    return resample(_filtered(x, fs), fs, new_fs), new_fs
+
+
+def _filtered(x: Array, fs: float) -> Array:
+    return bandpass(x, fs, *_BAND_HZ, order=3, notch_hz=MAINS_HZ)
 
 
 def average_beat(y: Array, fs: float, peaks_s: Array) -> tuple[Array, float]:
     """Return the usual beat of a band-limited signal at `BEAT_TIMES`, and its R-R interval."""
     beat = weighted_mean(cut_beats(y, fs, aligned_peaks(y, fs, peaks_s)))
-    return np.interp(BEAT_TIMES + qrs_centre(beat), BEAT_TIMES, beat), median(np.diff(peaks_s))
+    centred = np.interp(BEAT_TIMES + qrs_centre(beat), BEAT_TIMES, beat)
+    return centred, median(np.diff(peaks_s))
 
 
 def aligned_peaks(y: Array, fs: float, peaks_s: Array) -> Array:
     """Choose up to 200 whole beats, and return their times to a fraction of a sample."""
     if len(peaks_s) < 2:
         raise UnusableSignal("too few beats: fewer than 2 are undamaged")
-    whole = peaks_s[(peaks_s > 0.25) & (peaks_s < len(y) / fs - 0.42)]
-    peaks_s = whole if len(whole) else peaks_s
-    return _align(y, fs, peaks_s[:: len(peaks_s) // _MAX_BEATS + 1])
+    is_whole = (peaks_s > _WHOLE_BEFORE_S) & (peaks_s < len(y) / fs - _WHOLE_AFTER_S)
+    if is_whole.any():
+        peaks_s = peaks_s[is_whole]
+    stride = len(peaks_s) // _MAX_BEATS + 1
+    return _align(y, fs, peaks_s[::stride])
 
 
 def cut_beats(y: Array, fs: float, peaks_s: Array) -> Array:
@@ -75,10 +111,10 @@ def weighted_mean(beats: Array) -> Array:
     body = beats[:, _BODY]
     residuals = body - np.sort(body, axis=0)[len(body) // 2]
     error = np.einsum("ij,ij->i", residuals, residuals)
-    usual = (
-        np.sort(error)[len(error) // 2] + 1e-6 * np.einsum("ij,ij", body, body) / len(body) + 1e-300
-    )
-    weights = (error < _OUTLIER * usual) / (error + usual)
+    # The floor matters where the beats are copies of each other, and have no error.
+    floor = 1e-6 * np.einsum("ij,ij", body, body) / len(body)
+    usual = np.sort(error)[len(error) // 2] + floor + 1e-300
+    weights = np.where(error < _OUTLIER * usual, 1 / (error + usual), 0)
     return np.asarray(weights @ beats / weights.sum())
 
 
@@ -89,7 +125,7 @@ def qrs_centre(beat: Array) -> float:
     """
     centre = 0.0
     steep = np.gradient(beat) ** 2
-    for _ in range(3):
+    for _ in range(CENTRE_ROUNDS):
         near = steep * np.exp(-0.5 * ((BEAT_TIMES - centre) / CENTRE_WIDTH_S) ** 2)
         centre = near @ BEAT_TIMES / (near.sum() + 1e-300)
     return centre
@@ -97,14 +133,14 @@ def qrs_centre(beat: Array) -> float:
 
 def _cut(y: Array, fs: float, peaks_s: Array, times: Array) -> Array:
     """Interpolate linearly at `times` around each peak. It works in place, for speed."""
-    at = (peaks_s * fs)[:, None] + times * fs
-    np.minimum(np.maximum(at, 0, out=at), len(y) - 1.001, out=at)
-    left = at.astype(int)
-    at -= left
+    places = (peaks_s * fs)[:, None] + times * fs
+    np.maximum(places, 0, out=places)
+    np.minimum(places, len(y) - 1.001, out=places)  # so that each has a sample to its right
+    left = places.astype(int)
+    fractions = np.subtract(places, left, out=places)
     before = y.take(left)
-    at *= y[1:].take(left) - before
-    at += before
-    return at
+    rises = np.multiply(fractions, y[1:].take(left) - before, out=fractions)
+    return np.add(rises, before, out=rises)
 
 
 def _align(y: Array, fs: float, peaks_s: Array) -> Array:
@@ -113,11 +149,11 @@ def _align(y: Array, fs: float, peaks_s: Array) -> Array:
     slopes = np.diff(wide, axis=1)
     usual = median_row(slopes[:, _SEARCH:-_SEARCH])
     # Each column holds the usual QRS at one lag, so one product correlates all beats at all lags.
-    shifted = np.zeros((slopes.shape[1], 2 * _SEARCH + 1))
+    shifted = np.zeros((slopes.shape[1], len(_LAGS)))
     shifted[_LAG_ROWS, _LAGS] = usual[:, None]
     match = slopes @ shifted
-    best = match[:, 1:-1].argmax(axis=1) + 1
-    left, top, right = (match[np.arange(len(best)), best + k] for k in (-1, 0, 1))
+    best = match[:, 1:-1].argmax(axis=1) + 1  # among the lags that have two neighbours
+    left, top, right = (match[np.arange(len(best)), best + offset] for offset in (-1, 0, 1))
     # A parabola through the best lag and its neighbours gives the fraction of a sample.
     vertex = np.clip(0.5 * (left - right) / np.minimum(left - 2 * top + right, -1e-300), -1, 1)
     return np.asarray(peaks_s + (best - _SEARCH + vertex) / BEAT_HZ)
@@ -125,26 +161,35 @@ def _align(y: Array, fs: float, peaks_s: Array) -> Array:
 
 def input_times(rr_s: Array) -> Array:
     """Return where to sample beats of these R-R intervals, shape (n, 128), to undo heart rate."""
-    ratio = np.clip(rr_s, 0.35, 1.35)[:, None] / REFERENCE_RR_S
+    ratio = np.clip(rr_s, *_PLAUSIBLE_RR_S)[:, None] / REFERENCE_RR_S
     after = np.maximum(INPUT_TIMES - QRS_EDGE_S, 0)
     before = np.minimum(INPUT_TIMES + QRS_EDGE_S, 0)
     stretch = after * (ratio**QT_EXPONENT - 1) + before * (ratio**_PR_EXPONENT - 1)
     return np.asarray(INPUT_TIMES + stretch)
 
 
-# Counts in favour of "upright": a positive R, and less strongly a positive P and T.
-_UPRIGHT: Array = np.zeros(len(INPUT_TIMES)) + sum(
-    weight * np.exp(-0.5 * ((INPUT_TIMES - centre) / width) ** 2)
-    for weight, centre, width in [(0.9, -0.14, 0.025), (1.0, -0.005, 0.012), (0.7, 0.25, 0.04)]
-)
-_UPRIGHT = _UPRIGHT - np.mean(_UPRIGHT)
+def _upright_template() -> Array:
+    """Return what counts in favour of "upright": a positive R, and less strongly P and T."""
+
+    def wave(centre_s: float, width_s: float) -> Array:
+        return np.exp(-0.5 * ((INPUT_TIMES - centre_s) / width_s) ** 2)
+
+    p_wave = 0.9 * wave(centre_s=-0.14, width_s=0.025)
+    r_wave = wave(centre_s=-0.005, width_s=0.012)
+    t_wave = 0.7 * wave(centre_s=0.25, width_s=0.04)
+    template = p_wave + r_wave + t_wave
+    return template - np.mean(template)
+
+
+_UPRIGHT = _upright_template()
 
 
 def standardize(rows: Array) -> Array:
     """Remove offset, gain and polarity from rows sampled at `input_times`."""
-    rows = rows - rows[:, :36].mean(axis=1, keepdims=True)
-    size = np.sqrt((rows**2).mean(axis=1)) + 1e-300
-    return np.asarray(rows * (np.where(rows @ _UPRIGHT < 0, -1, 1) / size)[:, None], np.float32)
+    rows = rows - rows[:, _BASELINE_INPUTS].mean(axis=1, keepdims=True)
+    sizes = np.sqrt((rows**2).mean(axis=1)) + 1e-300
+    signs = np.where(rows @ _UPRIGHT < 0, -1, 1)
+    return np.asarray(rows * (signs / sizes)[:, None], np.float32)
 
 
 def network_input(beat: Array, rr_s: float) -> Array:
@@ -161,13 +206,13 @@ def trusted_peaks(recording: Recording) -> Array:
     """Return the marked beats that no dropped stretch touches."""
     if recording.peaks_s is None:
         raise EcgbioError("no beats are marked; keep the spec's gate, or add `qrs` to preprocess")
-    spans = np.clip(recording.peaks_s[:, None] + np.array([-0.25, 0.4]), 0, recording.seconds)
+    spans = np.clip(recording.peaks_s[:, None] + np.array(_TRUSTED_SPAN_S), 0, recording.seconds)
     return recording.peaks_s[recording.trusts(spans)]
 
 
-def measure(recording: Recording, upsample_first: bool = True) -> tuple[Array, float | None]:
-    """Return the first lead's `network_input`, and its `log_size` in mV if the unit is known."""
-    y, fs = band_limit(recording.signal, recording.fs, upsample_first)
+def measure(recording: Recording, *, upsample_first: bool = True) -> Measurement:
+    """Measure the usual beat of the first lead. `band_limit` explains `upsample_first`."""
+    y, fs = band_limit(recording.signal, recording.fs, upsample_first=upsample_first)
     beat, rr_s = average_beat(y, fs, trusted_peaks(recording))
     size = log_size(beat * TO_MILLIVOLTS[recording.unit]) if recording.unit else None
-    return network_input(beat, rr_s), size
+    return Measurement(network_input(beat, rr_s), size)

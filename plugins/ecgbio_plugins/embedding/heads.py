@@ -8,7 +8,7 @@ from ecgbio import Array
 from ecgbio_plugins.embedding.network import unit_length
 
 _NEIGHBOURS = 20
-_OWN_RECORDINGS = 3  # the very nearest are skipped, as they may be the same person's
+_SKIPPED_NEAREST = 3  # the very nearest may be the same person's recordings
 # An unusual beat may only come from an unfamiliar device, so it gets little credit for that.
 _CROWDING_RANGE = (0.9, 1.5)
 
@@ -18,7 +18,7 @@ class PlainHead:
     """Model 1's head: a projection on the principal components.
 
     Attributes:
-        projection: Shape (n_joined, 62).
+        projection: The components, shape (n_joined, 62).
     """
 
     projection: Array
@@ -30,7 +30,7 @@ class PlainHead:
 
 @dataclass(frozen=True)
 class Head:
-    """Model 2's head. It gives a direction of 61 numbers, and one that all shapes share.
+    """Model 2's head. A shape is a direction of 61 numbers, and a last number that all share.
 
     The cosine of two shapes is about 1 - `spread` * (1 - the cosine of their directions). So
     `spread` sets the scale of the scores, and any classifier that takes cosines gets that scale.
@@ -57,8 +57,9 @@ class Head:
 
     def neighbour_distance(self, directions: Array) -> Array:
         """Return the mean cosine distance from each direction to its neighbours in the cohort."""
-        nearest = np.sort(directions @ self.cohort.T, axis=1)[:, :-_OWN_RECORDINGS]
-        return np.asarray(1 - nearest[:, -_NEIGHBOURS:].mean(axis=1))
+        cosines = np.sort(directions @ self.cohort.T, axis=1)
+        of_others = cosines[:, :-_SKIPPED_NEAREST]
+        return np.asarray(1 - of_others[:, -_NEIGHBOURS:].mean(axis=1))
 
     def shapes(self, joined: Array) -> Array:
         """Return a unit vector for each row, shape (n, 62)."""

@@ -13,7 +13,7 @@ _CROWDING = 0.08
 
 
 class ByHistory(Classifier, RowByRow):
-    """A classifier of mean rows whose scores are 1 less a distance, with a parameter `history`.
+    """A classifier of mean rows, with a parameter `history`. Its scores are 1 minus a distance.
 
     With history, the distance is the geometric mean of those to a person's mean and to their
     nearest row. A person with one row scores the same either way.
@@ -39,21 +39,24 @@ class ByHistory(Classifier, RowByRow):
         if len(self._returning):
             # Each of their rows gets a further label, after those of the subjects.
             rows = np.flatnonzero(counts[labels] > 1)
-            rows, sizes = rows[np.argsort(labels[rows], kind="stable")], counts[self._returning]
+            rows = rows[np.argsort(labels[rows], kind="stable")]
+            sizes = counts[self._returning]
             self._starts = sizes.cumsum() - sizes
             self._crowding = ((sizes / 2) ** _CROWDING).astype(np.float32)
             values = np.concatenate([values, values[rows]])
-            labels = np.concatenate([labels, len(counts) + np.arange(len(rows))])
+            labels = np.concatenate([labels, self._n_subjects + np.arange(len(rows))])
         self._fit_means(values, labels)
 
     def score(self, values: Array) -> Array:
-        every = self._score_means(values)
-        if not len(
-            getattr(self, "_returning", ())
-        ):  # a fit that an earlier release stored has none
-            return every
-        scores, of_rows = np.split(every, [self._n_subjects], axis=1)
-        mean, best = scores[:, self._returning], np.maximum.reduceat(of_rows, self._starts, axis=1)
-        blend = 1 - self._crowding * np.sqrt(np.maximum(1 - mean, 0) * np.maximum(1 - best, 0))
-        scores[:, self._returning] = np.maximum(blend, np.minimum(mean, 0))  # keeps their range
+        of_all_labels = self._score_means(values)
+        # A fit that an earlier release stored lacks this attribute.
+        returning = getattr(self, "_returning", ())
+        if not len(returning):
+            return of_all_labels
+        scores, of_rows = np.split(of_all_labels, [self._n_subjects], axis=1)
+        of_mean = scores[:, returning]
+        of_nearest = np.maximum.reduceat(of_rows, self._starts, axis=1)
+        distance = np.sqrt(np.maximum(1 - of_mean, 0) * np.maximum(1 - of_nearest, 0))
+        lowest = np.minimum(of_mean, 0)  # keeps the scores in their range
+        scores[:, returning] = np.maximum(1 - self._crowding * distance, lowest)
         return scores

@@ -1,7 +1,7 @@
 """The embedding on several leads: a gate, an extractor and a classifier."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +22,7 @@ from ecgbio import (
     UnusableSignal,
 )
 from ecgbio_plugins.embedding import frontend
-from ecgbio_plugins.embedding.cosine_size import CosineSize, with_size
+from ecgbio_plugins.embedding.cosine_size import SHAPE_COLUMNS, CosineSize, with_size
 from ecgbio_plugins.embedding.history import ByHistory
 from ecgbio_plugins.embedding.limb_leads import LIMB_AXES, limb_leads
 from ecgbio_plugins.embedding.model import LeadModel, Model, load_model, seen_file, shipped_file
@@ -33,7 +33,7 @@ from ecgbio_plugins.signal.quality import assess
 log = logging.getLogger("ecgbio")
 
 _LEAD_WIDTH = 64
-_LEAD_BITS = 1 << np.arange(len(TWELVE_LEADS))
+_LEAD_BITS = 1 << np.arange(len(TWELVE_LEADS))  # a set of leads is numbered by the sum of these
 _NO_SHARED_LEAD = -1.0  # below every score of a real comparison
 
 
@@ -41,24 +41,27 @@ def _named_leads(recording: Recording) -> list[tuple[str, Array]]:
     """Return the standard leads with their usual names, or else the first lead as lead I."""
     names = map(usual_name, recording.leads)
     named = [(name, x) for name, x in zip(names, recording.signals, strict=True) if name]
-    if not named:
-        refuse_other_heart_signal(recording.leads[0])
-    return named or [("I", recording.signal)]
+    if named:
+        return named
+    refuse_other_heart_signal(recording.leads[0])
+    return [("I", recording.signal)]
 
 
 def _marked(x: Array, fs: float, unit: str | None) -> Recording:
     """Judge, repair and mark one lead as `quality` does, without its warnings about small leads."""
-    found = assess(x, fs)
-    if found.refusal:
-        raise UnusableSignal(found.refusal.message)
-    dropped = tuple(found.dropped)
-    return Recording(found.signal, fs, unit=unit, peaks_s=found.peaks_s, dropped=dropped)
+    assessment = assess(x, fs)
+    if assessment.refusal:
+        raise UnusableSignal(assessment.refusal.message)
+    dropped = tuple(assessment.dropped)
+    return Recording(assessment.signal, fs, unit=unit, peaks_s=assessment.peaks_s, dropped=dropped)
 
 
 def _no_usable_lead(reasons: dict[str, str]) -> UnusableSignal:
+    """Return the error for a recording, given the reason that each of its leads was refused."""
     name, reason = next(iter(reasons.items()))
-    others = f" (in lead {name}, and no other lead is usable either)" if len(reasons) > 1 else ""
-    return UnusableSignal(reason + others)
+    if len(reasons) > 1:
+        reason += f" (in lead {name}, and no other lead is usable either)"
+    return UnusableSignal(reason)
 
 
 @dataclass
@@ -86,29 +89,30 @@ class QualityAnyLead(Preprocessor):
         raise _no_usable_lead(reasons)
 
 
-def _usable_leads(recording: Recording) -> Iterator[tuple[str, Array, float | None]]:
-    """Yield the name and `frontend.measure` of each usable lead, recorded or derived."""
-    usable: dict[str, Array] = {}
+def _measure_leads(recording: Recording) -> dict[str, frontend.Measurement]:
+    """Measure each usable lead, whether recorded or derived, and return them by name."""
+    measurements: dict[str, frontend.Measurement] = {}
+    usable_limbs: dict[str, Array] = {}
     reasons: dict[str, str] = {}
 
-    def offered() -> Iterator[tuple[str, Array]]:
-        yield from _named_leads(recording)
-        limbs = {name: x for name, x in usable.items() if name in LIMB_AXES}
-        if len(limbs) >= 2:
-            yield from limb_leads(limbs).items()
+    def measure_new(leads: Iterable[tuple[str, Array]]) -> None:
+        for name, x in leads:
+            if name in measurements:
+                continue
+            try:
+                measurements[name] = frontend.measure(_marked(x, recording.fs, recording.unit))
+            except UnusableSignal as error:
+                reasons[name] = str(error)
+            else:
+                if name in LIMB_AXES:
+                    usable_limbs[name] = x
 
-    for name, x in offered():
-        if name in usable:
-            continue
-        try:
-            measured = frontend.measure(_marked(x, recording.fs, recording.unit))
-        except UnusableSignal as error:
-            reasons[name] = str(error)
-        else:
-            usable[name] = x
-            yield name, *measured
-    if not usable:
+    measure_new(_named_leads(recording))
+    if len(usable_limbs) >= 2:
+        measure_new(limb_leads(usable_limbs).items())
+    if not measurements:
         raise _no_usable_lead(reasons)
+    return measurements
 
 
 def _load(weights: Path | None) -> tuple[Model, LeadModel]:
@@ -149,30 +153,33 @@ class EmbeddingLeads(Extractor, Pretrained):
 
     @property
     def version(self) -> str:
-        return self._models[0].digest
+        model, _ = self._models
+        return model.digest
 
     @property
     def trained_on(self) -> Sequence[str]:
-        return self._models[0].trained_on
+        model, _ = self._models
+        return model.trained_on
 
     @property
     def calibration(self) -> Calibration:
         model, leads = self._models
         # Each stranger has every lead, so that any enrolled person shares one with them.
         strangers = np.zeros((len(leads.strangers), len(TWELVE_LEADS), _LEAD_WIDTH), np.float32)
-        strangers[:, :, :-2] = leads.strangers
+        strangers[:, :, SHAPE_COLUMNS] = leads.strangers
         rows = strangers.reshape(len(strangers), -1)
         return Calibration("cosine-leads", dict(model.thresholds), rows, model.rarest_measured)
 
     def extract(self, recording: Recording) -> Features:
         model, leads = self._models
-        names, beats, sizes = zip(*_usable_leads(recording), strict=True)
-        joined = model.ensemble.joined(np.vstack(beats))
+        measurements = _measure_leads(recording)
+        beats = np.vstack([measurement.beat for measurement in measurements.values()])
+        heads = [model.head, *leads.heads]
         row = np.zeros((len(TWELVE_LEADS), _LEAD_WIDTH), np.float32)
-        for name, outputs, size in zip(names, joined, sizes, strict=True):
+        for name, outputs in zip(measurements, model.ensemble.joined(beats), strict=True):
             place = TWELVE_LEADS.index(name)
-            head = leads.heads[place - 1] if place else model.head
-            row[place] = with_size(head.shapes(outputs[None]), size)
+            shape = heads[place].shapes(outputs[None])
+            row[place] = with_size(shape, measurements[name].log_millivolts)
         return Features(row.reshape(1, -1), [[0, recording.seconds]])
 
 
@@ -208,10 +215,12 @@ class CosineLeads(ByHistory):
 
     @cached_property
     def _leads(self) -> LeadModel:
-        return _load(self.weights)[1]
+        _, leads = _load(self.weights)
+        return leads
 
     def _fit_means(self, values: Array, labels: Array) -> None:
-        rows, self._has_warned = _by_lead(values), False
+        rows = _by_lead(values)
+        self._has_warned = False
         self.present_ = np.zeros((labels.max() + 1, len(TWELVE_LEADS)), bool)
         np.logical_or.at(self.present_, labels, rows.any(axis=2))
         self.classifiers_ = {}
@@ -237,24 +246,8 @@ class CosineLeads(ByHistory):
                 f"{_listed(self.present_.any(axis=0))}; record one of the enrolled leads"
             )
         comparable = shared.any(axis=1)
-        apart = np.count_nonzero(~comparable[: getattr(self, "_n_subjects", None)])
-        if apart and not self._has_warned:
-            self._has_warned = True
-            log.warning(
-                "%d of the enrolled people share no lead with the probe, which has %s, so they "
-                "cannot match it; enrol them with one of its leads",
-                apart,
-                _listed(probed),
-            )
-        weights = shared * self._leads.weights
-        distances = np.zeros((len(rows), len(weights)), np.float32)
-        for lead in np.flatnonzero(shared.any(axis=0)).tolist():
-            own = self.classifiers_[lead].score(rows[:, lead])
-            np.subtract(1, own, out=own)
-            own *= np.ascontiguousarray(weights[:, lead])
-            distances += own
-        np.maximum(distances, 0, out=distances)
-        distances /= np.maximum(weights.sum(axis=1), 1e-30)
+        self._warn_of_incomparable(comparable, probed)
+        distances = self._mean_distances(rows, shared)
         gains, powers = np.ascontiguousarray(self._leads.scales[shared @ _LEAD_BITS].T)
         scaled = gains * distances**powers
         # Very distant people keep their order, and stay above those who share no lead.
@@ -262,3 +255,31 @@ class CosineLeads(ByHistory):
         scores /= np.maximum(scaled, 1, out=scaled)
         scores[:, ~comparable] = _NO_SHARED_LEAD
         return scores
+
+    def _warn_of_incomparable(self, comparable: Array, probed: Array) -> None:
+        """Warn, once for each fit, if some people share no lead with a probe."""
+        # The labels after the subjects' are those of single rows. A fit that an earlier release
+        # stored has none of them, and lacks this attribute.
+        n_subjects = getattr(self, "_n_subjects", len(comparable))
+        n_incomparable = np.count_nonzero(~comparable[:n_subjects])
+        if n_incomparable and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "%d of the enrolled people share no lead with the probe, which has %s, so they "
+                "cannot match it; enrol them with one of its leads",
+                n_incomparable,
+                _listed(probed),
+            )
+
+    def _mean_distances(self, rows: Array, shared: Array) -> Array:
+        """Return each row's distance to each label: a weighted mean over their `shared` leads."""
+        weights = shared * self._leads.weights
+        distances = np.zeros((len(rows), len(weights)), np.float32)
+        for lead in np.flatnonzero(shared.any(axis=0)).tolist():
+            scores = self.classifiers_[lead].score(rows[:, lead])
+            in_lead = np.subtract(1, scores, out=scores)
+            in_lead *= np.ascontiguousarray(weights[:, lead])
+            distances += in_lead
+        np.maximum(distances, 0, out=distances)
+        distances /= np.maximum(weights.sum(axis=1), 1e-30)
+        return distances

@@ -20,5 +20,7 @@ LIMB_AXES = {
 def limb_leads(known: Mapping[str, Array]) -> dict[str, Array]:
     """Return all six limb leads, computed from the first two of `known` in the usual order."""
     pair = [name for name in LIMB_AXES if name in known][:2]
-    mixing = np.array(list(LIMB_AXES.values())) @ np.linalg.inv([LIMB_AXES[name] for name in pair])
-    return dict(zip(LIMB_AXES, mixing @ np.array([known[name] for name in pair]), strict=True))
+    pair_to_axes = np.linalg.inv([LIMB_AXES[name] for name in pair])
+    pair_to_leads = np.array(list(LIMB_AXES.values())) @ pair_to_axes
+    signals = pair_to_leads @ np.array([known[name] for name in pair])
+    return dict(zip(LIMB_AXES, signals, strict=True))

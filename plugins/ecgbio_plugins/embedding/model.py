@@ -26,14 +26,15 @@ from ecgbio_plugins.embedding.network import Ensemble
 LAYOUT = 1
 """The version of what `Model.as_state` holds."""
 _RAREST_MEASURED = 0.001  # of the shipped models, and of any file that does not say
+_LENGTH_BYTES = 8  # a safetensors file starts with the length of its JSON header
 
 
 @dataclass(frozen=True)
 class LeadModel:
-    """What comparing several leads takes. Leads are in the order of `TWELVE_LEADS`.
+    """What a model needs to compare several leads. Leads are in the order of `TWELVE_LEADS`.
 
     Attributes:
-        heads: One for each lead but lead I, which uses the model's own.
+        heads: A head for each lead but lead I, which uses `Model.head`.
         weights: How much each lead counts, shape (12,).
         scales: The gain and the power that put a mean distance on lead I's scale, shape (4096, 2).
             A set of leads has the row whose number has their bits set, with lead I the lowest.
@@ -76,7 +77,9 @@ class Model:
 
     def as_state(self) -> dict[str, Any]:
         """Return the model as plain values and half-precision arrays, which ecgbio can save."""
-        leads = self.leads and vars(self.leads) | {"heads": [vars(h) for h in self.leads.heads]}
+        leads = None
+        if self.leads is not None:
+            leads = vars(self.leads) | {"heads": [vars(head) for head in self.leads.heads]}
         state = {
             "layout": LAYOUT,
             "ensemble": asdict(self.ensemble),
@@ -96,16 +99,24 @@ class Model:
         if state["layout"] > LAYOUT:
             raise EcgbioError("these weights are of a newer embedding; upgrade ecgbio")
         state = _with_precision(state, np.float32)
-        leads = state["leads"]
-        if leads:
-            leads = LeadModel(**leads | {"heads": [Head(**head) for head in leads["heads"]]})
-        ensemble, head = Ensemble(**state["ensemble"]), Head(**state["head"])
-        measured = state["thresholds"], state["strangers"]
-        rarest = state.get("rarest_measured", _RAREST_MEASURED)
-        return cls(ensemble, head, *measured, leads, trained_on, digest, rarest)
+        leads = None
+        if state["leads"]:
+            heads = [Head(**head) for head in state["leads"]["heads"]]
+            leads = LeadModel(**state["leads"] | {"heads": heads})
+        return cls(
+            ensemble=Ensemble(**state["ensemble"]),
+            head=Head(**state["head"]),
+            thresholds=state["thresholds"],
+            strangers=state["strangers"],
+            leads=leads,
+            trained_on=trained_on,
+            digest=digest,
+            rarest_measured=state.get("rarest_measured", _RAREST_MEASURED),
+        )
 
 
 def _with_precision(value: Any, dtype: type) -> Any:
+    """Return a copy of nested plain values, in which every array has this type."""
     if isinstance(value, Mapping):
         return {key: _with_precision(item, dtype) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -133,23 +144,33 @@ def load_model(path: Path) -> Model:
 
 @lru_cache(maxsize=4)
 def _load(path: Path, *stamp: int) -> Model:
+    """Read a weights file. The `stamp` only keeps a changed file from being found in the cache."""
     content = path.read_bytes()
     digest = hashlib.sha256(content).hexdigest()[:12]
     try:
-        # The file starts with the length of its JSON header, which `load` does not return.
-        header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
-        about = json.loads(header["__metadata__"]["ecgbio"])
+        about = _metadata(content)
         if about["format"] > 1:
             weights = ecgbio.read_weights(path)
             return Model.of_state(weights.state()["model_"], weights.seen.data, digest)
-        tensors = _with_precision(load(content), np.float32)
-        return Model(
-            Ensemble(about["members"], tensors),
-            PlainHead(tensors["reduction"]),
-            dict(about["thresholds"]),
-            tensors["strangers"],
-            trained_on=tuple(about["trained_on"]),
-            digest=digest,
-        )
+        return _of_format_1(content, about, digest)
     except (SafetensorError, KeyError, TypeError, ValueError) as error:
         raise EcgbioError(f"{path} is not a weights file of the embedding") from error
+
+
+def _metadata(content: bytes) -> Any:
+    """Return ecgbio's part of a safetensors file's header, which `load` does not return."""
+    length = int.from_bytes(content[:_LENGTH_BYTES], "little")
+    header = json.loads(content[_LENGTH_BYTES : _LENGTH_BYTES + length])
+    return json.loads(header["__metadata__"]["ecgbio"])
+
+
+def _of_format_1(content: bytes, about: Mapping[str, Any], digest: str) -> Model:
+    tensors = _with_precision(load(content), np.float32)
+    return Model(
+        ensemble=Ensemble(about["members"], tensors),
+        head=PlainHead(tensors["reduction"]),
+        thresholds=dict(about["thresholds"]),
+        strangers=tensors["strangers"],
+        trained_on=tuple(about["trained_on"]),
+        digest=digest,
+    )

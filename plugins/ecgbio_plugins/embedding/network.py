@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import count, takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +16,12 @@ def channels(rows: Array, window: tuple[int, int]) -> Array:
     The compressed copy lets small waves count beside the QRS.
     """
     x = np.zeros_like(rows)
-    x[:, slice(*window)] = rows[:, slice(*window)]
+    start, stop = window
+    x[:, start:stop] = rows[:, start:stop]
     x /= np.sqrt(np.einsum("ij,ij->i", x, x) / x.shape[1] + 1e-12)[:, None]
-    return np.concatenate([x[..., None], np.arcsinh(4 * x[..., None]) / 2], axis=2)
+    plain = x[..., None]
+    compressed = np.arcsinh(4 * plain) / 2
+    return np.concatenate([plain, compressed], axis=2)
 
 
 def unit_length(rows: Array) -> Array:
@@ -39,8 +41,25 @@ def _taps(length: int, kernel: int, stride: int) -> Array:
     return np.arange(0, length, stride)[:, None] + np.arange(kernel)
 
 
-Layer = tuple[Array, Array]
-"""The weights and the biases of one layer, each stacked over several members."""
+class _Layer(NamedTuple):
+    """The weights and the biases of one layer, each stacked over several members."""
+
+    weight: Array
+    bias: Array
+
+
+class _Stack(NamedTuple):
+    """Members of the same design, which run as one.
+
+    Attributes:
+        numbers: Their places in the ensemble.
+        layers: Their stacked layers, the convolutions first.
+        strides: The stride of each convolution.
+    """
+
+    numbers: list[int]
+    layers: list[_Layer]
+    strides: Sequence[int]
 
 
 @dataclass
@@ -65,46 +84,58 @@ class Ensemble:
         windows = [tuple(member["window"]) for member in self.members]
         inputs = {window: channels(rows, window) for window in set(windows)}
         outputs: dict[int, Array] = {}
-        for numbers, layers in self._groups:
-            stacked = np.stack([inputs[windows[number]] for number in numbers])
-            found = _run(layers, self.members[numbers[0]]["strides"], stacked)
-            outputs |= dict(zip(numbers, found, strict=True))
-        return np.hstack([m["weight"] ** 0.5 * outputs[n] for n, m in enumerate(self.members)])
+        for stack in self._stacks:
+            stacked_inputs = np.stack([inputs[windows[number]] for number in stack.numbers])
+            outputs.update(zip(stack.numbers, _run(stack, stacked_inputs), strict=True))
+        weighted = [
+            member["weight"] ** 0.5 * outputs[number] for number, member in enumerate(self.members)
+        ]
+        return np.hstack(weighted)
 
     @cached_property
-    def _groups(self) -> list[tuple[list[int], list[Layer]]]:
-        """The members of each design, with their layers stacked so that they run as one."""
-        designs: dict[object, list[int]] = {}
+    def _stacks(self) -> list[_Stack]:
+        numbers_by_design: dict[object, list[int]] = {}
         for number, member in enumerate(self.members):
             shapes = [weight.shape for weight in self._of_layers(number, "weight")]
-            designs.setdefault((*member["strides"], *shapes), []).append(number)
+            design = (*member["strides"], *shapes)
+            numbers_by_design.setdefault(design, []).append(number)
+        return [self._stack_of(numbers) for numbers in numbers_by_design.values()]
 
-        def stacked(numbers: list[int], part: str) -> list[Array]:
-            own = (self._of_layers(number, part) for number in numbers)
-            return [np.stack(layer) for layer in zip(*own, strict=True)]
+    def _stack_of(self, numbers: list[int]) -> _Stack:
+        def stacked(part: str) -> list[Array]:
+            by_member = [self._of_layers(number, part) for number in numbers]
+            return [np.stack(of_one_layer) for of_one_layer in zip(*by_member, strict=True)]
 
-        return [
-            (numbers, list(zip(stacked(numbers, "weight"), stacked(numbers, "bias"), strict=True)))
-            for numbers in designs.values()
-        ]
+        weights, biases = stacked("weight"), stacked("bias")
+        layers = [_Layer(weight, bias) for weight, bias in zip(weights, biases, strict=True)]
+        return _Stack(numbers, layers, self.members[numbers[0]]["strides"])
 
     def _of_layers(self, member: int, part: str) -> list[Array]:
-        names = (f"{member}.{layer}.{part}" for layer in count())
-        return [self.tensors[name] for name in takewhile(self.tensors.__contains__, names)]
+        """Return the "weight" or the "bias" of each of a member's layers."""
+        arrays: list[Array] = []
+        while (name := f"{member}.{len(arrays)}.{part}") in self.tensors:
+            arrays.append(self.tensors[name])
+        return arrays
 
 
-def _run(layers: Sequence[Layer], strides: Sequence[int], x: Array) -> Array:
+def _run(stack: _Stack, x: Array) -> Array:
     """Run several members, from shape (n_members, n, 128, 2) to (n_members, n, n_outputs)."""
     n_members, n = x.shape[:2]
-    for number, (weight, bias) in enumerate(layers):
-        x = _silu(x) if number else x
-        if number < len(strides):
-            # A convolution is one matrix product, once each position's inputs form a row.
-            length, width = x.shape[2:]
-            kernel = weight.shape[1] // width
-            padded = np.zeros((n_members, n, length + kernel - 1, width), np.float32)
-            padded[:, :, kernel // 2 : kernel // 2 + length] = x
-            x = padded.take(_taps(length, kernel, strides[number]), axis=2)
-        x = x.reshape(n_members, -1, weight.shape[1]) @ weight + bias[:, None]
-        x = x.reshape(n_members, n, -1, weight.shape[2])
+    for number, (weight, bias) in enumerate(stack.layers):
+        _, n_inputs, n_outputs = weight.shape
+        if number > 0:
+            x = _silu(x)
+        if number < len(stack.strides):
+            x = _under_kernel(x, n_inputs, stack.strides[number])
+        x = x.reshape(n_members, -1, n_inputs) @ weight + bias[:, None]
+        x = x.reshape(n_members, n, -1, n_outputs)
     return unit_length(x.reshape(n_members * n, -1)).reshape(n_members, n, -1)
+
+
+def _under_kernel(x: Array, n_inputs: int, stride: int) -> Array:
+    """Gather the `n_inputs` values at each position of a convolution, to make it one product."""
+    n_members, n, length, width = x.shape
+    kernel = n_inputs // width
+    padded = np.zeros((n_members, n, length + kernel - 1, width), np.float32)
+    padded[:, :, kernel // 2 : kernel // 2 + length] = x
+    return padded.take(_taps(length, kernel, stride), axis=2)

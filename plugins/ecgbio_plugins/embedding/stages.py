@@ -55,7 +55,8 @@ _STEPS_PER_PERSON = 5
 
 
 def _features(model: Model, recording: Recording) -> Features:
-    beat, size = frontend.measure(recording, upsample_first=not isinstance(model.head, PlainHead))
+    is_format_1 = isinstance(model.head, PlainHead)
+    beat, size = frontend.measure(recording, upsample_first=not is_format_1)
     return Features(with_size(model.embed(beat), size), [[0, recording.seconds]])
 
 
@@ -99,7 +100,7 @@ class Embedding(Extractor, Pretrained):
     def calibration(self) -> Calibration:
         is_model_1 = self.model == 1 and self.weights is None
         thresholds = MODEL_1_THRESHOLDS if is_model_1 else self._model.thresholds
-        strangers = with_size(self._model.strangers, None)
+        strangers = with_size(self._model.strangers, log_millivolts=None)
         return Calibration("cosine-size", dict(thresholds), strangers, self._model.rarest_measured)
 
     def extract(self, recording: Recording) -> Features:
@@ -138,7 +139,8 @@ class NewEmbedding(Extractor, Trainable):
         n_people = len(set(training.labels.people.tolist()))
         steps = max(self.steps, self.steps * n_people // _USUAL_PEOPLE)
         steps = min(steps, _STEPS_PER_PERSON * n_people)
-        calibration_sets = self.calibration_sets if training.labels.sets.any() else 0
+        has_several_sets = training.labels.sets.any()  # they are numbered from 0
+        calibration_sets = self.calibration_sets if has_several_sets else 0
         with tempfile.TemporaryDirectory() as spare:
             folder = training.workspace or Path(spare)
             folder.mkdir(parents=True, exist_ok=True)
@@ -153,7 +155,8 @@ class NewEmbedding(Extractor, Trainable):
     def calibration(self) -> Calibration | None:
         if not hasattr(self, "model_"):
             return None
-        model, strangers = self._model, with_size(self._model.strangers, None)
+        model = self._model
+        strangers = with_size(model.strangers, log_millivolts=None)
         return Calibration("cosine-size", dict(model.thresholds), strangers, model.rarest_measured)
 
     def extract(self, recording: Recording) -> Features:
