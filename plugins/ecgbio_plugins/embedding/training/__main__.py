@@ -9,7 +9,8 @@ from pathlib import Path
 import ecgbio
 from ecgbio import EcgbioError
 
-_DEFAULT_DATA, _DEFAULT_CALIBRATION = ["cinc2017", "ludb", "mitdb"], ["ptb:healthy=true"]
+_DEFAULT_DATA = ["cinc2017", "ludb", "mitdb"]
+_DEFAULT_CALIBRATION = ["ptb:healthy=true"]  # only beside the default data
 
 
 def _train(options: argparse.Namespace) -> None:
@@ -18,12 +19,15 @@ def _train(options: argparse.Namespace) -> None:
             "give a file to write, 10 or more steps, a seed from 0 and 1 or more jobs"
         )
     options.out.parent.mkdir(parents=True, exist_ok=True)
-    others = options.calibrate or ([] if options.data else _DEFAULT_CALIBRATION)
-    stage = {"new-embedding": {"steps": options.steps, "calibration_sets": len(others)}}
+    if options.data:
+        data, calibration = options.data, options.calibrate or []
+    else:
+        data, calibration = _DEFAULT_DATA, options.calibrate or _DEFAULT_CALIBRATION
+    stage = {"new-embedding": {"steps": options.steps, "calibration_sets": len(calibration)}}
     with tempfile.TemporaryDirectory(dir=options.out.parent) as folder:
         ecgbio.train(
             {"name": "embedding", "extract": stage, "classify": "cosine-size"},
-            [*(options.data or _DEFAULT_DATA), *others],
+            [*data, *calibration],
             out=folder,
             seed=options.seed,
             jobs=options.jobs,

@@ -13,21 +13,24 @@ _ROWS_AT_ONCE = 256
 
 def sampled(beats: Array, times: Array) -> Array:
     """Interpolate each beat, shape (n, 288), at its own row of `times`."""
-    at = np.clip((times - TIMES[0]) * frontend.BEAT_HZ, 0, len(TIMES) - 1.01)
-    left = at.astype(np.int32)
-    at -= left
-    left += np.arange(len(beats), dtype=np.int32)[:, None] * len(TIMES)
+    last_place = len(TIMES) - 1.01  # so that each place has a sample to its right
+    places = np.clip((times - TIMES[0]) * frontend.BEAT_HZ, 0, last_place)
+    left = places.astype(np.int32)
+    fractions = np.subtract(places, left, out=places)
     flat = beats.ravel()
+    left += np.arange(len(beats), dtype=np.int32)[:, None] * len(TIMES)  # now indices into `flat`
     before = flat.take(left)
-    return np.asarray(before + at * (flat[1:].take(left) - before))
+    return np.asarray(before + fractions * (flat[1:].take(left) - before))
 
 
 def qrs_centres(beats: Array) -> Array:
     """Return `frontend.qrs_centre` of each beat, shape (n, 1)."""
-    first, last = _NEAR_QRS[0], _NEAR_QRS[-1] + 1
-    steep = (beats[:, first + 1 : last + 1] - beats[:, first - 1 : last - 1]) ** 2
-    times, centres = TIMES[first:last], np.zeros((len(beats), 1), np.float32)
-    for _ in range(3):
+    start, stop = _NEAR_QRS[0], _NEAR_QRS[-1] + 1
+    following, previous = beats[:, start + 1 : stop + 1], beats[:, start - 1 : stop - 1]
+    steep = (following - previous) ** 2
+    times = TIMES[start:stop]
+    centres = np.zeros((len(beats), 1), np.float32)
+    for _ in range(frontend.CENTRE_ROUNDS):
         near = steep * np.exp((times - centres) ** 2 * (-0.5 / frontend.CENTRE_WIDTH_S**2))
         centres = (near @ times / (near.sum(axis=1) + 1e-30))[:, None]
     return centres

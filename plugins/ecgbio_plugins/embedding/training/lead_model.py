@@ -16,7 +16,7 @@ from ecgbio_plugins.embedding.training.thresholds import (
     thresholds,
 )
 from ecgbio_plugins.embedding.training.views import TO_TWELVE_LEADS, Group
-from ecgbio_plugins.embedding.training.visits import visit_changes
+from ecgbio_plugins.embedding.training.visits import first_places, visit_changes
 from ecgbio_plugins.embedding.training.whitening import fit_head
 
 _FEWEST_HELD_OUT = 100
@@ -38,17 +38,25 @@ def fit_lead_model(
     """
     labels, views = group.labels, group.views
     trained = ~held_out[labels.people]
-    firsts = np.unique(labels.people, return_index=True)[1]
+    firsts = first_places(labels.people)
     unseen = firsts[~trained[firsts]]
     if len(unseen) < _FEWEST_HELD_OUT or USUAL_RATE not in model.thresholds:
         return None
     assert isinstance(model.head, Head)
-    inputs = (network_inputs(mix @ views.whole[:], views.whole_rr_s[:]) for mix in TO_TWELVE_LEADS)
-    joined = [outputs_of(model.ensemble, rows) for rows in inputs]
-    spread = model.head.spread
-    plain, *heads = (fit_head(own[trained], labels[trained], spread, False) for own in joined)
-    shapes = [head.shapes(own) for head, own in zip([model.head, *heads], joined, strict=True)]
-    weights = _weights([visit_changes(own[trained], labels[trained])[1] for own in shapes])
+
+    # These lists have an entry for each of the twelve leads.
+    outputs = [
+        outputs_of(model.ensemble, network_inputs(mix @ views.whole[:], views.whole_rr_s[:]))
+        for mix in TO_TWELVE_LEADS
+    ]
+    plain_heads = [
+        fit_head(in_lead[trained], labels[trained], model.head.spread, for_one_lead=False)
+        for in_lead in outputs
+    ]
+    heads = [model.head, *plain_heads[1:]]
+    shapes = [head.shapes(in_lead) for head, in_lead in zip(heads, outputs, strict=True)]
+    changes = [visit_changes(in_lead[trained], labels[trained]).changes for in_lead in shapes]
+    weights = _weights(changes)
 
     # Strangers are chosen on all leads at once, as those alike in lead I would flatter the rest.
     by_person = np.stack(shapes, axis=1)
@@ -56,22 +64,29 @@ def fit_lead_model(
     chosen = unseen[typical[: max(len(typical) // 2, _FEWEST_HELD_OUT)]]
 
     # Healthy people on another device are closer to each other than these patients are, and only
-    # lead I can show by how much. Its own head has learned from such people, so its factor is too
-    # mild for the other leads. A head that is fitted as theirs gives one that is too harsh, as
-    # several leads are not recorded from fingers. They get the geometric mean of the two.
-    closeness = np.full(len(shapes), _closeness(shapes[0][chosen], model.thresholds[USUAL_RATE]))
-    groups = [
-        Impostors(impostor_scores(plain.shapes(outputs), own), len(np.unique(own.people)))
-        for outputs, own in healthy
-    ]
-    if threshold := thresholds(groups).get(USUAL_RATE):
-        harsh = _closeness(plain.shapes(joined[0][chosen]), threshold)
+    # lead I can show by how much. The model's head has learned from such people, so its factor is
+    # too mild for the other leads. A plain head, fitted as theirs are, gives one that is too harsh,
+    # as several leads are not recorded from fingers. They get the geometric mean of the two.
+    mild = _closeness(shapes[0][chosen], model.thresholds[USUAL_RATE])
+    closeness = np.full(len(shapes), mild)
+    if threshold := _usual_threshold(plain_heads[0], healthy):
+        harsh = _closeness(plain_heads[0].shapes(outputs[0][chosen]), threshold)
         closeness[1:] = np.sqrt(closeness[0] * harsh)
     scales = scales_of_lead_sets(by_person[chosen], weights, closeness)
-    return LeadModel(heads, weights, scales, by_person[chosen[:_STRANGERS]])
+    return LeadModel(plain_heads[1:], weights, scales, by_person[chosen[:_STRANGERS]])
+
+
+def _usual_threshold(head: Head, healthy: Sequence[tuple[Array, Labels]]) -> float | None:
+    """Return the threshold that the calibration sets need with this head, if they resolve it."""
+    groups = []
+    for outputs, labels in healthy:
+        scores = impostor_scores(head.shapes(outputs), labels)
+        groups.append(Impostors(scores, n_people=len(np.unique(labels.people))))
+    return thresholds(groups).get(USUAL_RATE)
 
 
 def _distances(shapes: Array) -> Array:
+    """Return the cosine distance of each pair of shapes."""
     return np.asarray(1 - (shapes @ shapes.T)[np.triu_indices(len(shapes), 1)])
 
 
@@ -92,18 +107,21 @@ def scales_of_lead_sets(strangers: Array, weights: Array, closeness: Array) -> A
     """Return `LeadModel.scales`.
 
     Args:
-        strangers: Shapes, (n_people, n_leads, 62).
+        strangers: Their shapes in each lead, of shape (n_people, n_leads, 62).
         weights: How much each lead counts.
         closeness: The factor on the strangers' distances in each lead.
     """
-    distances = np.array([_distances(own) for own in strangers.transpose(1, 0, 2)])
+    distances = np.array([_distances(in_lead) for in_lead in strangers.transpose(1, 0, 2)])
     distances *= closeness[:, None]
     n_leads = len(weights)
-    shared = ((np.arange(1, 2**n_leads)[:, None] >> np.arange(n_leads)) & 1) * weights
-    shares = (shared / shared.sum(axis=1, keepdims=True)).astype(np.float32)
-    reached = np.array([np.quantile(own @ distances, _MATCHED_RATES) for own in shares])
+    set_numbers = np.arange(1, 2**n_leads)
+    has_lead = (set_numbers[:, None] >> np.arange(n_leads)) & 1
+    set_weights = has_lead * weights
+    shares = (set_weights / set_weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    reached = np.array([np.quantile(of_set @ distances, _MATCHED_RATES) for of_set in shares])
     rare, usual = np.log(np.maximum(reached, 1e-6)).T
     # The first set is lead I alone. Each other is mapped to it by a line between the logarithms.
     powers = (usual[0] - rare[0] + 1e-6) / (usual - rare + 1e-6)
     gains = np.exp(rare[0] - powers * rare)
-    return np.vstack([[1.0, 1.0], np.column_stack([gains, powers])])
+    of_no_leads = [1.0, 1.0]  # the row of set number 0, which changes nothing
+    return np.vstack([of_no_leads, np.column_stack([gains, powers])])

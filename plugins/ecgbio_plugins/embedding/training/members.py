@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,8 +15,20 @@ from ecgbio import Array, TrainingRecordings
 from ecgbio_plugins.embedding.network import Ensemble, channels
 from ecgbio_plugins.embedding.training.augment import MOSTLY_IMITATED, MOSTLY_REAL, Change
 
-# The width, kernel and stride of each.
-_CONVOLUTIONS = [(16, 7, 2), (32, 5, 2), (48, 5, 2), (64, 3, 2)]
+
+class _Convolution(NamedTuple):
+    width: int
+    kernel: int
+    stride: int
+
+
+_CONVOLUTIONS = (
+    _Convolution(width=16, kernel=7, stride=2),
+    _Convolution(width=32, kernel=5, stride=2),
+    _Convolution(width=48, kernel=5, stride=2),
+    _Convolution(width=64, kernel=3, stride=2),
+)
+_INPUT_CHANNELS, _INPUT_LENGTH = 2, 128  # as `channels` gives them
 _HIDDEN, _OUTPUTS = 256, 64
 _STEPS_BETWEEN_CHECKPOINTS = 250
 _TEMPERATURE, _LEARNING_RATE, _WEIGHT_DECAY = 0.03, 4e-3, 0.2
@@ -39,35 +51,40 @@ class Member:
     change: Change
 
     @property
+    def convolutions(self) -> Sequence[_Convolution]:
+        return _CONVOLUTIONS if self.convolutional else ()
+
+    @property
     def strides(self) -> list[int]:
-        return [stride for *_, stride in _CONVOLUTIONS] if self.convolutional else []
+        return [convolution.stride for convolution in self.convolutions]
 
 
 # Members that differ make different errors, which gains more than longer training does. The last
 # two see a part of the beat: from its start to the ST segment, and from R to the top of the T wave.
 ENSEMBLE = (
-    Member(True, (0, 128), 0.23, MOSTLY_REAL),
-    Member(True, (0, 128), 0.23, MOSTLY_IMITATED),
-    Member(False, (0, 128), 0.2, MOSTLY_REAL),
-    Member(True, (0, 84), 0.17, MOSTLY_IMITATED),
-    Member(False, (52, 100), 0.17, MOSTLY_REAL),
+    Member(convolutional=True, window=(0, 128), weight=0.23, change=MOSTLY_REAL),
+    Member(convolutional=True, window=(0, 128), weight=0.23, change=MOSTLY_IMITATED),
+    Member(convolutional=False, window=(0, 128), weight=0.2, change=MOSTLY_REAL),
+    Member(convolutional=True, window=(0, 84), weight=0.17, change=MOSTLY_IMITATED),
+    Member(convolutional=False, window=(52, 100), weight=0.17, change=MOSTLY_REAL),
 )
 
 
 class Network(nn.Module):
-    """Takes the output of `channels`."""
+    """One member's network. It turns the output of `channels` into rows of length 1."""
 
     def __init__(self, member: Member) -> None:
         super().__init__()
         convolutions: list[nn.Module] = []
-        width, length = 2, 128
-        for outputs, kernel, stride in _CONVOLUTIONS if member.convolutional else ():
+        width, length = _INPUT_CHANNELS, _INPUT_LENGTH
+        for outputs, kernel, stride in member.convolutions:
             convolution = nn.Conv1d(width, outputs, kernel, stride, kernel // 2, bias=False)
             convolutions += [convolution, nn.BatchNorm1d(outputs), nn.SiLU()]
             width, length = outputs, length // stride
         dense: list[nn.Module] = []
         width *= length
-        for _ in range(1 if member.convolutional else 3):
+        n_hidden_layers = 1 if member.convolutional else 3
+        for _ in range(n_hidden_layers):
             dense += [nn.Linear(width, _HIDDEN, bias=False), nn.BatchNorm1d(_HIDDEN), nn.SiLU()]
             width = _HIDDEN
         self.convolutions = nn.Sequential(*convolutions)
@@ -79,20 +96,22 @@ class Network(nn.Module):
 
     def exported(self) -> dict[str, Array]:
         """Return the layers as matrices, with batch normalisation folded in."""
-        layers: list[list[Tensor]] = []
+        layers: list[dict[str, Tensor]] = []
         for module in [*self.convolutions, *self.dense]:
             if isinstance(module, nn.Conv1d):
-                layers.append([module.weight.permute(2, 1, 0).flatten(0, 1)])
+                layers.append({"weight": module.weight.permute(2, 1, 0).flatten(0, 1)})
             elif isinstance(module, nn.Linear):
-                layers.append([module.weight.T, module.bias])
+                layers.append({"weight": module.weight.T, "bias": module.bias})
             elif isinstance(module, nn.BatchNorm1d):
+                # The layer before a normalisation has no bias until it gets this one.
                 assert module.running_var is not None and module.running_mean is not None
                 gain = module.weight / torch.sqrt(module.running_var + module.eps)
-                layers[-1] = [layers[-1][0] * gain, module.bias - module.running_mean * gain]
+                layers[-1]["weight"] = layers[-1]["weight"] * gain
+                layers[-1]["bias"] = module.bias - module.running_mean * gain
         return {
             f"{number}.{name}": tensor.detach().cpu().numpy()
             for number, layer in enumerate(layers)
-            for name, tensor in zip(("weight", "bias"), layer, strict=True)
+            for name, tensor in layer.items()
         }
 
 
@@ -114,11 +133,36 @@ class _Learner:
         first, second = self.network(inputs).chunk(2)
         likeness = first @ second.T / _TEMPERATURE
         partners = torch.arange(len(first), device=inputs.device)
-        losses = [nn.functional.cross_entropy(own, partners) for own in (likeness, likeness.T)]
+        loss_of_first = nn.functional.cross_entropy(likeness, partners)
+        loss_of_second = nn.functional.cross_entropy(likeness.T, partners)
         self._optimizer.zero_grad()
-        torch.autograd.backward((losses[0] + losses[1]) / 2)
+        torch.autograd.backward((loss_of_first + loss_of_second) / 2)
         self._optimizer.step()
         self._schedule.step()
+
+
+class _Checkpoint:
+    """A file with all that an interrupted training needs to go on to the same result."""
+
+    def __init__(self, folder: Path, learners: Sequence[_Learner], rng: np.random.Generator):
+        self.path = folder / "checkpoint.pt"
+        self._parts = [part for learner in learners for part in learner.parts]
+        self._rng = rng
+
+    def save(self, steps_done: int, next_inputs: list[Tensor]) -> None:
+        rng_state = json.dumps(self._rng.bit_generator.state)
+        states = [part.state_dict() for part in self._parts]
+        draft = self.path.with_name("draft.pt")
+        torch.save((steps_done, next_inputs, rng_state, states), draft)
+        draft.replace(self.path)
+
+    def restore(self) -> tuple[int, list[Tensor]]:
+        """Restore the learners and the generator, and return what `save` was given."""
+        steps_done, next_inputs, rng_state, states = torch.load(self.path, weights_only=True)
+        self._rng.bit_generator.state = json.loads(rng_state)
+        for part, state in zip(self._parts, states, strict=True):
+            part.load_state_dict(state)
+        return steps_done, next_inputs
 
 
 def train_ensemble(
@@ -147,33 +191,28 @@ def train_ensemble(
     def next_inputs() -> list[Tensor]:
         rows = {change: next_batch(change) for change in changes}
         inputs = [channels(rows[member.change], member.window) for member in ENSEMBLE]
-        return [torch.from_numpy(own).to(training.device) for own in inputs]
+        return [torch.from_numpy(array).to(training.device) for array in inputs]
 
-    parts, checkpoint = [part for own in learners for part in own.parts], folder / "checkpoint.pt"
-    done, inputs = 0, next_inputs()
-    if checkpoint.exists():
-        done, inputs, drawn, states = torch.load(checkpoint, weights_only=True)
-        rng.bit_generator.state = json.loads(drawn)
-        for part, state in zip(parts, states, strict=True):
-            part.load_state_dict(state)
+    steps_done, inputs = 0, next_inputs()
+    checkpoint = _Checkpoint(folder, learners, rng)
+    if checkpoint.path.exists():
+        steps_done, inputs = checkpoint.restore()
 
     threads_before = torch.get_num_threads()
     torch.set_num_threads(1)  # sums then round alike for any number of jobs
     try:
         with ThreadPoolExecutor(training.jobs) as pool:
-            for step in range(done, steps):
-                tasks = [pool.submit(own.learn, x) for own, x in zip(learners, inputs, strict=True)]
-                inputs = pool.submit(next_inputs).result()
+            for step in range(steps_done + 1, steps + 1):
+                tasks = [
+                    pool.submit(learner.learn, batch)
+                    for learner, batch in zip(learners, inputs, strict=True)
+                ]
+                inputs = pool.submit(next_inputs).result()  # while the members learn
                 for task in tasks:
                     task.result()
-                if (step + 1) % _STEPS_BETWEEN_CHECKPOINTS == 0:
-                    drawn, states = (
-                        json.dumps(rng.bit_generator.state),
-                        [p.state_dict() for p in parts],
-                    )
-                    torch.save((step + 1, inputs, drawn, states), folder / "draft.pt")
-                    (folder / "draft.pt").replace(checkpoint)
-                training.progress(step + 1, steps)
+                if step % _STEPS_BETWEEN_CHECKPOINTS == 0:
+                    checkpoint.save(step, inputs)
+                training.progress(step, steps)
     finally:
         torch.set_num_threads(threads_before)
     return as_ensemble(ENSEMBLE, [learner.network for learner in learners])
@@ -181,11 +220,13 @@ def train_ensemble(
 
 def as_ensemble(members: Sequence[Member], networks: Sequence[Network]) -> Ensemble:
     """Return trained networks in the form that runs without torch."""
-    return Ensemble(
-        [{"window": m.window, "weight": m.weight, "strides": m.strides} for m in members],
-        {
-            f"{number}.{name}": tensor
-            for number, network in enumerate(networks)
-            for name, tensor in network.exported().items()
-        },
-    )
+    descriptions = [
+        {"window": member.window, "weight": member.weight, "strides": member.strides}
+        for member in members
+    ]
+    tensors = {
+        f"{number}.{name}": tensor
+        for number, network in enumerate(networks)
+        for name, tensor in network.exported().items()
+    }
+    return Ensemble(descriptions, tensors)

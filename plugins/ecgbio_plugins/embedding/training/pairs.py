@@ -1,6 +1,7 @@
 """Drawing two views of each of many people, from different visits where they have them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,32 @@ _LEAD_CHANCES = np.array([28, 4, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2]) / 48
 _TURNED_AXIS = np.array([0.1, 0.1, 0.025, 0.015, 0, 0, 0, 0.025], np.float32)
 
 
+class Batch(NamedTuple):
+    """Two views of each of n people: everybody's first view, and then everybody's second.
+
+    Attributes:
+        beats: The averaged beats, shape (2 * n, 288).
+        rr_s: Their R-R intervals.
+        between_visits: Whether each beat's pair is of two visits.
+    """
+
+    beats: Array
+    rr_s: Array
+    between_visits: Array
+
+
 class _People:
-    """The people of one group who are trained on, with their recordings sorted by visit."""
+    """The people of one group who are trained on, with their recordings sorted by visit.
+
+    Attributes:
+        group: The views and labels of all the group's recordings.
+        recordings: These people's places in the group, in order of person and then of visit.
+        visit_starts: Where each visit starts in `recordings`.
+        visit_sizes: How many recordings each visit has.
+        n_visits: How many visits each person has.
+        first_visits: Where each person's visits start in `visit_starts`.
+        weights: How often each person is drawn.
+    """
 
     def __init__(self, group: Group, allowed: Array) -> None:
         self.group = group
@@ -27,25 +52,39 @@ class _People:
         self.recordings = order[allowed[labels.people[order]]]
         self.visit_starts = np.flatnonzero(np.diff(labels.visits[self.recordings], prepend=-1))
         self.visit_sizes = np.diff(self.visit_starts, append=len(self.recordings))
-        self.n_visits = np.bincount(numbered(labels.people[self.recordings[self.visit_starts]]))
+        person_of_visit = numbered(labels.people[self.recordings[self.visit_starts]])
+        self.n_visits = np.bincount(person_of_visit)
         self.first_visits = np.cumsum(self.n_visits) - self.n_visits
         self.weights = np.where(self.n_visits > 1, _SEVERAL_VISITS_WEIGHT, 1.0)
-        self.weights *= _ALL_LEADS_WEIGHT if group.has_all_leads else 1.0
+        if group.has_all_leads:
+            self.weights *= _ALL_LEADS_WEIGHT
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        who = rng.choice(len(self.weights), n, replace=False, p=self.weights / self.weights.sum())
-        counts = self.n_visits[who]
-        first = rng.integers(counts)
-        second = (first + 1 + rng.integers(np.maximum(counts - 1, 1))) % counts
-        visits = np.stack([first, second]) + self.first_visits[who]
-        recordings = self.visit_starts[visits] + rng.integers(self.visit_sizes[visits])
-        half = rng.integers(2, size=n)
+        """Return the arrays of a `Batch` of n people, each with the first axes (2, n)."""
+        chances = self.weights / self.weights.sum()
+        people = rng.choice(len(chances), n, replace=False, p=chances)
+        recordings = self._two_recordings(people, rng)
+        # The views are of different halves, so that they share no beat even in one recording.
+        first_halves = rng.integers(2, size=n)
+        halves = np.stack([first_halves, 1 - first_halves])
         lengths = rng.choice(len(_VIEW_CHANCES), (2, n), p=_VIEW_CHANCES)
-        chosen = self.recordings[recordings], np.stack([half, 1 - half]), lengths
-        leads = self.group.views.parts[chosen]
+
+        views = self.group.views
+        leads = views.parts[recordings, halves, lengths]
         if self.group.has_all_leads:
             leads = _lead_mixes(n, rng)[:, :, None] @ leads
-        return leads[:, :, 0], self.group.views.parts_rr_s[chosen], np.tile(counts > 1, (2, 1))
+        beats = leads[:, :, 0]  # of the one lead that is left
+        between_visits = np.tile(self.n_visits[people] > 1, (2, 1))
+        return beats, views.parts_rr_s[recordings, halves, lengths], between_visits
+
+    def _two_recordings(self, people: Array, rng: np.random.Generator) -> Array:
+        """Return two recordings of each person, of different visits if they have several."""
+        counts = self.n_visits[people]
+        first = rng.integers(counts)
+        later_by = 1 + rng.integers(np.maximum(counts - 1, 1))
+        second = (first + later_by) % counts
+        visits = np.stack([first, second]) + self.first_visits[people]
+        return self.recordings[self.visit_starts[visits] + rng.integers(self.visit_sizes[visits])]
 
 
 def _lead_mixes(n: int, rng: np.random.Generator) -> Array:
@@ -56,21 +95,22 @@ def _lead_mixes(n: int, rng: np.random.Generator) -> Array:
 
 
 class Pairs:
-    """Draws batches of up to `size` of the `allowed` people, a mask."""
+    """Draws batches of up to `size` people, from those in the mask `allowed`."""
 
     def __init__(self, groups: Sequence[Group], allowed: Array, size: int) -> None:
-        self._people = [_People(g, allowed) for g in groups if allowed[g.labels.people].any()]
-        total = sum(people.weights.sum() for people in self._people)
-        self._counts = [
-            min(len(people.weights), max(round(size * people.weights.sum() / total), 1))
-            for people in self._people
+        self._people = [
+            _People(group, allowed) for group in groups if allowed[group.labels.people].any()
         ]
+        total = sum(people.weights.sum() for people in self._people)
+        self._counts = []
+        for people in self._people:
+            by_weight = max(round(size * people.weights.sum() / total), 1)
+            self._counts.append(min(len(people.weights), by_weight))
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Return beats, their R-R intervals, and whether their pair is of two visits.
-
-        The first half holds everybody's first view, and the second half their second.
-        """
+    def draw(self, rng: np.random.Generator) -> Batch:
+        """Return a batch, in which each group has its share of the people."""
         drawn = [people.draw(n, rng) for people, n in zip(self._people, self._counts, strict=True)]
-        beats, rr_s, apart = (np.concatenate(part, axis=1) for part in zip(*drawn, strict=True))
-        return beats.reshape(-1, beats.shape[2]), rr_s.ravel(), apart.ravel()
+        beats, rr_s, between_visits = (
+            np.concatenate(of_groups, axis=1) for of_groups in zip(*drawn, strict=True)
+        )
+        return Batch(beats.reshape(-1, beats.shape[2]), rr_s.ravel(), between_visits.ravel())

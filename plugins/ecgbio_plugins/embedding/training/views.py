@@ -16,8 +16,8 @@ from ecgbio_plugins.readers.channels import TWELVE_LEADS, usual_name
 INDEPENDENT_LEADS = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
 TO_TWELVE_LEADS = np.zeros((len(TWELVE_LEADS), len(INDEPENDENT_LEADS)), np.float32)
 """Each standard lead as a sum of the independent ones."""
-TO_TWELVE_LEADS[:6, :2] = list(LIMB_AXES.values())
-TO_TWELVE_LEADS[6:, 2:] = np.eye(6)
+TO_TWELVE_LEADS[:6, :2] = list(LIMB_AXES.values())  # the six limb leads, from I and II
+TO_TWELVE_LEADS[6:, 2:] = np.eye(6)  # the six chest leads, as they are
 
 BEATS_PER_VIEW = (40, 10, 4)  # short views teach the networks about short, noisy probes
 _MIN_BEATS = 4
@@ -26,9 +26,10 @@ _RECORDINGS_AT_ONCE = 4000  # whose views are in memory before they are written
 
 @dataclass(frozen=True)
 class Views:
-    """The averaged beats of one recording or, with a further first axis and `OnDisk`, of many.
+    """The averaged beats of one recording, or of many.
 
     There is one lead, or the eight `INDEPENDENT_LEADS` with a common timing, so they can be mixed.
+    For many recordings, each array has a further first axis, and may be `OnDisk`.
 
     Attributes:
         parts: For each half of the recording and each of `BEATS_PER_VIEW`, an averaged beat. Shape
@@ -42,6 +43,11 @@ class Views:
     parts_rr_s: "Array | OnDisk"
     whole: "Array | OnDisk"
     whole_rr_s: "Array | OnDisk"
+
+    @property
+    def n_leads(self) -> int:
+        """How many leads each beat has."""
+        return int(self.whole.shape[-2])
 
 
 @dataclass
@@ -58,7 +64,7 @@ class OnDisk:
     def extend(self, rows: list[Array]) -> None:
         """Add rows, in place of whatever an interrupted run left behind the known ones."""
         with self.path.open("ab") as file:
-            file.truncate(4 * math.prod(self.shape))
+            file.truncate(np.dtype(np.float32).itemsize * math.prod(self.shape))
             file.writelines(row.tobytes() for row in rows)
             file.flush()
             os.fsync(file.fileno())
@@ -84,13 +90,16 @@ def views_of(recording: Recording) -> Views:
 
     # The shortest view comes from the end of its half, so that it differs from the longer ones.
     longest, middle, shortest = BEATS_PER_VIEW
-    halves = np.array_split(np.arange(len(aligned_s)), 2)
-    stretches = [[half[:longest], half[:middle], half[-shortest:]] for half in halves]
+    parts, parts_rr_s = [], []
+    for half in np.array_split(np.arange(len(aligned_s)), 2):
+        stretches = half[:longest], half[:middle], half[-shortest:]
+        parts.append([averaged(stretch) for stretch in stretches])
+        parts_rr_s.append([np.median(before_s[stretch]) for stretch in stretches])
     return Views(
-        np.array([[averaged(stretch) for stretch in half] for half in stretches], np.float32),
-        np.array([[np.median(before_s[s]) for s in half] for half in stretches], np.float32),
-        np.array(averaged(slice(None)), np.float32),
-        np.array(np.median(intervals_s), np.float32),
+        parts=np.array(parts, np.float32),
+        parts_rr_s=np.array(parts_rr_s, np.float32),
+        whole=np.array(averaged(slice(None)), np.float32),
+        whole_rr_s=np.array(np.median(intervals_s), np.float32),
     )
 
 
@@ -104,13 +113,43 @@ class Group:
     @property
     def has_all_leads(self) -> bool:
         """Whether the recordings have the eight independent leads, and not one."""
-        return bool(self.views.whole.shape[1] > 1)
+        return self.views.n_leads > 1
 
     def of_people(self, chosen: Array) -> "Group":
         """Return the `whole` beats of the people in a mask, in memory and without their parts."""
-        own, nothing = chosen[self.labels.people], np.empty(0)
-        views = Views(nothing, nothing, self.views.whole[own], self.views.whole_rr_s[own])
-        return Group(views, self.labels[own])
+        kept = chosen[self.labels.people]
+        views = Views(
+            parts=np.empty(0),
+            parts_rr_s=np.empty(0),
+            whole=self.views.whole[kept],
+            whole_rr_s=self.views.whole_rr_s[kept],
+        )
+        return Group(views, self.labels[kept])
+
+
+class _ViewFiles:
+    """The views of all recordings with one number of leads, in a file for each field of `Views`."""
+
+    def __init__(self, folder: Path, n_leads: int, n_written: int) -> None:
+        beat_shape = n_leads, len(frontend.BEAT_TIMES)
+        parts_shape = 2, len(BEATS_PER_VIEW)
+        shapes = {
+            "parts": parts_shape + beat_shape,
+            "parts_rr_s": parts_shape,
+            "whole": beat_shape,
+            "whole_rr_s": (),
+        }
+        self._arrays = {
+            field: OnDisk(folder / f"views-{n_leads}-{number}", (n_written, *shape))
+            for number, (field, shape) in enumerate(shapes.items())
+        }
+
+    def extend(self, new_views: list[Views]) -> None:
+        for field, array in self._arrays.items():
+            array.extend([getattr(views, field) for views in new_views])
+
+    def as_views(self) -> Views:
+        return Views(**self._arrays)
 
 
 def grouped(training: TrainingRecordings, folder: Path) -> list[Group]:
@@ -118,28 +157,27 @@ def grouped(training: TrainingRecordings, folder: Path) -> list[Group]:
 
     What an interrupted run wrote into the folder is kept.
     """
-    record, each_half = folder / "leads.npy", (2, len(BEATS_PER_VIEW))
-    leads = np.load(record).tolist() if record.exists() else []  # of each recording; 0 if unusable
-    arrays = {}
-    for n in (1, len(INDEPENDENT_LEADS)):
-        beats = n, len(frontend.BEAT_TIMES)
-        shapes = enumerate([each_half + beats, each_half, beats, ()])
-        arrays[n] = [OnDisk(folder / f"views-{n}-{k}", (leads.count(n), *s)) for k, s in shapes]
+    # The record holds the number of leads of each recording that is written, or 0 if unusable.
+    record, draft = folder / "leads.npy", folder / "draft.npy"
+    lead_counts = np.load(record).tolist() if record.exists() else []
+    files_by_leads = {
+        n_leads: _ViewFiles(folder, n_leads, n_written=lead_counts.count(n_leads))
+        for n_leads in (1, len(INDEPENDENT_LEADS))
+    }
 
-    def show(done: int, _: int) -> None:
-        training.progress(len(leads) + done, len(training))
+    def show(done_in_batch: int, _: int) -> None:
+        training.progress(len(lead_counts) + done_in_batch, len(training))
 
-    while loaders := training.loaders[len(leads) :][:_RECORDINGS_AT_ONCE]:
-        views = replace(training, loaders=loaders, progress=show).map(views_of)
-        for n, own in arrays.items():
-            found = [list(vars(v).values()) for v in views if v and v.whole.shape[0] == n]
-            for place, array in enumerate(own):
-                array.extend([fields[place] for fields in found])
-        leads += [v.whole.shape[0] if v else 0 for v in views]
-        np.save(folder / "draft.npy", leads)
-        (folder / "draft.npy").replace(record)
+    for start in range(len(lead_counts), len(training.loaders), _RECORDINGS_AT_ONCE):
+        loaders = training.loaders[start : start + _RECORDINGS_AT_ONCE]
+        batch = replace(training, loaders=loaders, progress=show).map(views_of)
+        for n_leads, files in files_by_leads.items():
+            files.extend([views for views in batch if views and views.n_leads == n_leads])
+        lead_counts += [views.n_leads if views else 0 for views in batch]
+        np.save(draft, lead_counts)
+        draft.replace(record)
     return [
-        Group(Views(*own), training.labels[np.equal(leads, n)])
-        for n, own in arrays.items()
-        if n in leads
+        Group(files.as_views(), training.labels[np.equal(lead_counts, n_leads)])
+        for n_leads, files in files_by_leads.items()
+        if n_leads in lead_counts
     ]

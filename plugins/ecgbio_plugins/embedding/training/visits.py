@@ -1,7 +1,9 @@
 """How real people's beats change between visits, and lending those changes to others."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,27 +27,39 @@ def numbered(labels: Array) -> Array:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def visit_changes(rows: Array, labels: Labels) -> tuple[Array, Array]:
+def first_places(labels: Array) -> Array:
+    """Return where each label first occurs, in order of label."""
+    return np.unique(labels, return_index=True)[1]
+
+
+class VisitChanges(NamedTuple):
+    """The mean row of each visit, and how it differs from that person's mean visit."""
+
+    visits: Array
+    changes: Array
+
+
+def visit_changes(rows: Array, labels: Labels) -> VisitChanges:
     """Return the mean row of each visit, and how it differs from that person's mean visit.
 
     People with one visit are left out. Differences are scaled up for the part that the visit itself
     has in the mean, so that they are equally large for any number of visits.
     """
     if not len(rows):
-        return rows, rows
+        return VisitChanges(rows, rows)
     visits = class_means(rows, numbered(labels.visits))
-    people = numbered(labels.people[np.unique(labels.visits, return_index=True)[1]])
+    people = numbered(labels.people[first_places(labels.visits)])
     counts = np.bincount(people)[people]
     repeated = counts > 1
     changes = (visits - class_means(visits, people)[people])[repeated]
     gains = np.sqrt(counts[repeated] / (counts[repeated] - 1)).astype(rows.dtype)
-    return visits[repeated], changes * gains[:, None]
+    return VisitChanges(visits[repeated], changes * gains[:, None])
 
 
 def with_several_visits(labels: Labels) -> Array:
     """Tell for each recording whether its person has more than one visit."""
     people = numbered(labels.people)
-    counts = np.bincount(people[np.unique(labels.visits, return_index=True)[1]])
+    counts = np.bincount(people[first_places(labels.visits)])
     return np.asarray(counts[people] > 1)
 
 
@@ -55,7 +69,7 @@ class RealChanges:
 
     Attributes:
         outlines: A coarse copy of the beat that each change happened to, shape (n, 31).
-        changes: Shape (n, 128).
+        changes: What each change adds to a network's input, shape (n, 128).
         chances: How often each is offered.
     """
 
@@ -68,12 +82,13 @@ class RealChanges:
 
         A tall T wave changes in other ways than a flat one, so a random change would mislead.
         """
-        n_draws = -(-len(rows) // _BEATS_PER_DRAW)
+        n_draws = math.ceil(len(rows) / _BEATS_PER_DRAW)
         offered = rng.choice(len(self.changes), (n_draws, _CANDIDATES), p=self.chances)
         chosen = []
-        for own, candidates in zip(np.array_split(rows, n_draws), offered, strict=True):
+        for beats, candidates in zip(np.array_split(rows, n_draws), offered, strict=True):
             outlines = self.outlines[candidates]
-            distances = (outlines**2).sum(axis=1) - 2 * own[:, _OUTLINE] @ outlines.T
+            # These squared distances lack the beat's squared length, which changes no order.
+            distances = (outlines**2).sum(axis=1) - 2 * beats[:, _OUTLINE] @ outlines.T
             chosen.append(candidates[distances.argmin(axis=1)])
         return np.asarray(self.changes[np.concatenate(chosen)])
 
@@ -81,25 +96,34 @@ class RealChanges:
 def real_changes(
     groups: Sequence[Group], allowed: Array, rng: np.random.Generator
 ) -> RealChanges | None:
-    """Collect the changes of the `allowed` people, a mask, or return None if nobody has any."""
-    outlines, changes, chances = [], [], []
+    """Collect the changes of the people in the mask `allowed`, or return None if they have none."""
+    parts = []
     for group in groups:
         repeats = with_several_visits(group.labels) & allowed[group.labels.people]
         for data_set in np.unique(group.labels.sets[repeats]):
-            own = repeats & (group.labels.sets == data_set)
-            own &= own.cumsum() <= _MOST_LENDING
-            whole, rr_s = group.views.whole[own], group.views.whole_rr_s[own]
-            for mix, weight in _lead_mixes(whole.shape[1], rng):
-                visits, found = visit_changes(network_inputs(mix @ whole, rr_s), group.labels[own])
-                sizes = (found**2).sum(axis=1)
-                kept = sizes <= np.quantile(sizes, _KEPT_SHARE)
-                outlines.append(visits[kept, _OUTLINE])
-                changes.append(found[kept])
-                chances.append(np.full(kept.sum(), weight / kept.sum()))
-    if not changes:
+            lending = repeats & (group.labels.sets == data_set)
+            lending &= lending.cumsum() <= _MOST_LENDING
+            whole, rr_s = group.views.whole[lending], group.views.whole_rr_s[lending]
+            for mix, share in _lead_mixes(group.views.n_leads, rng):
+                rows = network_inputs(mix @ whole, rr_s)
+                parts.append(_changes_in_lead(rows, group.labels[lending], share))
+    if not parts:
         return None
-    shares = np.concatenate(chances)
-    return RealChanges(np.vstack(outlines), np.vstack(changes), shares / shares.sum())
+    chances = np.concatenate([part.chances for part in parts])
+    return RealChanges(
+        outlines=np.vstack([part.outlines for part in parts]),
+        changes=np.vstack([part.changes for part in parts]),
+        chances=chances / chances.sum(),
+    )
+
+
+def _changes_in_lead(rows: Array, labels: Labels, share: float) -> RealChanges:
+    """Return all but the largest changes of one lead, with chances that add up to `share`."""
+    visits, changes = visit_changes(rows, labels)
+    sizes = (changes**2).sum(axis=1)
+    kept = sizes <= np.quantile(sizes, _KEPT_SHARE)
+    chances = np.full(kept.sum(), share / kept.sum())
+    return RealChanges(visits[kept, _OUTLINE], changes[kept], chances)
 
 
 def _lead_mixes(n_leads: int, rng: np.random.Generator) -> list[tuple[Array, float]]:
@@ -107,8 +131,15 @@ def _lead_mixes(n_leads: int, rng: np.random.Generator) -> list[tuple[Array, flo
     first, *others = np.eye(n_leads, dtype=np.float32)
     if not others:
         return [(first, 1.0)]
-    # Mixes that look at the heart from about the left, as lead I does in differently built people.
-    for _ in range(_MIXED_LEADS):
-        limbs, chest = [rng.uniform(0, 1), rng.normal(0.2, 0.5)], rng.normal(0, 0.12, 4)
-        others.append(np.concatenate([limbs, chest, rng.uniform(0, 0.5, 2)]).astype(np.float32))
-    return [(first, _FIRST_LEAD_SHARE), *((mix, _OTHERS_SHARE / len(others)) for mix in others)]
+    others += [_mix_from_the_left(rng) for _ in range(_MIXED_LEADS)]
+    share_of_each = _OTHERS_SHARE / len(others)
+    return [(first, _FIRST_LEAD_SHARE)] + [(mix, share_of_each) for mix in others]
+
+
+def _mix_from_the_left(rng: np.random.Generator) -> Array:
+    """Draw a lead that looks from about the left, as lead I does in differently built people."""
+    lead_i = rng.uniform(0, 1)
+    lead_ii = rng.normal(0.2, 0.5)
+    v1_to_v4 = rng.normal(0, 0.12, 4)
+    v5_and_v6 = rng.uniform(0, 0.5, 2)
+    return np.array([lead_i, lead_ii, *v1_to_v4, *v5_and_v6], np.float32)
