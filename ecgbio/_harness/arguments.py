@@ -16,10 +16,12 @@ from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Stage
 from ecgbio._types.errors import EcgbioError, log
 
+_DEFAULTS_LEFT_UNSAID = {"seeds": 1, "device": "cpu"}  # in the command that repeats a run
+
 
 @dataclass(frozen=True)
 class Arguments:
-    """The arguments of `compare` that can change a result. It describes each of them."""
+    """The arguments of `compare` that can change a result. See `compare` for their meanings."""
 
     pipelines: Sequence[Any]
     data: Sequence[Data]
@@ -51,7 +53,8 @@ class Arguments:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Arguments":
         """Take what `compare` was given, and bring each argument with several forms into one."""
-        pipelines, train, by = given["pipelines"], given["train"], given["by"] or ()
+        pipelines, train = given["pipelines"], given["train"]
+        by = given["by"] or ()
         columns = [by] if isinstance(by, str) else by
         settled: dict[str, Any] = {
             "pipelines": list(pipelines) if isinstance(pipelines, list | tuple) else [pipelines],
@@ -62,7 +65,8 @@ class Arguments:
             "enroll_where": as_allowed(given["enroll_where"]),
             "probe_where": as_allowed(given["probe_where"]),
         }
-        return cls(**{field.name: given[field.name] for field in fields(cls)} | settled)
+        as_given = {field.name: given[field.name] for field in fields(cls)}
+        return cls(**(as_given | settled))
 
     def __post_init__(self) -> None:
         if self.seed < 0:
@@ -100,15 +104,16 @@ class Arguments:
             _path_or_name(given, name)
             for given, name in zip(self.pipelines or spec_names, spec_names, strict=True)
         ]
-        protocol = self.protocol
+        if isinstance(self.protocol, Stage):
+            protocol = _written(self.protocol)
+        else:
+            protocol = find_protocol(self.protocol).name
         return vars(self) | {
             "pipelines": pipelines,
             "like": _path_or_name(self.like, like),
             "baseline": _path_or_name(self.baseline, baseline),
             "data": [_written(data) for data in self.data],
-            "protocol": _written(protocol)
-            if isinstance(protocol, Stage)
-            else find_protocol(protocol).name,
+            "protocol": protocol,
             "train": [_written(data) for data in self.train],
             "background": None if self.background is None else _written(self.background),
         }
@@ -125,37 +130,50 @@ def _written(given: Any) -> str:
         return f"{short_name}={_written(given)}"
     if isinstance(given, GivenEntries) or not isinstance(given, Stage):
         return data_name(given)
-    changed = [
-        f"{name}={value}"
-        for name, (_, default) in parameters_of(type(given)).items()
-        if isinstance(value := getattr(given, name, None), str | int | float | os.PathLike)
-        and repr(value) != repr(default)
-    ]
-    return name_of(type(given)) + (":" + ",".join(changed) if changed else "")
+    name = name_of(type(given))
+    settings = _changed_settings(given)
+    return f"{name}:{','.join(settings)}" if settings else name
+
+
+def _changed_settings(stage: Stage) -> list[str]:
+    """Return "PARAMETER=VALUE" for each plain parameter that differs from its default."""
+    settings = []
+    for parameter, (_, default) in parameters_of(type(stage)).items():
+        value = getattr(stage, parameter, None)
+        if isinstance(value, str | int | float | os.PathLike) and repr(value) != repr(default):
+            settings.append(f"{parameter}={value}")
+    return settings
 
 
 def _word(value: Any) -> str:
-    return f"[{','.join(map(_word, value))}]" if isinstance(value, list | tuple) else str(value)
+    """Write a value as the command line takes it, with a list as in "[1,2]"."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_word, value))}]"
+    return str(value)
 
 
 def command_line(arguments: dict[str, Any]) -> str:
     """Return the command for what `Arguments.as_data` gave."""
-    flags = dict(arguments)
-    words = ["ecgbio", "compare", *flags.pop("pipelines")]
-    flags = {"plugin": list(dict.fromkeys(catalog().files))} | flags
-    if flags["score_files"] is False:
-        flags["no_score_files"] = True
-    flags["no_strangers"] = not flags.pop("strangers")
-    for name, value in flags.items():
-        flag = f"--{name.replace('_', '-')}"
-        if value is None or value is False or (name, value) in (("seeds", 1), ("device", "cpu")):
-            continue
-        if value is True:
-            words.append(flag)
-        elif isinstance(value, dict):
-            for key, values in value.items():
-                words += [flag, f"{key}={','.join(map(_word, values))}"]
-        else:
-            for own in value if isinstance(value, list) else [value]:
-                words += [flag, str(own)]
+    options = {"plugin": list(dict.fromkeys(catalog().files)), **arguments}
+    words = ["ecgbio", "compare", *options.pop("pipelines")]
+    options["no_score_files"] = options["score_files"] is False
+    options["no_strangers"] = not options.pop("strangers")
+    for name, value in options.items():
+        if (name, value) not in _DEFAULTS_LEFT_UNSAID.items():
+            words += _option_words(f"--{name.replace('_', '-')}", value)
     return shlex.join([*words, "--out", "out"])
+
+
+def _option_words(flag: str, value: Any) -> list[str]:
+    """Return the words that give an option its value. A list or a mapping repeats the flag."""
+    if value is None or value is False:
+        return []
+    if value is True:
+        return [flag]
+    if isinstance(value, dict):
+        texts = [f"{key}={','.join(map(_word, values))}" for key, values in value.items()]
+    elif isinstance(value, list):
+        texts = list(map(str, value))
+    else:
+        texts = [str(value)]
+    return [word for text in texts for word in (flag, text)]

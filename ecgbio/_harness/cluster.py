@@ -1,4 +1,4 @@
-"""Choosing a run's workers, and those on a Dask cluster. Dask runs a lost worker's tasks again."""
+"""Choosing a run's workers, and using a Dask cluster. Dask runs a lost worker's tasks again."""
 
 import pickle
 import platform
@@ -30,7 +30,10 @@ _TASKS_AHEAD = 4  # for each worker: enough to hide the network's delay, and few
 _ONE_TASK_AT_A_TIME = threading.Lock()
 
 Code = tuple[str, tuple[tuple[str, str | None], ...]]
-"""A name for one run, and the `source_digest` of each package that it may use."""
+"""A name for one run, and the `source_digest` of each package that it may use.
+
+The name makes a worker check its code once in every run.
+"""
 
 
 class _Cluster(Workers):
@@ -48,12 +51,10 @@ class _Cluster(Workers):
 
     @cached_property
     def _code(self) -> Code:
-        plugins = [found.target for names in catalog().names.values() for found in names.values()]
-        packages = {package_of(stage) for stage in plugins if isinstance(stage, type)}
-        packages |= {re.split("[.:]", stage)[0] for stage in plugins if isinstance(stage, str)}
         sent_by_value = {"__main__"}
-        digests = [(name, source_digest(name)) for name in {"ecgbio", *packages} - sent_by_value]
-        return uuid.uuid4().hex, tuple(digests)
+        packages = {"ecgbio", *_plugin_packages()} - sent_by_value
+        run_name = uuid.uuid4().hex
+        return run_name, tuple((package, source_digest(package)) for package in packages)
 
     def __call__(self, tasks: Iterable[Task]) -> Results:
         return self._results(tasks, None)
@@ -72,7 +73,11 @@ class _Cluster(Workers):
     def _results(self, tasks: Iterable[Callable[..., Any]], shared: Any) -> Results:
         from distributed import as_completed
 
-        futures = (self._submit(run_packed, i, packed(t), shared) for i, t in enumerate(tasks))
+        # A task is submitted only when its future is taken from this generator.
+        futures = (
+            self._submit(run_packed, index, packed(task), shared)
+            for index, task in enumerate(tasks)
+        )
         self.size = max(len(self._client.nthreads()), 1)  # workers come and go
         first = list(islice(futures, _TASKS_AHEAD * self.size))
         pending = as_completed(first, loop=self._client.loop)
@@ -87,8 +92,20 @@ class _Cluster(Workers):
                     f"the cluster failed ({describe(error)}); "
                     "its workers need the same packages and data paths as this machine"
                 ) from error
-            pending.update(list(islice(futures, 1)))
+            pending.update(list(islice(futures, 1)))  # the next task, if there is one
             yield result
+
+
+def _plugin_packages() -> set[str]:
+    """Return the top-level package of every plugin, without importing any."""
+    packages = set()
+    for of_kind in catalog().names.values():
+        for declared in of_kind.values():
+            if isinstance(declared.target, type):
+                packages.add(package_of(declared.target))
+            elif isinstance(declared.target, str):  # such as "package.module:Class"
+                packages.add(re.split("[.:]", declared.target)[0])
+    return packages
 
 
 def _run(code: Code, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -100,7 +117,8 @@ def _run(code: Code, function: Callable[..., Any], *arguments: Any) -> Any:
 @lru_cache(maxsize=8)
 def _require_same_code(code: Code) -> None:
     """Refuse to work with other code than the run's, which would also poison its cache."""
-    differing = [name for name, theirs in code[1] if source_digest(name) not in (None, theirs)]
+    _, digests = code
+    differing = [name for name, wanted in digests if source_digest(name) not in (None, wanted)]
     if stale := differing or edited_modules():
         raise EcgbioError(
             f"a worker on {platform.node()} runs other code for {stale[0]} than this machine has; "
@@ -134,5 +152,6 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         raise EcgbioError(f"--jobs must be 1 or more, or -1 for every core, not {jobs}")
     if jobs != 1 and scheduler is not None:
         log.warning("--jobs has no effect beside --scheduler, whose workers do the work")
-    with local_workers(jobs) if scheduler is None else dask_cluster(scheduler) as started:
-        yield started
+    starting = local_workers(jobs) if scheduler is None else dask_cluster(scheduler)
+    with starting as pool:
+        yield pool

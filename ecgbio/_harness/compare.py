@@ -93,7 +93,7 @@ def compare(
         by: Attributes, such as "sex" or "age". `results_by_group` gives their groups' figures.
         enroll_where: Enrol only recordings with these attributes, as in `{"session": "1"}`. A list
             allows several values.
-        probe_where: The same for probes.
+        probe_where: Probe only recordings with these attributes.
         probe_seconds: Use only the start of each probe.
         background: Other people, for classifiers that use a population.
         seed: The source of every random choice.
@@ -121,26 +121,27 @@ def compare(
     arguments = Arguments.of(locals())  # the parameters above, by name
     _warn_of_idle_arguments(arguments, has_folder=out is not None)
     with ExitStack() as stack:
-        with workers(jobs, scheduler) as started:
+        with workers(jobs, scheduler) as pool:
             design = design_of(arguments)
-            with resources_for(started, cache) as resources:
+            with resources_for(pool, cache=cache) as resources:
                 session = Session(resources, device, shipped_gate(design.specs))
-                studies = [Study(design, tested, session) for tested in design.data]
+                studies = [Study(design, data_set, session) for data_set in design.data]
                 folder = None
                 if out is not None:
-                    names = [tested.name for tested in design.data]
+                    names = [data_set.name for data_set in design.data]
                     folder = ResultsFolder(Path(out), names, design.paths())
                     stack.callback(folder.close)
                 for study in studies:
                     study.run(folder)
         repeating = design.repeating()
         results = [results_of(study, repeating) for study in studies]
-        for own in results:
-            _log(own.document)
+        documents = [set_results.document for set_results in results]
+        for document in documents:
+            _log_problems(document)
         if folder:
             draw = partial(cached_figures, resources.cache, resources.key_of([]))
             return results_frame(folder.finish(results, command_line(repeating), draw))
-    return results_frame(combine([own.document for own in results]))
+    return results_frame(combine(documents))
 
 
 def _warn_of_idle_arguments(arguments: Arguments, *, has_folder: bool) -> None:
@@ -154,11 +155,14 @@ def _warn_of_idle_arguments(arguments: Arguments, *, has_folder: bool) -> None:
         log.warning("--lead does not apply to --background; give that as a manifest with a lead")
 
 
-def _log(document: Mapping[str, Any]) -> None:
+def _log_problems(document: Mapping[str, Any]) -> None:
+    """Log one data set's recordings that were not acquired, its warnings and its failed rows."""
     results = document["results"]
-    reasons = {key: why for result in results for key, why in result["not_acquired"].items()}
-    for key, why in list(reasons.items())[:_FAILURES_SHOWN]:
-        log.warning("%s was not acquired: %s", key, why)
+    reasons: dict[str, str] = {}
+    for result in results:
+        reasons |= result["not_acquired"]
+    for key, reason in list(reasons.items())[:_FAILURES_SHOWN]:
+        log.warning("%s was not acquired: %s", key, reason)
     if len(reasons) > _FAILURES_SHOWN:
         log.warning("%d more were not acquired; see the results", len(reasons) - _FAILURES_SHOWN)
     for warning in document["warnings"]:

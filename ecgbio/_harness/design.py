@@ -21,7 +21,7 @@ from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.steps import Step
 from ecgbio._types.errors import EcgbioError, listed, log, unknown
 
-_RECORDINGS_SAMPLED = 5
+_RECORDINGS_SAMPLED = 5  # of each data set, to learn how many leads it has
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,14 @@ class Design:
     """What a comparison is made of.
 
     Attributes:
-        arguments: Those of `compare`.
-        protocol: What divides the recordings.
+        arguments: The arguments that `compare` was given.
+        protocol: The protocol that divides the recordings.
         names: The name of each pipeline.
         mixtures: For each branch that --branches adds, the name of its pipeline.
         variants: For each seed, the rows of the results.
         data: The data sets under test.
-        train: Those of --train.
-        background: That of --background, if any.
+        train: The data sets of --train.
+        background: The data set of --background, if any.
         like: The name of the pipeline that bare stages are put into, if any.
         baseline: The name of the pipeline or the row that the others are tested against, if any.
     """
@@ -71,7 +71,8 @@ class Design:
 def design_of(arguments: Arguments) -> Design:
     """Load and check all that the arguments name."""
     find_protocol(arguments.protocol)  # a wrong name is refused before a large set is listed
-    data, train = _opened(arguments.data, arguments), _opened(arguments.train, arguments)
+    data = _open_sets(arguments.data, arguments)
+    train = _open_sets(arguments.train, arguments)
     return design_on(arguments, data, train)
 
 
@@ -84,38 +85,83 @@ def design_on(arguments: Arguments, data: Sequence[DataSet], train: Sequence[Dat
 
     like = None if arguments.like is None else spec_of(arguments.like, arguments.seed)
     load = partial(_spec_of, like=like, seed=arguments.seed)
-    pipelines = arguments.pipelines or _all_that_run(data, arguments.trains, load)
-    given, baseline = _with_baseline([load(p) for p in pipelines], arguments.baseline, load)
-    names = [spec.name for spec in given[: len(pipelines)]]
-    _explain_bare_stages([*pipelines, arguments.baseline], like, arguments)
-    usual, variants = Conditions(probe_seconds=arguments.probe_seconds), {}
-    specs: list[Spec] = []
-    mixtures: dict[str, str] = {}
-    for spec in given:
-        branches = spec.branches_alone() if arguments.branches else []
-        specs += [spec, *branches]
-        mixtures |= {branch.name: spec.name for branch in branches}
-    if arguments.branches and not mixtures:
-        log.warning("--branches has no effect: none of these pipelines fuses scores")
-    for run in range(arguments.seeds):
-        seeded = [spec.with_steps(partial(Step.with_later_seed, places=run)) for spec in specs]
-        variants[arguments.seed + run] = variants_of(seeded, arguments.sweep, usual, arguments.tune)
-    for step in (step for spec in given for step in spec.steps()):
-        if arguments.seed and step.seed not in (None, arguments.seed):
-            log.warning("%s has its own seed, %d, which --seed leaves alone", step.name, step.seed)
+    pipelines = arguments.pipelines
+    if not pipelines:
+        pipelines = _all_that_run(data, load, with_training=arguments.trains)
+    loaded = [load(pipeline) for pipeline in pipelines]
+    specs, baseline = _with_baseline(loaded, arguments.baseline, load)
+    names = [spec.name for spec in specs[: len(pipelines)]]  # without a baseline that was added
+    if like is None:
+        _explain_starter([*pipelines, arguments.baseline])
+    else:
+        _check_like(like, [*pipelines, arguments.baseline], arguments)
+
+    usual = Conditions(probe_seconds=arguments.probe_seconds)
+    row_specs, mixtures = _with_branches(specs) if arguments.branches else (specs, {})
+    variants = _variants_by_seed(row_specs, usual, arguments)
+    _warn_of_fixed_seeds(specs, arguments.seed)
     if baseline is not None:
         _check_baseline(baseline, variants[arguments.seed])
-    like_name = like.name if like else None
     design = Design(
-        arguments, protocol, names, mixtures, variants, data, train, background, like_name, baseline
+        arguments=arguments,
+        protocol=protocol,
+        names=names,
+        mixtures=mixtures,
+        variants=variants,
+        data=data,
+        train=train,
+        background=background,
+        like=like.name if like else None,
+        baseline=baseline,
     )
+    _check_training(design)
+    return design
 
-    if not arguments.trains:
+
+def _with_branches(specs: Sequence[Spec]) -> tuple[list[Spec], dict[str, str]]:
+    """Return the specs, each followed by its branches, and the name of each branch's mixture."""
+    with_branches: list[Spec] = []
+    mixtures: dict[str, str] = {}
+    for spec in specs:
+        branches = spec.branches_alone()
+        with_branches += [spec, *branches]
+        mixtures |= {branch.name: spec.name for branch in branches}
+    if not mixtures:
+        log.warning("--branches has no effect: none of these pipelines fuses scores")
+    return with_branches, mixtures
+
+
+def _variants_by_seed(
+    specs: Sequence[Spec], usual: Conditions, arguments: Arguments
+) -> dict[int, list[Variant]]:
+    variants = {}
+    for run in range(arguments.seeds):
+        seeded = [spec.with_steps(partial(Step.with_later_seed, places=run)) for spec in specs]
+        seed = arguments.seed + run
+        variants[seed] = variants_of(seeded, arguments.sweep, usual, tune=arguments.tune)
+    return variants
+
+
+def _warn_of_fixed_seeds(specs: Sequence[Spec], seed: int) -> None:
+    if not seed:
+        return
+    for spec in specs:
+        for step in spec.steps():
+            if step.seed not in (None, seed):
+                log.warning(
+                    "%s has its own seed, %d, which --seed leaves alone", step.name, step.seed
+                )
+
+
+def _check_training(design: Design) -> None:
+    """Refuse untrained pipelines without training people, and warn of an idle --train."""
+    if not design.arguments.trains:
         for spec in design.specs:
             spec.require_trained()
-    elif train and not arguments.tune and not any(spec.trainable for spec in design.specs):
+        return
+    is_used = design.arguments.tune or any(spec.trainable for spec in design.specs)
+    if design.train and not is_used:
         log.warning("--train has no effect: none of these pipelines has a stage left to train")
-    return design
 
 
 def _spec_of(pipeline: Any, like: Spec | None, seed: int) -> Spec:
@@ -124,21 +170,26 @@ def _spec_of(pipeline: Any, like: Spec | None, seed: int) -> Spec:
     return spec_of(pipeline, seed)
 
 
-def _explain_bare_stages(pipelines: Sequence[Any], like: Spec | None, arguments: Arguments) -> None:
+def _explain_starter(pipelines: Sequence[Any]) -> None:
     """Say what surrounds each bare stage, since that can matter more than the stage itself."""
-    if like is None:
-        for spec in (spec_of(pipeline) for pipeline in filter(is_in_starter, pipelines)):
-            log.info(
-                "%s is one stage, and runs in the starter pipeline (%s); --like PIPELINE puts it "
-                "into another",
-                spec.name,
-                ", ".join(step.name for step in spec.root.steps()),
-            )
-        return
+    for pipeline in filter(is_in_starter, pipelines):
+        spec = spec_of(pipeline)
+        log.info(
+            "%s is one stage, and runs in the starter pipeline (%s); --like PIPELINE puts it "
+            "into another",
+            spec.name,
+            ", ".join(step.name for step in spec.root.steps()),
+        )
+
+
+def _check_like(like: Spec, pipelines: Sequence[Any], arguments: Arguments) -> None:
+    """Warn if --like takes no bare stage, and refuse one that would leave it untrained."""
     steps = [step for pipeline in pipelines if (step := bare_step(pipeline, arguments.seed))]
     if not steps:
         log.warning("--like has no effect: each of these is a whole pipeline, and not a bare stage")
-    for step in steps if not arguments.trains else ():
+    if arguments.trains:
+        return
+    for step in steps:
         try:
             in_place(step, like).require_trained()
         except NeedsTraining:
@@ -164,16 +215,16 @@ def _with_baseline(
     except EcgbioError as error:
         names = listed(spec.name for spec in named)
         raise EcgbioError(f"--baseline is none of {names}: {error}") from error
-    identities = [(spec.name, spec.identity()) for spec in specs]
-    if (wanted.name, wanted.identity()) in identities:
-        return named, named[identities.index((wanted.name, wanted.identity()))].name
+    for spec, renamed in zip(specs, named, strict=True):
+        if spec.name == wanted.name and spec.identity() == wanted.identity():
+            return named, renamed.name
     named = named_apart([*specs, wanted])
     return named, named[-1].name
 
 
 def _check_baseline(baseline: str, variants: Sequence[Variant]) -> None:
     names = [variant.name for variant in variants]
-    rows = [v.name for v in variants if baseline in (v.name, v.spec.name)]
+    rows = [variant.name for variant in variants if baseline in (variant.name, variant.spec.name)]
     if not rows:
         raise EcgbioError(f"--baseline: {unknown('row', baseline, names)}")
     if len(variants) == 1:
@@ -182,21 +233,22 @@ def _check_baseline(baseline: str, variants: Sequence[Variant]) -> None:
         raise EcgbioError(f"every row is of {baseline}; give --baseline one, such as '{rows[0]}'")
 
 
-def _opened(given: Sequence[Data], arguments: Arguments) -> list[DataSet]:
+def _open_sets(given: Sequence[Data], arguments: Arguments) -> list[DataSet]:
     """List data sets, and give each a name of its own."""
     sets: dict[str, DataSet] = {}
-    for number, own in enumerate(given, 1):
-        data = open_data(own, fs=arguments.fs, lead=arguments.lead, unit=arguments.unit)
-        if data.name in sets and isinstance(own, str | os.PathLike):
-            raise EcgbioError(f"{data.name} is given twice; give each data set once")
-        if data.name in sets:  # lists of entries, or objects of one class
-            data = replace(data, name=f"{data.name}-{number}")
-        sets[data.name] = data
+    for number, data in enumerate(given, 1):
+        data_set = open_data(data, fs=arguments.fs, lead=arguments.lead, unit=arguments.unit)
+        if data_set.name in sets:
+            if isinstance(data, str | os.PathLike):
+                raise EcgbioError(f"{data_set.name} is given twice; give each data set once")
+            # These are lists of entries, or objects of one class.
+            data_set = replace(data_set, name=f"{data_set.name}-{number}")
+        sets[data_set.name] = data_set
     return list(sets.values())
 
 
 def _all_that_run(
-    sets: Sequence[DataSet], with_training: bool, load: Callable[[Any], Spec]
+    sets: Sequence[DataSet], load: Callable[[Any], Spec], *, with_training: bool
 ) -> list[str]:
     """Name the installed pipelines that can run on any of the data, and say why the rest cannot."""
     n_leads = max(_n_leads(entry) for data in sets for entry in data.entries[:_RECORDINGS_SAMPLED])

@@ -1,5 +1,6 @@
 """Warnings about results that are too good for the wrong reason."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from os import PathLike
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 from ecgbio._data.data_sets import DataSet, open_data, population_of
 from ecgbio._data.source import Entry
-from ecgbio._harness.planning.splits import ItemSplit
+from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.running.extracting import FeatureTable
 from ecgbio._harness.running.people import PeopleUnderTest
 from ecgbio._pipeline.spec import Spec
@@ -34,7 +35,7 @@ class TrainingLeak(NamedTuple):
     Attributes:
         pipeline: The name of the pipeline that uses it.
         stage: The stage's name.
-        people: Those people.
+        people: The tested people whom it was trained on.
         data: The data set that it names, if it does not record whom it saw.
     """
 
@@ -56,25 +57,41 @@ def duplicated_probes(
 ) -> list[Duplicate]:
     """Return the probes that share samples with a fitted recording, or are its known copies."""
     fitted = split.reference + split.background
+    duplicates = [
+        *_sharing_samples(split.probes, fitted, table),
+        *_known_copies(split.probes, fitted, copies),
+    ]
+    return list(dict.fromkeys(duplicates))
+
+
+def _sharing_samples(
+    probes: Sequence[Item], fitted: Sequence[Item], table: FeatureTable
+) -> Iterator[Duplicate]:
     index = LandmarkIndex([table[item].fingerprint.landmarks for item in fitted])
     # A flat or very short signal has no landmarks, and is known by its digest alone.
     keys_by_digest: dict[str, list[str]] = {}
     for item in fitted:
         keys_by_digest.setdefault(table[item].fingerprint.digest, []).append(item.key)
-    found = []
-    for probe in split.probes:
+    for probe in probes:
         fingerprint = table[probe].fingerprint
-        if fingerprint.digest:
-            keys = {fitted[place].key for place in index.sharing(fingerprint.either_way)}
-            keys.update(keys_by_digest.get(fingerprint.digest, ()))
-            found += [Duplicate(probe.key, key) for key in sorted(keys)]
-    probe_ids = {id(item.entry) for item in split.probes}
+        if not fingerprint.digest:  # it could not be read
+            continue
+        keys = {fitted[place].key for place in index.sharing(fingerprint.either_way)}
+        keys.update(keys_by_digest.get(fingerprint.digest, ()))
+        for key in sorted(keys):
+            yield Duplicate(probe.key, key)
+
+
+def _known_copies(
+    probes: Sequence[Item], fitted: Sequence[Item], copies: Sequence[tuple[Entry, Entry]]
+) -> Iterator[Duplicate]:
+    probe_ids = {id(item.entry) for item in probes}
     fitted_ids = {id(item.entry) for item in fitted}
-    for pair in copies:
-        for first, second in (pair, pair[::-1]):
-            if id(first) in probe_ids and id(second) in fitted_ids:
-                found.append(Duplicate(first.key, second.key))
-    return list(dict.fromkeys(found))
+    for first, second in copies:
+        if id(first) in probe_ids and id(second) in fitted_ids:
+            yield Duplicate(first.key, second.key)
+        if id(second) in probe_ids and id(first) in fitted_ids:
+            yield Duplicate(second.key, first.key)
 
 
 def duplicate_warnings(duplicates: Sequence[Duplicate]) -> list[str]:
@@ -93,15 +110,14 @@ def divided_groups(split: ItemSplit, data: DataSet) -> list[str]:
     """Warn if a user's protocol gives the people of one group roles that must be kept apart."""
     if not split.groups:
         return []
-    of_data = {id(entry) for entry in data.entries}
+    data_ids = {id(entry) for entry in data.entries}
     enrolled = set(split.subjects)
     strangers = {item.subject for item in split.probes} - enrolled
-    background = {item.subject for item in split.background if id(item.entry) in of_data}
-    roles: dict[str, set[int]] = {}
-    for role, people in enumerate([enrolled, strangers, background]):
-        for person in people:
-            roles.setdefault(split.groups.get(person, person), set()).add(role)
-    if divided := sorted(group for group, own in roles.items() if len(own) > 1):
+    background = {item.subject for item in split.background if id(item.entry) in data_ids}
+    n_roles: Counter[str] = Counter()
+    for people in (enrolled, strangers, background):
+        n_roles.update({split.groups.get(person, person) for person in people})
+    if divided := sorted(group for group, count in n_roles.items() if count > 1):
         return [
             f"leakage: the protocol divides the group of {listed(divided)} between the enrolled, "
             "the strangers and the background; give a group's people one role"
@@ -153,6 +169,7 @@ def _people_from(data_name: str, tested: PeopleUnderTest) -> set[str]:
 
 
 def _people_of_whole_set(data_name: str, tested: PeopleUnderTest) -> set[str]:
+    """Return the tested people who come from any part of a named data set."""
     if population_of(data_name) == tested.data.namespace:
         return tested.subjects
     if data_name == Path(tested.data.given_as or tested.data.name).name:
@@ -162,7 +179,9 @@ def _people_of_whole_set(data_name: str, tested: PeopleUnderTest) -> set[str]:
     if data_name in catalog().names["source"]:
         folder = getattr(catalog().load("source", data_name), "folder", "") or data_name
     files = [
-        (e.subject, Path(e.origin)) for e in tested.entries if isinstance(e.origin, str | PathLike)
+        (entry.subject, Path(entry.origin))
+        for entry in tested.entries
+        if isinstance(entry.origin, str | PathLike)
     ]
     places = {file.parent for _, file in files}
     inside = {place for place in places if f"/{folder}/" in f"{place.resolve().as_posix()}/"}
@@ -180,9 +199,11 @@ def background_warnings(
             f"leakage: the background holds {counted(people)} under test{mates}; "
             "give --background other people"
         )
-    if names := dict.fromkeys(s.name for s in specs if not any(map(_uses_background, s.steps()))):
+    unaffected = [spec.name for spec in specs if not any(map(_uses_background, spec.steps()))]
+    if unaffected:
+        names = listed(dict.fromkeys(unaffected))
         warnings.append(
-            f"--background has no effect on {listed(names)}: only a classifier with "
+            f"--background has no effect on {names}: only a classifier with "
             "`fit_background`, or a fuser that normalises scores, can use a population"
         )
     return warnings

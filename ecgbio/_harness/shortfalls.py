@@ -17,25 +17,31 @@ def shortfalls(trials: Sequence[Trial], session: Session) -> Iterator[str]:
     """Yield a warning for each value of a condition that some recordings or people cannot meet."""
     finished = {trial.variant.conditions: trial for trial in trials if not trial.error}
     for conditions, trial in finished.items():
-        splits, gate = [own.split for own in trial.rounds], trial.variant.spec.gate
+        gate = trial.variant.spec.gate
+        splits = [round_.split for round_ in trial.rounds]
         probes = [item for split in splits for item in split.probes]
         enrolled = [item for split in splits for item in split.reference]
-        for side, holders, items, seconds, beats in [
-            ("probe", "probes", probes, conditions.probe_seconds, conditions.probe_beats),
-            ("enroll", "recordings", enrolled, conditions.enroll_seconds, conditions.enroll_beats),
-        ]:
-            if seconds:
-                held = session.seconds_in(items)
-                yield from _warning(f"{side}-seconds={seconds:g}", _ENOUGH * seconds, held, holders)
-            if beats:
-                held = session.beats_in(items, gate)
-                yield from _warning(f"{side}-beats={beats}", beats, held, holders)
+        if seconds := conditions.probe_seconds:
+            held = session.seconds_in(probes)
+            yield from _warning(f"probe-seconds={seconds:g}", _ENOUGH * seconds, held, "probes")
+        if beats := conditions.probe_beats:
+            held = session.beats_in(probes, gate)
+            yield from _warning(f"probe-beats={beats}", beats, held, "probes")
+        if seconds := conditions.enroll_seconds:
+            held = session.seconds_in(enrolled)
+            setting = f"enroll-seconds={seconds:g}"
+            yield from _warning(setting, _ENOUGH * seconds, held, "recordings")
+        if beats := conditions.enroll_beats:
+            held = session.beats_in(enrolled, gate)
+            yield from _warning(f"enroll-beats={beats}", beats, held, "recordings")
         if wanted := conditions.enroll_recordings:
             counts = Counter((split, item.subject) for split in splits for item in split.reference)
-            yield from _warning(f"enroll-recordings={wanted}", wanted, [*counts.values()], "people")
+            held = list(counts.values())
+            yield from _warning(f"enroll-recordings={wanted}", wanted, held, "people")
 
 
 def _warning(setting: str, needed: float, held: Sequence[float], holders: str) -> Iterator[str]:
+    """Yield a warning if any amount in `held` is too small. `holders` says what has them."""
     if short := [amount for amount in held if amount < needed]:
         yield (
             f"{setting} asks for more than there is: {len(short)} of the {len(held)} {holders} "

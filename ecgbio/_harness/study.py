@@ -20,7 +20,7 @@ from ecgbio._harness.running.session import SaveScores, Session
 from ecgbio._harness.running.tuning import tune
 from ecgbio._harness.shortfalls import shortfalls
 from ecgbio._pipeline.parser import load_spec
-from ecgbio._pipeline.training_set import examples_of, warnings_for_training
+from ecgbio._pipeline.training_set import Example, examples_of, warnings_for_training
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.weights import person_id
 from ecgbio._report.folder import ResultsFolder
@@ -31,12 +31,14 @@ MOST_SCORES_IN_A_FILE = 10_000_000  # about 600 MB of text
 
 
 class Study:
-    """Plans the trials when it is made, so that a bad call fails before the long work starts.
+    """The trials of one data set.
+
+    They are planned when it is made, so that a bad call fails before the long work starts.
 
     Args:
         design: The pipelines, the protocol and the training data.
         data: The data set under test.
-        session: What does the work.
+        session: The session that does the work.
         names_are_true: Whether it is known that nobody has two names in these sets. Their signals
             are then not searched for people who must be kept out of training.
 
@@ -56,8 +58,10 @@ class Study:
         self._selection = Selection(arguments.enroll_where, arguments.probe_where)
         self._selection.check(data.name, data.entries)
         groupings = [Grouping(column, data.name, data.entries) for column in arguments.by]
-        self.warnings = [text for own in (data, *design.train) for text in own.warnings]
-        sets = [data, *design.train, *filter(None, [design.background])]
+        sets = [data, *design.train]
+        self.warnings = [warning for data_set in sets for warning in data_set.warnings]
+        if design.background:
+            sets.append(design.background)
         self._kept_together = groups_of(sets)
         if COLUMN not in {*arguments.by, *arguments.enroll_where, *arguments.probe_where}:
             self.warnings += category_warnings(sets)
@@ -87,6 +91,7 @@ class Study:
         return seen
 
     def _groups(self, seed: int) -> list[Group]:
+        """Divide the recordings and deal the folds, each with the people it may learn from."""
         entries = [entry for entry in self.data.entries if entry.subject not in self.left_out]
         together = groups_by_subject(self.data, self._kept_together)
         splits = self._selection.splits(self.design.protocol, entries, seed, together)
@@ -111,16 +116,19 @@ class Study:
         if not any(split.background for split in group.splits):
             return set()
         tested = self._tested(group.splits)
-        found = []
+        entry_ids = set()
         for split in group.splits:  # a protocol may take its background from the data itself
-            groups = {split.groups.get(item.subject, item.subject) for item in split.tested}
-            found += [i.entry for i in split.background if split.groups.get(i.subject) in groups]
+            tested_groups = {split.groups.get(item.subject, item.subject) for item in split.tested}
+            for item in split.background:
+                if split.groups.get(item.subject) in tested_groups:
+                    entry_ids.add(id(item.entry))
         if background := self.design.background:
             subjects = tested.found_in(background)
-            found += [entry for entry in background.entries if entry.subject in subjects]
-        return set(map(id, found))
+            entry_ids |= {id(entry) for entry in background.entries if entry.subject in subjects}
+        return entry_ids
 
     def _remedy(self) -> str:
+        """Say why the protocol gives no probes, and what to do about it."""
         name = self.design.protocol.name
         if self._selection.enroll or self._selection.probe:
             return "nobody has recordings for both --enroll-where and --probe-where; allow more"
@@ -136,33 +144,45 @@ class Study:
         sets = [self.data, *self.design.train] if self._arguments.folds else self.design.train
         barred = set()
         for data in sets:
-            if self._names_are_true:
-                found = tested.named_in(data)
-            else:
-                linked = self._linked_to(tested, data)
-                found = tested.found_in(data) | linked | tested.in_groups_of(data, linked)
-            barred |= {person_id(data.namespace, subject) for subject in found}
+            subjects = self._barred_from_training(tested, data)
+            barred |= {person_id(data.namespace, subject) for subject in subjects}
             if data is self.data:
-                found -= tested.subjects  # leaving out a fold's own people needs no word
-            self._kept_from_training.setdefault(data.name, set()).update(found)
-        group.training = [e for e in examples_of(sets) if e.person not in barred]
+                subjects -= tested.subjects  # leaving out a fold's own people needs no word
+            self._kept_from_training.setdefault(data.name, set()).update(subjects)
+        group.training = [example for example in examples_of(sets) if example.person not in barred]
         if self._arguments.tune and (background := self.design.background):
-            found, together = tested.found_in(background), self._kept_together
-            taken = {together.get(e.person, e.person) for e in group.training}
-            group.tuning_background = [
-                entry
-                for entry in background.entries
-                if entry.subject not in found
-                and together.get(person := background.person_id(entry), person) not in taken
-            ]
+            group.tuning_background = self._tuning_background(background, tested, group.training)
+
+    def _barred_from_training(self, tested: PeopleUnderTest, data: DataSet) -> set[str]:
+        """Return a data set's subjects who are tested under any name, or are in their groups."""
+        if self._names_are_true:
+            return tested.named_in(data)
+        linked = self._linked_to(tested, data)
+        return tested.found_in(data) | linked | tested.in_groups_of(data, linked)
+
+    def _tuning_background(
+        self, background: DataSet, tested: PeopleUnderTest, training: Sequence[Example]
+    ) -> list[Entry]:
+        """Return the background's recordings of people who are neither tested nor trained on."""
+
+        def group_of(person: int) -> int:
+            return self._kept_together.get(person, person)
+
+        tested_subjects = tested.found_in(background)
+        training_groups = {group_of(example.person) for example in training}
+        return [
+            entry
+            for entry in background.entries
+            if entry.subject not in tested_subjects
+            and group_of(background.person_id(entry)) not in training_groups
+        ]
 
     @cached_property
     def _links(self) -> list[tuple[Entry, Entry]]:
         """Pairs of recordings, in any set, that are copies or by --audit are of one person."""
         sets = [self.data, *self.design.train]
-        search = self._session.sameness_search(
-            [own for data in sets for own in people_of(data.entries)]
-        )
+        people = [recordings for data in sets for recordings in people_of(data.entries)]
+        search = self._session.sameness_search(people)
         pairs: Iterable[tuple[int, int]] = ()
         if self._arguments.audit:
             spec = load_spec(catalog().our_name("pipeline", AUDIT_PIPELINE))
@@ -175,13 +195,19 @@ class Study:
                 )
         elif gate := self._session.gate:
             pairs = [(copy.first, copy.second) for copy in search.copies(gate, QUICKLY)]
-        return [(search.entries[a], search.entries[b]) for a, b in pairs]
+        return [(search.entries[first], search.entries[second]) for first, second in pairs]
 
     def _linked_to(self, tested: PeopleUnderTest, data: DataSet) -> set[str]:
         """Return the subjects of a data set who are linked to a tested person."""
-        ours, theirs = ({id(entry) for entry in own.entries} for own in (tested, data))
-        both_ways = [*self._links, *((b, a) for a, b in self._links)]
-        return {b.subject for a, b in both_ways if id(a) in ours and id(b) in theirs}
+        tested_ids = {id(entry) for entry in tested.entries}
+        data_ids = {id(entry) for entry in data.entries}
+        subjects = set()
+        for first, second in self._links:
+            if id(first) in tested_ids and id(second) in data_ids:
+                subjects.add(second.subject)
+            if id(second) in tested_ids and id(first) in data_ids:
+                subjects.add(first.subject)
+        return subjects
 
     def _tested(self, splits: Sequence[ItemSplit]) -> PeopleUnderTest:
         used = (item.entry for split in splits for item in split.tested)
@@ -191,10 +217,14 @@ class Study:
         """Run every trial, write its scores if there is a folder, and look for leakage."""
         for trials in self.trials.values():
             tune(trials, self.design.protocol, self._selection, self._session)
-            self._session.run(trials, self._score_files(trials, folder) if folder else None)
-        every = [trial for trials in self.trials.values() for trial in trials]
-        self.warnings += by_topic(warning for trial in every for warning in trial.warnings)
-        self.warnings += by_topic((t.variant.name, text) for t in every for text in t.fit_warnings)
+            files = self._score_files(trials, folder) if folder else None
+            self._session.run(trials, files)
+        self.warnings += by_topic(pair for trial in self.all_trials for pair in trial.warnings)
+        self.warnings += by_topic(
+            (trial.variant.name, warning)
+            for trial in self.all_trials
+            for warning in trial.fit_warnings
+        )
         self.warnings += shortfalls(self.trials[self._arguments.seed], self._session)
         self._check_for_leakage()
         self._ask_the_sources()
@@ -205,13 +235,14 @@ class Study:
             enrolled = [item.entry for item in split.reference]
             probes = [item.entry for item in split.probes]
             self.warnings += self.data.source.warnings_for_probes(enrolled, probes)
-        groups = {r.group for trials in self.trials.values() for t in trials for r in t.rounds}
+        groups = {round_.group for trial in self.all_trials for round_ in trial.rounds}
         trained_on = (example for group in groups for example in group.training or ())
         self.warnings += warnings_for_training([self.data, *self.design.train], trained_on)
 
     def _score_files(
         self, trials: Sequence[Trial], folder: ResultsFolder
     ) -> dict[Trial, SaveScores]:
+        """Return the function that saves the scores of each trial that gets a score file."""
         if self._arguments.score_files is False:
             return {}
         if not self._arguments.score_files:
@@ -226,25 +257,18 @@ class Study:
         return {trial: partial(add, trial.variant.name, trial.seed) for trial in trials}
 
     @property
+    def all_trials(self) -> list[Trial]:
+        """The trials of all seeds."""
+        return [trial for trials in self.trials.values() for trial in trials]
+
+    @property
     def splits(self) -> list[ItemSplit]:
         """The splits of all trials, each once."""
-        return splits_of([trial for trials in self.trials.values() for trial in trials])
+        return splits_of(self.all_trials)
 
     def _check_for_leakage(self) -> None:
-        copied = "their signals or hearts" if self._arguments.audit else "their signals"
-        mates = "others of their group, " if self._kept_together else ""
-        for name, people in self._kept_from_training.items():
-            if people:
-                self.warnings.append(
-                    f"{counted(people)} of {name} left out of training while they, "
-                    f"{mates}or {copied} under another name, are tested"
-                )
-        used = {id(item.entry): item.entry for split in self.splits for item in split.items}
-        search, gate = self._session.sameness_search([list(used.values())]), self._session.gate
-        copies = [
-            (search.entries[copy.first], search.entries[copy.second])
-            for copy in (search.copies(gate, QUICKLY) if gate else ())
-        ]
+        self._warn_of_people_kept_from_training()
+        copies = self._copies_in_splits()
         for split in self.splits:
             duplicates = leakage.duplicated_probes(split, self._session.table, copies)
             self.warnings += leakage.duplicate_warnings(duplicates)
@@ -255,7 +279,33 @@ class Study:
         if background := self.design.background:
             self.warnings += leakage.background_warnings(background, self.design.specs, tested)
 
+    def _warn_of_people_kept_from_training(self) -> None:
+        copied = "their signals or hearts" if self._arguments.audit else "their signals"
+        mates = "others of their group, " if self._kept_together else ""
+        for name, people in self._kept_from_training.items():
+            if people:
+                self.warnings.append(
+                    f"{counted(people)} of {name} left out of training while they, "
+                    f"{mates}or {copied} under another name, are tested"
+                )
+
+    def _copies_in_splits(self) -> list[tuple[Entry, Entry]]:
+        """Return the pairs of recordings in the splits that their beats show to be copies."""
+        gate = self._session.gate
+        if gate is None:
+            return []
+        used = {id(item.entry): item.entry for split in self.splits for item in split.items}
+        search = self._session.sameness_search([list(used.values())])
+        return [
+            (search.entries[copy.first], search.entries[copy.second])
+            for copy in search.copies(gate, QUICKLY)
+        ]
+
     def fingerprint(self) -> str:
         """Return a hash of who was tested, and with which signals."""
-        table, items = self._session.table, (i for split in self.splits for i in split.items)
-        return digest(sorted({(item.subject, table[item].fingerprint.digest) for item in items}))
+        signals = {
+            (item.subject, self._session.table[item].fingerprint.digest)
+            for split in self.splits
+            for item in split.items
+        }
+        return digest(sorted(signals))
