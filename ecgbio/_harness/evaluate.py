@@ -35,6 +35,10 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
+_CHANCE_EER = 0.5  # the equal error rate of guessing
+_REPLACED_FOLDERS = (ENROLLED_SCORES, STRANGER_SCORES, "data", "figures")  # within --out
+# A row takes these from the results.json that names its file, since scores cannot tell them.
+_ROW_FIELDS = ("spec", "swept", "tuned", "trained_on")
 _FACTS = (
     TRAINED_ON_TESTED,
     "row_rate",
@@ -67,7 +71,19 @@ _UNKNOWN_ORIGIN: Mapping[str, Any] = {
 
 @dataclass
 class _File:
-    """A score file, and what the results.json that names it says, if there is one."""
+    """A score file, and what the results.json that names it says, if there is one.
+
+    Attributes:
+        path: Where it is.
+        name: The name of its row.
+        seed: The seed of its scores, unless the file has a column of seeds.
+        document: The contents of that results.json. It is empty for another program's file.
+        result: The file's row in that document.
+        gap_days: The days since enrolment, by the key of a probe.
+        impostors: The list of impostor scores, if this is a bare list of genuine scores.
+        strangers: The file of the same pipeline's scores with strangers as impostors, if any.
+        warnings: The doubts that came up in reading it.
+    """
 
     path: Path
     name: str
@@ -75,9 +91,14 @@ class _File:
     document: Mapping[str, Any] = field(default_factory=dict)
     result: Mapping[str, Any] = field(default_factory=dict)
     gap_days: Mapping[str, float] = field(default_factory=dict)
-    impostors: Path | None = None  # the other half, if this is a bare list of genuine scores
-    strangers: Path | None = None  # the same pipeline's scores with strangers as impostors
+    impostors: Path | None = None
+    strangers: Path | None = None
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def is_outside(self) -> bool:
+        """Whether no results.json of `compare` describes it."""
+        return not self.document
 
 
 def evaluate(
@@ -106,7 +127,7 @@ def evaluate(
     files = _described([file for path in given for file in _expanded(Path(path))])
     if not files:
         raise EcgbioError("no score file was given")
-    if distances and all(file.document for file in files):
+    if distances and not any(file.is_outside for file in files):
         log.warning("--distances has no effect: in the files of `compare`, higher is more alike")
     sets = _by_data(files)
     with ExitStack() as stack:
@@ -115,45 +136,72 @@ def evaluate(
             _protect(files, Path(out))
             folder = ResultsFolder(Path(out), list(sets), [file.path for file in files])
             stack.callback(folder.close)
-        results = [_set_results(data, own, folder, distances) for data, own in sets.items()]
-        words = ["ecgbio", "evaluate", *map(str, given), *["--distances"] * distances]
+        results = [
+            _set_results(data, files_of_set, folder, distances=distances)
+            for data, files_of_set in sets.items()
+        ]
         if folder:
-            document = folder.finish(results, shlex.join([*words, "--out", "out"]))
+            document = folder.finish(results, _command_line(given, distances=distances))
         else:
-            document = combine([own.document for own in results])
+            document = combine([set_results.document for set_results in results])
     for warning in document["warnings"]:
         log.warning("%s", warning)
     return results_frame(document)
 
 
+def _command_line(paths: Sequence[PathLike], *, distances: bool) -> str:
+    words = ["ecgbio", "evaluate", *map(str, paths)]
+    if distances:
+        words.append("--distances")
+    return shlex.join([*words, "--out", "out"])
+
+
 def _expanded(path: Path) -> list[Path]:
+    """Return a score file, or the score files in a folder."""
     if not path.exists():
         raise EcgbioError(f"there is no score file {path}")
     if not path.is_dir():
         return [path]
     for pattern in ("scores/*.csv", "data/*/scores/*.csv", "*.csv"):
-        if found := sorted(path.glob(pattern)):
-            return found
+        if paths := sorted(path.glob(pattern)):
+            return paths
     raise EcgbioError(f"{path} holds no score file; they end in .csv")
 
 
 def _described(paths: Sequence[Path]) -> list[_File]:
     """Return each file once. Those of a comparison come first, in that comparison's order."""
-    waiting = {path.resolve(): path for path in paths}
+    undescribed = {path.resolve(): path for path in paths}
     files = []
-    for folder in dict.fromkeys(path.parent.parent for path in list(waiting)):
+    # A comparison has its results.json beside its folder of scores.
+    for folder in dict.fromkeys(path.parent.parent for path in undescribed):
         for known in _files_of(folder):
-            if path := waiting.pop(known.path, None):
-                files.append(replace(known, path=path))
-    halves = {path: impostor_list(path, list(waiting.values())) for path in waiting.values()}
-    for path in (path for path in halves if path not in halves.values()):
-        name, _, seed = path.stem.rpartition("@seed")
-        seeded = name and seed.isdecimal()
-        file = _File(path, name, int(seed)) if seeded else _File(path, path.stem)
-        files.append(replace(file, impostors=halves[path], strangers=_strangers_of(path)))
+            if given_path := undescribed.pop(known.path, None):
+                files.append(replace(known, path=given_path))
+    files += _outside_files(list(undescribed.values()))
     # A file of strangers' scores is no row of its own if its twin is given too.
     twins = {file.strangers.resolve() for file in files if file.strangers}
     return [file for file in files if file.path.resolve() not in twins]
+
+
+def _outside_files(paths: list[Path]) -> list[_File]:
+    """Describe files by their names. A list of impostor scores joins its list of genuine ones."""
+    impostors_of = {path: impostor_list(path, paths) for path in paths}
+    files = []
+    for path, impostors in impostors_of.items():
+        if path not in impostors_of.values():
+            name, seed = _name_and_seed(path)
+            files.append(
+                _File(path, name, seed, impostors=impostors, strangers=_strangers_of(path))
+            )
+    return files
+
+
+def _name_and_seed(path: Path) -> tuple[str, int]:
+    """Take a name such as "pca@seed2.csv" apart. Any other file has the seed 0."""
+    name, _, seed = path.stem.rpartition("@seed")
+    if name and seed.isdecimal():
+        return name, int(seed)
+    return path.stem, 0
 
 
 def _strangers_of(path: Path) -> Path | None:
@@ -164,23 +212,11 @@ def _strangers_of(path: Path) -> Path | None:
 
 
 def _files_of(folder: Path) -> list[_File]:
+    """Return the score files that a folder's results.json names, if it has one that can be read."""
     if not (folder / "results.json").is_file():
         return []
     try:
-        document = read_results(folder)
-        gaps = {}
-        if (folder / GAPS_FILE).is_file():
-            gaps = json.loads((folder / GAPS_FILE).read_bytes())["gap_days"]
-        files = []
-        for result in document["results"]:
-            for run in result.get("runs") or [result | {"seed": document["seed"]}]:
-                if name := run["scores"]:
-                    file = _File(folder / name, result["pipeline"], run["seed"], document, result)
-                    file.gap_days = gaps.get(name, {})
-                    if run.get("stranger_scores"):
-                        file.strangers = _strangers_of(file.path)
-                    files.append(file)
-        return files
+        return list(_files_in_results(folder))
     except (EcgbioError, ValueError, KeyError, TypeError, AttributeError):
         log.warning(
             "the results in %s cannot be read, so its scores are taken by themselves", folder
@@ -188,65 +224,96 @@ def _files_of(folder: Path) -> list[_File]:
         return []
 
 
+def _files_in_results(folder: Path) -> Iterator[_File]:
+    document = read_results(folder)
+    gaps_by_file = {}
+    if (folder / GAPS_FILE).is_file():
+        gaps_by_file = json.loads((folder / GAPS_FILE).read_bytes())["gap_days"]
+    for result in document["results"]:
+        # A result without a list of runs is that of a single seed.
+        runs = result.get("runs") or [result | {"seed": document["seed"]}]
+        for run in runs:
+            if not run["scores"]:
+                continue
+            path = folder / run["scores"]
+            yield _File(
+                path=path,
+                name=result["pipeline"],
+                seed=run["seed"],
+                document=document,
+                result=result,
+                gap_days=gaps_by_file.get(run["scores"], {}),
+                strangers=_strangers_of(path) if run.get("stranger_scores") else None,
+            )
+
+
 def _by_data(files: Sequence[_File]) -> dict[str, list[_File]]:
     """Group the files by data set, and give every row a name of its own."""
-    names = list(dict.fromkeys(file.document["data"] for file in files if file.document))
-    if all(file.document for file in files):
-        sets = {name: [f for f in files if f.document["data"] == name] for name in names}
-    else:
-        sets = {" and ".join([*names, "outside scores"]) if names else "score files": list(files)}
-    for own in sets.values():
-        uses = Counter((file.name, file.seed) for file in own)
-        clashing = {name for (name, _), count in uses.items() if count > 1}
-        for file in own:
-            if file.name in clashing:
-                file.name = file.path.as_posix()
+    sets: dict[str, list[_File]] = {}
+    for file in files:
+        if not file.is_outside:
+            sets.setdefault(file.document["data"], []).append(file)
+    if any(file.is_outside for file in files):  # their data is unknown, so all files make one set
+        name = " and ".join([*sets, "outside scores"]) if sets else "score files"
+        sets = {name: list(files)}
+    for files_of_set in sets.values():
+        _name_apart(files_of_set)
     return sets
 
 
-def _protect(files: Sequence[_File], out: Path) -> None:
+def _name_apart(files: Sequence[_File]) -> None:
+    """Name files by their paths, if their name is used twice with one seed."""
+    uses = Counter((file.name, file.seed) for file in files)
+    clashing = {name for (name, _), count in uses.items() if count > 1}
     for file in files:
-        path = file.path.resolve()
-        inside = path.relative_to(out.resolve()) if path.is_relative_to(out.resolve()) else None
-        if inside and inside.parts[0] in (ENROLLED_SCORES, STRANGER_SCORES, "data", "figures"):
+        if file.name in clashing:
+            file.name = file.path.as_posix()
+
+
+def _protect(files: Sequence[_File], out: Path) -> None:
+    """Refuse to write to a folder in which these files would be replaced."""
+    replaced = [out.resolve() / name for name in _REPLACED_FOLDERS]
+    for file in files:
+        if any(file.path.resolve().is_relative_to(folder) for folder in replaced):
             raise EcgbioError(
                 f"writing to {out} could replace {file.path} and its results; choose another --out"
             )
 
 
 def _set_results(
-    data: str, files: Sequence[_File], folder: ResultsFolder | None, distances: bool
+    data: str, files: Sequence[_File], folder: ResultsFolder | None, *, distances: bool
 ) -> SetResults:
+    """Read the files of one data set, and evaluate their rows."""
     rows: dict[str, Row] = {}
-    probes = []
+    probes_by_fold = []
     for file in files:
-        result = file.result
-        row = rows.setdefault(
-            file.name,
-            Row(
-                file.name,
-                **{k: result[k] for k in ("spec", "swept", "tuned", "trained_on") if k in result},
-                facts={key: result[key] for key in _FACTS if key in result},
-            ),
-        )
-        is_distance = distances and not file.document
-        for seed, folds in _runs(file, ENROLLED_SCORES, data, folder, is_distance):
+        row = rows.setdefault(file.name, _row_without_scores(file))
+        holds_distances = distances and file.is_outside
+        for seed, folds in _runs(file, ENROLLED_SCORES, data, folder, distances=holds_distances):
             row.runs[seed] = _tally(folds, file.path)
             if not folds[0].keys:  # its trials name nobody
                 row.facts = {"people_enrolled": None, "people_probed": None}
-            probes += [sorted(zip(fold.keys, fold.owners, strict=False)) for fold in folds]
-        if file.strangers:
-            for seed, folds in _runs(file, STRANGER_SCORES, data, folder, is_distance):
-                row.strangers[seed] = _tally(folds, file.strangers)
-                _require_same_probes(row, seed, file)
+            probes_by_fold += [sorted(zip(fold.keys, fold.owners, strict=False)) for fold in folds]
+        if not file.strangers:
+            continue
+        for seed, folds in _runs(file, STRANGER_SCORES, data, folder, distances=holds_distances):
+            row.strangers[seed] = _tally(folds, file.strangers)
+            _require_same_probes(row, seed, file)
     document = _context(files) | {"data": data}
     names = {name for row in rows.values() for name in (row.name, row.spec.get("name"))}
     if document["baseline"] not in names:  # its scores are not among these
         document["baseline"] = None
-    found = evaluate_rows(list(rows.values()), document["baseline"])
-    document["fingerprint"] = document["fingerprint"] or digest(probes)
-    document["warnings"] = list(dict.fromkeys([*document["warnings"], *_doubts(found, files)]))
-    return SetResults(document | found, list(rows.values()))
+    evaluated = evaluate_rows(list(rows.values()), document["baseline"])
+    document["fingerprint"] = document["fingerprint"] or digest(probes_by_fold)
+    warnings = [*document["warnings"], *_doubts(evaluated, files)]
+    document["warnings"] = list(dict.fromkeys(warnings))
+    return SetResults(document | evaluated, list(rows.values()))
+
+
+def _row_without_scores(file: _File) -> Row:
+    known = {key: file.result[key] for key in _ROW_FIELDS if key in file.result}
+    facts = {key: file.result[key] for key in _FACTS if key in file.result}
+    return Row(file.name, **known, facts=facts)
 
 
 def _tally(folds: Sequence[Fold], path: Path) -> Tally:
@@ -273,33 +340,46 @@ def _require_same_probes(row: Row, seed: int, file: _File) -> None:
 
 
 def _runs(
-    file: _File, kind: str, data: str, folder: ResultsFolder | None, distances: bool
+    file: _File, kind: str, data: str, folder: ResultsFolder | None, *, distances: bool
 ) -> Iterator[tuple[int, list[Fold]]]:
     """Yield each seed's folds of one kind of scores, and copy their scores to the folder."""
-    runs: Mapping[int | None, list[Matrix]]
-    if kind == STRANGER_SCORES and file.strangers:
-        runs = read_scores(file.strangers, not file.document, distances)
-    elif file.impostors:
-        runs = {None: [read_lists(file.path, file.impostors, distances)]}
-    else:
-        runs = read_scores(file.path, not file.document, distances)
-    for stated, matrices in runs.items():
-        seed = file.seed if stated is None else stated
+    for stated_seed, matrices in _read(file, kind, distances=distances).items():
+        seed = file.seed if stated_seed is None else stated_seed
         exact = is_exact(sum(matrix.scores.size for matrix in matrices))
         folds = []
         for matrix in matrices:
-            scores, trials = matrix.scores, matrix.genuine_trials
-            summary = summarize(scores, own_columns(matrix.subjects, matrix.owners), exact)
-            gaps = list(map(file.gap_days.get, matrix.keys, matrix.gap_days))
-            fold = Fold(matrix.subjects, matrix.owners, [summary], matrix.keys, gaps, trials)
+            fold = _fold(matrix, file.gap_days, exact=exact)
             folds.append(fold)
             if kind == ENROLLED_SCORES:  # those against strangers are always a list of trials
                 file.warnings += [f"{file.name}: {warning}" for warning in matrix.warnings]
             if folder and kind == STRANGER_SCORES:
                 folder.add_scores(file.name, seed, fold, [matrix.listed], kind, data)
-            elif folder and trials is None:
-                folder.add_scores(file.name, seed, fold, [scores], kind, data)
+            elif folder and matrix.genuine_trials is None:
+                folder.add_scores(file.name, seed, fold, [matrix.scores], kind, data)
         yield seed, folds
+
+
+def _read(file: _File, kind: str, *, distances: bool) -> Mapping[int | None, list[Matrix]]:
+    """Return the galleries of each seed. The key is None if the file states no seed."""
+    if kind == STRANGER_SCORES and file.strangers:
+        return read_scores(file.strangers, outside=file.is_outside, distances=distances)
+    if file.impostors:
+        return {None: [read_lists(file.path, file.impostors, distances=distances)]}
+    return read_scores(file.path, outside=file.is_outside, distances=distances)
+
+
+def _fold(matrix: Matrix, known_gap_days: Mapping[str, float], *, exact: bool) -> Fold:
+    """Summarise one gallery's scores. A gap in `known_gap_days` overrules the one in the file."""
+    owner_columns = own_columns(matrix.subjects, matrix.owners)
+    gaps_in_file = zip(matrix.keys, matrix.gap_days, strict=False)
+    return Fold(
+        subjects=matrix.subjects,
+        owners=matrix.owners,
+        summaries=[summarize(matrix.scores, owner_columns, exact=exact)],
+        keys=matrix.keys,
+        gap_days=[known_gap_days.get(key, gap) for key, gap in gaps_in_file],
+        genuine_trials=matrix.genuine_trials,
+    )
 
 
 def _context(files: Sequence[_File]) -> dict[str, Any]:
@@ -308,38 +388,41 @@ def _context(files: Sequence[_File]) -> dict[str, Any]:
     shared = {
         key: value
         for key, value in documents[0].items()
-        if key not in ("results", "tests") and all(own.get(key) == value for own in documents)
+        if key not in ("results", "tests") and all(other.get(key) == value for other in documents)
     }
+    credit_lines = [document["credit"] for document in documents if document["credit"]]
     libraries = {name: version(name) for name in ("numpy", "scipy")}
-    running = {"ecgbio": ecgbio.__version__, **libraries, "python": platform.python_version()}
+    versions = {"ecgbio": ecgbio.__version__, **libraries, "python": platform.python_version()}
+    for document in documents:  # the versions that made the scores overrule those that run now
+        versions |= document["versions"]
     return {
         **_UNKNOWN_ORIGIN,
         **shared,
-        "simulated": any(own["simulated"] for own in documents),
-        "optimistic": any(own["optimistic"] for own in documents),
-        "credit": " ".join(dict.fromkeys(own["credit"] for own in documents if own["credit"])),
-        "versions": running | {k: v for own in documents for k, v in own["versions"].items()},
-        "warnings": [warning for own in documents for warning in own["warnings"]],
+        "simulated": any(document["simulated"] for document in documents),
+        "optimistic": any(document["optimistic"] for document in documents),
+        "credit": " ".join(dict.fromkeys(credit_lines)),
+        "versions": versions,
+        "warnings": [warning for document in documents for warning in document["warnings"]],
     }
 
 
-def _doubts(found: Mapping[str, Any], files: Sequence[_File]) -> list[str]:
+def _doubts(evaluated: Mapping[str, Any], files: Sequence[_File]) -> list[str]:
     """Warn of outside scores that look mistaken."""
-    outside = {file.name for file in files if not file.document}
-    results = [result for result in found["results"] if result["pipeline"] in outside]
+    outside = {file.name for file in files if file.is_outside}
+    results = [result for result in evaluated["results"] if result["pipeline"] in outside]
     doubts = [warning for file in files for warning in file.warnings]
     doubts += [
         f"{result['pipeline']}: impostors score higher than genuine people. If a lower score "
         "means more alike, use --distances; if not, leave it out"
         for result in results
-        if (result["eer_acquired"] or 0) > 0.5
+        if (result["eer_acquired"] or 0) > _CHANCE_EER
     ]
-    tested = {test[side] for test in found["tests"] for side in "ab"}
-    if len(found["results"]) > 1:
+    paired = {name for test in evaluated["tests"] for name in (test["a"], test["b"])}
+    if len(evaluated["results"]) > 1:
         doubts += [
             f"{result['pipeline']} has other people or probes than the rest, so its figures are "
             "not comparable and it has no paired test"
             for result in results
-            if result["pipeline"] not in tested and (result["people_probed"] or 0) > 1
+            if result["pipeline"] not in paired and (result["people_probed"] or 0) > 1
         ]
     return doubts
