@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ecgbio._data.data_sets import Data, entries
+from ecgbio._data.source import Entry
 from ecgbio._harness.cluster import workers
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.running.extracting import FeatureTable, PipelineFeatures
@@ -63,21 +64,23 @@ def extract_features(
     spec = spec_of(pipeline, seed)
     replace(spec, root=_extractors_only(spec.root)).require_trained()
     items = [Item(entry) for entry in entries(data, fs=fs, lead=lead, unit=unit)]
-    with workers(jobs, scheduler) as started, resources_for(started, cache) as resources:
+    with workers(jobs, scheduler) as pool, resources_for(pool, cache=cache) as resources:
         table = FeatureTable(resources, Fingerprints(resources))
         view = PipelineFeatures(table, spec)
         table.fill([(view, items)])
-    failures = {item.key: why for item in items if (why := view.why_unusable(item))}
+    failures = {item.key: reason for item in items if (reason := view.why_unusable(item))}
     usable = [item for item in items if item.key not in failures]
-    if crash := next(filter(None, map(view.crash, usable)), ""):
-        raise EcgbioError(f"{spec.name} failed: {crash}")
+    for item in usable:
+        if crash := view.crash(item):
+            raise EcgbioError(f"{spec.name} failed: {crash}")
     if not usable:
         raise EcgbioError(f"no recording gave features: {items[0].key}: {failures[items[0].key]}")
     for warning in by_topic(view.warnings(items)):
         log.warning("%s", warning)
     if failures:
         log.warning("%s gave no features; see attrs['not_acquired']", listed(failures))
-    frame = _frame(spec, usable, [own for item in usable if (own := view.template(item))])
+    templates = [template for item in usable if (template := view.template(item))]
+    frame = _frame(spec, usable, templates)
     frame.attrs["not_acquired"] = failures
     return frame
 
@@ -89,23 +92,38 @@ def _extractors_only(node: NodeSpec) -> NodeSpec:
 
 
 def _frame(spec: Spec, items: Sequence[Item], templates: Sequence[Template]) -> "pd.DataFrame":
+    """Return a frame with a row for each row that the first extractor gave."""
     import pandas as pd
 
-    about = pd.DataFrame(
-        {"key": entry.key, "subject": entry.subject, "date": entry.date}
-        | {k: v for k, v in entry.attributes.items() if k not in ("key", "subject", "date")}
-        for entry in (item.entry for item in items)
-    )
-    about = about.loc[about.index.repeat([len(own[0]) for own in templates])].reset_index(drop=True)
-    about[["start_s", "end_s"]] = np.vstack([own[0].spans_s for own in templates])
-    parts, uses = [], Counter[str]()
-    for place, chain in enumerate(spec.chains()):
-        check_widths({own[place].values.shape[1] for own in templates})
-        values = np.vstack([own[place].aligned_to(own[0]) for own in templates])
-        name = chain[-1].name
-        uses[name] += 1
-        prefix = name if uses[name] == 1 else f"{name}{uses[name]}"
+    first_features = [template[0] for template in templates]
+    by_recording = pd.DataFrame(_facts_of(item.entry) for item in items)
+    n_rows = [len(features) for features in first_features]
+    facts = by_recording.loc[by_recording.index.repeat(n_rows)].reset_index(drop=True)
+    facts[["start_s", "end_s"]] = np.vstack([features.spans_s for features in first_features])
+    parts = []
+    for place, prefix in enumerate(_prefixes(spec)):
+        check_widths({template[place].values.shape[1] for template in templates})
+        values = np.vstack([template[place].aligned_to(template[0]) for template in templates])
         parts.append(pd.DataFrame(values).add_prefix(f"{prefix}_"))
-    frame = pd.concat([about, *parts], axis=1)
+    frame = pd.concat([facts, *parts], axis=1)
     frame.attrs["features"] = [column for part in parts for column in part.columns]
     return frame
+
+
+def _facts_of(entry: Entry) -> dict[str, Any]:
+    """Return an entry's columns. An attribute cannot replace its key, its subject or its date."""
+    facts: dict[str, Any] = {"key": entry.key, "subject": entry.subject, "date": entry.date}
+    for name, value in entry.attributes.items():
+        facts.setdefault(name, value)
+    return facts
+
+
+def _prefixes(spec: Spec) -> list[str]:
+    """Name each chain's columns after its extractor, with a number from its second use on."""
+    prefixes = []
+    uses: Counter[str] = Counter()
+    for chain in spec.chains():
+        name = chain[-1].name
+        uses[name] += 1
+        prefixes.append(name if uses[name] == 1 else f"{name}{uses[name]}")
+    return prefixes

@@ -38,8 +38,11 @@ def reproduce(
 
     from ecgbio._system.process import one_thread
 
-    names = [papers] if isinstance(papers, str) else papers or sorted(catalog().names["paper"])
-    loaded = {name.lower(): catalog().load("paper", name)() for name in names}
+    if isinstance(papers, str):
+        papers = [papers]
+    elif not papers:
+        papers = sorted(catalog().names["paper"])
+    loaded = {name.lower(): catalog().load("paper", name)() for name in papers}
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)
     rows: list[dict[str, Any]] = []
@@ -71,16 +74,18 @@ def tables_of(rows: Sequence[dict[str, Any]]) -> dict[str, list["Table"]]:
     """Return each paper's tables: one for each body of data and unit."""
     from ecgbio._report.tables import Table
 
-    tables: dict[str, dict[tuple[str, str], Table]] = {}
+    tables_by_paper: dict[str, dict[tuple[str, str], Table]] = {}
     for row in rows:
         unit = row["unit"] if _is_given(row["unit"]) else "%"
-        header = ["Experiment", "Measure", f"Paper {unit}", f"Ours {unit}"]
-        empty = Table(f"{row['name']}: {row['data']}", header, [])
-        table = tables.setdefault(row["name"], {}).setdefault((row["data"], unit), empty)
+        tables = tables_by_paper.setdefault(row["name"], {})
+        if (row["data"], unit) not in tables:
+            header = ["Experiment", "Measure", f"Paper {unit}", f"Ours {unit}"]
+            tables[row["data"], unit] = Table(f"{row['name']}: {row['data']}", header, [])
         scale, our_format = (100, ".1f") if unit == "%" else (1, ".4g")
-        paper, ours = _cell(row, "paper", scale, ".5g"), _cell(row, "ours", scale, our_format)
-        table.rows.append([row["experiment"], row["measure"], paper, ours])
-    return {name: list(own.values()) for name, own in tables.items()}
+        paper = _cell(row, "paper", scale, ".5g")
+        ours = _cell(row, "ours", scale, our_format)
+        tables[row["data"], unit].rows.append([row["experiment"], row["measure"], paper, ours])
+    return {name: list(tables.values()) for name, tables in tables_by_paper.items()}
 
 
 def _is_given(value: object) -> bool:
@@ -90,9 +95,10 @@ def _is_given(value: object) -> bool:
     return not pd.isna(value)
 
 
-def _cell(row: Mapping[str, Any], whose: str, scale: float, form: str) -> str:
-    values = [row[whose], row[f"{whose}_deviation"]]
-    return " ± ".join(format(scale * value, form) for value in values if _is_given(value))
+def _cell(row: Mapping[str, Any], whose: str, scale: float, number_format: str) -> str:
+    """Write the figure of "paper" or of "ours", with its deviation if it has one."""
+    values = [value for value in (row[whose], row[f"{whose}_deviation"]) if _is_given(value)]
+    return " ± ".join(format(scale * value, number_format) for value in values)
 
 
 def _write_findings(
