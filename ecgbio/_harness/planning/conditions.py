@@ -23,11 +23,11 @@ KINDS: dict[str, type] = {
 
 @dataclass(frozen=True)
 class Conditions:
-    """What is done to a split. None leaves it as it is.
+    """The limits and the noise that are put on a split. A condition that is None does nothing.
 
     Attributes:
         probe_seconds, probe_beats: How much of the start of each probe is used.
-        enroll_seconds, enroll_beats: The same for each enrolled recording.
+        enroll_seconds, enroll_beats: How much of the start of each enrolled recording is used.
         enroll_recordings: The most recordings that a person is enrolled with.
         gallery_size: How many people are enrolled.
         snr_db: The signal-to-noise ratio of white noise that is added to the probes.
@@ -43,11 +43,10 @@ class Conditions:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if (
-                name not in ("snr_db", "gallery_size")
-                and value is not None
-                and not 0 < value < np.inf
-            ):
+            # Decibels may be negative, and a gallery's size is checked against its split.
+            if value is None or name in ("snr_db", "gallery_size"):
+                continue
+            if not 0 < value < np.inf:
                 raise EcgbioError(
                     f"{name.replace('_', ' ')} must be a positive number, not {value}"
                 )
@@ -56,25 +55,24 @@ class Conditions:
         """Return the split under these conditions."""
         if self.gallery_size is not None:
             split = _with_fewer_people(split, self.gallery_size, seed)
-        reference = _first_of_each(split.reference, self.enroll_recordings)
+        reference = [
+            replace(item, seconds=self.enroll_seconds, beats=self.enroll_beats)
+            for item in _first_of_each_person(split.reference, self.enroll_recordings)
+        ]
         noise = None if self.snr_db is None else (self.snr_db, seed)
-        return ItemSplit(
-            [replace(i, seconds=self.enroll_seconds, beats=self.enroll_beats) for i in reference],
-            [
-                replace(probe, seconds=self.probe_seconds, beats=self.probe_beats, noise=noise)
-                for probe in split.probes
-            ],
-            split.background,
-            split.groups,
-        )
+        probes = [
+            replace(probe, seconds=self.probe_seconds, beats=self.probe_beats, noise=noise)
+            for probe in split.probes
+        ]
+        return replace(split, reference=reference, probes=probes)
 
 
-def _first_of_each(items: list[Item], limit: int | None) -> list[Item]:
-    taken: Counter[str] = Counter()
+def _first_of_each_person(items: list[Item], limit: int | None) -> list[Item]:
+    counts: Counter[str] = Counter()
     kept = []
     for item in items:
-        taken[item.subject] += 1
-        if limit is None or taken[item.subject] <= limit:
+        counts[item.subject] += 1
+        if limit is None or counts[item.subject] <= limit:
             kept.append(item)
     return kept
 
@@ -86,5 +84,6 @@ def _with_fewer_people(split: ItemSplit, size: int, seed: int) -> ItemSplit:
         raise EcgbioError(
             f"gallery size must be from {SMALLEST_GALLERY} to {len(subjects)}, not {size}"
         )
-    gone = {subjects[i] for i in np.random.default_rng(seed).permutation(len(subjects))[size:]}
-    return split.only({item.subject for item in split.tested} - gone)
+    order = np.random.default_rng(seed).permutation(len(subjects))
+    left_out = {subjects[place] for place in order[size:]}
+    return split.only({item.subject for item in split.tested} - left_out)

@@ -19,10 +19,11 @@ class Group:
     """People who are tested together: one fold, or everybody.
 
     Attributes:
-        splits: What the protocol made of their recordings.
+        splits: Their recordings, as the protocol divided them.
         training: Recordings of other people to learn from, or None if no training is asked for.
         tuning_background: The recordings of --background that are neither theirs nor for training.
-        tested_background: The `id` of each background entry that is theirs, or their groups'.
+        tested_background: The `id` of each background entry that belongs to one of them, or to
+            somebody who must stay together with one of them.
     """
 
     splits: list[ItemSplit]
@@ -52,12 +53,18 @@ def deal(splits: Sequence[ItemSplit], n_folds: int, seed: int) -> list[Group]:
     groups = [set(members) for members in gathered(sorted(enrolled | probed), splits[0].groups)]
     if n_folds > len(groups):
         raise EcgbioError(f"{n_folds} folds are too many for {len(groups)} groups of people")
-    cards = [groups[place] for place in np.random.default_rng(seed).permutation(len(groups))]
-    cards.sort(key=lambda people: (people.isdisjoint(enrolled), people.isdisjoint(probed)))
-    hands = [set().union(*cards[fold::n_folds]) for fold in range(n_folds)]
-    return [Group([split.only(hand) for split in splits]) for hand in hands]
+    shuffled = [groups[place] for place in np.random.default_rng(seed).permutation(len(groups))]
+    # Those who are enrolled and have probes are dealt first, so that they are spread evenly.
+    shuffled.sort(key=lambda people: (people.isdisjoint(enrolled), people.isdisjoint(probed)))
+    folds = []
+    for fold in range(n_folds):
+        people_of_fold = set().union(*shuffled[fold::n_folds])
+        folds.append(Group([split.only(people_of_fold) for split in splits]))
+    return folds
 
 
 def _roles(splits: Sequence[ItemSplit]) -> tuple[set[str], set[str]]:
+    """Return the people who are enrolled, and the people who have probes."""
     enrolled = {item.subject for split in splits for item in split.reference}
-    return enrolled, {item.subject for split in splits for item in split.probes}
+    probed = {item.subject for split in splits for item in split.probes}
+    return enrolled, probed

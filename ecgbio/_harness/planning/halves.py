@@ -25,7 +25,7 @@ class Halves:
     """The two galleries that one split gives.
 
     Attributes:
-        half_of: 0 or 1 for each enrolled person, and for each other person of their groups.
+        half_of: The half, 0 or 1, of each enrolled person and of the others in their groups.
         background: The split's background without any tested person, who would be no stranger.
     """
 
@@ -44,16 +44,18 @@ def halves_of(split: ItemSplit, seed: int, tested_background: Container[int]) ->
 
     Args:
         split: The gallery and its probes.
-        seed: The source of the deal.
+        seed: The seed of the random deal.
         tested_background: The `id` of each entry of the background that is a tested person's.
     """
-    enrolled, probed = set(split.subjects), {probe.subject for probe in split.probes}
+    enrolled = set(split.subjects)
+    probed = {probe.subject for probe in split.probes}
     groups = gathered(sorted(enrolled | probed), split.groups)
     groups = [group for group in groups if not enrolled.isdisjoint(group)]
     groups = [groups[place] for place in np.random.default_rng(seed).permutation(len(groups))]
     # Large groups go first, so that single people can even the halves out.
     groups.sort(key=lambda group: (-len(enrolled.intersection(group)), probed.isdisjoint(group)))
-    half_of, sizes = {}, [0, 0]
+    half_of: dict[str, int] = {}
+    sizes = [0, 0]  # how many people are enrolled in each half
     for group in groups:
         smaller = sizes.index(min(sizes))
         half_of.update(dict.fromkeys(group, smaller))

@@ -23,12 +23,16 @@ Allowed = Mapping[str, Sequence[str]]
 
 _MOST_BANDS = 6  # fewer distinct numbers, such as those of sessions, are groups as they are
 _MOST_GROUPS = 50  # each is tallied by itself, and is a row of a table
+_BULK_QUANTILES = (0.05, 0.95)  # the numbers between these set the width of the bands
+_ROUND_FACTORS = (1, 2, 5, 10, 20)  # a band's width is one of these times a power of ten
 _UNKNOWN = "unknown"
+_SPELLINGS_OF_UNKNOWN = ("", "nan", "None", "<NA>", "n/a")
 _SEX_COLUMNS = ("sex", "gender")
 # Codes such as 0 and 1 are left alone, since they mean different things in each set.
-_SEXES = dict.fromkeys(["m", "male", "man"], "male") | dict.fromkeys(
-    ["f", "female", "w", "woman"], "female"
-)
+_SEXES = {
+    **dict.fromkeys(["m", "male", "man"], "male"),
+    **dict.fromkeys(["f", "female", "w", "woman"], "female"),
+}
 
 
 def as_allowed(given: Mapping[str, Any] | None) -> Allowed:
@@ -37,14 +41,18 @@ def as_allowed(given: Mapping[str, Any] | None) -> Allowed:
         raise EcgbioError(f"recordings are chosen as in {{'session': '1'}}, not with {given!r}")
     where: dict[str, list[str]] = {}
     for column, values in (given or {}).items():
-        several = isinstance(values, Iterable) and not isinstance(values, str)
-        where.setdefault(column.lower(), []).extend(map(str, values if several else [values]))
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            values = [values]
+        where.setdefault(column.lower(), []).extend(map(str, values))
     return where
 
 
 def _columns_of(entry: Entry) -> dict[str, str]:
     columns = {name.lower(): str(value) for name, value in entry.attributes.items()}
-    return columns | {"subject": entry.subject} | ({"date": str(entry.date)} if entry.date else {})
+    columns["subject"] = entry.subject
+    if entry.date:
+        columns["date"] = str(entry.date)
+    return columns
 
 
 def _meaning(column: str, value: str) -> str:
@@ -53,43 +61,55 @@ def _meaning(column: str, value: str) -> str:
     return _SEXES.get(value.strip().lower(), value) if column in _SEX_COLUMNS else value
 
 
-def _is_among(column: str, value: str | None, values: Sequence[str]) -> bool:
-    return value is not None and _meaning(column, value) in {_meaning(column, v) for v in values}
+def _is_among(column: str, value: str | None, choices: Sequence[str]) -> bool:
+    if value is None:
+        return False
+    return _meaning(column, value) in {_meaning(column, choice) for choice in choices}
 
 
 def _passes(entry: Entry, where: Allowed) -> bool:
-    return all(_is_among(c, _columns_of(entry).get(c), values) for c, values in where.items())
+    return all(
+        _is_among(column, _columns_of(entry).get(column), values)
+        for column, values in where.items()
+    )
+
+
+def _check_allowed(flag: str, where: Allowed, data_name: str, entries: Sequence[Entry]) -> None:
+    for column, values in where.items():
+        rows = [_columns_of(entry) for entry in entries]
+        present = sorted({row[column] for row in rows if column in row})
+        if not present:
+            columns = {name for row in rows for name in row}
+            raise EcgbioError(f"{flag} on {data_name}: {unknown('column', column, columns)}")
+        for value in values or [""]:
+            if not _is_among(column, value, present):
+                raise EcgbioError(
+                    f"{flag}: no recording of {data_name} has {column}={value}; "
+                    f"choose from {listed(present)}"
+                )
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What --enroll-where and --probe-where ask for."""
+    """The recordings that --enroll-where and --probe-where allow."""
 
     enroll: Allowed
     probe: Allowed
 
     def check(self, data_name: str, entries: Sequence[Entry]) -> None:
         """Refuse a column or a value that the data does not have, as it is probably misspelt."""
-        for flag, where in (("--enroll-where", self.enroll), ("--probe-where", self.probe)):
-            for column, values in where.items():
-                rows = [_columns_of(entry) for entry in entries]
-                present = sorted({row[column] for row in rows if column in row})
-                if not present:
-                    columns = {name for row in rows for name in row}
-                    raise EcgbioError(
-                        f"{flag} on {data_name}: {unknown('column', column, columns)}"
-                    )
-                if missing := [v for v in values or [""] if not _is_among(column, v, present)]:
-                    raise EcgbioError(
-                        f"{flag}: no recording of {data_name} has {column}={missing[0]}; "
-                        f"choose from {listed(present)}"
-                    )
+        _check_allowed("--enroll-where", self.enroll, data_name, entries)
+        _check_allowed("--probe-where", self.probe, data_name, entries)
 
     def possible_in(self, entries: Sequence[Entry]) -> "Selection":
         """Return this selection without the columns in which none of these entries passes."""
 
         def possible(where: Allowed) -> Allowed:
-            return {c: v for c, v in where.items() if any(_passes(e, {c: v}) for e in entries)}
+            return {
+                column: values
+                for column, values in where.items()
+                if any(_passes(entry, {column: values}) for entry in entries)
+            }
 
         return Selection(possible(self.enroll), possible(self.probe))
 
@@ -106,7 +126,11 @@ class Selection:
         # Protocols enrol a person's first recordings, so those that may be enrolled go first.
         enrollable = [entry for entry in entries if _passes(entry, self.enroll)]
         people = {entry.subject for entry in enrollable}
-        others = [e for e in entries if e.subject in people and not _passes(e, self.enroll)]
+        others = [
+            entry
+            for entry in entries
+            if entry.subject in people and not _passes(entry, self.enroll)
+        ]
         probes = [entry for entry in others if _passes(entry, self.probe)]
         splits = protocol.apply(enrollable + probes, seed, groups)
         return [self._narrowed(split) for split in splits]
@@ -115,8 +139,8 @@ class Selection:
         enrolled = {item.subject for item in split.reference if _passes(item.entry, self.enroll)}
         lost = set(split.subjects) - enrolled  # their probes must not count as strangers'
         return split.where(
-            lambda item: _passes(item.entry, self.enroll),
-            lambda item: _passes(item.entry, self.probe) and item.subject not in lost,
+            enrolled=lambda item: _passes(item.entry, self.enroll),
+            probed=lambda item: _passes(item.entry, self.probe) and item.subject not in lost,
         )
 
 
@@ -128,18 +152,10 @@ class Grouping:
         columns = {name for entry in entries for name in _columns_of(entry)}
         if column not in columns:
             raise EcgbioError(f"--by on {data_name}: {unknown('column', column, columns)}")
-        values = list(map(self._value, entries))
-        numbers = {value: n for value in values if math.isfinite(n := _number(value))}
-        texts = sorted(set(values) - numbers.keys(), key=lambda v: (v == _UNKNOWN, natural(v), v))
-        bands = {value: value for value in sorted(numbers, key=numbers.__getitem__)}
-        if len(set(numbers.values())) > _MOST_BANDS:
-            edges, names = _bands([numbers[value] for value in values if value in numbers])
-            bands = {value: names[bisect_right(edges, numbers[value])] for value in bands}
-        # A value that is spelt in one way keeps that spelling as its group's name.
-        meanings = {text: _meaning(column, text) for text in texts}
-        spellings = Counter(meanings.values())
-        joined = {text: word if spellings[word] > 1 else text for text, word in meanings.items()}
-        self._group_of = bands | joined
+        values = [self._value(entry) for entry in entries]
+        numeric = [value for value in values if math.isfinite(_number(value))]
+        texts = set(values) - set(numeric)
+        self._group_of = _groups_of_numbers(numeric) | _groups_of_texts(column, texts)
         self._groups = list(dict.fromkeys(self._group_of.values()))
         if len(self._groups) > _MOST_GROUPS:
             raise EcgbioError(
@@ -149,12 +165,31 @@ class Grouping:
 
     def _value(self, entry: Entry) -> str:
         value = _columns_of(entry).get(self.column, "").strip()
-        return _UNKNOWN if value in ("", "nan", "None", "<NA>", "n/a") else value
+        return _UNKNOWN if value in _SPELLINGS_OF_UNKNOWN else value
 
     def masks(self, entries: Iterable[Entry]) -> dict[str, Array]:
         """Return, for every group in order, which of these recordings are in it."""
-        found = np.array([self._group_of.get(self._value(entry), "") for entry in entries], str)
-        return {group: found == group for group in self._groups}
+        names = np.array([self._group_of.get(self._value(entry), "") for entry in entries], str)
+        return {group: names == group for group in self._groups}
+
+
+def _groups_of_numbers(values: Sequence[str]) -> dict[str, str]:
+    """Return the group of each value, the lowest first. `values` has one for each recording."""
+    number_of = {value: float(value) for value in values}
+    ascending = sorted(number_of, key=lambda value: number_of[value])
+    if len(set(number_of.values())) <= _MOST_BANDS:
+        return {value: value for value in ascending}
+    edges, names = _bands([number_of[value] for value in values])
+    return {value: names[bisect_right(edges, number_of[value])] for value in ascending}
+
+
+def _groups_of_texts(column: str, texts: Iterable[str]) -> dict[str, str]:
+    """Return the group of each text, in natural order and with the unknown last."""
+    in_order = sorted(texts, key=lambda text: (text == _UNKNOWN, natural(text), text))
+    meanings = {text: _meaning(column, text) for text in in_order}
+    n_spellings = Counter(meanings.values())
+    # A value that is spelt in one way keeps that spelling as its group's name.
+    return {text: word if n_spellings[word] > 1 else text for text, word in meanings.items()}
 
 
 def _number(text: str) -> float:
@@ -167,14 +202,15 @@ def _number(text: str) -> float:
 def _bands(numbers: Sequence[float]) -> tuple[list[float], list[str]]:
     """Return the edges between bands, and the bands' names. The outer two are open."""
     # Outliers must not set the width: PTB-XL writes every age over 89 as 300.
-    low, high = np.quantile(numbers, [0.05, 0.95], method="nearest").tolist()
+    low, high = np.quantile(numbers, _BULK_QUANTILES, method="nearest").tolist()
     if low == high:
         low, high = min(numbers), max(numbers)
     unit = 10.0 ** math.floor(math.log10((high - low) / _MOST_BANDS))
-    widths = (unit * factor for factor in (1, 2, 5, 10, 20))
-    width = next(w for w in widths if high // w - low // w < _MOST_BANDS)
-    steps = range(int(low // width) + 1, int(high // width) + 1)
-    edges = [float(f"{step * width:.12g}") for step in steps]
+    widths = (unit * factor for factor in _ROUND_FACTORS)
+    width = next(width for width in widths if high // width - low // width < _MOST_BANDS)
+    # The edges are the multiples of the width above `low` and up to `high`.
+    multiples = range(int(low // width) + 1, int(high // width) + 1)
+    edges = [float(f"{multiple * width:.12g}") for multiple in multiples]  # so that 3 × 0.1 is 0.3
     is_whole = width > 1 and all(number.is_integer() for number in numbers)
     inner = [
         f"{start:g}–{end - 1:g}" if is_whole else f"{start:g} to under {end:g}"

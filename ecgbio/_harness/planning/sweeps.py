@@ -27,14 +27,14 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Variant:
-    """What one row of the results stands for.
+    """The pipeline and the conditions that one row of the results stands for.
 
     Attributes:
-        name: The pipeline's, with its swept values.
-        spec: The pipeline with those values.
-        swept: Those values.
-        conditions: What is done to the recordings.
-        candidates: What tuning chooses among, if anything.
+        name: The pipeline's name, followed by its swept values.
+        spec: The pipeline with its swept parameters set.
+        swept: The value that this row has for each key of the sweep.
+        conditions: The limits and the noise that are put on the recordings.
+        candidates: The pipelines that tuning chooses among, if there is tuning.
     """
 
     name: str
@@ -62,16 +62,19 @@ def _checked_values(key: str, values: Sequence[Any]) -> list[Any]:
         raise EcgbioError(unknown("sweep", key, [*KINDS, "STAGE.PARAMETER"]))
     if isinstance(values, str) or not isinstance(values, Iterable) or not len(values):
         raise EcgbioError(f"the sweep of {key} needs a list of values, as in --sweep {key}=1,2")
-    if key not in KINDS:
-        plain = [_plain(value) for value in values]
-    else:
-        try:
-            plain = [KINDS[key](value) for value in values]
-        except (TypeError, ValueError, OverflowError):
-            plain = [np.nan]
-        if not np.isfinite(plain).all():
-            raise EcgbioError(f"the sweep of {key} needs numbers, not {list(values)}")
+    plain = _condition_values(key, values) if key in KINDS else [_plain(value) for value in values]
     return list({repr(value): value for value in plain}.values())  # each value once
+
+
+def _condition_values(key: str, values: Sequence[Any]) -> list[Any]:
+    """Convert the values of a condition to its type, and refuse any that is no finite number."""
+    try:
+        numbers = [KINDS[key](value) for value in values]
+    except (TypeError, ValueError, OverflowError):
+        numbers = None
+    if numbers is None or not np.isfinite(numbers).all():
+        raise EcgbioError(f"the sweep of {key} needs numbers, not {list(values)}")
+    return numbers
 
 
 def _plain(value: Any) -> Any:
@@ -84,31 +87,46 @@ def named_apart(specs: Sequence[Spec]) -> list[Spec]:
     """Name the specs that share their name and their stages by the parameters that differ."""
     alike: dict[tuple[str, ...], list[int]] = {}
     for place, spec in enumerate(specs):
-        alike.setdefault((spec.name, *(step.name for step in spec.steps())), []).append(place)
+        stages = [step.name for step in spec.steps()]
+        alike.setdefault((spec.name, *stages), []).append(place)
     named = list(specs)
-    for places in (places for places in alike.values() if len(places) > 1):
-        for place, label in zip(places, _differences([specs[p] for p in places]), strict=True):
+    for places in alike.values():
+        if len(places) == 1:
+            continue
+        labels = _labels([specs[place] for place in places])
+        for place, label in zip(places, labels, strict=True):
             if label:
                 named[place] = replace(specs[place], name=f"{specs[place].name}[{label}]")
     return named
 
 
-def _differences(specs: Sequence[Spec]) -> list[str]:
-    labels: list[list[str]] = [[] for _ in specs]
+def _labels(specs: Sequence[Spec]) -> list[str]:
+    """Return a label for each of some specs with equal stages, such as "pca.components=2"."""
+    settings_by_spec: list[list[str]] = [[] for _ in specs]
     for steps in zip(*(spec.steps() for spec in specs), strict=True):
-        stage = "" if steps[0].name == specs[0].name else f"{steps[0].name}."
-        each = [
-            {k: v for k, v in s.plain_parameters().items() if k not in s.objects} for s in steps
-        ]
-        for key in dict.fromkeys(key for own in each for key in own):
-            if all(key in own for own in each) and any(own[key] != each[0][key] for own in each):
-                for label, own in zip(labels, each, strict=True):
-                    label.append(_setting(stage + key, own[key]))
-    texts = [",".join(label) for label in labels]
+        prefix = "" if steps[0].name == specs[0].name else f"{steps[0].name}."
+        for key, values in _differing_parameters(steps).items():
+            for settings, value in zip(settings_by_spec, values, strict=True):
+                settings.append(_setting(prefix + key, value))
+    labels = [",".join(settings) for settings in settings_by_spec]
     has_objects = any(step.objects for spec in specs for step in spec.steps())
-    if has_objects and len(set(texts)) < len(texts):  # no parameter says how objects differ
+    if has_objects and len(set(labels)) < len(labels):  # no parameter says how objects differ
         return [f"#{number}" for number in range(1, len(specs) + 1)]
-    return texts
+    return labels
+
+
+def _differing_parameters(steps: Sequence[Step]) -> dict[str, list[Any]]:
+    """Return each step's value of the parameters that all steps have, and that are not equal."""
+    parameters_by_step = [
+        {key: value for key, value in step.plain_parameters().items() if key not in step.objects}
+        for step in steps
+    ]
+    differing = {}
+    for key in parameters_by_step[0]:
+        values = [parameters[key] for parameters in parameters_by_step if key in parameters]
+        if len(values) == len(steps) and any(value != values[0] for value in values):
+            differing[key] = values
+    return differing
 
 
 def _setting(key: str, value: Any) -> str:
@@ -116,7 +134,7 @@ def _setting(key: str, value: Any) -> str:
 
 
 def variants_of(
-    specs: Sequence[Spec], sweep: Sweep, usual: Conditions, tune: bool
+    specs: Sequence[Spec], sweep: Sweep, usual: Conditions, *, tune: bool
 ) -> list[Variant]:
     """Cross the specs with the swept values. A spec that lacks a swept stage runs without it.
 
@@ -128,34 +146,41 @@ def variants_of(
             raise EcgbioError(unknown("stage to sweep", _stage_of(key), stages))
     variants: dict[str, Variant] = {}
     for spec in specs:
-        for variant in _variants(spec, sweep, usual, tune):
-            if variants.setdefault(variant.name, variant) is not variant:
+        for variant in _variants(spec, sweep, usual, tune=tune):
+            if variant.name in variants:
                 raise EcgbioError(
                     f"two pipelines are named {variant.name!r}; give each its own `name`"
                 )
+            variants[variant.name] = variant
     return list(variants.values())
 
 
-def _variants(spec: Spec, sweep: Sweep, usual: Conditions, tune: bool) -> Iterator[Variant]:
+def _variants(spec: Spec, sweep: Sweep, usual: Conditions, *, tune: bool) -> Iterator[Variant]:
     stages = {step.name for step in spec.steps()}
-    parameters = [key for key in sweep if key not in KINDS and _stage_of(key) in stages]
-    tuned = parameters if tune else []
-    candidates = [Candidate(v, with_parameters(spec, v)) for v in _crossed(sweep, tuned) if v]
-    keys = [key for key in sweep if key in KINDS or (key in parameters and not tune)]
-    for swept in _crossed(sweep, keys):
-        conditions = {key.replace("-", "_"): swept[key] for key in keys if key in KINDS}
+    parameter_keys = [key for key in sweep if key not in KINDS and _stage_of(key) in stages]
+    row_keys = [key for key in sweep if key in KINDS or key in parameter_keys]
+    candidates = []
+    if tune and parameter_keys:
+        row_keys = [key for key in row_keys if key in KINDS]
+        for values in _crossed(sweep, parameter_keys):
+            candidates.append(Candidate(values, with_parameters(spec, values)))
+    for swept in _crossed(sweep, row_keys):
+        parameters = {key: value for key, value in swept.items() if key not in KINDS}
+        conditions = {key.replace("-", "_"): value for key, value in swept.items() if key in KINDS}
         label = ",".join(_setting(key, value) for key, value in swept.items())
         yield Variant(
-            f"{spec.name}[{label}]" if swept else spec.name,
-            with_parameters(spec, {key: swept[key] for key in keys if key not in KINDS}),
-            swept,
-            replace(usual, **conditions),
-            candidates,
+            name=f"{spec.name}[{label}]" if swept else spec.name,
+            spec=with_parameters(spec, parameters),
+            swept=swept,
+            conditions=replace(usual, **conditions),
+            candidates=candidates,
         )
 
 
 def _crossed(sweep: Sweep, keys: Sequence[str]) -> list[dict[str, Any]]:
-    return [dict(zip(keys, values, strict=True)) for values in product(*(sweep[k] for k in keys))]
+    """Return every combination of these keys' values. No keys give one empty combination."""
+    combinations = product(*(sweep[key] for key in keys))
+    return [dict(zip(keys, values, strict=True)) for values in combinations]
 
 
 def _stage_of(key: str) -> str:
@@ -167,8 +192,9 @@ def with_parameters(spec: Spec, values: Mapping[str, Any]) -> Spec:
 
     def changed(step: Step) -> Step:
         for key, value in values.items():
-            if _stage_of(key) == step.name:
-                step = step.with_parameter(key.partition(".")[2], value)
+            stage, _, parameter = key.partition(".")
+            if stage == step.name:
+                step = step.with_parameter(parameter, value)
         return step
 
     spec = spec.with_steps(changed)

@@ -21,9 +21,9 @@ class Round:
 
     Attributes:
         spec: The pipeline. Tuning and training replace it with their result.
-        split: The recordings.
+        split: The recordings that are enrolled and probed.
         group: The people under test, and whom the pipeline may learn from.
-        suffix: What its probes' keys get, since a protocol's splits can share a probe.
+        suffix: The text that is added to its probes' keys, since splits can share a probe.
         halves: The galleries that strangers meet, if they are measured.
     """
 
@@ -44,7 +44,7 @@ class Trial:
         rounds: Its galleries, whose results are pooled.
         groupings: The groups of probes that get figures of their own.
         error: Why it failed, if it did.
-        tally: Its result, if it did not.
+        tally: Its result, unless it failed.
         strangers: Its result against strangers, if that was measured.
         stranger_error: Why it failed on a half of a gallery, if it did.
         is_refitted: Whether its scores depend on who else is enrolled.
@@ -52,11 +52,13 @@ class Trial:
         tunings: For each group, how the candidates did and which was chosen.
         not_acquired: The reason for each recording that was of no use, by key.
         warnings: Pairs of a recording's key and what a stage warned of in it.
-        n_enrolled: The people who could be enrolled in its smallest gallery.
-        not_enrolled: Those who could not, in any of its galleries.
+        n_enrolled: How many people could be enrolled in its smallest gallery.
+        not_enrolled: The people who could not be enrolled in one or more of its galleries.
         template_values: How many numbers an enrolled recording gives, on average.
-        rows, right_rows: The beats or windows of genuine probes, and those that named their owner.
-        fit_s, probes_s: The time of its longest fit, and that of all its probes.
+        rows: How many beats or windows its genuine probes have.
+        right_rows: How many of those rows named their owner.
+        fit_s: The time that its longest fit took.
+        probes_s: The time that the features and scores of all its probes took.
     """
 
     variant: Variant
@@ -82,11 +84,11 @@ class Trial:
 
     @property
     def n_probes(self) -> int:
-        return sum(len(own.split.probes) for own in self.rounds)
+        return sum(len(round_.split.probes) for round_ in self.rounds)
 
     @property
     def n_scores(self) -> int:
-        return sum(len(own.split.probes) * len(own.split.subjects) for own in self.rounds)
+        return sum(len(round_.split.probes) * len(round_.split.subjects) for round_ in self.rounds)
 
 
 def plan(
@@ -98,42 +100,46 @@ def plan(
     strangers: bool,
 ) -> list[Trial]:
     """Return a trial for each variant. Those with equal conditions share splits and halves."""
-    rounds: dict[Conditions, list[Round]] = {}
+    shared_rounds: dict[Conditions, list[Round]] = {}
     trials = []
     for variant in variants:
-        if variant.conditions not in rounds:
-            rounds[variant.conditions] = _rounds(variant, groups, seed)
+        conditions = variant.conditions
+        if conditions not in shared_rounds:
+            shared_rounds[conditions] = _rounds(variant, groups, seed)
             if strangers:
-                _deal_halves(rounds[variant.conditions], seed)
-        with_spec = [replace(shared, spec=variant.spec) for shared in rounds[variant.conditions]]
-        trials.append(Trial(variant, seed, with_spec, groupings))
+                _deal_halves(shared_rounds[conditions], seed)
+        rounds = [replace(round_, spec=variant.spec) for round_ in shared_rounds[conditions]]
+        trials.append(Trial(variant, seed, rounds, groupings))
     return trials
 
 
 def _rounds(variant: Variant, groups: Sequence[Group], seed: int) -> list[Round]:
-    conditions, rounds = variant.conditions, []
+    """Return a round for each split that has a gallery and probes under a variant's conditions."""
+    conditions = variant.conditions
+    rounds = []
     for group in groups:
         for number, split in enumerate(group.splits, 1):
+            if not split.reference:
+                continue
             suffix = f"@{number}" if len(group.splits) > 1 else ""
-            if split.reference:
-                rounds.append(
-                    Round(variant.spec, conditions.applied_to(split, seed), group, suffix)
-                )
-    if not any(own.split.has_genuine_probes for own in rounds):
+            rounds.append(Round(variant.spec, conditions.applied_to(split, seed), group, suffix))
+    if not any(round_.split.has_genuine_probes for round_ in rounds):
         raise EcgbioError(
             f"nobody in a gallery of {conditions.gallery_size} has a probe; choose a larger one"
         )
-    return [own for own in rounds if own.split.probes]
+    return [round_ for round_ in rounds if round_.split.probes]
 
 
 def _deal_halves(rounds: Sequence[Round], seed: int) -> None:
     """Give every round its halves, or none if one is too small: a figure covers all probes."""
-    dealt = [halves_of(own.split, seed, own.group.tested_background) for own in rounds]
-    if None not in dealt:
-        for own, halves in zip(rounds, dealt, strict=True):
-            own.halves = halves
+    all_halves = [
+        halves_of(round_.split, seed, round_.group.tested_background) for round_ in rounds
+    ]
+    if None not in all_halves:
+        for round_, halves in zip(rounds, all_halves, strict=True):
+            round_.halves = halves
 
 
 def splits_of(trials: Sequence[Trial]) -> list[ItemSplit]:
     """Return the splits of these trials, each once."""
-    return list(dict.fromkeys(own.split for trial in trials for own in trial.rounds))
+    return list(dict.fromkeys(round_.split for trial in trials for round_ in trial.rounds))
