@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,80 +19,111 @@ from ecgbio._types.errors import EcgbioError
 from ecgbio._types.recording import Recording
 
 _DEFAULT_LIMIT = "5GB"
-_CHECKSUM_BYTES = 32
+_BYTES_BY_PREFIX = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
+_CHECKSUM_BYTES = 32  # a file starts with the `digest` of the rest of it
 # ECGBIO_CACHE may be a folder with other files, so only names of these forms are ever deleted.
-_OWN_FILE = re.compile(r"[0-9a-f]{32}|tmp\w{8}")
+_CACHE_FILE_NAME = re.compile(r"[0-9a-f]{32}|tmp\w{8}")
 
 
 def signal_digest(recording: Recording) -> str:
+    """Return a hash of a recording's samples, rate, leads and unit."""
     return digest(recording.signals.tobytes(), recording.fs, recording.leads, recording.unit)
 
 
 def size_limit() -> int:
     """Return how many bytes the cache may hold: ECGBIO_CACHE_LIMIT, such as "500MB", or 5 GB."""
     text = os.environ.get("ECGBIO_CACHE_LIMIT") or _DEFAULT_LIMIT
-    found = re.fullmatch(r"(\d+(?:\.\d+)?) *([KMGT]?)B?", text.strip().upper())
-    if not found:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) *([KMGT]?)B?", text.strip().upper())
+    if not match:
         raise EcgbioError(f"ECGBIO_CACHE_LIMIT is {text!r}; give a size such as 500MB or 20GB")
-    return int(float(found[1]) * 1000 ** " KMGT".index(found[2] or " "))
+    number, prefix = match.groups()
+    return int(float(number) * _BYTES_BY_PREFIX[prefix])
 
 
 def default_folder() -> Path:
+    """Return ECGBIO_CACHE, or else a folder in the user's cache directory."""
     import platformdirs
 
     return Path(os.environ.get("ECGBIO_CACHE") or platformdirs.user_cache_path("ecgbio") / "work")
 
 
+class CacheEntry(NamedTuple):
+    """One file of the cache, with the time of its last use in seconds since the epoch."""
+
+    last_used: float
+    n_bytes: int
+    path: Path
+
+
 @dataclass(frozen=True)
 class Cache:
-    """Stores nothing if `folder` is None. A damaged or unwritable entry is only a miss."""
+    """A folder of values by key. A damaged or unwritable entry is only a miss.
+
+    It stores nothing if `folder` is None.
+    """
 
     folder: Path | None
 
     def get(self, key: str) -> Any:
+        """Return the value of a key, or None if there is none."""
         if self.folder is None:
             return None
-        path = self.folder / key[:2] / key
+        path = _file_of(key, self.folder)
         try:
-            data = path.read_bytes()
+            content = path.read_bytes()
         except OSError:
             return None
         with contextlib.suppress(OSError):
             os.utime(path)  # an entry's age counts from its last use
-        checksum, value = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
-        return codec.loads(value) if checksum == digest(value).encode() else None
+        checksum, encoded = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != digest(encoded).encode():
+            return None
+        return codec.loads(encoded)
 
     def put(self, key: str, value: Any) -> None:
+        """Store a value, if the folder can be written."""
         if self.folder is None:
             return
-        data, folder = codec.dumps(value), self.folder / key[:2]
+        encoded = codec.dumps(value)
+        path = _file_of(key, self.folder)
         with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             # A temporary file is private to its owner, and renaming it is atomic.
-            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-                file.write(digest(data).encode() + data)
-            Path(file.name).replace(folder / key)
+            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+                file.write(digest(encoded).encode() + encoded)
+            Path(file.name).replace(path)
 
-    def entries(self) -> list[tuple[float, int, Path]]:
-        """Return each entry's last use, its size in bytes and its file, the oldest first."""
-        found = []
-        for path in self.folder.glob("[0-9a-f][0-9a-f]/*") if self.folder else ():
+    def entries(self) -> list[CacheEntry]:
+        """Return every entry, the least recently used first."""
+        if self.folder is None:
+            return []
+        entries = []
+        for path in self.folder.glob("[0-9a-f][0-9a-f]/*"):
             with contextlib.suppress(OSError):  # another run may have just removed it
-                if _OWN_FILE.fullmatch(path.name):
+                if _CACHE_FILE_NAME.fullmatch(path.name):
                     status = path.stat()
-                    found.append((status.st_mtime, status.st_size, path))
-        return sorted(found)
+                    entries.append(CacheEntry(status.st_mtime, status.st_size, path))
+        return sorted(entries)
 
     def prune(self, limit: int | None = None) -> None:
-        """Drop the oldest entries until the rest fit in `limit` bytes, or else in `size_limit`."""
+        """Drop the oldest entries until the rest fit in `limit` bytes, or else in `size_limit`.
+
+        A `limit` of 0 drops empty files too.
+        """
         entries = self.entries()
-        excess = sum(size for _, size, _ in entries) - (size_limit() if limit is None else limit)
-        for _, size, path in entries:
-            if excess <= 0 and limit != 0:
+        allowed_bytes = size_limit() if limit is None else limit
+        excess_bytes = sum(entry.n_bytes for entry in entries) - allowed_bytes
+        for entry in entries:
+            if excess_bytes <= 0 and limit != 0:
                 break
             with contextlib.suppress(OSError):
-                path.unlink()
-            excess -= size
+                entry.path.unlink()
+            excess_bytes -= entry.n_bytes
+
+
+def _file_of(key: str, folder: Path) -> Path:
+    """Return a key's file. Its first two digits name a subfolder, so that folders stay small."""
+    return folder / key[:2] / key
 
 
 def cached_figures(

@@ -19,31 +19,39 @@ from ecgbio._types.errors import log
 
 
 class CacheKeys:
-    """Make a new one for each run, as files can change between two."""
+    """Hashes the code and files of steps. Each run needs a new one, as files can change."""
 
     def __init__(self) -> None:
-        self._known: dict[tuple[type, str], str] = {}
-        installed = [path for f in _library_folders() for path in sorted(f.glob("*.dist-info"))]
-        stamps = [(path.name, path.stat().st_mtime_ns) for path in installed]
-        self._base = digest(sys.version, stamps, _stamp(places_of("ecgbio")))
+        self._step_keys: dict[tuple[type, str], str] = {}
+        libraries = [
+            (path.name, path.stat().st_mtime_ns)
+            for folder in _library_folders()
+            for path in sorted(folder.glob("*.dist-info"))
+        ]
+        self._environment_key = digest(sys.version, libraries, _stamp(places_of("ecgbio")))
 
     def of_steps(self, steps: Iterable[Step]) -> str:
         """Return a key. It tells steps apart within a run even if they may not be reused."""
-        return digest(self._base, *map(self._of_step, steps))
+        return digest(self._environment_key, *map(self._of_step, steps))
 
     def _of_step(self, step: Step) -> str:
-        if (step.stage, step.identity) not in self._known:
-            packages = sorted({package_of(base) for base in step.stage.__mro__})
-            places = [place for package in packages for place in places_of(package)]
-            texts = [v for v in leaves_of(step.parameters) if isinstance(v, str | Path)]
-            self._known[step.stage, step.identity] = digest(
-                step.identity,
-                step.stage.__qualname__,
-                step.weights and step.weights.checksum,
-                str(step.build().version),
-                _stamp([*places, *map(os.path.expanduser, texts)]),
-            )
-        return self._known[step.stage, step.identity]
+        if (step.stage, step.identity) not in self._step_keys:
+            self._step_keys[step.stage, step.identity] = _step_key(step)
+        return self._step_keys[step.stage, step.identity]
+
+
+def _step_key(step: Step) -> str:
+    packages = sorted({package_of(base) for base in step.stage.__mro__})
+    code_places = [place for package in packages for place in places_of(package)]
+    # Any text among the parameters may name a file.
+    texts = [value for value in leaves_of(step.parameters) if isinstance(value, str | Path)]
+    return digest(
+        step.identity,
+        step.stage.__qualname__,
+        step.weights.checksum if step.weights else None,
+        str(step.build().version),
+        _stamp([*code_places, *map(os.path.expanduser, texts)]),
+    )
 
 
 def why_not_reused(step: Step) -> str:
@@ -73,17 +81,28 @@ def runs_current_code() -> bool:
 
 
 def _is_installed(package: str) -> bool:
-    """An editable install is being worked on, so it does not count, unless it is this project."""
+    """Tell whether a package is in a folder of libraries, or is one of this project's.
+
+    Any other editable install is being worked on, so it does not count.
+    """
+    if package in OUR_MODULES:
+        return True
+    if package == "__main__":
+        return False
     places = [Path(place).resolve() for place in places_of(package)]
-    inside = (place.is_relative_to(folder) for place in places for folder in _library_folders())
-    return package in OUR_MODULES or (package != "__main__" and any(inside))
+    return any(place.is_relative_to(folder) for place in places for folder in _library_folders())
 
 
 def _library_folders() -> list[Path]:
-    return [Path(f).resolve() for f in [*site.getsitepackages(), site.getusersitepackages()]]
+    folders = [*site.getsitepackages(), site.getusersitepackages()]
+    return [Path(folder).resolve() for folder in folders]
 
 
 def _stamp(places: Iterable[str]) -> str:
     """Return a hash that changes whenever a file at or below one of these places is written."""
-    statuses = ((str(file), file.stat()) for place in places for file in files_in(place))
-    return digest([(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in statuses])
+    stamps = []
+    for place in places:
+        for file in files_in(place):
+            status = file.stat()
+            stamps.append((str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return digest(stamps)
