@@ -28,13 +28,15 @@ class FirstBeats(Preprocessor):
         peaks = recording.peaks_s
         if peaks is None:
             raise EcgbioError("beats cannot be counted, because this pipeline's gate marks none")
-        whole = (peaks >= _LEAD_IN_S) & recording.trusts(np.column_stack([peaks, peaks]))
-        kept = peaks[whole][: self.count]
+        is_undamaged = recording.trusts(np.column_stack([peaks, peaks]))
+        kept = peaks[(peaks >= _LEAD_IN_S) & is_undamaged][: self.count]
         if not len(kept):
             raise UnusableSignal("too few beats: none is whole and undamaged")
-        start_s = np.max(peaks[peaks < kept[0]] + _CLEAR_OF_QRS_S, initial=0)
-        end_s = np.min(peaks[peaks > kept[-1]] - _CLEAR_OF_QRS_S, initial=recording.seconds)
-        start_s = round(start_s * recording.fs) / recording.fs
+        earlier, later = peaks[peaks < kept[0]], peaks[peaks > kept[-1]]
+        start_s = np.max(earlier + _CLEAR_OF_QRS_S, initial=0)
+        end_s = np.min(later - _CLEAR_OF_QRS_S, initial=recording.seconds)
+        start_s = round(start_s * recording.fs) / recording.fs  # the time of a whole sample
+        # The dropped stretches that overlap the crop are clipped to it, and timed from its start.
         dropped = tuple(
             (max(start, start_s) - start_s, min(end, end_s) - start_s, reason)
             for start, end, reason in recording.dropped
@@ -50,6 +52,6 @@ def chains_for(spec: Spec, beats: int | None) -> list[Chain]:
     """
     if beats is None:
         return spec.chains()
-    marking = spec.gate or make_step("preprocessor", "qrs", {"upright": False})
+    gate = spec.gate or make_step("preprocessor", "qrs", {"upright": False})
     cut = Step("preprocessor", "first-beats", FirstBeats, {"count": beats})
-    return list(spec.root.chains((marking, cut)))
+    return list(spec.root.chains((gate, cut)))

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
+from typing import NamedTuple
 
 from ecgbio._data.source import Entry
 from ecgbio._harness.caching.cache import Cache
@@ -24,7 +25,15 @@ from ecgbio._types.recording import Recording
 
 @dataclass(frozen=True, slots=True)
 class ChainResult:
-    """What one chain made of one item: features and their cost, or the reason for none."""
+    """What one chain made of one item: features and their cost, or the reason for none.
+
+    Attributes:
+        features: The rows that its extractor gave.
+        seconds: The time that they took.
+        unusable: Why a stage refused the signal, if one did.
+        crashed: The error that a stage raised, if one did.
+        warnings: What the stages warned of.
+    """
 
     features: Features | None = None
     seconds: float = 0.0
@@ -35,14 +44,30 @@ class ChainResult:
 
 @dataclass(slots=True)
 class LoadedItem:
-    """What came of one item. `chains` holds each chain's result, by the chain's key."""
+    """What is known of one item after it was loaded.
+
+    Attributes:
+        unreadable: Why it could not be loaded, if it could not.
+        fingerprint: The fingerprint of its signal, after any cut and noise.
+        entry_fingerprint: The fingerprint of its whole recording.
+        n_leads: How many leads it has.
+        seconds: How long it is.
+        chains: The result of each chain that ran on it, by the chain's key.
+    """
 
     unreadable: str = ""
     fingerprint: Fingerprint = field(default_factory=Fingerprint)
-    whole: Fingerprint = field(default_factory=Fingerprint)
+    entry_fingerprint: Fingerprint = field(default_factory=Fingerprint)
     n_leads: int = 0
     seconds: float = 0.0
     chains: dict[str, ChainResult] = field(default_factory=dict)
+
+
+class _Request(NamedTuple):
+    """An item, and the keys of the chains that are wanted of it."""
+
+    item: Item
+    keys: list[str]
 
 
 class FeatureTable:
@@ -55,7 +80,7 @@ class FeatureTable:
         self._resources, self._fingerprints = resources, fingerprints
         self._loaded: dict[Hashable, LoadedItem] = {}
         self._chains: dict[str, tuple[Chain, Cache]] = {}
-        self._lasting: set[str] = set()  # the chains of beat times, which are small
+        self._lasting_keys: set[str] = set()  # of the chains of beat times, which are small
 
     def __getitem__(self, item: Item) -> LoadedItem:
         return self._loaded.get(item.identity) or LoadedItem()
@@ -67,42 +92,61 @@ class FeatureTable:
         for key, chain in zip(keys, chains, strict=True):
             self._chains[key] = chain, self._resources.cache_for(chain)
             if chain[-1].stage is BeatTimes:
-                self._lasting.add(key)
+                self._lasting_keys.add(key)
         return keys
 
     def fill(self, views: Iterable[tuple["PipelineFeatures", Iterable[Item]]]) -> None:
-        """Extract what each pipeline needs of its items, and forget the others but beat times."""
-        wanted: dict[Hashable, tuple[Item, dict[str, None]]] = {}
-        for view, items in views:
-            for item in items:
-                wanted.setdefault(item.identity, (item, {}))[1].update(view.keys(item))
-        for identity, loaded in self._loaded.items():
-            needed = wanted[identity][1] if identity in wanted else {}
-            kept = (key for key in loaded.chains if key in needed or key in self._lasting)
-            loaded.chains = {key: loaded.chains[key] for key in kept}
-        missing = []
-        for identity, (item, keys) in wanted.items():
-            known = self._loaded[identity].chains if identity in self._loaded else {}
-            if lacking := [key for key in keys if key not in known]:
-                missing.append((item, lacking))
-        if missing:
-            self._extract(sorted(missing, key=lambda pair: _place(pair[0])))
+        """Extract what each pipeline needs of its items.
 
-    def _extract(self, missing: Sequence[tuple[Item, list[str]]]) -> None:
-        chains = {key: self._chains[key] for _, keys in missing for key in keys}
-        batches = self._resources.batches(missing)
+        All other features are forgotten, except for beat times.
+        """
+        requests = _requests_of(views)
+        self._forget_all_but(requests)
+        missing = []
+        for request in requests.values():
+            known = self[request.item].chains
+            if lacking := [key for key in request.keys if key not in known]:
+                missing.append(_Request(request.item, lacking))
+        if missing:
+            self._extract(sorted(missing, key=_loading_order))
+
+    def _forget_all_but(self, requests: Mapping[Hashable, _Request]) -> None:
+        for identity, loaded in self._loaded.items():
+            wanted = requests[identity].keys if identity in requests else []
+            kept = self._lasting_keys.union(wanted)
+            loaded.chains = {key: result for key, result in loaded.chains.items() if key in kept}
+
+    def _extract(self, requests: Sequence[_Request]) -> None:
+        chains = {key: self._chains[key] for request in requests for key in request.keys}
+        batches = self._resources.batches(requests)
         tasks = (partial(_extract_batch, batch) for batch in batches)
         self._resources.progress("Features", 0, len(batches))
         results = self._resources.workers.sharing(partial(as_given, chains), tasks)
-        for done, (index, found) in enumerate(results, 1):
-            for (item, _), loaded in zip(batches[index], found, strict=True):
-                self._loaded.setdefault(item.identity, loaded).chains.update(loaded.chains)
-                self._fingerprints.note(item.entry, loaded.whole)
-            self._resources.progress("Features", done, len(batches))
+        for n_done, (index, loaded_items) in enumerate(results, 1):
+            for request, loaded in zip(batches[index], loaded_items, strict=True):
+                known = self._loaded.setdefault(request.item.identity, loaded)
+                known.chains.update(loaded.chains)
+                self._fingerprints.note(request.item.entry, loaded.entry_fingerprint)
+            self._resources.progress("Features", n_done, len(batches))
 
 
-def _place(item: Item) -> tuple[str, str, tuple[int, int]]:
+def _requests_of(
+    views: Iterable[tuple["PipelineFeatures", Iterable[Item]]],
+) -> dict[Hashable, _Request]:
+    """Join what several pipelines want into one request for each item, by the item's identity."""
+    requests: dict[Hashable, _Request] = {}
+    for view, items in views:
+        for item in items:
+            request = requests.setdefault(item.identity, _Request(item, []))
+            for key in view.keys(item):
+                if key not in request.keys:
+                    request.keys.append(key)
+    return requests
+
+
+def _loading_order(request: _Request) -> tuple[str, str, tuple[int, int]]:
     """Order items so that those of one entry follow each other, and the entry is loaded once."""
+    item = request.item
     return item.entry.key, str(item.entry.lead), item.part
 
 
@@ -111,20 +155,17 @@ class PipelineFeatures:
 
     def __init__(self, table: FeatureTable, spec: Spec) -> None:
         self._table, self._spec = table, spec
-        self._keys: dict[int | None, list[str]] = {}
+        self._keys_by_beats: dict[int | None, list[str]] = {}
 
-    def _keys_for(self, item: Item) -> list[str]:
-        if item.beats not in self._keys:
-            self._keys[item.beats] = self._table.keys_of(self._spec, item.beats)
-        return self._keys[item.beats]
-
-    def keys(self, item: Item) -> dict[str, None]:
-        """Return the keys of the chains that run on an item, in order and each once."""
-        return dict.fromkeys(self._keys_for(item))
+    def keys(self, item: Item) -> list[str]:
+        """Return the key of each chain that runs on an item. Equal chains have the same key."""
+        if item.beats not in self._keys_by_beats:
+            self._keys_by_beats[item.beats] = self._table.keys_of(self._spec, item.beats)
+        return self._keys_by_beats[item.beats]
 
     def _results(self, item: Item) -> list[ChainResult]:
         chains = self._table[item].chains
-        return [chains[key] for key in self._keys_for(item) if key in chains]
+        return [chains[key] for key in self.keys(item) if key in chains]
 
     def why_unusable(self, item: Item) -> str:
         """Return why this pipeline cannot acquire an item, or "" if it can."""
@@ -133,30 +174,34 @@ class PipelineFeatures:
             require_leads(self._spec, loaded.n_leads)
         except UnusableSignal as error:
             return loaded.unreadable or str(error)
-        return next((own.unusable for own in self._results(item) if own.unusable), "")
+        return next((result.unusable for result in self._results(item) if result.unusable), "")
 
     def crash(self, item: Item) -> str:
         """Return the error that a stage raised on an item, or "" if none did."""
-        return next((own.crashed for own in self._results(item) if own.crashed), "")
+        return next((result.crashed for result in self._results(item) if result.crashed), "")
 
     def warnings(self, items: Iterable[Item]) -> Iterator[tuple[str, str]]:
         """Yield the key of each recording that a stage warned of, and the warning."""
         for item in items:
-            yield from ((item.entry.key, t) for own in self._results(item) for t in own.warnings)
+            for result in self._results(item):
+                for warning in result.warnings:
+                    yield item.entry.key, warning
 
     def template(self, item: Item) -> Template | None:
         """Return an item's features, or None if it was not acquired."""
         if self.why_unusable(item):
             return None
-        return tuple(own.features for own in self._results(item) if own.features is not None)
+        results = self._results(item)
+        return tuple(result.features for result in results if result.features is not None)
 
     def seconds(self, item: Item) -> float:
-        """Return the time that an item's features took."""
-        return sum(own.seconds for own in {id(own): own for own in self._results(item)}.values())
+        """Return the time that an item's features took. A chain that is used twice counts once."""
+        distinct = {id(result): result for result in self._results(item)}
+        return sum(result.seconds for result in distinct.values())
 
 
 class _Loader:
-    """Loads entries. Those in a row that take their leads from one function call it only once."""
+    """Loads entries. If several in a row take their leads from one function, it is called once."""
 
     def __init__(self) -> None:
         self._function: object = None
@@ -172,44 +217,63 @@ class _Loader:
 
 
 def _extract_batch(
-    wanted: Sequence[tuple[Item, list[str]]], chains: Mapping[str, tuple[Chain, Cache]]
+    requests: Sequence[_Request], chains: Mapping[str, tuple[Chain, Cache]]
 ) -> list[LoadedItem]:
     """Load items and run chains on them. This runs on a worker."""
-    results = []
-    runners: dict[str, Runner] = {}
+    loaded_items = []
     loader = _Loader()
-    for _, group in groupby(wanted, lambda pair: id(pair[0].entry)):
-        parts = list(group)
+    runners = _CachedRunners(chains)
+    for _, group in groupby(requests, key=lambda request: id(request.item.entry)):
+        of_entry = list(group)
         try:
-            whole = loader.load(parts[0][0].entry)
+            whole = loader.load(of_entry[0].item.entry)
         except Exception as error:
-            results += [LoadedItem(unreadable=describe(error)) for _ in parts]
+            loaded_items += [LoadedItem(unreadable=describe(error)) for _ in of_entry]
             continue
-        of_whole = Fingerprint.of(whole)
-        for item, keys in parts:
+        entry_fingerprint = Fingerprint.of(whole)
+        for item, keys in of_entry:
             recording = item.cut(whole)
-            fingerprint = of_whole if item.is_whole else Fingerprint.of(recording)
-            loaded = LoadedItem("", fingerprint, of_whole, len(recording.leads), recording.seconds)
+            loaded = LoadedItem(
+                fingerprint=entry_fingerprint if item.is_whole else Fingerprint.of(recording),
+                entry_fingerprint=entry_fingerprint,
+                n_leads=len(recording.leads),
+                seconds=recording.seconds,
+            )
             extraction = Extraction(recording)
             for key in keys:
-                chain, cache = chains[key]
                 try:
-                    if (stored := cache.get(digest(key, fingerprint.digest))) is None:
-                        runners[key] = runners.get(key) or Runner(chain)
-                        stored = _run_chain(extraction, runners[key])
-                        cache.put(digest(key, fingerprint.digest), stored)
-                    loaded.chains[key] = _restored(stored)
+                    loaded.chains[key] = runners.result(key, extraction, loaded.fingerprint.digest)
                 except (Exception, SystemExit) as error:
                     loaded.chains[key] = ChainResult(crashed=f"{describe(error)}, on {item.key}")
-            results.append(loaded)
-    return results
+            loaded_items.append(loaded)
+    return loaded_items
 
 
-Cached = tuple[Array, Array, float, list[str]] | str
+class _CachedRunners:
+    """Runs chains whose results are not in the cache. Each chain is built when first needed."""
+
+    def __init__(self, chains: Mapping[str, tuple[Chain, Cache]]) -> None:
+        self._chains = chains
+        self._runners: dict[str, Runner] = {}
+
+    def result(self, chain_key: str, extraction: Extraction, signal_digest: str) -> ChainResult:
+        """Return what a chain makes of the signal of an extraction."""
+        chain, cache = self._chains[chain_key]
+        cache_key = digest(chain_key, signal_digest)
+        stored = cache.get(cache_key)
+        if stored is None:
+            if chain_key not in self._runners:
+                self._runners[chain_key] = Runner(chain)
+            stored = _run_chain(extraction, self._runners[chain_key])
+            cache.put(cache_key, stored)
+        return _restored(stored)
+
+
+StoredResult = tuple[Array, Array, float, list[str]] | str
 """A chain's result as the cache holds it: values, spans, seconds and warnings, or a refusal."""
 
 
-def _run_chain(extraction: Extraction, runner: Runner) -> Cached:
+def _run_chain(extraction: Extraction, runner: Runner) -> StoredResult:
     try:
         features, seconds = extraction.run(runner)
     except UnusableSignal as error:
@@ -217,7 +281,7 @@ def _run_chain(extraction: Extraction, runner: Runner) -> Cached:
     return features.values, features.spans_s, seconds, extraction.warnings(runner)
 
 
-def _restored(stored: Cached) -> ChainResult:
+def _restored(stored: StoredResult) -> ChainResult:
     if isinstance(stored, str):
         return ChainResult(unusable=stored)
     values, spans_s, seconds, warnings = stored

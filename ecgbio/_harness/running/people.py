@@ -22,7 +22,7 @@ class Fingerprint:
     """What a signal is known by. It is empty if the signal is unreadable.
 
     Attributes:
-        digest: A hash of all of it.
+        digest: A hash of the whole signal.
         by_lead: The landmarks of each of its leads.
         inverted: The landmarks that it would have with the other polarity.
     """
@@ -33,11 +33,12 @@ class Fingerprint:
 
     @classmethod
     def of(cls, recording: Recording) -> "Fingerprint":
-        def marks(lead: Array) -> Array:
+        def landmarks_of(lead: Array) -> Array:
             return np.array(sorted(landmarks(lead, recording.fs)), np.uint64)
 
-        inverted = np.concatenate([marks(-lead) for lead in recording.signals])
-        return cls(signal_digest(recording), tuple(map(marks, recording.signals)), inverted)
+        inverted = np.concatenate([landmarks_of(-lead) for lead in recording.signals])
+        by_lead = tuple(landmarks_of(lead) for lead in recording.signals)
+        return cls(signal_digest(recording), by_lead, inverted)
 
     @property
     def landmarks(self) -> Array:
@@ -55,49 +56,53 @@ class Fingerprints:
 
     def __init__(self, resources: Resources) -> None:
         self._resources = resources
-        # An entry may not be hashable. Holding on to it keeps its id from being used again.
-        self._known: dict[int, tuple[Entry, Fingerprint]] = {}
-        self._all_leads: dict[int, tuple[Entry, Entry]] = {}
+        # An entry may not be hashable, so these go by its id. Holding on to the entry keeps that
+        # id from being used again.
+        self._entries: dict[int, Entry] = {}
+        self._known: dict[int, Fingerprint] = {}
+        self._all_leads: dict[int, Entry] = {}
 
     def note(self, entry: Entry, fingerprint: Fingerprint) -> None:
         """Keep the fingerprint of a recording that was loaded for another reason."""
-        self._known[id(entry)] = entry, fingerprint
+        self._entries[id(entry)] = entry
+        self._known[id(entry)] = fingerprint
 
     def with_all_leads(self, entry: Entry) -> Entry:
         """Return an entry without its choice of lead, since another study may have used another."""
         if entry.lead is None:
             return entry
-        return self._all_leads.setdefault(id(entry), (entry, replace(entry, lead=None)))[1]
+        self._entries[id(entry)] = entry
+        return self._all_leads.setdefault(id(entry), replace(entry, lead=None))
 
     def of(self, entries: Sequence[Entry]) -> list[Fingerprint]:
         """Return each entry's fingerprint."""
         missing = {id(entry): entry for entry in entries if id(entry) not in self._known}
         batches = self._resources.batches(list(missing.values()))
         results = self._resources.workers(partial(_fingerprints, batch) for batch in batches)
-        for done, (index, fingerprints) in enumerate(results, 1):
+        for n_done, (index, fingerprints) in enumerate(results, 1):
             for entry, fingerprint in zip(batches[index], fingerprints, strict=True):
                 self.note(entry, fingerprint)
-            self._resources.progress("Checking who is who", done, len(batches))
-        return [self._known[id(entry)][1] for entry in entries]
+            self._resources.progress("Checking who is who", n_done, len(batches))
+        return [self._known[id(entry)] for entry in entries]
 
 
 def _fingerprints(entries: Sequence[Entry]) -> list[Fingerprint]:
-    found = []
+    fingerprints = []
     for entry in entries:
         try:
-            found.append(Fingerprint.of(entry.load()))
+            fingerprints.append(Fingerprint.of(entry.load()))
         except Exception:  # whoever needs its samples reports the reason
-            found.append(Fingerprint())
-    return found
+            fingerprints.append(Fingerprint())
+    return fingerprints
 
 
 class PeopleUnderTest:
     """Some people under test, with all their recordings, also those that the protocol passes over.
 
     Args:
-        data: Their data set.
+        data: The data set that they come from.
         used: The recordings that are enrolled or probed.
-        fingerprints: Asked only when signals must be compared.
+        fingerprints: The source of fingerprints. It is asked only when signals must be compared.
         groups: Who belongs together, as `groups_of` gives it.
     """
 
@@ -119,7 +124,8 @@ class PeopleUnderTest:
 
         Equal names mean one person, unless they are from two different public sets.
         """
-        if len({self.data.namespace, other.namespace} - {""}) == 2:
+        both_are_public = self.data.namespace and other.namespace
+        if both_are_public and self.data.namespace != other.namespace:
             return set()
         ours = set(map(canonical, self.subjects))
         theirs = {entry.subject for entry in other.entries}
@@ -127,14 +133,14 @@ class PeopleUnderTest:
 
     def found_in(self, other: DataSet) -> set[str]:
         """Return another data set's subjects who are among these people, or in their groups."""
-        found = self.named_in(other)
-        rest = [entry for entry in other.entries if entry.subject not in found]
+        same_people = self.named_in(other)
+        rest = [entry for entry in other.entries if entry.subject not in same_people]
         if rest:
-            ours = LandmarkIndex(list(self._landmarks().values()))
-            for entry, theirs in zip(rest, self._fingerprints.of(rest), strict=True):
-                if ours.sharing(theirs.landmarks):
-                    found.add(entry.subject)
-        return found | self.in_groups_of(other, found)
+            index = LandmarkIndex(list(self._landmarks().values()))
+            for entry, fingerprint in zip(rest, self._fingerprints.of(rest), strict=True):
+                if index.sharing(fingerprint.landmarks):
+                    same_people.add(entry.subject)
+        return same_people | self.in_groups_of(other, same_people)
 
     def in_groups_of(self, other: DataSet, also: Iterable[str] = ()) -> set[str]:
         """Return a data set's subjects who share a group with these people, or with `also`."""
@@ -143,30 +149,48 @@ class PeopleUnderTest:
         people = [person_id(self.data.namespace, subject) for subject in self.subjects]
         people += [person_id(other.namespace, subject) for subject in also]
         groups = {self._groups[person] for person in people if person in self._groups}
-        return {e.subject for e in other.entries if self._groups.get(other.person_id(e)) in groups}
+        return {
+            entry.subject
+            for entry in other.entries
+            if self._groups.get(other.person_id(entry)) in groups
+        }
 
     def seen_by(self, seen: Seen) -> set[str]:
         """Return those of these people whom a training saw, and the rest of their groups."""
+        seen_people = self._seen_by_name(seen)
+        for subject, marks in self._landmarks().items():
+            if subject not in seen_people and seen.has_signal(marks.tolist()):
+                seen_people.add(subject)
+        seen_groups = {group for person, group in self._groups.items() if seen.has_person(person)}
+        group_of = self._group_by_subject()
+        seen_groups |= {group_of[subject] for subject in seen_people if subject in group_of}
+        return seen_people | {subject for subject in group_of if group_of[subject] in seen_groups}
+
+    def _seen_by_name(self, seen: Seen) -> set[str]:
         # Version 0.2 knew people by the name of their source, and not by its population.
         sources = [name.partition(":")[0] for name in seen.data]
-        own = self.data.namespace
-        names = {own, *(name for name in sources if population_of(name) == own)}
-        found = {s for s in self.subjects if any(seen.has_person(person_id(n, s)) for n in names)}
-        for subject, marks in self._landmarks().items():
-            if subject not in found and seen.has_signal(marks.tolist()):
-                found.add(subject)
-        seen_groups = {group for person, group in self._groups.items() if seen.has_person(person)}
-        seen_groups |= {self._groups.get(person_id(own, subject), 0) for subject in found}
-        return found | {
+        namespaces = {self.data.namespace}
+        namespaces |= {name for name in sources if population_of(name) == self.data.namespace}
+        return {
             subject
             for subject in self.subjects
-            if self._groups.get(person_id(own, subject)) in seen_groups
+            if any(seen.has_person(person_id(namespace, subject)) for namespace in namespaces)
+        }
+
+    def _group_by_subject(self) -> dict[str, int]:
+        """Return the group of each of these people who is in one."""
+        people = {subject: person_id(self.data.namespace, subject) for subject in self.subjects}
+        return {
+            subject: self._groups[person]
+            for subject, person in people.items()
+            if person in self._groups
         }
 
     def _landmarks(self) -> dict[str, Array]:
+        """Return the landmarks of each person's recordings, in every lead and either polarity."""
         marks: dict[str, list[Array]] = {}
-        whole = map(self._fingerprints.with_all_leads, self.entries)
-        entries = list({id(entry): entry for entry in [*self.entries, *whole]}.values())
+        with_all_leads = map(self._fingerprints.with_all_leads, self.entries)
+        entries = list({id(entry): entry for entry in [*self.entries, *with_all_leads]}.values())
         for entry, fingerprint in zip(entries, self._fingerprints.of(entries), strict=True):
             marks.setdefault(entry.subject, []).append(fingerprint.either_way)
         return {subject: np.concatenate(of_subject) for subject, of_subject in marks.items()}

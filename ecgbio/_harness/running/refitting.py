@@ -21,7 +21,7 @@ class Refitting:
 
     Attributes:
         halves: The names of the people in each half.
-        background: Other people, of whom none is tested.
+        background: The recordings of other people, of whom none is tested.
         probes: A sample of the probes, each with its owner's name.
     """
 
@@ -31,7 +31,7 @@ class Refitting:
 
 
 def fit_halves(spec: Spec, whole: Node, refitting: Refitting) -> list[Node]:
-    """Return the pipeline fitted on each half, or nothing if the scores of `whole` would result."""
+    """Return the pipeline fitted on each half, or nothing if those would score as `whole` does."""
     first, second = refitting.halves
     # The owners of the sampled probes come first, so that genuine scores are checked too.
     owners = {owner for owner, _ in refitting.probes}
@@ -59,10 +59,11 @@ def _scores_alike(sample: Node, whole: Node, refitting: Refitting) -> bool:
     columns = np.searchsorted(whole.enrolment.subjects, sample.enrolment.subjects)
     for _, probe in refitting.probes:
         try:
-            scores, alone = whole.score(probe).total, sample.score(probe).total
+            whole_scores = whole.score(probe).total
+            sample_scores = sample.score(probe).total
         except (Exception, SystemExit):  # scoring the halves will tell whether it matters
             return False
-        spread = np.median(np.abs(scores - np.median(scores)))
-        if np.abs(alone - scores[columns]).max() > _TOLERANCE * spread:
+        spread = np.median(np.abs(whole_scores - np.median(whole_scores)))
+        if np.abs(sample_scores - whole_scores[columns]).max() > _TOLERANCE * spread:
             return False
     return True

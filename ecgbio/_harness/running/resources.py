@@ -24,7 +24,7 @@ class Resources:
     def __init__(self, workers: Workers, cache: Cache, progress: Progress) -> None:
         self.workers, self.cache, self.progress = workers, cache, progress
         self._keys = CacheKeys()
-        self._warned: set[str] = set()
+        self._stages_warned_of: set[str] = set()
 
     def key_of(self, steps: Sequence[Step]) -> str:
         """Return a hash of some steps' code, parameters and weights. It holds for the whole run."""
@@ -32,16 +32,18 @@ class Resources:
 
     def cache_for(self, steps: Sequence[Step]) -> Cache:
         """Return the cache, or one that stores nothing if any of these steps may not be reused."""
-        reasons = {s.name: why for s in steps if self.cache.folder and (why := why_not_reused(s))}
-        for name in sorted(reasons.keys() - self._warned):
+        if self.cache.folder is None:
+            return self.cache
+        reasons = {step.name: reason for step in steps if (reason := why_not_reused(step))}
+        for name in sorted(reasons.keys() - self._stages_warned_of):
             log.warning("%s is computed afresh in every run, because %s", name, reasons[name])
-        self._warned.update(reasons)
+        self._stages_warned_of.update(reasons)
         return Cache(None) if reasons else self.cache
 
     def batches(self, recordings: Sequence[T]) -> list[Sequence[T]]:
         """Divide recordings among tasks."""
-        even = len(recordings) // (_TASKS_PER_WORKER * self.workers.size)
-        size = min(max(even, _FEWEST_RECORDINGS), _MOST_RECORDINGS)
+        even_share = len(recordings) // (_TASKS_PER_WORKER * self.workers.size)
+        size = min(max(even_share, _FEWEST_RECORDINGS), _MOST_RECORDINGS)
         return [recordings[start : start + size] for start in range(0, len(recordings), size)]
 
 

@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import groupby
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -31,12 +30,12 @@ def probes_at_once(n_subjects: int) -> int:
 
 @dataclass(frozen=True)
 class FittedPipeline:
-    """A fitted pipeline.
+    """A pipeline that is fitted on one gallery.
 
     Attributes:
-        tree: It scores against the people who could be enrolled.
-        columns: Their places among all who were to be enrolled.
-        n_subjects: The number of those.
+        tree: The fitted stages, which score against the people who could be enrolled.
+        columns: The places of those people among all who were to be enrolled.
+        n_subjects: How many people were to be enrolled.
         seconds: The time that the fit took.
         warnings: What its stages warned of meanwhile.
         halves: The same pipeline fitted on each half of the people, if strangers need that.
@@ -57,11 +56,11 @@ class Probes:
     """Some probes to score. No stage is told whose they are.
 
     Attributes:
-        templates: Each one's features, or None if it was not acquired.
-        owners: The column of each one's owner, or `STRANGER`.
+        templates: Each probe's features, or None if it was not acquired.
+        owners: The column of each probe's owner, or `STRANGER`.
         exact: Whether the study is small enough to keep every score in its summaries.
         keep_scores: Whether to return the scores themselves, for a score file.
-        halves: The half of each one's owner and of each column, if strangers are measured.
+        halves: The half of each probe's owner and of each column, if strangers are measured.
     """
 
     templates: Sequence[Template | None]
@@ -77,13 +76,16 @@ class ScoredProbes:
 
     Attributes:
         summary: The fields of their `Summary`.
-        scores: Shape (n_probes, n_subjects), if they were asked for.
+        scores: Their scores, of shape (n_probes, n_subjects), if those were asked for.
         refused: The reason for each probe that a fitted stage found unusable, by its place.
-        rows, right_rows: The rows of genuine probes, and those whose owner alone came first.
-        fit_s, score_s: The time of the fit, and that of the scores.
+        rows: How many rows the genuine probes have.
+        right_rows: In how many of those rows the owner alone came first.
+        fit_s: The time that the fit took.
+        score_s: The time that the scores took.
         fit_warnings: What the stages warned of in the fit.
-        stranger_summary, stranger_scores: As above, with only genuine scores and strangers'.
-        stranger_error: Why those are missing, if a half of the gallery failed.
+        stranger_summary: The fields of a `Summary` in which every impostor is a stranger.
+        stranger_scores: The scores behind that summary, if they were asked for.
+        stranger_error: Why those two are missing, if a half of the gallery failed.
         is_refitted: Whether the halves were fitted by themselves.
     """
 
@@ -117,18 +119,18 @@ def fit(
         return describe(error)
     seconds = time.perf_counter() - started
 
-    def ready(node: Node) -> FittedPipeline:
+    def as_pipeline(node: Node) -> FittedPipeline:
         columns = own_columns(subjects, node.enrolment.subjects)
         return FittedPipeline(node, columns, len(subjects), seconds, warnings)
 
     if refitting is None:
-        return ready(tree)
+        return as_pipeline(tree)
     try:
         with kept_warnings():  # they would repeat those of the whole gallery
             halves = fit_halves(spec, tree, refitting)
     except (Exception, SystemExit) as error:
-        return replace(ready(tree), halves_error=describe(error))
-    return replace(ready(tree), halves=[ready(half) for half in halves])
+        return replace(as_pipeline(tree), halves_error=describe(error))
+    return replace(as_pipeline(tree), halves=[as_pipeline(half) for half in halves])
 
 
 def score(probes: Probes, pipeline: FittedPipeline | str) -> ScoredProbes | str:
@@ -142,9 +144,10 @@ def score(probes: Probes, pipeline: FittedPipeline | str) -> ScoredProbes | str:
         is_refitted=bool(pipeline.halves),
     )
     enrolled, strangers = _Reduction(probes), _Reduction(probes)
-    step = probes_at_once(pipeline.n_subjects)
-    for start in range(0, len(probes.templates), step):
-        places = range(start, min(start + step, len(probes.templates)))
+    n_probes = len(probes.templates)
+    n_at_once = probes_at_once(pipeline.n_subjects)
+    for start in range(0, n_probes, n_at_once):
+        places = range(start, min(start + n_at_once, n_probes))
         started = time.perf_counter()
         try:
             scores = _totals(pipeline, probes, places, result)
@@ -156,7 +159,7 @@ def score(probes: Probes, pipeline: FittedPipeline | str) -> ScoredProbes | str:
                 strangers.add(_against_strangers(pipeline, probes, places, scores), places)
             except (Exception, SystemExit) as error:
                 result.stranger_error = describe(error)
-        enrolled.add(scores, places)
+        enrolled.add(scores, places)  # this comes last, since it may overwrite the scores
     result.summary, result.scores = enrolled.joined()
     if probes.halves and not result.stranger_error:
         result.stranger_summary, result.stranger_scores = strangers.joined()
@@ -174,7 +177,8 @@ class _Reduction:
     def add(self, scores: Array, places: range) -> None:
         """Reduce the scores of the probes at these places. The array may be overwritten."""
         probes = self._probes
-        summary = summarize(scores, probes.owners[places], probes.exact, not probes.keep_scores)
+        owners = probes.owners[places]
+        summary = summarize(scores, owners, exact=probes.exact, reuse=not probes.keep_scores)
         self._summaries.append(summary)
         if probes.keep_scores:
             self._scores.append(scores)
@@ -182,9 +186,11 @@ class _Reduction:
     def joined(self) -> tuple[dict[str, Any], Array | None]:
         """Return the fields of one `Summary` of all probes, and their scores if they were kept."""
         joined: dict[str, Any] = {"n_subjects": self._summaries[0].n_subjects}
-        for name in (own.name for own in fields(Summary) if own.name not in joined):
+        array_names = [member.name for member in fields(Summary) if member.name != "n_subjects"]
+        for name in array_names:
             joined[name] = np.concatenate([getattr(summary, name) for summary in self._summaries])
-        return joined, np.concatenate(self._scores) if self._scores else None
+        scores = np.concatenate(self._scores) if self._scores else None
+        return joined, scores
 
 
 def _against_strangers(
@@ -196,7 +202,8 @@ def _against_strangers(
     """
     assert probes.halves is not None
     if pipeline.halves:
-        first, second = (_totals(half, probes, places, ScoredProbes()) for half in pipeline.halves)
+        ignored = ScoredProbes()  # rows and refusals are counted for the whole gallery only
+        first, second = (_totals(half, probes, places, ignored) for half in pipeline.halves)
         scores = np.fmax(first, second)  # each is NaN in the other's columns
     else:
         scores = whole
@@ -206,23 +213,34 @@ def _against_strangers(
 
 
 def _totals(pipeline: FittedPipeline, probes: Probes, places: range, result: ScoredProbes) -> Array:
-    """Return some probes' scores, NaN where either side was not acquired, and count their rows."""
-    templates = {p: own for p in places if (own := probes.templates[p]) is not None}
+    """Return some probes' scores, with NaN where either side was not acquired.
+
+    Their rows are counted in `result`, and the probes that a stage refused are noted there.
+    """
+    templates = {
+        place: template for place in places if (template := probes.templates[place]) is not None
+    }
     totals = {}
     # A product of many rows rounds differently, and small studies must score as a gallery does.
-    for place, found in scores_of(pipeline.tree, templates, together=not probes.exact):
-        if isinstance(found, str):
-            result.refused[place] = found
+    for place, outcome in scores_of(pipeline.tree, templates, together=not probes.exact):
+        if isinstance(outcome, str):
+            result.refused[place] = outcome
             continue
-        totals[place] = found.total
+        totals[place] = outcome.total
         if probes.owners[place] != STRANGER:
-            result.rows += len(found)
-            result.right_rows += _right_rows(found, pipeline.columns, probes.owners[place])
+            result.rows += len(outcome)
+            result.right_rows += _right_rows(outcome, pipeline.columns, probes.owners[place])
+    return _as_matrix(totals, places, pipeline)
+
+
+def _as_matrix(totals: dict[int, Array], places: range, pipeline: FittedPipeline) -> Array:
+    """Return a row for each place and a column for each person, with NaN for missing scores."""
     # Single precision is kept, since it is reduced twice as fast.
-    dtype = np.float32 if all(own.dtype == np.float32 for own in totals.values()) else np.float64
-    scores = np.empty((len(places), pipeline.n_subjects), dtype)
+    is_single = all(total.dtype == np.float32 for total in totals.values())
+    scores = np.empty((len(places), pipeline.n_subjects), np.float32 if is_single else np.float64)
+    everybody_is_enrolled = len(pipeline.columns) == pipeline.n_subjects
     for row, place in zip(scores, places, strict=True):
-        if place in totals and len(pipeline.columns) == pipeline.n_subjects:
+        if place in totals and everybody_is_enrolled:
             row[:] = totals[place]
         else:
             row[:] = np.nan
@@ -231,20 +249,26 @@ def _totals(pipeline: FittedPipeline, probes: Probes, places: range, result: Sco
 
 
 def _right_rows(scores: Scores, columns: Array, owner: int) -> int:
-    own = columns.searchsorted(owner)
-    if own == len(columns) or columns[own] != owner:
+    """Count the rows of a probe in which its owner scores higher than everybody else."""
+    place = columns.searchsorted(owner)
+    if place == len(columns) or columns[place] != owner:
         return 0  # the owner could not be enrolled
-    return sum(np.count_nonzero(row >= row[own]) == 1 for row in scores.values)
+    return sum(np.count_nonzero(row >= row[place]) == 1 for row in scores.values)
 
 
 def scores_of(
-    tree: Node, templates: dict[int, Template], together: bool
+    tree: Node, templates: dict[int, Template], *, together: bool
 ) -> Iterator[tuple[int, Scores | str]]:
-    """Yield each probe's scores, or the reason why a fitted stage found it unusable."""
-    for places in _groups(templates):
-        if together and (found := _in_one_call(tree, [templates[place] for place in places])):
-            yield from zip(places, found, strict=True)
-            continue
+    """Yield each probe's place with its scores, or with why a fitted stage found it unusable.
+
+    With `together`, the rows of several probes are scored in one call where the tree allows it.
+    """
+    for places in _batches(templates):
+        if together:
+            scores = _in_one_call(tree, [templates[place] for place in places])
+            if scores:
+                yield from zip(places, scores, strict=True)
+                continue
         for place in places:
             try:
                 yield place, tree.score(templates[place])
@@ -252,11 +276,12 @@ def scores_of(
                 yield place, str(error)
 
 
-def _groups(templates: dict[int, Template]) -> Iterator[list[int]]:
+def _batches(templates: dict[int, Template]) -> Iterator[list[int]]:
     """Yield the places of probes that have about `_ROWS_IN_ONE_CALL` rows between them."""
-    rows = np.cumsum([len(template[0]) for template in templates.values()])
-    for _, group in groupby(zip(templates, rows // _ROWS_IN_ONE_CALL, strict=True), itemgetter(1)):
-        yield [place for place, _ in group]
+    rows_so_far = np.cumsum([len(template[0]) for template in templates.values()])
+    batch_of = dict(zip(templates, rows_so_far // _ROWS_IN_ONE_CALL, strict=True))
+    for _, places in groupby(templates, key=batch_of.get):
+        yield list(places)
 
 
 def _in_one_call(tree: Node, templates: Sequence[Template]) -> list[Scores]:
@@ -271,6 +296,9 @@ def _in_one_call(tree: Node, templates: Sequence[Template]) -> list[Scores]:
         return []
     if values.shape != (len(rows), len(tree.enrolment.subjects)) or not np.isfinite(values).all():
         return []  # one by one, the tree names the fault
-    parts = np.split(values, np.cumsum([len(probe) for probe in probes])[:-1])
+    ends = np.cumsum([len(probe) for probe in probes])
+    parts = np.split(values, ends[:-1])
     scores = [Scores(part, probe.spans_s) for part, probe in zip(parts, probes, strict=True)]
-    return [own.voted() for own in scores] if tree.spec.decide == "vote" else scores
+    if tree.spec.decide == "vote":
+        return [of_probe.voted() for of_probe in scores]
+    return scores

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -48,25 +49,17 @@ class Session:
         """Give each trial its tally or its error, and write the score files of those in `files`."""
         files = files or {}
         self._trainings.train(trials)
-        jobs = {
-            trial: [
-                Job(trial, r, PipelineFeatures(self.table, r.spec), trial in files)
-                for r in trial.rounds
-            ]
+        jobs_by_trial = {
+            trial: self._jobs_of(trial, keep_scores=trial in files)
             for trial in trials
             if not trial.error
         }
-        wanted = [(job.view, job.round.split.items) for own in jobs.values() for job in own]
-        if self.gate:  # while each recording is loaded and gated anyway
-            whole = {id(i.entry): Item(i.entry) for _, items in wanted for i in items}
-            wanted.append(
-                (PipelineFeatures(self.table, beat_times(self.gate)), list(whole.values()))
-            )
-        self.table.fill(wanted)
-        for trial, own in jobs.items():
-            _note_failures(trial, own)
-            trial.template_values = _template_values(own[0])
-        self._score({trial: own for trial, own in jobs.items() if not trial.error}, files)
+        self._extract(chain.from_iterable(jobs_by_trial.values()))
+        for trial, jobs in jobs_by_trial.items():
+            _note_failures(trial, jobs)
+            trial.template_values = _template_values(jobs[0])
+        to_score = {trial: jobs for trial, jobs in jobs_by_trial.items() if not trial.error}
+        self._score(to_score, files)
 
     def sameness_search(self, people: Sequence[Sequence[Entry]]) -> SamenessSearch:
         """Return what finds the copies and the matches among some people's recordings."""
@@ -82,26 +75,49 @@ class Session:
         self.table.fill([(view, items)])
         return [len(template[0]) for item in items if (template := view.template(item))]
 
-    def _score(self, jobs: dict[Trial, list[Job]], files: Mapping[Trial, SaveScores]) -> None:
-        every = [job for own in jobs.values() for job in own]
-        n_blocks = {trial: sum(len(job.blocks) for job in own) for trial, own in jobs.items()}
-        gathered: dict[Trial, dict[Block, ScoredProbes]] = {trial: {} for trial in jobs}
-        self._resources.progress("Scores", 0, sum(n_blocks.values()))
+    def _jobs_of(self, trial: Trial, *, keep_scores: bool) -> list[Job]:
+        return [
+            Job(trial, round_, PipelineFeatures(self.table, round_.spec), keep_scores=keep_scores)
+            for round_ in trial.rounds
+        ]
+
+    def _extract(self, jobs: Iterable[Job]) -> None:
+        """Fill the table with the features that these jobs need."""
+        wanted = [(job.view, job.round.split.items) for job in jobs]
+        if self.gate:  # beat times are taken while each recording is loaded and gated anyway
+            entries = {id(item.entry): item.entry for _, items in wanted for item in items}
+            view = PipelineFeatures(self.table, beat_times(self.gate))
+            wanted.append((view, [Item(entry) for entry in entries.values()]))
+        self.table.fill(wanted)
+
+    def _score(
+        self, jobs_by_trial: dict[Trial, list[Job]], files: Mapping[Trial, SaveScores]
+    ) -> None:
+        all_jobs = list(chain.from_iterable(jobs_by_trial.values()))
+        n_blocks = {
+            trial: sum(len(job.blocks) for job in jobs) for trial, jobs in jobs_by_trial.items()
+        }
+        n_all_blocks = sum(n_blocks.values())
+        results: dict[Trial, dict[Block, ScoredProbes]] = {trial: {} for trial in jobs_by_trial}
+        self._resources.progress("Scores", 0, n_all_blocks)
         with tempfile.TemporaryDirectory() as scratch:
-            for done, (block, result) in enumerate(score(every, self.table, self._resources), 1):
-                self._resources.progress("Scores", done, sum(n_blocks.values()))
+            outcomes = score(all_jobs, self.table, self._resources)
+            for n_done, (block, result) in enumerate(outcomes, 1):
+                self._resources.progress("Scores", n_done, n_all_blocks)
                 trial = block.job.trial
                 if isinstance(result, str):
                     trial.error = trial.error or result
                     continue
                 _note_result(block, result)
-                gathered[trial][block] = _spooled(block, result, scratch)
-                if len(gathered[trial]) == n_blocks[trial]:  # workers go on with other trials
-                    _finish(trial, jobs[trial], gathered.pop(trial), files.get(trial), scratch)
+                results[trial][block] = _spooled(block, result, scratch)
+                if len(results[trial]) == n_blocks[trial]:  # workers go on with other trials
+                    jobs = jobs_by_trial[trial]
+                    _finish(trial, jobs, results.pop(trial), files.get(trial), scratch)
 
 
 def _note_failures(trial: Trial, jobs: Sequence[Job]) -> None:
-    sizes = []
+    """Note in a trial what went wrong in extracting its features, and who can be enrolled."""
+    gallery_sizes = []
     for job in jobs:
         split = job.round.split
         trial.warnings += job.view.warnings(split.items)
@@ -113,21 +129,24 @@ def _note_failures(trial: Trial, jobs: Sequence[Job]) -> None:
                 return
         enrolled = {item.subject for item in split.reference if not job.view.why_unusable(item)}
         trial.not_enrolled.update(set(job.subjects) - enrolled)
-        sizes.append(len(enrolled))
-    trial.n_enrolled = min(sizes)
+        gallery_sizes.append(len(enrolled))
+    trial.n_enrolled = min(gallery_sizes)
     if not trial.n_enrolled:
-        trial.error = f"nobody could be enrolled: {next(iter(trial.not_acquired.values()))}"
+        first_reason = next(iter(trial.not_acquired.values()))
+        trial.error = f"nobody could be enrolled: {first_reason}"
 
 
 def _template_values(job: Job) -> int:
-    templates = filter(None, map(job.view.template, job.round.split.reference))
-    sizes = [sum(features.values.size for features in template) for template in templates]
-    return round(sum(sizes) / max(len(sizes), 1))
+    """Return how many numbers an enrolled recording gives, on average."""
+    sizes = list(job.template_sizes())
+    return round(sum(sizes) / len(sizes)) if sizes else 0
 
 
 def _note_result(block: Block, result: ScoredProbes) -> None:
+    """Add a block's counts, times and warnings to those of its trial."""
     trial = block.job.trial
-    trial.not_acquired |= {block.probes[place].key: why for place, why in result.refused.items()}
+    for place, reason in result.refused.items():
+        trial.not_acquired[block.probes[place].key] = reason
     trial.rows += result.rows
     trial.right_rows += result.right_rows
     trial.fit_s = max(trial.fit_s, result.fit_s)
@@ -153,51 +172,55 @@ def _finish(
             save(fold, _all_scores(job, fold, ENROLLED_SCORES, scratch), ENROLLED_SCORES)
         if job.round.halves and not trial.stranger_error:
             summaries = [Summary(**results[block].stranger_summary or {}) for block in job.blocks]
-            fold = replace(fold, summaries=summaries, genuine_trials=fold.mated)
-            stranger_folds.append(fold)
+            stranger_fold = replace(fold, summaries=summaries, genuine_trials=fold.mated)
+            stranger_folds.append(stranger_fold)
             if save:
-                save(fold, _all_scores(job, fold, STRANGER_SCORES, scratch), STRANGER_SCORES)
+                scores = _all_scores(job, stranger_fold, STRANGER_SCORES, scratch)
+                save(stranger_fold, scores, STRANGER_SCORES)
     trial.tally = Tally(folds)
     trial.strangers = Tally(stranger_folds) if stranger_folds else None
 
 
 def _fold(job: Job, summaries: Sequence[Summary]) -> Fold:
-    probes, groupings = job.round.split.probes, job.trial.groupings
+    probes = job.round.split.probes
+    entries = [probe.entry for probe in probes]
     return Fold(
-        job.subjects,
-        [probe.subject for probe in probes],
-        summaries,
-        [probe.key + job.round.suffix for probe in probes],
-        _days_since_enrolment(job.round.split),
-        groups={by.column: by.masks(probe.entry for probe in probes) for by in groupings},
-        own_threshold=_own_threshold(job.round.spec),
+        subjects=job.subjects,
+        owners=[probe.subject for probe in probes],
+        summaries=summaries,
+        keys=[probe.key + job.round.suffix for probe in probes],
+        gap_days=_days_since_enrolment(job.round.split),
+        groups={grouping.column: grouping.masks(entries) for grouping in job.trial.groupings},
+        own_threshold=_pipeline_threshold(job.round.spec),
     )
 
 
-def _own_threshold(spec: Spec) -> float | None:
+def _pipeline_threshold(spec: Spec) -> float | None:
     """Return the threshold that a pipeline brings for `USUAL_FMR`, as a gallery reads it."""
     try:
         table = sorted(spec.thresholds().items())
     except Exception as error:  # a plugin's calibration must not cost the run its scores
         log.warning("the thresholds of %s cannot be read: %s", spec.name, describe(error))
         return None
-    if not table or table[0][0] > USUAL_FMR:
+    if not table:
         return None
     rates, scores = np.transpose(table)
+    if rates[0] > USUAL_FMR:  # even its rarest rate is too common
+        return None
     return float(np.interp(np.log(USUAL_FMR), np.log(rates), scores))
 
 
 def _days_since_enrolment(split: ItemSplit) -> list[float]:
     """Return the days from each probe to its owner's nearest enrolled recording, or NaN."""
-    enrolled: dict[str, set[date]] = {}
+    enrolment_days: dict[str, set[date]] = {}
     for item in split.reference:
         if item.entry.date:
-            enrolled.setdefault(item.subject, set()).add(item.entry.date)
+            enrolment_days.setdefault(item.subject, set()).add(item.entry.date)
 
     def days(probe: Entry) -> float:
-        if probe.date is None or probe.subject not in enrolled:
+        if probe.date is None or probe.subject not in enrolment_days:
             return np.nan
-        return min(abs((probe.date - day).days) for day in enrolled[probe.subject])
+        return min(abs((probe.date - day).days) for day in enrolment_days[probe.subject])
 
     return [days(probe.entry) for probe in split.probes]
 
@@ -219,11 +242,15 @@ def _all_scores(job: Job, fold: Fold, kind: str, scratch: str) -> Iterator[Array
     """Yield each block's scores. Against strangers, those that are no trial are masked."""
     for block, summary in zip(job.blocks, fold.summaries, strict=True):
         if block.returns_scores:
-            scores = np.load(_spool_file(scratch, block, kind))
-            _spool_file(scratch, block, kind).unlink()
+            file = _spool_file(scratch, block, kind)
+            scores = np.load(file)
+            file.unlink()
         else:  # an exact summary is the scores with the genuine ones set aside
-            scores, genuine = summary.impostors.copy(), np.flatnonzero(block.owners != STRANGER)
+            scores = summary.impostors.copy()
+            genuine = np.flatnonzero(block.owners != STRANGER)
             scores[genuine, block.owners[genuine]] = summary.genuine[genuine]
         if kind == STRANGER_SCORES and block.halves:
-            scores = np.ma.array(scores, mask=not_trials(*block.halves, block.owners))
+            probe_halves, subject_halves = block.halves
+            left_out = not_trials(probe_halves, subject_halves, block.owners)
+            scores = np.ma.array(scores, mask=left_out)
         yield scores
