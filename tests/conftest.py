@@ -1,8 +1,6 @@
 import json
-import os
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +9,7 @@ from hypothesis import settings
 import ecgbio
 from ecgbio._cli import main
 from ecgbio._plugins.discovery import catalog
+from tests.real_data import ROOT, folder_of
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
@@ -23,8 +22,8 @@ def private_home(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in ("ECGBIO_CACHE", "XDG_CACHE_HOME", "MPLCONFIGDIR"):
             patch.setenv(name, str(folder / name))
-        if "ECGBIO_DATA" in os.environ:  # tests change their working folder
-            patch.setenv("ECGBIO_DATA", str(Path(os.environ["ECGBIO_DATA"]).absolute()))
+        if ROOT:  # tests change their working folder
+            patch.setenv("ECGBIO_DATA", str(ROOT))
         for name in ("ECGBIO_KEY", "ECGBIO_DISABLE", "ECGBIO_DEBUG"):
             patch.delenv(name, raising=False)
         yield
@@ -40,12 +39,82 @@ def fresh_catalog():
         catalog.cache_clear()
 
 
+# Each real set has a fixture, which returns its folder or skips the test.
+
+
 @pytest.fixture(scope="session")
-def data():
-    root = Path(os.environ.get("ECGBIO_DATA", "absent"))
-    if not (root / "exports").is_dir():
-        pytest.skip("real recordings are needed: set ECGBIO_DATA to the reference data")
-    return root.absolute()
+def cinc2016():
+    return folder_of("cinc2016")
+
+
+@pytest.fixture(scope="session")
+def cinc2017():
+    return folder_of("cinc2017")
+
+
+@pytest.fixture(scope="session")
+def ecgid():
+    return folder_of("ecgid")
+
+
+@pytest.fixture(scope="session")
+def exports():
+    return folder_of("exports")
+
+
+@pytest.fixture(scope="session")
+def heartprint():
+    return folder_of("heartprint")
+
+
+@pytest.fixture(scope="session")
+def ludb():
+    return folder_of("ludb")
+
+
+@pytest.fixture(scope="session")
+def mimic():
+    """The demo with its own table, since the whole set numbers its records differently."""
+    folder = folder_of("mimic-iv-ecg:part=test")
+    table = folder / "record_list.csv"
+    if not table.is_file() or "files/p10000032/" not in table.read_text("utf-8"):
+        pytest.skip(f"needs the record_list.csv of the MIMIC-IV-ECG demo in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def mitdb():
+    return folder_of("mitdb")
+
+
+@pytest.fixture(scope="session")
+def nsrdb_1min():
+    return folder_of("nsrdb-1min")
+
+
+@pytest.fixture(scope="session")
+def nsrdb_15min():
+    return folder_of("nsrdb-15min")
+
+
+@pytest.fixture(scope="session")
+def ptb():
+    return folder_of("ptb")
+
+
+@pytest.fixture(scope="session")
+def ptbxl_test():
+    return folder_of("ptbxl:part=test")
+
+
+@pytest.fixture(scope="session")
+def ptbxl_train():
+    return folder_of("ptbxl:part=train")
+
+
+@pytest.fixture(scope="session")
+def usst():
+    return folder_of("usst")
 
 
 @dataclass
@@ -103,7 +172,7 @@ def as_file(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def ecgid_gallery(data, tmp_path_factory):
+def ecgid_gallery(ecgid, tmp_path_factory):
     """All 90 first records of ECG-ID, with the default pipeline."""
     path = tmp_path_factory.mktemp("gallery") / "ecgid.db"
     firsts = {entry.subject: entry for entry in reversed(ecgbio.entries("ecgid"))}

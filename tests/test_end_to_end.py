@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from ecgbio._scorecard.tasks import present_sets, suite
+from ecgbio._scorecard.tasks import suite
+from tests.real_data import folder_of
 
 pytestmark = pytest.mark.slow
 
@@ -89,13 +90,14 @@ def test_all_three_distributions_run_from_a_git_url(tmp_path):
 def follow(page, newcomer):
     """Run a tutorial's blocks, and return the registry that it published to.
 
-    Nothing is downloaded, so without the real recordings it stops before the scorecard.
+    Nothing is downloaded, so without the scorecard's data sets it stops there.
     """
     registry = newcomer.folder / "registry"
     shutil.copytree(ROOT / "registry", registry, dirs_exist_ok=True)
     for file, language, code in BLOCK.findall((ROOT / "docs" / page).read_text("utf-8")):
-        if "--fetch" in code and not present_sets(suite().sets, fetch=False):
-            pytest.skip("the rest needs the scorecard's data sets in ECGBIO_DATA")
+        if "--fetch" in code:
+            for data in suite().sets:
+                folder_of(data)
         if file:
             (newcomer.folder / file).write_text(code)
         else:

@@ -6,9 +6,10 @@ import pytest
 import ecgbio
 from ecgbio_survey.chan import Chan
 
+ECGID = Path(os.environ.get("ECGBIO_DATA") or "$ECGBIO_DATA", "ecgiddb")
 pytestmark = pytest.mark.skipif(
-    not Path(os.environ.get("ECGBIO_DATA", "absent"), "ecgiddb").is_dir(),
-    reason="ECG-ID is needed: set ECGBIO_DATA",
+    not any(ECGID.glob("*")) or (ECGID / ".incomplete").exists(),
+    reason=f"needs ecgid in {ECGID}; with ECGBIO_DATA set, run `ecgbio data fetch ecgid`",
 )
 
 RANK1 = {

@@ -43,8 +43,8 @@ def test_a_file_that_cannot_be_evaluated_is_named_and_nothing_is_written(cli):
         (["impostor.txt", "genuine.txt"], None, 0.05, None, "name no people"),
     ],
 )
-def test_other_programs_files(data, cli, files, rank1, eer, enrolled, warning):
-    [row] = cli("evaluate", *(data / f"exports/reports/scores-{f}" for f in files), "--json").json
+def test_other_programs_files(exports, cli, files, rank1, eer, enrolled, warning):
+    [row] = cli("evaluate", *(exports / f"reports/scores-{f}" for f in files), "--json").json
     assert (row["rank1"], row["eer"]) == pytest.approx((rank1, eer), abs=5e-4)
     assert (row["people_enrolled"], row["failed_to_enroll"]) == (enrolled, 0)
     assert len(row["warnings"]) == bool(warning)

@@ -25,7 +25,7 @@ def test_the_plot_counts_the_same_beats_as_the_text(cli, simulate, figures, tmp_
     assert not shown or shown[0] == (7, 17)  # around the start of the missing samples
 
 
-def test_a_file_that_is_labelled_as_a_pulse_wave_is_an_ordinary_unusable_one(cli, data):
-    ran = cli("inspect", data / "exports/layouts/ppg-labchart-pulse.txt", "--json")
+def test_a_file_that_is_labelled_as_a_pulse_wave_is_an_ordinary_unusable_one(cli, exports):
+    ran = cli("inspect", exports / "layouts/ppg-labchart-pulse.txt", "--json")
     assert (ran.code, ran.json[0]["usable"], ran.json[0]["beats"]) == (3, False, [])
     assert "pulse wave" in ran.json[0]["problems"][0]

@@ -41,7 +41,7 @@ def test_one_person_under_many_names_does_not_lock_everybody_out(tmp_path):
     assert gallery.identify(templates[9]).threshold < 0.97
 
 
-def test_one_background_person_does_not_replace_the_shipped_thresholds(data, tmp_path, caplog):
+def test_one_background_person_does_not_replace_the_shipped_thresholds(ecgid, tmp_path, caplog):
     listed = ecgbio.entries("ecgid")
     firsts = {e.subject: e for e in reversed(listed) if e.subject != "Person_41"}
     gallery = Gallery(tmp_path / "g.db")

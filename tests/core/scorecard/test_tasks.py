@@ -16,9 +16,11 @@ import wfdb
 import ecgbio
 from ecgbio._plugins.discovery import catalog
 from ecgbio._scorecard import tasks
+from tests.real_data import reference_entries
 
 PUBLISHED = Path(__file__).parents[3] / "registry/scorecards"
 TWELVE_LEADS = ["I", "II", "III", "AVR", "AVL", "AVF", "V1", "V2", "V3", "V4", "V5", "V6"]
+MEASURED_LEADS = ["I", "II", "V1", "V2", "V3", "V4", "V5", "V6"]
 OTHER_PATIENT = "records500/99000/99001_hr"
 
 
@@ -31,7 +33,7 @@ def test_with_no_data_at_all_the_user_is_told_what_to_do(cli, monkeypatch, tmp_p
 
 def write_as_official(source, target):
     """Write a PTB-XL record with all twelve leads, in format 16."""
-    record = wfdb.rdrecord(source, physical=False)
+    record = wfdb.rdrecord(source, physical=False, channel_names=MEASURED_LEADS)
     one, two = record.d_signal[:, 0], record.d_signal[:, 1]
     derived = [two - one, -(one + two) // 2, one - two // 2, two - one // 2]
     signals = np.column_stack([one, two, *derived, record.d_signal[:, 2:]])
@@ -51,16 +53,16 @@ def write_checksums(folder):
 
 
 @pytest.fixture(scope="module")
-def official(data, tmp_path_factory):
+def official(ecgid, ptbxl_test, mimic, tmp_path_factory):
     """The PhysioNet sets in their official formats, with people and days that no task uses."""
     root = tmp_path_factory.mktemp("official")
-    shutil.copytree(data / "ecgiddb", root / "ecgiddb", copy_function=shutil.copyfile)
+    shutil.copytree(ecgid, root / "ecgiddb", copy_function=shutil.copyfile)
 
     keys = [entry.key for entry in ecgbio.entries("ptbxl:part=test")]
     for key in keys:
-        write_as_official(data / "ptb-xl" / key, root / "ptb-xl" / key)
-    write_as_official(data / "ptb-xl" / keys[0], root / "ptb-xl" / OTHER_PATIENT)
-    with (data / "ptb-xl/ptbxl_database.csv").open(newline="") as file:
+        write_as_official(ptbxl_test / key, root / "ptb-xl" / key)
+    write_as_official(ptbxl_test / keys[0], root / "ptb-xl" / OTHER_PATIENT)
+    with (ptbxl_test / "ptbxl_database.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
     rows.append(rows[0] | {"patient_id": "99001.0", "filename_hr": OTHER_PATIENT})
     with (root / "ptb-xl/ptbxl_database.csv").open("w", newline="") as file:
@@ -68,14 +70,16 @@ def official(data, tmp_path_factory):
         writer.writeheader()
         writer.writerows(rows)
 
-    mimic = root / "mimic-iv-ecg"
-    shutil.copytree(data / "mimic-iv-ecg", mimic, copy_function=shutil.copyfile)
-    patient = min((mimic / "files").iterdir())
-    (mimic / "files").chmod(0o755)
-    shutil.copytree(patient, mimic / "files/p19999999")
-    for name in ("ptb-xl", "mimic-iv-ecg"):
-        (root / name).chmod(0o755)
-        write_checksums(root / name)
+    demo = root / "mimic-iv-ecg"
+    no_list = shutil.ignore_patterns("SHA256SUMS.txt")  # it would lack the patient added below
+    shutil.copytree(mimic, demo, ignore=no_list, copy_function=shutil.copyfile)
+    patient = min(demo.glob("files/p*"))
+    (demo / "files").chmod(0o755)
+    shutil.copytree(patient, demo / "files/p19999999")
+    for folder in root.iterdir():
+        folder.chmod(0o755)
+        if not (folder / "SHA256SUMS.txt").exists():  # `ecgbio data fetch` keeps no list
+            write_checksums(folder)
     return root
 
 
@@ -117,10 +121,10 @@ def assert_as_published(rows, names):
 
 @pytest.mark.slow
 def test_a_whole_official_download_gives_the_published_figures(
-    official, data, cli, monkeypatch, tmp_path
+    official, heartprint, cli, monkeypatch, tmp_path
 ):
     (tmp_path / "data").mkdir()
-    for folder in [*official.iterdir(), data / "heartprint"]:
+    for folder in [*official.iterdir(), heartprint]:
         (tmp_path / "data" / folder.name).symlink_to(folder)
     monkeypatch.setenv("ECGBIO_DATA", str(tmp_path / "data"))
     rows = cli("scorecard", "embedding-leads", "--json").json
@@ -141,8 +145,8 @@ def test_fetch_gets_just_the_records_of_the_tasks(requests, cli, monkeypatch, tm
     assert requests == ["/ptb-xl/SHA256SUMS.txt"]
 
 
-def test_returning_has_the_first_six_days_of_each_patient(data):
-    days, whole = {}, ecgbio.entries("mimic-iv-ecg")
+def test_returning_has_the_first_six_days_of_each_even_patient(mimic):
+    days, whole = {}, reference_entries("mimic-iv-ecg")
     for entry in whole:
         days.setdefault(entry.subject, set()).add(entry.date)
     expected = {e.key: e.date for e in whole if e.date in sorted(days[e.subject])[:6]}
@@ -150,7 +154,7 @@ def test_returning_has_the_first_six_days_of_each_patient(data):
 
 
 @pytest.mark.parametrize(("part", "has_seen"), [("train", False), ("test", True)])
-def test_weights_that_name_a_part_have_seen_only_its_people(data, part, has_seen):
+def test_weights_that_name_a_part_have_seen_only_its_people(heartprint, part, has_seen):
     class Borrowed(ecgbio.Extractor):
         trained_on = (f"heartprint:part={part}",)
 

@@ -10,6 +10,9 @@ import ecgbio
 from ecgbio._data.data_sets import open_data
 from ecgbio._plugins.weights import person_id
 from ecgbio_plugins.embedding.stages import Embedding
+from tests.real_data import folder_of, is_reference
+
+RECORDS_OF_WHOLE_SETS = {"ptb": 549, "mitdb": 48, "ludb": 200, "cinc2017": 8528}
 
 
 @pytest.fixture
@@ -54,13 +57,16 @@ def write_record(path, leads, fs):
         ("ptbxl:part=test", 387, 250, "I", 500),
     ],
 )
-def test_real_sets(data, name, records, people, lead, fs):
-    listed = ecgbio.entries(name)
+def test_real_sets(name, records, people, lead, fs):
+    folder_of(name)
+    present = ecgbio.entries(name)
+    assert len(present) in (records, RECORDS_OF_WHOLE_SETS.get(name))
+    listed = [entry for entry in present if is_reference(name, entry)]
     assert (len(listed), len({entry.subject for entry in listed})) == (records, people)
     assert {(r.leads[0], r.fs) for r in (entry.load() for entry in listed[:6])} == {(lead, fs)}
 
 
-def test_ecgid_dates_are_day_first_and_only_the_raw_channel_is_read(data):
+def test_ecgid_dates_are_day_first_and_only_the_raw_channel_is_read(ecgid):
     first = ecgbio.entries("ecgid")[0]
     assert (first.date, first.load().leads) == (datetime.date(2004, 12, 7), ("ECG I",))
 
@@ -155,7 +161,7 @@ def test_heartprint_has_real_dates_in_either_order_and_its_sessions(root):
     assert ecgbio.entries("heartprint:shared=3L")[2].attributes["session"] == "3L"
 
 
-def test_heartprint_can_join_the_sittings_that_bear_two_dates(data):
+def test_heartprint_can_join_the_sittings_that_bear_two_dates(heartprint):
     named = ecgbio.entries("heartprint:part=train")
     joined = ecgbio.entries("heartprint:part=train,sittings=true")
     dates = {entry.key: entry.date for entry in named}
@@ -180,14 +186,14 @@ def test_a_simulated_person_does_not_depend_on_the_cohorts_size():
 
 @pytest.mark.parametrize(("part", "remainder"), [("train", 0), ("test", 1)])
 @pytest.mark.parametrize("options", ["", "shared=3L,"])
-def test_heartprints_parts_are_its_even_and_its_odd_people(data, part, remainder, options):
+def test_heartprints_parts_are_its_even_and_its_odd_people(heartprint, part, remainder, options):
     whole = ecgbio.entries(f"heartprint:{options}")
     expected = [entry.key for entry in whole if int(entry.subject) % 2 == remainder]
     assert [entry.key for entry in ecgbio.entries(f"heartprint:{options}part={part}")] == expected
 
 
-def test_ptbxls_test_part_is_the_odd_patients_of_fold_10(data):
-    with (data / "ptb-xl/ptbxl_database.csv").open() as file:
+def test_ptbxls_test_part_is_the_odd_patients_of_fold_10(ptbxl_train, ptbxl_test):
+    with (ptbxl_test / "ptbxl_database.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["strat_fold"] == "10"]
     expected = {row["filename_hr"] for row in rows if float(row["patient_id"]) % 2}
     assert {entry.key for entry in ecgbio.entries("ptbxl:part=test")} <= expected
@@ -197,7 +203,9 @@ def test_ptbxls_test_part_is_the_odd_patients_of_fold_10(data):
 
 
 @pytest.mark.parametrize("name", ["heartprint", "ptbxl"])
-def test_model_2_saw_the_training_part_and_nobody_of_the_test_part(data, name):
+def test_model_2_saw_the_training_part_and_nobody_of_the_test_part(name):
+    folder_of(f"{name}:part=train")
+    folder_of(f"{name}:part=test")
     seen = ecgbio.read_weights(Embedding(model=2).shipped_weights).seen
 
     def share_seen(part):
@@ -236,7 +244,8 @@ def test_a_part_that_lacks_files_says_so_in_the_results(official_ptbxl):
 
 
 @pytest.mark.parametrize(("name", "n_people"), [("heartprint", 99), ("ptbxl", 250)])
-def test_only_a_training_with_test_people_is_warned_of(data, name, n_people):
+def test_only_a_training_with_test_people_is_warned_of(name, n_people):
+    folder_of(f"{name}:part=train")
     whole, part = open_data(name), open_data(f"{name}:part=train")
     [warning] = whole.source.warnings_for_training(whole.entries)
     assert f"includes {n_people} of the test people of {name}" in warning
@@ -244,10 +253,10 @@ def test_only_a_training_with_test_people_is_warned_of(data, name, n_people):
 
 
 @pytest.fixture
-def small_heartprint(data, root):
+def small_heartprint(heartprint, root):
     """The first 14 people of the real set."""
-    for folder in (data / "heartprint").glob("Session-*/*"):
-        if int(folder.name) <= 14:
+    for folder in heartprint.rglob("Session-*/[0-9]*"):
+        if "__MACOSX" not in folder.parts and int(folder.name) <= 14:
             shutil.copytree(folder, root / "heartprint" / folder.parent.name / folder.name)
 
 
@@ -287,5 +296,6 @@ def test_a_sitting_that_counts_as_two_days_is_warned_of(
         ("ptbxl", "00001", {"sex": "female", "age": "56"}),
     ],
 )
-def test_public_sets_give_sex_and_age(data, name, key, expected):
+def test_public_sets_give_sex_and_age(name, key, expected):
+    folder_of(name)
     assert next(e.attributes for e in ecgbio.entries(name) if key in e.key) == expected

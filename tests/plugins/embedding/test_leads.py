@@ -89,8 +89,8 @@ def test_weights_of_one_lead_are_refused():
 
 
 @pytest.mark.slow
-def test_two_leads_keep_the_false_match_rate_after_exercise(data):
-    entries = ecgbio.entries(data / "usst/manifest.csv")
+def test_two_leads_keep_the_false_match_rate_after_exercise(usst):
+    entries = ecgbio.entries(usst / "manifest.csv")
     rest, exercise = (
         [entry for entry in entries if entry.attributes["condition"] == condition]
         for condition in ("rest", "exercise")

@@ -99,7 +99,7 @@ def test_personal_thresholds_need_no_background(tmp_path, simulate):
     ("protocol", "probes", "rank1", "eer"),
     [("cross-record", 220, 0.96, 0.02), ("cross-day", 83, 0.96, 0.015)],
 )
-def test_accuracy_and_false_matches_on_ecgid(data, tmp_path, protocol, probes, rank1, eer):
+def test_accuracy_and_false_matches_on_ecgid(ecgid, tmp_path, protocol, probes, rank1, eer):
     result = ecgbio.compare("embedding", "ecgid", protocol, out=tmp_path).iloc[0]
     assert (result.gallery, result.probes) == (90, probes)
     assert result.rank1 >= rank1
@@ -111,7 +111,7 @@ def test_accuracy_and_false_matches_on_ecgid(data, tmp_path, protocol, probes, r
 
 
 @pytest.mark.slow
-def test_model_1_keeps_its_false_match_rate_on_fingers(data, tmp_path):
+def test_model_1_keeps_its_false_match_rate_on_fingers(heartprint, tmp_path):
     ecgbio.compare("embedding-1", "heartprint:part=train", "cross-day", out=tmp_path)
     scores, genuine = scores_of(tmp_path, "embedding-1")
     assert (scores[~genuine] >= Embedding(model=1).calibration.thresholds[0.01]).mean() <= 0.012

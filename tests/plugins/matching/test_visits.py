@@ -147,7 +147,7 @@ def test_the_averaged_beat_is_the_same_at_any_heart_rate_size_and_offset():
 
 
 @pytest.mark.slow
-def test_on_heartprint_wccn_gains_on_unseen_people_and_most_with_true_labels(data):
+def test_on_heartprint_wccn_gains_on_unseen_people_and_most_with_true_labels(heartprint):
     plain = ecgbio.Pipeline("beat-wccn").spec | {"project": []}
     extract, found = ecgbio.Pipeline(plain).extract, []
     for entry in ecgbio.entries("heartprint:part=train"):

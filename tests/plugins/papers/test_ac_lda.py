@@ -71,11 +71,10 @@ def test_a_user_far_from_all_strangers_gets_no_lax_threshold(personal, farthest)
     assert classifier.stranger_scores() == pytest.approx(-farthest, rel=1e-4)
 
 
-def test_one_user_on_a_card_is_verified_without_any_other_data(data, cli):
-    folder = data / "ecgiddb"
-    own = [folder / f"Person_03/rec_{n}.hea" for n in (1, 2)]
+def test_one_user_on_a_card_is_verified_without_any_other_data(ecgid, cli):
+    own = [ecgid / f"Person_03/rec_{n}.hea" for n in (1, 2)]
     assert cli("enroll", "card.db", "anna", own[0], "--pipeline", "ac-lda").code == 0
     assert cli("verify", "card.db", "anna", own[1]).code == 0
-    impostors = [folder / f"Person_{n}/rec_1.hea" for n in range(10, 20)]
+    impostors = [ecgid / f"Person_{n}/rec_1.hea" for n in range(10, 20)]
     ran = cli("verify", "card.db", "anna", *impostors, "--json")
     assert [decision["accepted"] for decision in ran.json] == [False] * 10

@@ -12,6 +12,7 @@ from ecgbio_plugins.tseng.classifiers import RankDistance
 from ecgbio_plugins.tseng.extractors import Pattern, Shape, word_frequencies
 from ecgbio_plugins.wang.delineation import POINTS, delineate
 from ecgbio_plugins.wang.extractors import AcDct, Fiducial
+from tests.real_data import reference_entries
 
 T = np.arange(5000) / 500
 WAVES = {
@@ -45,9 +46,9 @@ def test_delineation_of_a_drawn_beat():
 
 
 @pytest.mark.slow
-def test_p_and_t_peaks_on_ludb(data):
+def test_p_and_t_peaks_on_ludb(ludb):
     hits = {"p": [], "t": []}
-    for entry in ecgbio.entries("ludb"):
+    for entry in reference_entries("ludb"):
         for lead in ("i", "ii"):
             notes = wfdb.rdann(str(entry.origin.with_suffix("")), lead)
             try:

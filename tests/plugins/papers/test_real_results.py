@@ -4,6 +4,7 @@ import pytest
 
 import ecgbio
 from ecgbio._plugins.discovery import catalog
+from tests.real_data import folder_of, is_reference
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +36,7 @@ SEARCHES = {
 
 
 @pytest.mark.parametrize(("pinned", "seeds", "points"), [(PINNED, 1, 2), (SEARCHES, 3, 5)])
-def test_every_papers_pipeline_is_near_its_result_on_ecgid(data, pinned, seeds, points):
+def test_every_papers_pipeline_is_near_its_result_on_ecgid(ecgid, pinned, seeds, points):
     found = ecgbio.compare(list(pinned), "ecgid", seeds=seeds).set_index("pipeline")
     assert (set(found.gallery), set(found.probes)) == ({90}, {220})
     for place, measure in enumerate(["rank1", "eer"]):
@@ -43,7 +44,7 @@ def test_every_papers_pipeline_is_near_its_result_on_ecgid(data, pinned, seeds, 
         assert (100 * found[measure]).to_dict() == pytest.approx(expected, abs=points), measure
 
 
-def test_reproduce_prints_the_papers_figure_beside_ours(data, cli, tmp_path):
+def test_reproduce_prints_the_papers_figure_beside_ours(ecgid, cli, tmp_path):
     ran = cli("reproduce", "agrafioti")
     findings = json.loads((tmp_path / "out/reproduction.json").read_text())["findings"]
     assert ran.code == 0
@@ -53,7 +54,28 @@ def test_reproduce_prints_the_papers_figure_beside_ours(data, cli, tmp_path):
     assert ours == pytest.approx([11.8, 6.6, 13.5, 3.2, 54.2], abs=2)
 
 
-@pytest.mark.parametrize(("paper", "ours"), [("wang", 1), ("tseng", 1), ("sahadat", 0.887)])
-def test_a_papers_first_experiment_gives_its_result(data, paper, ours):
+@pytest.fixture
+def only_reference_ptb(monkeypatch):
+    """Hide the records of PTB that the figures were not measured on."""
+    source = catalog().load("source", "ptb")
+    all_entries = source.entries
+
+    def reference_entries(self, root):
+        return (entry for entry in all_entries(self, root) if is_reference("ptb", entry))
+
+    monkeypatch.setattr(source, "entries", reference_entries)
+
+
+@pytest.mark.parametrize(
+    ("paper", "sets", "ours"),
+    [
+        pytest.param("wang", ["ptb", "nsrdb-15min"], 1, id="wang"),
+        pytest.param("tseng", ["ptb", "nsrdb-1min"], 1, id="tseng"),
+        pytest.param("sahadat", ["ecgid"], 0.887, id="sahadat"),
+    ],
+)
+def test_a_papers_first_experiment_gives_its_result(only_reference_ptb, paper, sets, ours):
+    for name in sets:
+        folder_of(name)
     first = next(iter(catalog().load("paper", paper)().findings(0)))
     assert first.ours == pytest.approx(ours, abs=0.02)

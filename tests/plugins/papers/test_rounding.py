@@ -36,7 +36,7 @@ def disturbed(template, rng):
 
 
 @pytest.mark.parametrize("name", METHODS)
-def test_ranks_do_not_depend_on_the_last_digits_of_features(data, name):
+def test_ranks_do_not_depend_on_the_last_digits_of_features(ecgid, name):
     pipeline = ecgbio.Pipeline(name)
     leads = pipeline.spec.get("leads", 1)
     enrolled, probes = ([pipeline.extract(r) for r in recordings(n, leads)] for n in (1, 2))

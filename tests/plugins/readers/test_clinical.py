@@ -121,8 +121,8 @@ def test_a_missing_extra_is_named_with_its_remedy(tmp_path, monkeypatch):
         ecgbio.read(tmp_path / "r.bin")
 
 
-def test_real_dicom_agrees_with_pydicom_and_its_patient_is_not_kept(cli, data, tmp_path):
-    content = pydicom.dcmread(data / "exports/real/dicom.dcm")
+def test_real_dicom_agrees_with_pydicom_and_its_patient_is_not_kept(cli, exports, tmp_path):
+    content = pydicom.dcmread(exports / "real/dicom.dcm")
     content.PatientName = PATIENT
     content.save_as(tmp_path / "r.dcm")
     np.testing.assert_allclose(ecgbio.read("r.dcm").signals, content.waveform_array(0).T / 1000)

@@ -80,20 +80,20 @@ FLAGS = {
 }
 
 
-def arguments(data, name):
+def arguments(exports, name):
     flags = [part for flag, value in FLAGS.get(name, {}).items() for part in (f"--{flag}", value)]
-    return [data / "exports/layouts" / name, *flags]
+    return [exports / "layouts" / name, *flags]
 
 
-def test_every_expected_row_is_tested(data):
-    with (data / "exports/layouts/expected.csv").open() as file:
+def test_every_expected_row_is_tested(exports):
+    with (exports / "layouts/expected.csv").open() as file:
         assert {row["file"] for row in csv.DictReader(file)} == {*READABLE, *REFUSED}
 
 
 @pytest.mark.parametrize("name", READABLE)
-def test_each_layout_reads_right(cli, data, name):
-    ran = cli("inspect", *arguments(data, name), "--json")
-    file, flags = data / "exports/layouts" / name, FLAGS.get(name, {})
+def test_each_layout_reads_right(cli, exports, name):
+    ran = cli("inspect", *arguments(exports, name), "--json")
+    file, flags = exports / "layouts" / name, FLAGS.get(name, {})
     signal = ecgbio.read(file, **flags).signal
     found = ran.json[0] | {"samples": len(signal), "missing": np.isnan(signal).sum()}
     found["beats"] = len(found["beats"])
@@ -106,8 +106,8 @@ def test_each_layout_reads_right(cli, data, name):
 
 
 @pytest.mark.parametrize("name", READABLE)
-def test_each_layout_is_the_right_person(cli, data, ecgid_gallery, name):
-    ran = cli("identify", ecgid_gallery, *arguments(data, name), "--json")
+def test_each_layout_is_the_right_person(cli, exports, ecgid_gallery, name):
+    ran = cli("identify", ecgid_gallery, *arguments(exports, name), "--json")
     if name == "tall-t.csv":  # its made-up T wave is not that person's, so they need not match
         assert ran.json[0]["candidates"][0]["subject"] == "Person_26"
         assert ran.json[0]["subject"] in ("Person_26", None)
@@ -116,15 +116,15 @@ def test_each_layout_is_the_right_person(cli, data, ecgid_gallery, name):
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_each_refusal_names_its_cause(cli, data, name):
-    ran = cli("inspect", *arguments(data, name))
+def test_each_refusal_names_its_cause(cli, exports, name):
+    ran = cli("inspect", *arguments(exports, name))
     code, cause = REFUSED[name]
     said = " ".join((ran.out + ran.err).split())
     assert (ran.code, cause in said, "--lead" in said) == (code, True, "--lead" in cause)
 
 
-def test_every_export_of_one_person_is_that_person(cli, data, ecgid_gallery):
-    files = sorted((data / "exports/same-person").iterdir())
+def test_every_export_of_one_person_is_that_person(cli, exports, ecgid_gallery):
+    files = sorted((exports / "same-person").iterdir())
     assert len(files) == 7
     for file in files:
         ran = cli(
@@ -134,28 +134,25 @@ def test_every_export_of_one_person_is_that_person(cli, data, ecgid_gallery):
 
 
 @pytest.mark.parametrize("name", RATES)
-def test_real_exports_have_the_right_rate(cli, data, name):
-    ran = cli("inspect", data / "exports/real" / name, "--json")
+def test_real_exports_have_the_right_rate(cli, exports, name):
+    ran = cli("inspect", exports / "real" / name, "--json")
     assert ran.json[0]["fs"] == pytest.approx(RATES[name], abs=0.01)
     assert ran.code == (3 if name in ("faros.EDF", "041s") else 0)
 
 
 @pytest.mark.parametrize("name", ["dicom.dcm", "philips-sierra.xml", "cpsc2018.mat"])
-def test_twelve_leads_have_their_usual_names(data, name):
-    recording = ecgbio.read(data / "exports/real" / name, fs=500 if "mat" in name else None)
+def test_twelve_leads_have_their_usual_names(exports, name):
+    recording = ecgbio.read(exports / "real" / name, fs=500 if "mat" in name else None)
     i, ii, iii = recording.signals[:3, :4000]
     assert recording.leads == TWELVE
     assert np.corrcoef(ii - i, iii)[0, 1] > 0.99
 
 
-def test_a_wrong_unit_is_warned_of_once(cli, data):
-    ran = cli("inspect", data / "exports/layouts/physiozoo.txt", "--unit", "V")
+def test_a_wrong_unit_is_warned_of_once(cli, exports):
+    ran = cli("inspect", exports / "layouts/physiozoo.txt", "--unit", "V")
     assert ran.err.count("--unit") == 1
 
 
-def test_a_noisy_lead_points_to_the_others(cli, data):
-    assert "--lead can choose III, V" in cli("inspect", data / "exports/real/041s").out
-    assert (
-        cli("inspect", data / "exports/real/041s", "--lead", "III", "--json").json[0]["seconds"]
-        == 16
-    )
+def test_a_noisy_lead_points_to_the_others(cli, exports):
+    assert "--lead can choose III, V" in cli("inspect", exports / "real/041s").out
+    assert cli("inspect", exports / "real/041s", "--lead", "III", "--json").json[0]["seconds"] == 16

@@ -111,15 +111,15 @@ def test_a_second_recording_of_a_file_of_one_is_refused(tmp_path):
             ecgbio.read(path, fs=250, record=0)
 
 
-def test_no_sample_file_ignores_a_recording_that_it_lacks(data):
-    paths = [path for path in (data / "exports").rglob("*") if path.is_file()]
+def test_no_sample_file_ignores_a_recording_that_it_lacks(exports):
+    paths = [path for path in exports.rglob("*") if path.is_file()]
     assert len(paths) > 100
     for path in paths:
         with pytest.raises(EcgbioError):
             ecgbio.read(path, fs=250, record=999)
 
 
-def test_the_long_table_of_a_fitbit_study(data):
-    found = ecgbio.read(data / "exports/reports-0.3/long-table.csv", fs=250, record=2)
-    table = pd.read_csv(data / "exports/reports-0.3/long-table.csv")
+def test_the_long_table_of_a_fitbit_study(exports):
+    found = ecgbio.read(exports / "reports-0.3/long-table.csv", fs=250, record=2)
+    table = pd.read_csv(exports / "reports-0.3/long-table.csv")
     assert found.signal.tolist() == table.WaveformSample[5000:].tolist()

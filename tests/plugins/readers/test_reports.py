@@ -2,8 +2,6 @@
 
 import base64
 import json
-import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,13 +16,10 @@ WAVE = np.round(100 * np.sin(np.arange(1000) / 9))
 
 
 @pytest.fixture
-def reports():
-    folder = Path(os.environ.get("ECGBIO_DATA", "../shared/data")) / "exports/reports"
-    if not folder.is_dir():
-        pytest.skip("the sample files are not here")
+def reports(exports):
     for module in ("ecgdatakit", "pyarrow", "pyxdf"):
         pytest.importorskip(module)
-    return folder
+    return exports / "reports"
 
 
 @pytest.mark.parametrize(

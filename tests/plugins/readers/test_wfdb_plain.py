@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import ecgbio
 from ecgbio_plugins.readers.wfdb.plain import plain_record
+from tests.real_data import folder_of
 
 CALIBRATIONS = st.builds(
     "{}{}{} 16 {}".format,
@@ -51,7 +52,8 @@ def test_any_other_record_is_left_to_the_package(tmp_path, header):
 
 
 @pytest.mark.parametrize("name", ["ecgid", "cinc2016"])
-def test_real_records_read_as_the_package_reads_them(data, name):
+def test_real_records_read_as_the_package_reads_them(name):
+    folder_of(name)
     for entry in ecgbio.entries(name)[::10]:
         theirs = wfdb.rdrecord(str(entry.origin.with_suffix("")))
         np.testing.assert_array_equal(entry.load().signal, theirs.p_signal[:, 0])

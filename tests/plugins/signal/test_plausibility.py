@@ -9,8 +9,8 @@ from ecgbio_plugins.signal.gate import Quality
 
 
 @pytest.fixture
-def ecg(data):
-    return ecgbio.read(data / "ecgiddb/Person_26/rec_2").signal
+def ecg(ecgid):
+    return ecgbio.read(ecgid / "Person_26/rec_2").signal
 
 
 @pytest.mark.parametrize("fs", [50, 100, 125, 2000, 5000])

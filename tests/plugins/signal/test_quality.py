@@ -1,4 +1,5 @@
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import ecgbio
 from ecgbio import Gallery, Pipeline, Recording, UnusableSignal
 from ecgbio_plugins.signal.filters import resample
 from ecgbio_plugins.signal.gate import Quality
+from tests.real_data import reference_entries
 
 T = np.arange(10_000) / 500
 NOISE = np.random.default_rng(0).normal(size=len(T))
@@ -58,11 +60,11 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("kind", DAMAGE)
-def test_damage_leaves_identity_unchanged_and_is_reported(data, ecgid_gallery, kind):
+def test_damage_leaves_identity_unchanged_and_is_reported(ecgid, ecgid_gallery, kind):
     damage, reason = DAMAGE[kind]
     gallery = Gallery(ecgid_gallery)
     for person in ("Person_26", "Person_10", "Person_52"):
-        clean = ecgbio.read(data / "ecgiddb" / person / "rec_2")
+        clean = ecgbio.read(ecgid / person / "rec_2")
         damaged = clean.replace(signals=damage(clean.signal))
         assert gallery.identify(damaged).subject == gallery.identify(clean).subject
         assert gallery.identify(damaged).candidates[0][0] == person
@@ -70,45 +72,59 @@ def test_damage_leaves_identity_unchanged_and_is_reported(data, ecgid_gallery, k
 
 
 @pytest.mark.parametrize("fs", [75, 100, 130.166, 512.508])
-def test_counts_at_another_rate_leave_identity_unchanged(data, ecgid_gallery, fs):
-    x = resample(ecgbio.read(data / "ecgiddb/Person_26/rec_2").signal, 500, fs)
+def test_counts_at_another_rate_leave_identity_unchanged(ecgid, ecgid_gallery, fs):
+    x = resample(ecgbio.read(ecgid / "Person_26/rec_2").signal, 500, fs)
     found = Gallery(ecgid_gallery).identify(Recording(np.round(2000 * x + 2**23), fs))
     # Below 100 Hz part of the QRS is lost, so the person need not match, but nobody else may.
     assert found.subject in (["Person_26"] if fs >= 100 else ["Person_26", None])
 
 
+@pytest.fixture
+def cinc2017_by_label(cinc2017):
+    """The reference records, by the labels that the shares below were measured with."""
+    entries = reference_entries("cinc2017")
+    for path in sorted(cinc2017.rglob("REFERENCE*.csv")):
+        rows = csv.reader(path.read_text().split())
+        labels = {Path(record).name: label for record, label, *_ in rows}
+        by_label = {
+            label: [e for e in entries if labels.get(e.subject) == label] for label in "NA~"
+        }
+        if [len(labelled) for labelled in by_label.values()] == [4563, 665, 261]:
+            return by_label
+    pytest.skip(
+        f"no REFERENCE*.csv under {cinc2017} has the labels that the shares were measured with; "
+        "the challenge published several versions"
+    )
+
+
 @pytest.mark.slow
-def test_shares_of_usable_records_in_cinc2017(data):
-    def usable(name):
+def test_shares_of_usable_records_in_cinc2017(cinc2017_by_label):
+    def usable(entry):
         try:
-            return bool(Quality().process(ecgbio.read(data / "cinc2017" / name)))
+            return bool(Quality().process(entry.load()))
         except UnusableSignal:
             return False
 
-    rows = list(csv.reader((data / "cinc2017/REFERENCE.csv").read_text().splitlines()))
-    names = {label: [name for name, own in rows if own == label] for label in "NA~"}
-    assert np.mean([usable(name) for name in names["N"][::8]]) >= 0.97
-    assert np.mean([usable(name) for name in names["A"][::3]]) >= 0.90
-    assert np.mean([usable(name) for name in names["~"]]) <= 0.40
+    assert np.mean([usable(entry) for entry in cinc2017_by_label["N"][::8]]) >= 0.97
+    assert np.mean([usable(entry) for entry in cinc2017_by_label["A"][::3]]) >= 0.90
+    assert np.mean([usable(entry) for entry in cinc2017_by_label["~"]]) <= 0.40
 
 
-def test_bigeminy_is_usable(data):
-    recording = ecgbio.read(data / "mitdb/119")
+def test_bigeminy_is_usable(mitdb):
+    recording = ecgbio.read(mitdb / "119")
     assert all(
         len(Quality().process(recording.crop(t, t + 10)).peaks_s) > 8 for t in range(0, 600, 10)
     )
 
 
-def test_calibration_pulses_are_dropped_and_the_rest_is_used(data):
+def test_calibration_pulses_are_dropped_and_the_rest_is_used(nsrdb_1min):
     for name in (19088, 19090, 19093, 19140, 19830):
-        start, end, why = (
-            Quality().process(ecgbio.read(data / f"nsrdb-1min/{name}m.mat")).dropped[0]
-        )
+        start, end, why = Quality().process(ecgbio.read(nsrdb_1min / f"{name}m.mat")).dropped[0]
         assert (why, start < 1, 22 < end < 36) == ("calibration pulses", True, True)
 
 
-def test_heart_sounds_pass_only_where_they_are_wanted(data):
-    sound = ecgbio.read(data / "cinc2016/training-f/f0001")
+def test_heart_sounds_pass_only_where_they_are_wanted(cinc2016):
+    sound = ecgbio.read(cinc2016 / "f0001")
     for recording in (sound, sound.replace(leads=())):
         assert len(Pipeline("ste-ac-svm").extract(recording)[0]) > 20
     with pytest.raises(UnusableSignal, match="heart sound"):

@@ -13,9 +13,9 @@ from ecgbio_plugins.signal.quality import assess
 from tests.plugins.signal.other_waves import SHAPES, optical, other_wave
 
 
-def real_wave(data, name):
+def real_wave(exports, name):
     file, _, channel = name.partition(":")
-    path = data / "exports/real" / file
+    path = exports / "real" / file
     if channel:
         record = wfdb.rdrecord(str(path), channel_names=[channel])
         return record.p_signal[: 120 * record.fs, 0], record.fs
@@ -37,16 +37,16 @@ PULSES = [
 
 @pytest.mark.parametrize("name", PULSES)
 @pytest.mark.parametrize("heart_sounds", [False, True])
-def test_a_pulse_wave_is_refused_whatever_it_is_called(data, name, heart_sounds):
-    x, fs = real_wave(data, name)
+def test_a_pulse_wave_is_refused_whatever_it_is_called(exports, name, heart_sounds):
+    x, fs = real_wave(exports, name)
     with pytest.raises(UnusableSignal, match="pulse wave") as refusal:
         Quality(heart_sounds).process(Recording(np.array([x, x]), fs, ("I", "II")))
     assert "--" not in str(refusal.value)
 
 
 @pytest.mark.parametrize("name", PULSES)
-def test_no_ordinary_processing_gets_a_pulse_wave_through(data, name):
-    x, fs = real_wave(data, name)
+def test_no_ordinary_processing_gets_a_pulse_wave_through(exports, name):
+    x, fs = real_wave(exports, name)
     x = x[: 15 * fs]
     variants = {
         "inverted": (-x, fs),
@@ -62,8 +62,8 @@ def test_no_ordinary_processing_gets_a_pulse_wave_through(data, name):
 @pytest.mark.parametrize(
     "name", ["v102s:PLETH", "v102s:RESP", "041s:PAP", "041s:RESP", "03700181:RESP"]
 )
-def test_overflowing_and_breathing_channels_are_refused(data, name):
-    assert assess(*real_wave(data, name)).refusal
+def test_overflowing_and_breathing_channels_are_refused(exports, name):
+    assert assess(*real_wave(exports, name)).refusal
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -83,8 +83,8 @@ def test_a_long_pulse_wave_is_refused_although_one_stretch_passes(simulate):
     assert assess(np.append(pulse, simulate(seconds=600, fs=100).signal), 100).is_other_wave
 
 
-def test_bundle_branch_blocks_and_paced_beats_stay_usable(data):
-    with (data / "ptb-xl/ptbxl_database.csv").open() as file:
+def test_bundle_branch_blocks_and_paced_beats_stay_usable(ptbxl_train):
+    with (ptbxl_train / "ptbxl_database.csv").open() as file:
         wide = {
             row[column]
             for row in csv.DictReader(file)

@@ -28,7 +28,7 @@ def test_a_trained_pipeline_is_warned_of_by_person_and_the_flag_leaves_them_out(
         ecgbio.compare(trained, cohort([1, 2]), leave_out_seen=True)
 
 
-def test_excerpts_of_one_population_hold_the_same_people(data):
+def test_excerpts_of_one_population_hold_the_same_people(nsrdb_1min, nsrdb_15min):
     class Naive(ecgbio.Projection, ecgbio.Trainable):
         train = fit = lambda *_: None
         transform = staticmethod(np.asarray)
@@ -43,7 +43,7 @@ def test_excerpts_of_one_population_hold_the_same_people(data):
 
 @pytest.mark.parametrize("lead", ["I", "II", "V3"])
 @pytest.mark.parametrize("gain", [1, -1])
-def test_training_people_are_known_in_any_lead_and_either_polarity(data, lead, gain):
+def test_training_people_are_known_in_any_lead_and_either_polarity(ptbxl_train, lead, gain):
     def changed(entry):
         recording = entry.load()
         return ecgbio.Recording(gain * recording.signal, recording.fs)
