@@ -185,6 +185,7 @@ def test_a_damaged_download_is_not_kept(cli, mirror):
 
 
 def test_a_listed_name_cannot_leave_the_folder(cli, mirror, tmp_path):
-    mirror.files["SHA256SUMS.txt"] = b"0" * 64 + b" ../../outside.dat\n"
+    # The file is served with the right checksum, so only its name can keep it from being stored.
+    mirror.files = with_checksums({"../../outside.dat": SIGNAL}) | {"outside.dat": SIGNAL}
     assert "outside the data set's folder" in cli(*mirror.command).err
     assert not list(tmp_path.rglob("outside*"))

@@ -43,7 +43,9 @@ def test_rows_that_only_rank_alike_are_not_the_same():
 @given(st.integers(0, 20), st.integers(0, 10), st.integers(1, 5))
 def test_a_significant_difference_has_no_zero_in_its_interval(n_missed, n_more, probes):
     rows = [row("a", range(n_missed), 0, probes), row("b", range(n_missed + n_more), 1, probes)]
-    for test in evaluate_rows(rows)["tests"]:
+    tests = evaluate_rows(rows)["tests"]
+    assert {test["metric"] for test in tests} == {"rank1", "eer"}
+    for test in tests:
         low, high = test["ci"]
         assert low <= test["difference"] <= high
         assert not (test["significant"] and low <= 0 <= high)

@@ -116,6 +116,7 @@ def test_arrays_are_measured_as_comparisons_are(scores):
     )
     assert (quick.rank1, quick.eer) == (full["rank1"], full["eer"])
     assert np.trace(quick.contingency) == 8 * quick.rank1
+    assert full["rank1_ci"]
     for key, edges in full.items():
         if key.endswith("_ci") and edges:
             assert 0 <= edges[0] <= full[key[:-3]] + 1e-9 <= edges[1] + 2e-9 <= 1 + 2e-9

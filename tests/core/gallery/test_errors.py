@@ -25,12 +25,19 @@ def path(tmp_path, simulate):
         lambda gallery, probe: gallery.monitor("Bo", probe),
         lambda gallery, probe: gallery.recordings("Bo"),
         lambda gallery, probe: gallery.remove("Bo"),
-        lambda gallery, probe: (gallery.remove("Ann"), gallery.identify(probe)),
     ],
 )
 def test_an_unknown_name(path, simulate, ask):
+    gallery = Gallery(path, key="secret")
     with pytest.raises(UnknownSubject):
-        ask(Gallery(path, key="secret"), simulate(0, 1))
+        ask(gallery, simulate(0, 1))
+
+
+def test_nobody_is_left_to_identify(path, simulate):
+    gallery = Gallery(path, key="secret")
+    gallery.remove("Ann")
+    with pytest.raises(UnknownSubject):
+        gallery.identify(simulate(0, 1))
 
 
 @pytest.mark.parametrize("key", [None, "wrong"])
@@ -86,5 +93,5 @@ def test_a_check_finds_one_damaged_recording(tmp_path, simulate, key):
         [stored] = db.execute("SELECT features FROM enrolments WHERE id = 2").fetchone()
         damaged = stored[:-1] + bytes([stored[-1] ^ 1])
         db.execute("UPDATE enrolments SET features = ? WHERE id = 2", [damaged])
-    with pytest.raises(UnusableGallery, match="damaged"):
+    with pytest.raises(UnusableGallery, match="is damaged"):
         gallery.check()

@@ -177,6 +177,7 @@ def test_one_recording_is_listed_and_erased(cli, as_file, simulate, tmp_path):
         [2, False, "visit1.csv"],
         [3, True, ""],
     ]
+    assert b"visit" in (tmp_path / "g.db").read_bytes()
     assert cli("gallery", "remove", "g.db", "a", "--recording", 2).code == 0
     assert b"visit" not in (tmp_path / "g.db").read_bytes()
     assert "only recording" in cli("gallery", "remove", "g.db", "a", "--recording", 1).err

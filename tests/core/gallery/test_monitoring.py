@@ -87,6 +87,7 @@ def test_standard_input_gives_what_the_file_gives(gallery, simulate, cli, as_fil
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
     streamed = cli("monitor", "g.db", "a", "-", "--fs", 250, "--unit", "mV", "--json")
     assert streamed.code == from_file.code == 0
+    assert len(streamed.json) == 7
     assert [line["score"] for line in streamed.json] == [line["score"] for line in from_file.json]
     assert "--fs" in cli("monitor", "g.db", "a", "-").err
 

@@ -25,7 +25,7 @@ def test_a_branch_scores_as_its_pipeline_does_alone():
     rows = ecgbio.compare([MIX, "ac-dct"], SMALL, branches=True).attrs["results"]
     assert [r["pipeline"] for r in rows] == ["mix", "mix/beat-pca", "mix/ac-dct", "ac-dct"]
     assert [r.get("branch_of") for r in rows] == [None, "mix", "mix", None]
-    assert rows[2]["d_prime"] == rows[3]["d_prime"]
+    assert rows[2]["d_prime"] == rows[3]["d_prime"] > 0
 
 
 def test_branches_keep_the_shared_steps_and_labels_change_nothing():
@@ -174,6 +174,6 @@ def test_no_whole_path_heads_a_column(tmp_path, simulate, as_file):
     ecgbio.compare("ac-dct", [str(tmp_path / "a=b"), f"few={SMALL}"], out=tmp_path / "out")
     table = (tmp_path / "out/results.tex").read_text("utf-8")
     assert r"Mean rank & a=b rank-1 \% & few rank-1 \%" in table
-    for name in ("ecgid", "a/b"):
-        with pytest.raises(EcgbioError, match="name"):
+    for name, message in [("ecgid", "an installed data set"), ("a/b", "cannot name a data set")]:
+        with pytest.raises(EcgbioError, match=message):
             ecgbio.compare("ac-dct", {name: SMALL})

@@ -80,6 +80,7 @@ def test_sweeps(tmp_path):
     assert len(found) == 8 + 4
     assert (found.gallery == found["gallery-size"]).all()
     short = found["probe-seconds"] == 2
+    assert short.sum() == 6
     assert (found.failed_to_acquire[short] == found.probes[short]).all()
     assert (found.rank1[short] == 0).all()
     assert found.rank1[~short].max() == 1

@@ -37,7 +37,10 @@ def test_a_bare_stage_takes_the_place_of_its_kind_and_the_report_marks_only_that
     options = {"like": "beat-pca", "baseline": "beat-pca", "out": tmp_path}
     found = ecgbio.compare([Slopes, "cosine"], DATA, **options)
     by_hand = ecgbio.Pipeline("beat-pca").spec | {"name": "by-hand", "extract": Slopes}
-    assert ecgbio.compare(by_hand, DATA).eer[0] == found.set_index("pipeline").eer["slopes"]
+    expected = ecgbio.compare(by_hand, DATA).iloc[0]
+    slopes = found.set_index("pipeline").loc["slopes"]
+    assert slopes.eer == expected.eer
+    assert slopes.d_prime == expected.d_prime > 0
     assert spec_in(found, "cosine")["classify"] == "cosine"
     page = (tmp_path / "report.html").read_text()
     rows = [marked(page, name) for name in ("slopes", "cosine", "beat-pca")]
@@ -65,7 +68,7 @@ def test_weights_behind_the_new_stage_are_trained_again():
     again, anew = (
         ecgbio.compare(Slopes, DATA, like=p, train=OTHERS) for p in (trained, "beat-wccn")
     )
-    assert again.d_prime[0] == anew.d_prime[0]
+    assert again.d_prime[0] == anew.d_prime[0] > 0
     kept = ecgbio.compare("nearest", DATA, like=trained)  # nothing is behind a classifier
     assert kept.trained_on[0] == OTHERS
 
@@ -115,6 +118,7 @@ def test_a_branch_that_is_also_a_pipeline_is_shown_once(tmp_path):
     same_as = found.set_index("pipeline").same_as.dropna().to_dict()
     assert same_as == {"hierarchical/fiducial": "fiducial"}
     table = (tmp_path / "results.md").read_text()
+    assert "| hierarchical/beat |" in table
     assert "| hierarchical/fiducial |" not in table
     assert "The row fiducial also stands for hierarchical/fiducial" in table
 

@@ -226,7 +226,7 @@ def test_a_large_study_in_many_tasks_gives_the_same_figures_and_files(monkeypatc
     monkeypatch.setattr(scoring, "_SCORES_PER_TASK", 100)
     monkeypatch.setattr("ecgbio._harness.running.scorer._SCORES_AT_ONCE", 1)
     large = ecgbio.compare(BOTH, cohort(range(24)), out=tmp_path / "large")
-    np.testing.assert_allclose(large[KEYS], small[KEYS])
+    np.testing.assert_allclose(large[KEYS], small[KEYS], equal_nan=False)
     files = [
         (tmp_path / f"{size}/strangers/softmax.csv").read_text() for size in ("small", "large")
     ]
@@ -272,6 +272,7 @@ def test_nobody_is_a_stranger_to_their_own_group(tmp_path):
     ecgbio.compare(BOTH[0], listed, out=tmp_path)
     lines = pd.read_csv(tmp_path / "strangers/distance.csv")
     owners, enrolled = (lines[c].str[1:].astype(int) for c in lines.columns[1:3])
+    assert (owners != enrolled).any()
     assert ((owners // 3 != enrolled // 3) | (owners == enrolled)).all()
 
 

@@ -147,7 +147,7 @@ def test_a_worker_with_threads_repeats_its_networks_and_refuses_edited_code(tmp_
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     with LocalCluster(n_workers=1, threads_per_worker=2, **options) as local:
-        assert separations(scheduler=local.scheduler_address) == separations()
+        assert separations(scheduler=local.scheduler_address) == separations() > 0
         (tmp_path / "deployed.py").write_text(NETWORK.replace("0.5", "0.1"))
         with pytest.raises(ecgbio.EcgbioError, match="runs other code for deployed"):
             separations(scheduler=local.scheduler_address)

@@ -106,6 +106,7 @@ def test_without_torch_only_the_networks_are_left_out(cli, monkeypatch):
     assert ran.code == 0
     left_out = catalog().names["pipeline"].keys() - {result["pipeline"] for result in ran.json}
     needs_deap = {name for name in left_out if f"leaving out {name}: gabpnn" in ran.err}
+    assert "shape-gabpnn" in needs_deap
     assert needs_deap == {name for name in catalog().names["pipeline"] if "gabpnn" in name}
     untrained = ran.err.partition("must be trained first: ")[2].partition(";")[0]
     assert left_out - needs_deap == set(untrained.split(", "))

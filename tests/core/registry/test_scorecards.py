@@ -73,7 +73,9 @@ def test_a_scorecard_of_format_1_still_opens(cli, tmp_path):
 
 
 def test_every_shipped_pipeline_has_a_scorecard_as_it_is_today():
-    for spec in (SHIPPED / "specs").rglob("*.yaml"):
+    specs = list((SHIPPED / "specs").rglob("*.yaml"))
+    assert "embedding" in [spec.stem for spec in specs]
+    for spec in specs:
         card = json.loads((SHIPPED / "scorecards" / f"{spec.stem}.json").read_text())
         assert card["spec"] == portable(ecgbio.Pipeline(spec.stem).spec), "run `make leaderboard`"
         assert card["tasks_version"] == suite().version

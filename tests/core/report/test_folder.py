@@ -163,8 +163,10 @@ def test_a_warning_goes_wherever_its_figures_go(cli, tmp_path):
     data = "simulated:people=8,days=2,records=1"
     cli("train", "beat-wccn", "--data", data, "--out", "leaked")
     rows = cli("compare", "leaked", "beat-wccn", "--data", data, "--folds", 2, "--json").json
-    assert all("leakage: leaked uses wccn" in row["warnings"][0] for row in rows)
-    for path in ["results.md", "results.tex", *(tmp_path / "out").glob("figures/*.svg")]:
+    assert ["leakage: leaked uses wccn" in row["warnings"][0] for row in rows] == [True, True]
+    figures = list((tmp_path / "out").glob("figures/*.svg"))
+    assert figures
+    for path in ["results.md", "results.tex", *figures]:
         assert "Warning: leakage: leaked uses wccn" in (tmp_path / "out" / path).read_text(), path
     caption = (tmp_path / "out/results.tex").read_text()
     assert f"Trained on other people of {data} (beat-wccn)" in caption

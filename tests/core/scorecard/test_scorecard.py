@@ -65,6 +65,7 @@ def test_the_back_end_is_chosen_on_the_training_people_and_its_spec_repeats_the_
     assert all(name in found.back_end[0] for name in ("nearest by vote", "wccn and cosine"))
     ecgbio.register(Slopes)
     again = ecgbio.scorecard(tmp_path / "out/scorecard-slopes.yaml")
+    assert found.error.isna().all()
     assert again.rank1.tolist() == found.rank1.tolist()
 
 
@@ -161,13 +162,14 @@ def test_an_interrupted_run_keeps_its_finished_tasks_unless_the_code_has_changed
     stop = False
     ran = cli(*command)
     assert len(sets_run) == 3
-    assert all(row["rank1"] is not None for row in ran.json)
+    assert [row["task"] for row in ran.json if row["rank1"] is not None] == [*TASKS, "overall"]
     assert not (tmp_path / "out/scorecard-unfinished.json").exists()
 
 
 def test_workers_give_the_same_figures():
     alone = ecgbio.scorecard("beat-wccn", cache=False)
     shared = ecgbio.scorecard("beat-wccn", cache=False, jobs=2)
+    assert alone.stranger_eer.notna().all()
     assert shared.stranger_eer.tolist() == pytest.approx(alone.stranger_eer.tolist())
 
 

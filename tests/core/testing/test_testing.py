@@ -206,5 +206,5 @@ def test_one_broken_stage_does_not_stop_the_checks_of_a_file(cli, tmp_path):
 def test_our_own_plugins_pass():
     steps, loaded = steps_of_plugin("ecgbio")
     outcomes = [*loaded, *(outcome for own in check_steps(steps) for outcome in own)]
-    assert len(steps) > 40
+    assert len(outcomes) > len(steps) > 40
     assert [str(outcome) for outcome in outcomes if outcome.problem] == []

@@ -58,6 +58,7 @@ def test_votes_decide_and_scores_only_break_ties():
 
 
 def test_every_public_name_imports():
+    assert "Gallery" in ecgbio.__all__
     assert all(getattr(ecgbio, name) for name in ecgbio.__all__)
 
 

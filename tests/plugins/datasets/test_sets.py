@@ -195,11 +195,13 @@ def test_heartprints_parts_are_its_even_and_its_odd_people(heartprint, part, rem
 def test_ptbxls_test_part_is_the_odd_patients_of_fold_10(ptbxl_train, ptbxl_test):
     with (ptbxl_test / "ptbxl_database.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["strat_fold"] == "10"]
-    expected = {row["filename_hr"] for row in rows if float(row["patient_id"]) % 2}
+    odd_rows = [row for row in rows if float(row["patient_id"]) % 2]
+    expected = {row["filename_hr"] for row in odd_rows}
     assert {entry.key for entry in ecgbio.entries("ptbxl:part=test")} <= expected
     training = ecgbio.entries("ptbxl:part=train")
     assert (len(training), sum(entry.key.endswith("_lr") for entry in training)) == (3877, 1179)
-    assert expected.isdisjoint(entry.key for entry in training)
+    at_either_rate = expected | {row["filename_lr"] for row in odd_rows}
+    assert at_either_rate.isdisjoint(entry.key for entry in training)
 
 
 @pytest.mark.parametrize("name", ["heartprint", "ptbxl"])

@@ -32,8 +32,10 @@ def test_any_two_limb_leads_give_the_others_as_the_electrodes_do():
         "aVF": foot - (right + left) / 2,
     }
     for pair in [("I", "II"), ("III", "aVR"), ("aVF", "aVL")]:
-        for name, x in limb_leads({name: leads[name] for name in pair}).items():
-            np.testing.assert_allclose(x, leads[name], atol=1e-12)
+        computed = limb_leads({name: leads[name] for name in pair})
+        assert computed.keys() == leads.keys()
+        for name, expected in leads.items():
+            np.testing.assert_allclose(computed[name], expected, atol=1e-12)
 
 
 def test_lead_i_alone_scores_as_the_default_does(enrolled, simulate):

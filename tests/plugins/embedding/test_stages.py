@@ -107,7 +107,7 @@ def test_accuracy_and_false_matches_on_ecgid(ecgid, tmp_path, protocol, probes, 
     scores, genuine = scores_of(tmp_path, "embedding")
     assert (scores[~genuine] >= Embedding(model=2).calibration.thresholds[0.01]).mean() <= 0.015
     assert (scores[~genuine] >= 0.87).mean() <= 0.03
-    assert "ecgid" not in Embedding(model=2).trained_on
+    assert "ecgid" not in " ".join(Embedding(model=2).trained_on)
 
 
 @pytest.mark.slow

@@ -103,7 +103,7 @@ def test_a_long_record_is_read_in_pieces(tmp_path, monkeypatch, fmt):
 
 def test_an_array_of_objects_is_never_unpickled(tmp_path):
     np.save(tmp_path / "r.npy", np.array([{}], object))
-    with pytest.raises(EcgbioError, match="objects"):
+    with pytest.raises(EcgbioError, match="holds objects"):
         ecgbio.read(tmp_path / "r.npy", fs=250)
 
 

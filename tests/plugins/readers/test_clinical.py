@@ -110,7 +110,7 @@ def test_damage_is_reported_without_the_patients_name(cli, tmp_path, content):
 def test_entities_are_never_expanded(tmp_path, content, encoding):
     text = content('<!DOCTYPE x [<!ENTITY who "someone">]>', "&who;").decode()
     (tmp_path / "r.xml").write_text(text, encoding)
-    with pytest.raises(EcgbioError, match="entities"):
+    with pytest.raises(EcgbioError, match="declares XML entities"):
         ecgbio.read(tmp_path / "r.xml")
 
 

@@ -74,7 +74,7 @@ def test_the_ecg_and_its_rate_are_found(tmp_path_factory, write, key, fs, signal
     content = {"session": content} if nested and write is not write_npz else content
     recording = read(tmp_path_factory.getbasetemp(), write, content)
     assert_is_the_ecg(recording, fs, "mV")
-    assert "Jane" not in repr(recording)
+    assert "Jane" not in repr(vars(recording))
 
 
 @pytest.mark.parametrize("write", [write_json, write_mat, write_hdf5])

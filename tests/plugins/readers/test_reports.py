@@ -25,7 +25,7 @@ def reports(exports):
 @pytest.mark.parametrize(
     ("name", "flags", "fs", "seconds", "unit", "lead", "warning"),
     [
-        ("edf-equal-range-ecg.edf", {}, 500, None, None, None, "unit is unknown"),
+        ("edf-equal-range-ecg.edf", {}, 500, 10, None, None, "unit is unknown"),
         ("edf-comma-duration.edf", {}, 500, 10, "mV", None, ""),
         ("aecg-two-sets.xml", {}, 500, 10, "mV", "I", ""),
         ("aecg-two-series.xml", {}, 1000, 4, "mV", "I", "--record"),
@@ -40,7 +40,7 @@ def reports(exports):
         ("scp-over-32767-samples.scp", {}, 2000, 32767 / 2000, "mV", "I", "cut short"),
         ("ishne-xyz.ecg", {}, 500, 10, "mV", "X", ""),
         ("ishne-unknown-leads.ecg", {}, 500, 10, "mV", None, ""),
-        ("ishne-cut-short.ecg", {}, None, None, "mV", None, "cut short"),
+        ("ishne-cut-short.ecg", {}, 500, 10, "mV", None, "cut short"),
         ("cardiosoft.xml", {}, 500, 10, "mV", "I", ""),
         ("fhir.json", {}, 500, 10, "uV", "I", ""),
         ("fhir-watch-period-in-seconds.json", {}, 512, 20, "uV", "I", "seconds"),
@@ -48,8 +48,8 @@ def reports(exports):
         ("mfer.mwf", {}, 500, 10, "mV", "I", ""),
         ("lsl.xdf", {}, 130, 10, "uV", "ECG", ""),
         ("kardia.atc", {}, 300, 10, "mV", "I", ""),
-        ("table.parquet", {}, 500, 10, ..., None, ""),
-        ("two-rates.json", {}, 500, None, None, None, ""),
+        ("table.parquet", {}, 500, 10, None, None, ""),
+        ("two-rates.json", {}, 500, 10, None, None, ""),
         ("exponent.hea", {}, 500, 10, "mV", "I", ""),
         ("labchart-16-bit.mat", {}, 500, 20, "V", "ECG", ""),
     ],
@@ -58,9 +58,11 @@ def test_a_sample_file_is_read_right(
     reports, caplog, name, flags, fs, seconds, unit, lead, warning
 ):
     found = ecgbio.read(reports / name, **flags)
-    assert found.fs == pytest.approx(fs or found.fs)
-    assert found.seconds == pytest.approx(seconds or found.seconds)
-    assert unit in (found.unit, ...) and lead in (found.leads[0], None)
+    assert found.fs == pytest.approx(fs)
+    assert found.seconds == pytest.approx(seconds)
+    assert found.unit == unit
+    if lead is not None:
+        assert found.leads[0] == lead
     assert np.isfinite(found.signal).all()
     if found.unit:
         assert 0.3 < np.ptp(found.signal) * {"V": 1e3, "mV": 1, "uV": 1e-3}[found.unit] < 3
@@ -113,7 +115,7 @@ def test_a_format_that_is_not_read_is_named(reports, name, kind):
 def test_conflicting_rates_need_the_flag(tmp_path):
     path = tmp_path / "a.json"
     path.write_text(json.dumps({"fs": 250, "sampling_rate": 500, "ecg": WAVE.tolist()}))
-    with pytest.raises(ecgbio.EcgbioError, match=r"conflict.*--fs"):
+    with pytest.raises(ecgbio.EcgbioError, match=r"rates conflict.*--fs"):
         ecgbio.read(path)
     assert ecgbio.read(path, fs=500).fs == 500
 

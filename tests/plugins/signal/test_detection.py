@@ -47,6 +47,7 @@ def test_recovers_after_an_artefact(simulate):
     clean = detect_beats(x, 250)
     x[2000:2200] += np.random.default_rng(0).normal(0, 100, 200)
     found = detect_beats(x, 250)
+    assert (clean > 10.5).sum() > 15
     np.testing.assert_array_equal(found[found > 10.5], clean[clean > 10.5])
 
 

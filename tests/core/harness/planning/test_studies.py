@@ -146,6 +146,7 @@ def test_several_data_sets_give_the_rows_of_separate_runs_and_a_mean_rank():
     both = ecgbio.compare(pipelines, sets)
     assert both.data.tolist() == ["entries", "entries", "entries-2", "entries-2"]
     alone = [value for data in sets for value in ecgbio.compare(pipelines, data).eer]
+    assert both.eer.notna().all()
     assert both.eer.tolist() == alone
     assert both.attrs["overall"][0] == {"pipeline": "mean", "mean_rank": 1}
     with pytest.raises(EcgbioError, match="given twice"):
