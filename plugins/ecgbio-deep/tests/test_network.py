@@ -39,20 +39,21 @@ def with_module(make, **parameters):
 @cache
 def recording(person, visit, lead_of_person=0):
     """Eight beats of two leads. Four cosines belong to the person, and the rest to the day."""
-    own = np.random.default_rng(person).normal(size=4)
+    personal_sizes = np.random.default_rng(person).normal(size=4)
     sizes = np.random.default_rng([person, visit, 1]).normal(size=(2, 16))
-    sizes[lead_of_person, :4] = own
+    sizes[lead_of_person, :4] = personal_sizes
     beat = sizes @ np.cos(np.outer(np.arange(1, 17), np.linspace(0, np.pi, 80)))
     signals = np.tile(np.pad(beat, [(0, 0), (10, 10)]), 8)
     return ecgbio.Recording(signals, FS, peaks_s=(40 + 100 * np.arange(8)) / FS)
 
 
-def training(n_people=60, n_visits=10, shuffled=False, lead_of_person=0, **options):
+def training(n_people=60, n_visits=10, *, shuffled=False, lead_of_person=0, **options):
     places = np.arange(n_people * n_visits)
     order = np.random.default_rng(0).permutation(places) if shuffled else places
     recordings = [recording(*divmod(place, n_visits), lead_of_person) for place in order.tolist()]
     labels = ecgbio.Labels(places // n_visits, places, places, 0 * places, np.nan * places)
-    return ecgbio.TrainingRecordings([lambda own=own: own for own in recordings], labels, **options)
+    loaders = [lambda loaded=loaded: loaded for loaded in recordings]
+    return ecgbio.TrainingRecordings(loaders, labels, **options)
 
 
 def trained(network, *arguments, **options):

@@ -35,11 +35,11 @@ def test_standardising_keeps_the_ratio_of_the_leads():
 
 
 def test_a_batch_pairs_two_visits_of_each_person():
-    own = examples([0, 0, 0, 0, 1, 1, 2, 2], [0, 0, 0, 1, 2, 3, 4, 4])
-    first, second = own.batch(60, np.random.default_rng(0)).reshape(-1, 2).T
-    np.testing.assert_array_equal(own.people[first], own.people[second])
-    assert np.bincount(own.people[first]).tolist() == [10, 10, 10]
-    np.testing.assert_array_equal(own.visits[first] != own.visits[second], own.people[first] < 2)
+    rows = examples([0, 0, 0, 0, 1, 1, 2, 2], [0, 0, 0, 1, 2, 3, 4, 4])
+    first, second = rows.batch(60, np.random.default_rng(0)).reshape(-1, 2).T
+    np.testing.assert_array_equal(rows.people[first], rows.people[second])
+    assert np.bincount(rows.people[first]).tolist() == [10, 10, 10]
+    np.testing.assert_array_equal(rows.visits[first] != rows.visits[second], rows.people[first] < 2)
 
 
 def test_held_out_people_are_whole_and_leave_repeat_visits_to_learn_from():
@@ -87,9 +87,9 @@ def test_the_angular_loss_by_hand():
     loss = losses.Angular(2, 2, margin=0.5)
     loss.centres.data = torch.tensor([[3.0, 0], [0, 2]])
     # The row is 45 degrees from both centres.
-    own, other = 12 * math.cos(math.pi / 4 + 0.5), 12 * math.cos(math.pi / 4)
+    genuine, impostor = 12 * math.cos(math.pi / 4 + 0.5), 12 * math.cos(math.pi / 4)
     found = loss(torch.tensor([[5.0, 5]]), torch.tensor([0]))
-    assert found.item() == pytest.approx(math.log(1 + math.exp(other - own)), rel=1e-5)
+    assert found.item() == pytest.approx(math.log(1 + math.exp(impostor - genuine)), rel=1e-5)
 
 
 def test_the_contrastive_loss_by_hand():

@@ -29,7 +29,7 @@ RANK1 = {
 
 
 @pytest.fixture(autouse=True)
-def own_cache(tmp_path, monkeypatch):
+def private_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("ECGBIO_CACHE", str(tmp_path))
 
 

@@ -91,8 +91,8 @@ def test_bayes_agrees_with_scipys_densities(rows):
     classifier = GaussianBayes(pooling=1e-9)
     classifier.fit(values, labels)
     densities = [
-        multivariate_normal(own.mean(axis=0), np.cov(own.T, bias=True)).logpdf(values)
-        for own in values.reshape(3, 30, 2)
+        multivariate_normal(group.mean(axis=0), np.cov(group.T, bias=True)).logpdf(values)
+        for group in values.reshape(3, 30, 2)
     ]
     expected = log_softmax(np.transpose(densities), axis=1)
     np.testing.assert_allclose(classifier.score(values), expected, atol=1e-5)

@@ -19,7 +19,7 @@ SCORES = np.array(
 )
 
 
-def fold(scores=SCORES, people=PEOPLE, owners=OWNERS, exact=True, **more):
+def fold(scores=SCORES, people=PEOPLE, owners=OWNERS, *, exact=True, **more):
     return Fold(people, owners, [summarize(scores, own_columns(people, owners), exact)], **more)
 
 
@@ -49,10 +49,10 @@ def test_a_group_whose_probes_all_fail_has_no_error_rates():
 
 def test_each_fold_is_judged_at_the_threshold_that_it_brings():
     assert "at_own_threshold" not in result_of(fold())
-    own = result_of(fold(own_threshold=0.6))["at_own_threshold"]
-    assert (own["threshold"], own["fmr"], own["fnmr"]) == (0.6, 2 / 10, 1 / 5)
-    own = result_of(fold(own_threshold=0.6), fold(own_threshold=0.85))["at_own_threshold"]
-    assert (own["threshold"], own["fmr"], own["fnmr"]) == (None, 2 / 20, 4 / 10)
+    rates = result_of(fold(own_threshold=0.6))["at_own_threshold"]
+    assert (rates["threshold"], rates["fmr"], rates["fnmr"]) == (0.6, 2 / 10, 1 / 5)
+    rates = result_of(fold(own_threshold=0.6), fold(own_threshold=0.85))["at_own_threshold"]
+    assert (rates["threshold"], rates["fmr"], rates["fnmr"]) == (None, 2 / 20, 4 / 10)
 
 
 @pytest.mark.parametrize("exact", [True, False])
@@ -60,7 +60,7 @@ def test_the_common_threshold_keeps_one_percent_and_finds_whom_others_match(exac
     people = [f"p{i:03}" for i in range(500)]
     scores = np.random.default_rng(0).normal(size=(500, 500)) + 6 * np.eye(500)
     scores[:100, 499], scores[200, 200] = 20, -9
-    tally = Tally([fold(scores, people, people, exact)])
+    tally = Tally([fold(scores, people, people, exact=exact)])
     decisions = tally.decisions["common"]
     truth = np.mean(scores[~np.eye(500, dtype=bool)] >= decisions.thresholds[0])
     assert decisions.false_matches.rate == pytest.approx(truth, rel=0.01)

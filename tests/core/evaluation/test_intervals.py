@@ -20,7 +20,7 @@ def compared(**pipelines):
     rows = []
     for name, hits in pipelines.items():
         subjects = [str(person) for person in range(len(hits))]
-        owners = np.repeat(subjects, [len(own) for own in hits])
+        owners = np.repeat(subjects, [len(outcomes) for outcomes in hits])
         scores = (owners[:, None] == subjects) * (2.0 * np.concatenate(hits)[:, None] - 1)
         rows.append(Row(name, {0: Tally([Fold.of(scores, subjects, owners.tolist())])}))
     return evaluate_rows(rows)

@@ -91,7 +91,7 @@ def test_mistakes_are_named(read, text, message):
 
 def test_folds_are_told_by_their_people_their_keys_or_a_column(read):
     def shapes(text):
-        return {seed: [m.scores.shape for m in own] for seed, own in read(text).items()}
+        return {seed: [m.scores.shape for m in matrices] for seed, matrices in read(text).items()}
 
     assert shapes(PLAIN + "r,c,c,1\nr,c,d,0\n") == {None: [(2, 2), (1, 2)]}
     repeats = "p@1,a,a,1\np@1,a,b,0\np@2,a,a,1\np@2,a,c,0\n"

@@ -192,10 +192,10 @@ def test_a_fit_that_cannot_be_stored_still_works(tmp_path, simulate):
             raise NotImplementedError
 
     Gallery(tmp_path / "g.db", {"extract": "ac-dct", "classify": Closure}).enroll("a", simulate())
-    own, other = (
+    genuine, impostor = (
         Gallery(tmp_path / "g.db").verify("a", simulate(p), threshold=0).score for p in (0, 1)
     )
-    assert own > other
+    assert genuine > impostor
 
 
 def test_a_classifier_that_knows_strangers_serves_a_single_user(tmp_path, simulate):

@@ -54,7 +54,7 @@ def test_updates_are_bounded_and_never_replace_an_enrolment(gallery, tmp_path):
     other.verify("a", at(3))
     for degrees in range(1, 16):
         assert update(gallery, degrees).updated
-    assert [own["is_update"] for own in gallery.recordings("a")] == [False] + [True] * 10
+    assert [stored["is_update"] for stored in gallery.recordings("a")] == [False] + [True] * 10
     fresh = Gallery(tmp_path / "g.db", key="secret").identify(at(-7)).score
     for running in (gallery, other):
         assert running.identify(at(-7)).score == pytest.approx(fresh, abs=1e-6)
@@ -172,7 +172,7 @@ def test_one_recording_is_listed_and_erased(cli, as_file, simulate, tmp_path):
         cli("enroll", "g.db", "a", as_file(simulate(3, day), f"visit{day}.csv"), *flags)
     assert cli("verify", "g.db", "a", as_file(simulate(3, 2), "x.csv"), "--update").code == 0
     listed = cli("gallery", "list", "g.db", "a", "--json").json
-    assert [list(own.values()) for own in listed] == [
+    assert [list(stored.values()) for stored in listed] == [
         [1, False, ""],
         [2, False, "visit1.csv"],
         [3, True, ""],
@@ -189,8 +189,8 @@ def test_match_decides_as_a_gallery_does(cli, as_file, simulate, tmp_path):
     gallery.enroll("a", simulate(3))
     found, usual = ecgbio.match(simulate(3), simulate(3, 1)), gallery.verify("a", simulate(3, 1))
     assert (found.score, found.threshold) == (usual.score, usual.threshold)
-    first, own, other = (as_file(simulate(*who), f"{who}.csv") for who in [(3,), (3, 1), (1,)])
-    assert [cli("match", first, second).code for second in (own, other, "absent.csv")] == [0, 1, 2]
+    first, same, other = (as_file(simulate(*who), f"{who}.csv") for who in [(3,), (3, 1), (1,)])
+    assert [cli("match", first, second).code for second in (same, other, "absent.csv")] == [0, 1, 2]
 
 
 def test_standard_input_can_be_enrolled_and_verified(cli, simulate, monkeypatch):
@@ -211,8 +211,10 @@ def test_fifty_recordings_are_no_easier_to_impersonate_than_two():
     people, pipeline = rng.normal(size=(1040, 8)), ecgbio.Pipeline("embedding")
 
     def strangers_scores(n):
-        own = [row(person + 0.25 * rng.normal(size=8)) for person in people[:40] for _ in range(n)]
-        pipeline.fit(own, [str(place // n) for place in range(len(own))])
+        templates = [
+            row(person + 0.25 * rng.normal(size=8)) for person in people[:40] for _ in range(n)
+        ]
+        pipeline.fit(templates, [str(place // n) for place in range(len(templates))])
         return np.array([pipeline.score(row(person)).total for person in people[40:]])
 
     assert np.mean(strangers_scores(50) >= np.quantile(strangers_scores(2), 0.99)) <= 0.01

@@ -106,7 +106,7 @@ def test_notices_another_person_on_ecgid_within_ten_seconds(ecgid_gallery):
     gallery = Gallery(ecgid_gallery)
     seconds = [(e.subject, e.load()) for e in ecgbio.entries("ecgid") if e.key.endswith("/rec_2")]
     noticed = []
-    for (subject, own), (_, other) in zip(seconds, seconds[7:] + seconds[:7], strict=True):
-        decisions = gallery.monitor(subject, [own.crop(9, 20), other.crop(0, 10)])
+    for (subject, genuine), (_, impostor) in zip(seconds, seconds[7:] + seconds[:7], strict=True):
+        decisions = gallery.monitor(subject, [genuine.crop(9, 20), impostor.crop(0, 10)])
         noticed.append(any(d.status == "rejected" for d in decisions if d.time_s > 11))
     assert np.mean(noticed) >= 0.95

@@ -184,8 +184,8 @@ def test_a_gallery_keeps_a_published_pipeline_that_changes(
 
 
 def test_a_users_own_spec_does_not_pass_for_the_published_one_of_its_name(tmp_path, simulate):
-    own = {"name": "embedding", "extract": "ac-dct", "classify": "cosine"}
-    Gallery(tmp_path / "g.db", own).enroll("a", simulate())
+    namesake = {"name": "embedding", "extract": "ac-dct", "classify": "cosine"}
+    Gallery(tmp_path / "g.db", namesake).enroll("a", simulate())
     with pytest.raises(EcgbioError, match="differs"):
         Gallery(tmp_path / "g.db", "embedding")
 

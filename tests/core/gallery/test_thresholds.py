@@ -17,7 +17,7 @@ def people(rng, count, likeness):
 
 def gallery_of(path, templates):
     gallery = Gallery(path)
-    gallery.enroll_many((f"p{number}", own) for number, own in enumerate(templates))
+    gallery.enroll_many((f"p{number}", template) for number, template in enumerate(templates))
     return gallery
 
 
@@ -59,7 +59,9 @@ def test_a_background_counts_by_its_people_and_not_its_recordings(n_people, is_u
     rng = np.random.default_rng(0)
     gallery = gallery_of(tmp_path / "g.db", people(rng, 30, 0.3))
     others = enumerate(people(rng, 10 * n_people, 0.3))
-    gallery.enroll_many(((f"other {n % n_people}", own) for n, own in others), background=True)
+    gallery.enroll_many(
+        ((f"other {n % n_people}", template) for n, template in others), background=True
+    )
     decision = gallery.verify("p0", people(rng, 1, 0.3)[0])
     assert (decision.threshold < 0.8, decision.warning) == (is_used, None)
 
@@ -87,6 +89,6 @@ def test_a_trained_pipeline_vouches_only_for_what_its_held_out_people_measure(tm
 def test_a_few_people_with_many_recordings_give_a_threshold_with_a_warning(tmp_path):
     gallery = Gallery(tmp_path / "g.db", {"extract": "embedding", "classify": "cosine"})
     templates = people(np.random.default_rng(0), 80, 0.5)
-    gallery.enroll_many((f"p{number % 4}", own) for number, own in enumerate(templates))
+    gallery.enroll_many((f"p{number % 4}", template) for number, template in enumerate(templates))
     warning = gallery.verify("p0", templates[0]).warning
     assert "the enrolled people measure rates only down to 0.2. Add 25 or more other" in warning

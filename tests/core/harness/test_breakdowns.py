@@ -32,7 +32,7 @@ def test_branches_keep_the_shared_steps_and_labels_change_nothing():
     leaf = {"extract": "beat", "classify": "nearest"}
     spec = load_spec({"name": "m", "preprocess": "qrs", "fuse": "sum", "branches": [leaf, leaf]})
     alone = spec.branches_alone()
-    assert [own.name for own in alone] == ["m/beat-1", "m/beat-2"]
+    assert [branch.name for branch in alone] == ["m/beat-1", "m/beat-2"]
     assert alone[0].identity() == load_spec(leaf | {"preprocess": "qrs"}).identity()
     assert load_spec(load_spec(MIX).as_data()).layout() == load_spec(MIX).layout()
 
@@ -114,11 +114,11 @@ def test_groups_and_own_thresholds_agree_with_the_score_file(tmp_path):
     ]
     [result] = ecgbio.compare("embedding", entries, by="Site", out=tmp_path).attrs["results"]
     assert [(g["group"], g["probes"]) for g in result["by_group"]] == [("a", 4), ("b", 2)]
-    scores, own = pd.read_csv(tmp_path / "scores/embedding.csv"), result["at_own_threshold"]
+    scores, rates = pd.read_csv(tmp_path / "scores/embedding.csv"), result["at_own_threshold"]
     genuine = scores.probe_subject_id == scores.bio_ref_subject_id
-    assert own["threshold"] == pytest.approx(load_spec("embedding").thresholds()[0.01])
-    assert own["fmr"] == pytest.approx((scores.score[~genuine] >= own["threshold"]).mean())
-    assert own["fnmr"] == pytest.approx((scores.score[genuine] < own["threshold"]).mean())
+    assert rates["threshold"] == pytest.approx(load_spec("embedding").thresholds()[0.01])
+    assert rates["fmr"] == pytest.approx((scores.score[~genuine] >= rates["threshold"]).mean())
+    assert rates["fnmr"] == pytest.approx((scores.score[genuine] < rates["threshold"]).mean())
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(text in page for text in ("b (small)", "own 1% threshold"))
     # Nobody is rejected, and all probes are of one span of time.

@@ -21,10 +21,12 @@ def test_eer_agrees_with_pyeer_on_the_score_file(tmp_path):
     scores = pd.read_csv(tmp_path / "scores/ac-dct.csv")
     assert list(scores) == ["probe_key", "probe_subject_id", "bio_ref_subject_id", "score"]
     genuine = scores.probe_subject_id == scores.bio_ref_subject_id
-    own, others = scores.score[genuine], scores.score[~genuine]
-    _, fmr, fnmr = eer_stats.calculate_roc(own.tolist(), others.tolist())
-    moments = [f(part) for part in (own, others) for f in (np.mean, np.std)]
-    assert result.eer == pytest.approx(eer_stats.get_eer_values(fmr, fnmr)[-1], abs=0.5 / len(own))
+    mated, unmated = scores.score[genuine], scores.score[~genuine]
+    _, fmr, fnmr = eer_stats.calculate_roc(mated.tolist(), unmated.tolist())
+    moments = [f(part) for part in (mated, unmated) for f in (np.mean, np.std)]
+    assert result.eer == pytest.approx(
+        eer_stats.get_eer_values(fmr, fnmr)[-1], abs=0.5 / len(mated)
+    )
     assert result.auc == pytest.approx(eer_stats.calculate_roc_auc(fmr, fnmr), abs=1e-3)
     assert result.d_prime == pytest.approx(eer_stats.get_decidability_value(*moments))
     assert result.rank1 == genuine[scores.groupby("probe_key").score.idxmax()].mean()

@@ -18,10 +18,10 @@ def test_the_frame_holds_what_the_pipeline_extracts():
     assert frame.key.unique().tolist() == [entry.key for entry in rest]
     for entry in rest:
         [features] = ecgbio.Pipeline("beat-pca").extract(entry.load())
-        own = frame[frame.key == entry.key]
-        assert np.array_equal(own[frame.attrs["features"]], features.values)
-        assert np.array_equal(own[["start_s", "end_s"]], features.spans_s)
-        assert (set(own.subject), set(own.date)) == ({entry.subject}, {entry.date})
+        rows = frame[frame.key == entry.key]
+        assert np.array_equal(rows[frame.attrs["features"]], features.values)
+        assert np.array_equal(rows[["start_s", "end_s"]], features.spans_s)
+        assert (set(rows.subject), set(rows.date)) == ({entry.subject}, {entry.date})
 
 
 def test_several_extractors_stand_side_by_side_and_later_stages_need_no_training():

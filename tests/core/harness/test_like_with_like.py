@@ -127,9 +127,9 @@ def test_learned_weights_are_shown_for_each_fold(cli, tmp_path):
     (tmp_path / "mix.yaml").write_text("fuse: learned\nbranches: [embedding, ac-dct]")
     data = "simulated:people=8,days=2,records=1,seconds=10"
     [result] = cli("compare", "mix.yaml", "--data", data, "--folds", 2, "--json").json
-    assert [own["fold"] for own in result["branch_weights"]] == [1, 2]
+    assert [fold["fold"] for fold in result["branch_weights"]] == [1, 2]
     # Four training people, whom the embedding all recognises, cannot show that mixing helps.
-    assert [sorted(own["weights"].values()) for own in result["branch_weights"]] == [[0, 1]] * 2
+    assert [sorted(fold["weights"].values()) for fold in result["branch_weights"]] == [[0, 1]] * 2
     assert (tmp_path / "out/report.html").read_text().count("fell back to") == 2
     assert "weights: fell back to" in cli("train", "mix.yaml", "--data", data, "--out", "m").err
 

@@ -98,7 +98,9 @@ ROWS = np.random.default_rng(0).normal(size=(8, 3))
 
 def trained_and_saved(stage):
     stage.train(ecgbio.TrainingRows(ROWS, None))
-    return step_with_state(Step("projection", "net", type(stage), {}), stage, {}, [], NOBODY, False)
+    return step_with_state(
+        Step("projection", "net", type(stage), {}), stage, {}, [], NOBODY, frozen=False
+    )
 
 
 def test_a_torch_module_is_saved_as_arrays_and_restored_on_each_instance():
@@ -121,7 +123,9 @@ def test_a_torch_module_serves_a_gallery_from_a_saved_folder(tmp_path, simulate)
     for person in range(3):
         gallery.enroll(str(person), simulate(person))
     again = ecgbio.Gallery(tmp_path / "people.db")
-    first, second = (own.verify("0", simulate(0, day=1), threshold=0) for own in (gallery, again))
+    first, second = (
+        opened.verify("0", simulate(0, day=1), threshold=0) for opened in (gallery, again)
+    )
     assert first.score == pytest.approx(second.score)
 
 
@@ -135,7 +139,7 @@ def test_layers_that_cannot_be_made_again_are_refused(monkeypatch):
         step.build()
     monkeypatch.delattr(Net, "make_net")
     with pytest.raises(EcgbioError, match=r"Net needs a method `make_net\(self\)`"):
-        step_with_state(replace(step, trained=None), stage, {}, [], NOBODY, False)
+        step_with_state(replace(step, trained=None), stage, {}, [], NOBODY, frozen=False)
 
 
 def test_a_stage_without_a_module_is_trained_without_torch():

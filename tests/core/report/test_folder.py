@@ -155,7 +155,7 @@ def test_beats_are_shown_only_on_request_and_do_not_linger(tmp_path, simulate):
 
     shown = beat_files(Recordings(lambda person: simulate(0), lambda key: simulate(1)))
     beats = pd.read_csv(shown[0], names=["series", "ms", "amplitude"], header=0).groupby("series")
-    assert [abs(own.ms[own.amplitude.idxmax()]) < 10 for _, own in beats] == [True] * 3
+    assert [abs(beat.ms[beat.amplitude.idxmax()]) < 10 for _, beat in beats] == [True] * 3
     assert not beat_files(None)
 
 

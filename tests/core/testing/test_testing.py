@@ -115,7 +115,9 @@ class RemembersInClass(ecgbio.Classifier):
             self.rows.setdefault(label, []).append(row.copy())
 
     def score(self, values):
-        return -np.column_stack([cdist(values, own).min(axis=1) for own in self.rows.values()])
+        return -np.column_stack(
+            [cdist(values, enrolled).min(axis=1) for enrolled in self.rows.values()]
+        )
 
 
 class OverwritesClass(Means):
@@ -169,7 +171,7 @@ def failures():
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
     outcomes = check_steps([step_of(stage) for stage, _ in FAULTS])
     pairs = zip(FAULTS, outcomes, strict=True)
-    return {stage: [str(o) for o in own if o.problem] for (stage, _), own in pairs}
+    return {stage: [str(o) for o in checks if o.problem] for (stage, _), checks in pairs}
 
 
 def test_each_fault_fails_its_check_with_a_remedy(failures):
@@ -205,6 +207,6 @@ def test_one_broken_stage_does_not_stop_the_checks_of_a_file(cli, tmp_path):
 @pytest.mark.slow
 def test_our_own_plugins_pass():
     steps, loaded = steps_of_plugin("ecgbio")
-    outcomes = [*loaded, *(outcome for own in check_steps(steps) for outcome in own)]
+    outcomes = [*loaded, *(outcome for checks in check_steps(steps) for outcome in checks)]
     assert len(outcomes) > len(steps) > 40
     assert [str(outcome) for outcome in outcomes if outcome.problem] == []

@@ -80,9 +80,9 @@ def test_a_gallery_of_one_needs_no_background(tmp_path, simulate):
     gallery = Gallery(tmp_path / "g.db", "embedding-leads")
     gallery.enroll("a", simulate(0, leads=2))
     for personal in (False, True):
-        own, other = simulate(0, 0, 10, leads=2), simulate(2, leads=2)
-        assert gallery.verify("a", own, personal=personal).status == "accepted"
-        assert gallery.verify("a", other, personal=personal).status == "rejected"
+        genuine, impostor = simulate(0, 0, 10, leads=2), simulate(2, leads=2)
+        assert gallery.verify("a", genuine, personal=personal).status == "accepted"
+        assert gallery.verify("a", impostor, personal=personal).status == "rejected"
 
 
 def test_weights_of_one_lead_are_refused():

@@ -76,8 +76,8 @@ def test_thresholds_rise_as_the_rate_falls_and_cover_large_galleries(number):
 
 def test_a_file_of_format_1_serves_as_weights_and_is_never_trained(tmp_path, simulate):
     spec = {"extract": {"embedding": {"weights": shipped_file(1)}}, "classify": "cosine-size"}
-    own, first = (Pipeline(s).extract(simulate())[0].values for s in (spec, "embedding-1"))
-    np.testing.assert_array_equal(own, first)
+    from_file, first = (Pipeline(s).extract(simulate())[0].values for s in (spec, "embedding-1"))
+    np.testing.assert_array_equal(from_file, first)
     with pytest.raises(EcgbioError, match="nothing to train"):
         ecgbio.train(spec, "simulated")
 

@@ -93,7 +93,7 @@ def total_of(spec, *probe):
 
     def template(branches):
         return tuple(
-            Features(np.c_[own], [[k, k + 1] for k in range(len(own))]) for own in branches
+            Features(np.c_[values], [[k, k + 1] for k in range(len(values))]) for values in branches
         )
 
     enrolled = [template([[place]] * len(probe)) for place in (0, 10)]
@@ -151,6 +151,6 @@ def test_a_branchs_scale_does_not_change_its_say(n_people, simulate):
         pipeline = Pipeline(spec).fit([simulate(n) for n in people], [str(n) for n in people])
         return [pipeline.score(simulate(n, 1)).total for n in (0, 7)]
 
-    (own, stranger), loud = totals("nearest"), totals(Loud)
-    np.testing.assert_allclose(loud, [own, stranger], atol=1e-3)
-    assert own[0] > stranger[0]
+    (genuine, stranger), loud = totals("nearest"), totals(Loud)
+    np.testing.assert_allclose(loud, [genuine, stranger], atol=1e-3)
+    assert genuine[0] > stranger[0]

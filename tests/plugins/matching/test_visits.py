@@ -26,8 +26,8 @@ def trained(stage, *arguments):
 
 def visits_of(n_people, rng):
     """Two visits each. Four features belong to the person, and twelve as large to the day."""
-    own = rng.normal(size=(n_people, 1, 4)) + 0.05 * rng.normal(size=(n_people, 2, 4))
-    return np.concatenate([own, rng.normal(size=(n_people, 2, 12))], axis=2)
+    personal = rng.normal(size=(n_people, 1, 4)) + 0.05 * rng.normal(size=(n_people, 2, 4))
+    return np.concatenate([personal, rng.normal(size=(n_people, 2, 12))], axis=2)
 
 
 def rank1(classifier, visits, project=lambda rows: rows):

@@ -51,11 +51,11 @@ def test_a_trained_population_serves_as_the_same_people_in_the_background_do(sim
         [simulate()], ["a"], background=[entry.load() for entry in others]
     )
     untrained = Pipeline("ac-lda").fit([simulate()], ["a"])
-    own, expected, shipped = (
+    learned, expected, shipped = (
         pipeline.score(simulate(1)).total for pipeline in (trained, with_background, untrained)
     )
-    assert own == pytest.approx(expected)
-    assert own != pytest.approx(shipped, rel=0.05)
+    assert learned == pytest.approx(expected)
+    assert learned != pytest.approx(shipped, rel=0.05)
 
 
 def test_too_few_people_make_no_population():
@@ -72,9 +72,9 @@ def test_a_user_far_from_all_strangers_gets_no_lax_threshold(personal, farthest)
 
 
 def test_one_user_on_a_card_is_verified_without_any_other_data(ecgid, cli):
-    own = [ecgid / f"Person_03/rec_{n}.hea" for n in (1, 2)]
-    assert cli("enroll", "card.db", "anna", own[0], "--pipeline", "ac-lda").code == 0
-    assert cli("verify", "card.db", "anna", own[1]).code == 0
+    annas_files = [ecgid / f"Person_03/rec_{n}.hea" for n in (1, 2)]
+    assert cli("enroll", "card.db", "anna", annas_files[0], "--pipeline", "ac-lda").code == 0
+    assert cli("verify", "card.db", "anna", annas_files[1]).code == 0
     impostors = [ecgid / f"Person_{n}/rec_1.hea" for n in range(10, 20)]
     ran = cli("verify", "card.db", "anna", *impostors, "--json")
     assert [decision["accepted"] for decision in ran.json] == [False] * 10

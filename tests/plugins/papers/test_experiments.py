@@ -45,5 +45,5 @@ def test_ties_unusable_probes_and_failed_enrolments_are_misses():
 def test_the_heart_sound_split_drops_test_segments_that_overlap_a_training_segment():
     people = [sample("a", range(5), [2, 0, 1.5, 1, 4]), sample("b", range(3), [0, 1, 0.5])]
     training, (tested,) = split_apart(people, 2)
-    assert [own.template[0].spans_s[:, 0].tolist() for own in training] == [[2, 0], [0, 1]]
+    assert [person.template[0].spans_s[:, 0].tolist() for person in training] == [[2, 0], [0, 1]]
     assert (tested.subject, tested.template[0].spans_s[:, 0].tolist()) == ("a", [1, 4])

@@ -41,7 +41,8 @@ def size(network):
 
 
 def breeder(seed=0):
-    return Breeder([5, 6, 6, 3], True, False, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    return Breeder([5, 6, 6, 3], evolves_connections=True, keeps_trained_weights=False, rng=rng)
 
 
 def test_evolution_finds_a_much_smaller_network_that_is_as_good():
@@ -91,7 +92,7 @@ def two_layers(value, units=(6, 6)):
     shapes = [(5, 6), (6, 6), (6, 3)]
     weights = [np.full(shape, value, np.float32) for shape in shapes]
     connected = [np.full(shape, bool(value)) for shape in shapes]
-    return Genome(2, list(units), weights, [own[0].copy() for own in weights], connected)
+    return Genome(2, list(units), weights, [layer[0].copy() for layer in weights], connected)
 
 
 def test_crossover_moves_the_outputs_of_a_first_layer_unit():
@@ -109,7 +110,7 @@ def test_crossover_moves_the_outputs_of_a_first_layer_unit():
 def test_a_winner_whose_layers_differ_in_width_is_finished():
     search = Search(GaBpnn(steps=2), ENROLLED[:, :5], LABELS % 3)
     finished = search.finished(two_layers(1, units=(4, 2)))
-    assert [own.shape for own in finished.weights] == [(5, 4), (4, 2), (2, 3)]
+    assert [layer.shape for layer in finished.weights] == [(5, 4), (4, 2), (2, 3)]
 
 
 def test_a_batched_population_trains_as_plain_networks_do_alone():
@@ -124,13 +125,13 @@ def test_a_batched_population_trains_as_plain_networks_do_alone():
     networks.write_to(genomes)
 
     for start, genome in zip(starts, genomes, strict=True):
-        weights = [torch.tensor(own, requires_grad=True) for own in start.weights]
-        biases = [torch.tensor(own, requires_grad=True) for own in start.biases]
+        weights = [torch.tensor(layer, requires_grad=True) for layer in start.weights]
+        biases = [torch.tensor(layer, requires_grad=True) for layer in start.biases]
         optimizer = torch.optim.SGD(weights + biases, lr=0.5, momentum=0.9)
         for batch in batches:
             values = rows[batch]
-            for own, connected, bias in zip(weights, start.connected, biases, strict=True):
-                values = torch.sigmoid(values @ (own * torch.tensor(connected)) + bias) - 0.5
+            for layer, connected, bias in zip(weights, start.connected, biases, strict=True):
+                values = torch.sigmoid(values @ (layer * torch.tensor(connected)) + bias) - 0.5
             optimizer.zero_grad()
             ((values + 0.5 - targets[batch]) ** 2).sum(dim=1).mean().backward()
             optimizer.step()

@@ -40,7 +40,7 @@ def test_every_papers_pipeline_is_near_its_result_on_ecgid(ecgid, pinned, seeds,
     found = ecgbio.compare(list(pinned), "ecgid", seeds=seeds).set_index("pipeline")
     assert (set(found.gallery), set(found.probes)) == ({90}, {220})
     for place, measure in enumerate(["rank1", "eer"]):
-        expected = {name: own[place] for name, own in pinned.items()}
+        expected = {name: figures[place] for name, figures in pinned.items()}
         assert (100 * found[measure]).to_dict() == pytest.approx(expected, abs=points), measure
 
 

@@ -32,7 +32,7 @@ def disturbed(template, rng):
         last_digits = 4 * np.finfo(values.dtype).eps * rng.uniform(-1, 1, values.shape)
         return (values * (1 + last_digits)).astype(values.dtype)
 
-    return tuple(own.with_values(noisy(own.values)) for own in template)
+    return tuple(features.with_values(noisy(features.values)) for features in template)
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -42,15 +42,15 @@ def test_ranks_do_not_depend_on_the_last_digits_of_features(ecgid, name):
     enrolled, probes = ([pipeline.extract(r) for r in recordings(n, leads)] for n in (1, 2))
 
     def scores(change):
-        pipeline.fit([change(own) for own in enrolled], [f"{n:02}" for n in range(30)])
-        return np.array([pipeline.score(change(own)).total for own in probes])
+        pipeline.fit([change(template) for template in enrolled], [f"{n:02}" for n in range(30)])
+        return np.array([pipeline.score(change(template)).total for template in probes])
 
     def ranks(scores):
         return (scores >= np.diag(scores)[:, None]).sum(axis=1).tolist()
 
-    expected, rng = scores(lambda own: own), np.random.default_rng(0)
+    expected, rng = scores(lambda template: template), np.random.default_rng(0)
     for _ in range(2):
-        found = scores(lambda own: disturbed(own, rng))
+        found = scores(lambda template: disturbed(template, rng))
         assert ranks(found) == ranks(expected)
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4 * expected.std())
 

@@ -16,7 +16,7 @@ RATES = st.sampled_from([100, 122, 128, 130, 200, 250, 256, 360, 500, 512, 1000]
 SEEDS = st.integers(0, 1000)
 
 
-def follow(times, kept=None, unit="s", n_blocks=1, is_time_of_day=False):
+def follow(times, kept=None, unit="s", n_blocks=1, *, is_time_of_day=False):
     """Return the rate, and where on the grid each row came to lie, as its own number."""
     numbers = np.arange(len(times)) if kept is None else kept
     clock = Clock(Path("table.csv"), unit, is_time_of_day, None, None)

@@ -26,7 +26,7 @@ WRITERS = {
 }
 
 
-def long_table(title, labels, restarts=True):
+def long_table(title, labels, *, restarts=True):
     times = np.arange(WAVES.size) % (1200 if restarts else WAVES.size) / 250
     return pd.DataFrame({title: np.repeat(labels, 1200), "time": times, "ecg": WAVES.ravel()})
 
@@ -37,7 +37,9 @@ def long_table(title, labels, restarts=True):
     [("subject", ["b", "a", "c"], False), ("ecg_id", [7, 8, 9], True), ("ID", [3, 1, 2], True)],
 )
 def test_a_column_of_labels_divides_a_table(tmp_path, suffix, title, labels, restarts):
-    WRITERS[suffix](long_table(title, labels, restarts), path := tmp_path / f"all.{suffix}")
+    WRITERS[suffix](
+        long_table(title, labels, restarts=restarts), path := tmp_path / f"all.{suffix}"
+    )
     with pytest.raises(EcgbioError, match=f"3 recordings, told apart by '{title}'.*--record"):
         ecgbio.read(path)
     for record, wave in enumerate(WAVES, 1):

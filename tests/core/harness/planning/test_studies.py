@@ -91,7 +91,7 @@ def test_attributes_choose_what_is_enrolled_and_probed(protocol, enroll, probe, 
     selection = Selection(*({"session": values} if values else {} for values in (enroll, probe)))
     [split] = selection.splits(find_protocol(protocol), cohort([7]), 0, {})
     sessions = [
-        [i.entry.attributes["session"] for i in own] for own in (split.reference, split.probes)
+        [i.entry.attributes["session"] for i in side] for side in (split.reference, split.probes)
     ]
     assert tuple(sessions) == expected
 
@@ -100,7 +100,7 @@ def test_a_person_without_a_recording_to_enrol_is_no_stranger():
     data = [entry for entry in cohort() if entry.key != "0/2"]
     found = ecgbio.compare(MEAN, data, enroll_where={"Session": 2}, probe_where={"session": [1, 3]})
     assert (found.gallery[0], found.probes[0], found.rank1[0]) == (3, 6, 1)
-    assert [(own["gap"], own["probes"]) for own in found.attrs["results"][0]["by_gap"]] == [
+    assert [(span["gap"], span["probes"]) for span in found.attrs["results"][0]["by_gap"]] == [
         ("1–7 days", 3),
         ("1–2 years", 3),
     ]

@@ -51,7 +51,7 @@ class Windows(ecgbio.Extractor):
 @dataclass
 class TrainedWindows(Windows, ecgbio.Trainable):
     def train(self, training):
-        self.people_ = sorted(whose(np.concatenate([own.signal for own in training])))
+        self.people_ = sorted(whose(np.concatenate([recording.signal for recording in training])))
         Log.events.append(("train", set(self.people_)))
 
 
@@ -67,7 +67,7 @@ class Spy(ecgbio.Classifier, ecgbio.Trainable):
         Log.events.append(("background", whose(values)))
 
     def fit(self, values, labels):
-        self.means_ = np.array([values[labels == own].mean() for own in np.unique(labels)])
+        self.means_ = np.array([values[labels == label].mean() for label in np.unique(labels)])
         self.enrolled_ = whose(values)
         Log.events.append(("fit", whose(values)))
 
@@ -86,9 +86,9 @@ def people_in(events, kinds=("train", "background", "fit", "score")):
 
 def visit(person, day):
     """Half of the features tell who it is, and the others change wildly from day to day."""
-    own = np.random.default_rng(person).normal(size=WIDTH)
+    identity = np.random.default_rng(person).normal(size=WIDTH)
     change = np.random.default_rng([person, day]).normal(size=WIDTH) * np.repeat([0.05, 5], 4)
-    return ecgbio.Recording(own + change, 100)
+    return ecgbio.Recording(identity + change, 100)
 
 
 PLAIN = {"name": "plain", "gate": "none", "extract": Windows, "classify": "nearest"}

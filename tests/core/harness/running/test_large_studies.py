@@ -18,8 +18,10 @@ PEOPLE = 450  # more than a summary keeps of each probe
 
 
 def visit(person, day):
-    own, change = (np.random.default_rng(key).normal(size=8) for key in (person, [person, day + 1]))
-    return ecgbio.Recording(np.tile(own, 2) + 0.4 * np.append(change, change[::-1]), 8)
+    identity, change = (
+        np.random.default_rng(key).normal(size=8) for key in (person, [person, day + 1])
+    )
+    return ecgbio.Recording(np.tile(identity, 2) + 0.4 * np.append(change, change[::-1]), 8)
 
 
 def cohort(people):

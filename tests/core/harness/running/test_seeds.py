@@ -55,12 +55,12 @@ def test_seeds_reach_a_stage_however_it_was_given(form):
 
 
 def test_a_seed_that_changes_nothing_is_pointed_out(cli):
-    Path("own.yaml").write_text(
+    Path("seeded.yaml").write_text(
         "extract: beat\nclassify: {sklearn: {estimator: GaussianNB, seed: 7}}"
     )
-    ran = cli("compare", "own.yaml", "--data", "simulated:people=4", "--seed", 1, "--seeds", 2)
+    ran = cli("compare", "seeded.yaml", "--data", "simulated:people=4", "--seed", 1, "--seeds", 2)
     assert "sklearn has its own seed, 7" in ran.err
-    assert "Every seed gave the same figures for own" in ran.out
+    assert "Every seed gave the same figures for seeded" in ran.out
 
 
 class OwnLoop(ecgbio.Projection, ecgbio.Trainable):

@@ -97,7 +97,7 @@ class Steady(ecgbio.Projection, ecgbio.Trainable):
     def train(self, training):
         Log.events.append(("train", len(training.values)))
         people = training.labels.people
-        spreads = [training.values[people == own].std(axis=0) for own in np.unique(people)]
+        spreads = [training.values[people == person].std(axis=0) for person in np.unique(people)]
         self.spread_ = np.mean(spreads, axis=0)
 
     def fit(self, values, labels):
