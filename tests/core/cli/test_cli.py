@@ -8,7 +8,6 @@ import sys
 import numpy as np
 import pytest
 
-import ecgbio
 from ecgbio_plugins.signal.gate import Quality
 
 SMALL = "simulated:people=4,days=2,records=1"
@@ -105,20 +104,6 @@ def test_score_files_of_an_earlier_run_are_kept_and_pointed_out(cli, tmp_path):
     assert "not from this run" not in cli("compare", "ac-dct", "--data", SMALL).err
     assert "such as ac-dct.csv (1 in all)" in cli("compare", "beat-pca", "--data", SMALL).err
     assert (tmp_path / "out/scores/ac-dct.csv").exists()
-
-
-def test_inspect_reports_every_file_and_the_highest_code(cli, simulate, as_file, tmp_path):
-    as_file(simulate(), "good.csv")
-    as_file(ecgbio.Recording(np.zeros(2500), 250), "flat.csv")
-    ran = cli("inspect", "flat.csv", "absent.csv", "good.csv", "--json", "--plot", "plot.png")
-    flat, absent, good = ran.json
-    assert ran.code == 3
-    assert (flat["usable"], flat["beats"]) == (False, [])
-    assert "flat" in flat["problems"][0]
-    assert set(absent) == {"file", "error"}
-    assert (good["fs"], good["seconds"], good["unit"], good["usable"]) == (250, 15, "mV", True)
-    assert 12 <= len(good["beats"]) <= 25
-    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_listings(cli):

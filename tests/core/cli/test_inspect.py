@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+import ecgbio
+
 
 @pytest.fixture
 def figures(monkeypatch):
@@ -29,3 +31,17 @@ def test_a_file_that_is_labelled_as_a_pulse_wave_is_an_ordinary_unusable_one(cli
     ran = cli("inspect", exports / "layouts/ppg-labchart-pulse.txt", "--json")
     assert (ran.code, ran.json[0]["usable"], ran.json[0]["beats"]) == (3, False, [])
     assert "pulse wave" in ran.json[0]["problems"][0]
+
+
+def test_inspect_reports_every_file_and_the_highest_code(cli, simulate, as_file, tmp_path):
+    as_file(simulate(), "good.csv")
+    as_file(ecgbio.Recording(np.zeros(2500), 250), "flat.csv")
+    ran = cli("inspect", "flat.csv", "absent.csv", "good.csv", "--json", "--plot", "plot.png")
+    flat, absent, good = ran.json
+    assert ran.code == 3
+    assert (flat["usable"], flat["beats"]) == (False, [])
+    assert "flat" in flat["problems"][0]
+    assert set(absent) == {"file", "error"}
+    assert (good["fs"], good["seconds"], good["unit"], good["usable"]) == (250, 15, "mV", True)
+    assert 12 <= len(good["beats"]) <= 25
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")

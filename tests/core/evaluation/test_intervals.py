@@ -1,16 +1,11 @@
-from itertools import product
-
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.stats import binom, binomtest
 
 from benchmarks.intervals import Cell, measure
 from ecgbio._evaluation.intervals import rate_interval
 from ecgbio._evaluation.rows import Row, evaluate_rows
-from ecgbio._evaluation.significance import holm, sign_flip_p
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._evaluation.tally import Tally
 
@@ -82,17 +77,6 @@ def test_a_real_lead_is_found():
     rng, cell = np.random.default_rng(0), Cell(50, 0.5, "Heartprint", "uneven")
     tests = [test for _ in range(15) for test in evaluate_rows(cell.study(rng, 1.0))["tests"]]
     assert np.mean([test["significant"] for test in tests]) > 0.9
-
-
-def test_holm_by_hand():
-    np.testing.assert_allclose(holm(np.array([0.01, 0.04, 0.03, 0.005])), [0.03, 0.06, 0.06, 0.02])
-
-
-@given(st.lists(st.integers(-21, 21), min_size=1, max_size=9))
-def test_the_p_value_is_the_share_of_all_signs_that_give_as_large_a_sum(differences):
-    sums = np.array(list(product([-1, 1], repeat=len(differences)))) @ differences
-    expected = np.mean(np.abs(sums) >= abs(sum(differences)))
-    assert sign_flip_p(np.array(differences, float)) == pytest.approx(expected)
 
 
 def test_significance_needs_a_gap_among_enough_people():

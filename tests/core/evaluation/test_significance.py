@@ -1,9 +1,12 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from ecgbio._evaluation.rows import Row, evaluate_rows
+from ecgbio._evaluation.significance import holm, sign_flip_p
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._evaluation.tally import Tally
 
@@ -49,3 +52,14 @@ def test_a_significant_difference_has_no_zero_in_its_interval(n_missed, n_more, 
         low, high = test["ci"]
         assert low <= test["difference"] <= high
         assert not (test["significant"] and low <= 0 <= high)
+
+
+def test_holm_by_hand():
+    np.testing.assert_allclose(holm(np.array([0.01, 0.04, 0.03, 0.005])), [0.03, 0.06, 0.06, 0.02])
+
+
+@given(st.lists(st.integers(-21, 21), min_size=1, max_size=9))
+def test_the_p_value_is_the_share_of_all_signs_that_give_as_large_a_sum(differences):
+    sums = np.array(list(product([-1, 1], repeat=len(differences)))) @ differences
+    expected = np.mean(np.abs(sums) >= abs(sum(differences)))
+    assert sign_flip_p(np.array(differences, float)) == pytest.approx(expected)

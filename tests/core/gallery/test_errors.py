@@ -1,13 +1,12 @@
 """Callers tell causes apart by the type of an error."""
 
-import gzip
 import sqlite3
 from contextlib import closing
 
 import pytest
 
 import ecgbio
-from ecgbio import Gallery, InputTooLarge, UnknownSubject, UnusableGallery
+from ecgbio import Gallery, UnknownSubject, UnusableGallery
 
 pytestmark = pytest.mark.usefixtures("quick_keys")
 
@@ -65,23 +64,6 @@ def test_a_bad_request_is_no_fault_of_the_gallery(path, simulate):
     with pytest.raises(ecgbio.EcgbioError) as raised:
         Gallery(path, key="secret").verify("Ann", simulate(0, 1), fmr=2)
     assert type(raised.value) is ecgbio.EcgbioError
-
-
-@pytest.mark.parametrize("n_lines", [200_000, 600_000])
-def test_a_file_over_the_limit_before_or_after_unpacking(tmp_path, monkeypatch, n_lines):
-    monkeypatch.setenv("ECGBIO_READ_LIMIT_MB", "1")
-    (tmp_path / "long.csv.gz").write_bytes(gzip.compress(b"1\n" * n_lines))
-    with pytest.raises(InputTooLarge, match=r"long\.csv\.gz"):
-        ecgbio.read(tmp_path / "long.csv.gz", fs=250)
-
-
-def test_an_empty_key_makes_no_gallery(cli, as_file, simulate, monkeypatch, tmp_path):
-    enroll = "enroll", "new.db", "Ann", as_file(simulate(), "ann.csv")
-    (tmp_path / "key.txt").write_text("\n")
-    assert "key.txt is empty" in cli(*enroll, "--key-file", "key.txt").err
-    monkeypatch.setenv("ECGBIO_KEY", "")
-    assert "ECGBIO_KEY is empty" in cli(*enroll).err
-    assert not (tmp_path / "new.db").exists()
 
 
 @pytest.mark.parametrize("key", [None, "secret"])

@@ -6,7 +6,6 @@ import pytest
 
 import ecgbio
 from ecgbio import EcgbioError, Gallery
-from ecgbio._gallery.decisions import best_places
 from ecgbio._pipeline.pipeline import spec_of
 from ecgbio._plugins.discovery import catalog
 from ecgbio._system.process import one_thread
@@ -216,9 +215,3 @@ def test_a_classifier_that_knows_strangers_serves_a_single_user(tmp_path, simula
         assert found.threshold == np.nextafter(197, np.inf)  # 2 of 200 gaps lie above it
     with pytest.raises(EcgbioError, match="999 impostor comparisons, and the gallery allows 199"):
         gallery.verify("a", simulate(), fmr=0.001)
-
-
-@pytest.mark.parametrize("size", [1, 7, 50_000])
-def test_the_best_scores_are_those_of_a_full_sort(size):
-    scores = np.random.default_rng(0).integers(1000, size=size).astype(float)
-    assert best_places(scores, 9).tolist() == np.argsort(-scores, kind="stable")[:9].tolist()

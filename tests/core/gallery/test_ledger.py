@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ecgbio import EcgbioError, Features, Gallery
+from tests.core.gallery.directions import at, update
 
 pytestmark = pytest.mark.usefixtures("quick_keys")
 
@@ -129,3 +130,19 @@ def test_an_enrolment_takes_as_many_steps_in_a_large_gallery(path, monkeypatch):
     small = steps_to_enrol("one")
     gallery.enroll_many((f"p{n}", row(n + 10)) for n in range(2000))
     assert 0 < steps_to_enrol("another") < 1.5 * small
+
+
+@pytest.mark.parametrize(
+    "attack",
+    [
+        "DELETE FROM enrolments WHERE id = 3",
+        "UPDATE enrolments SET subject = 'b' WHERE id = 3",
+        "UPDATE enrolments SET features = (SELECT features FROM enrolments WHERE id = 1)",
+    ],
+)
+def test_an_update_cannot_be_altered_without_the_key(gallery, tmp_path, attack):
+    update(gallery, 20)
+    with closing(sqlite3.connect(tmp_path / "g.db")) as db, db:
+        db.execute(attack)
+    with pytest.raises(EcgbioError, match="altered"):
+        gallery.verify("a", at(5))

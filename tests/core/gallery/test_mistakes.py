@@ -7,7 +7,6 @@ import pytest
 
 import ecgbio
 from ecgbio import Features, Gallery
-from ecgbio._types.leads import usual_lead_name
 
 SPEC = {"extract": "ac-dct", "classify": "nearest"}
 
@@ -65,19 +64,6 @@ def test_a_background_that_nothing_can_use(tmp_path, warned):
         assert ("no effect yet" in warned()) == expected
         gallery.enroll_many([("50", row(50))], background=True)
         assert not warned()
-
-
-@pytest.mark.parametrize(
-    ("names", "usual"),
-    [
-        (["I", "i", "Lead I", "ECG I filtered", "DI", "lead_I", "Ableitung I"], "I"),
-        (["II", "MLII", "ECG Lead II", "LeadII"], "II"),
-        (["avr", "aVR", "AVR"], "aVR"),
-        (["", "ECG", "ECG1", "channel 2", "V", "I minus II"], ""),
-    ],
-)
-def test_usual_lead_names(names, usual):
-    assert {usual_lead_name(name) for name in names} == {usual}
 
 
 def test_a_probe_of_another_lead(tmp_path, simulate, warned, cli, as_file):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ecgbio
-from ecgbio import Gallery, Recording
+from ecgbio import EcgbioError, Gallery, Recording
 from ecgbio._gallery.monitoring import Evidence, windows
 
 
@@ -110,3 +110,8 @@ def test_notices_another_person_on_ecgid_within_ten_seconds(ecgid_gallery):
         decisions = gallery.monitor(subject, [genuine.crop(9, 20), impostor.crop(0, 10)])
         noticed.append(any(d.status == "rejected" for d in decisions if d.time_s > 11))
     assert np.mean(noticed) >= 0.95
+
+
+def test_monitor_explains_bare_arrays(gallery):
+    with pytest.raises(EcgbioError, match=r"ecgbio.Recording\(samples, fs\)"):
+        list(gallery.monitor("a", [np.zeros(500)]))

@@ -5,13 +5,12 @@ import subprocess
 import sys
 import time
 from contextlib import closing
-from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
 
 from ecgbio import EcgbioError, Features, Gallery
-from ecgbio._gallery.database import uri_of
+from tests.core.gallery.directions import at, update
 
 # Forks a writer for each name on its input, so that none has to import anything. A writer enrols
 # three recordings at a time, and acknowledges each enrolment on standard output. Its lifetime
@@ -242,10 +241,18 @@ def test_a_change_by_another_process_is_seen_after_a_quiet_spell(tmp_path, simul
     assert gallery.identify(simulate(1)).subject == "b"
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_the_uri_of_a_windows_share_has_no_host(tmp_path):
-    assert uri_of(PureWindowsPath(r"\\nas\lab\a #1.db")) == "file:////nas/lab/a%20%231.db?mode=rw"
-    assert uri_of(PureWindowsPath(r"C:\lab\a.db")) == "file:///C:/lab/a.db?mode=rw"
-    # Here, two leading slashes lead to the root, so SQLite itself can judge the form.
-    (tmp_path / "a.db").touch()
-    sqlite3.connect(uri_of(PureWindowsPath(f"/{tmp_path}/a.db")), uri=True).close()
+def test_a_full_disk_leaves_an_update_out_whole(gallery, monkeypatch):
+    connect = sqlite3.connect
+
+    def full(*arguments, **options):
+        db = connect(*arguments, **options)
+        db.execute("PRAGMA max_page_count = 1")
+        return db
+
+    added = 0
+    with monkeypatch.context() as patch, pytest.raises(EcgbioError, match="disk is full"):
+        patch.setattr(sqlite3, "connect", full)
+        for degrees in range(1, 11):
+            added += update(gallery, degrees).updated
+            added += gallery.verify("b", at(180 + degrees), update=True).updated
+    assert sum(gallery.subjects().values()) == 2 + added

@@ -4,6 +4,7 @@ import pytest
 import ecgbio
 from ecgbio import Features, Gallery
 from ecgbio_plugins.embedding.cosine_size import with_size
+from tests.core.gallery.directions import at, pointing
 
 
 def people(rng, count, likeness):
@@ -92,3 +93,28 @@ def test_a_few_people_with_many_recordings_give_a_threshold_with_a_warning(tmp_p
     gallery.enroll_many((f"p{number % 4}", template) for number, template in enumerate(templates))
     warning = gallery.verify("p0", templates[0]).warning
     assert "the enrolled people measure rates only down to 0.2. Add 25 or more other" in warning
+
+
+@pytest.mark.parametrize("shared", [0, 2.5])
+def test_forty_people_set_a_threshold_that_fits_their_group(tmp_path, shared):
+    rng = np.random.default_rng(0)
+    people = rng.normal(size=(440, 62)) + shared * np.r_[np.ones(31), np.zeros(31)]
+    people /= np.linalg.norm(people, axis=1, keepdims=True)
+    gallery = Gallery(tmp_path / "g.db")
+    gallery.enroll_many((f"p{n}", pointing(people[n])) for n in range(39))
+    assert "embedding" in gallery.verify("p0", pointing(people[50])).threshold_source
+    gallery.enroll_many([("p39", pointing(people[39]))])
+    decision = gallery.verify("p0", pointing(people[50]))
+    strangers = people[40:] @ people[:40].T
+    assert decision.threshold_source == "the enrolled people"
+    assert 0.003 < np.mean(strangers >= decision.threshold) < 0.02
+    assert decision.false_match_rate == pytest.approx(
+        np.mean(strangers >= decision.score), abs=0.08
+    )
+
+
+def test_a_false_match_rate_stays_within_what_was_measured(gallery):
+    limit = gallery.verify("a", at(5), fmr=0.02).threshold
+    on_limit = gallery.verify("a", at(np.degrees(np.arccos(limit))))
+    assert on_limit.false_match_rate == pytest.approx(0.02, rel=0.01)
+    assert gallery.verify("a", at(1)).false_match_rate == 0.001

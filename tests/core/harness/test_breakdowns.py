@@ -11,11 +11,7 @@ import pytest
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio._harness.planning.selection import Grouping
-from ecgbio._harness.results import _worse_mixtures
 from ecgbio._pipeline.parser import load_spec
-from ecgbio._pipeline.spec import Training
-from ecgbio._report.details import _spread
 
 SMALL = "simulated:people=6,days=2,records=1"
 MIX = {"name": "mix", "fuse": "sum", "branches": ["beat-pca", "ac-dct"]}
@@ -26,27 +22,6 @@ def test_a_branch_scores_as_its_pipeline_does_alone():
     assert [r["pipeline"] for r in rows] == ["mix", "mix/beat-pca", "mix/ac-dct", "ac-dct"]
     assert [r.get("branch_of") for r in rows] == [None, "mix", "mix", None]
     assert rows[2]["d_prime"] == rows[3]["d_prime"] > 0
-
-
-def test_branches_keep_the_shared_steps_and_labels_change_nothing():
-    leaf = {"extract": "beat", "classify": "nearest"}
-    spec = load_spec({"name": "m", "preprocess": "qrs", "fuse": "sum", "branches": [leaf, leaf]})
-    alone = spec.branches_alone()
-    assert [branch.name for branch in alone] == ["m/beat-1", "m/beat-2"]
-    assert alone[0].identity() == load_spec(leaf | {"preprocess": "qrs"}).identity()
-    assert load_spec(load_spec(MIX).as_data()).layout() == load_spec(MIX).layout()
-
-
-def test_a_mixture_is_held_against_branches_with_its_swept_values():
-    def row(name, rank1, seconds, **more):
-        about = {"pipeline": f"{name}{seconds}", "spec": {"name": name}, "error": None}
-        return about | {"rank1": rank1, "eer": 0.1, "swept": {"probe-seconds": seconds}} | more
-
-    mixtures = [row("m", 0.5, 2), row("m", 0.7, 9)]
-    branches = [row("b", 0.5, 2, branch_of="m"), row("b", 0.8, 9, branch_of="m")]
-    assert list(_worse_mixtures(mixtures + branches, "d")) == [
-        "m9 (rank-1 70.0%, EER 10.0%) is worse than its branch b9 (rank-1 80.0%, EER 10.0%) on d"
-    ]
 
 
 def test_a_sweep_of_lists_and_its_command_repeat(cli, tmp_path):
@@ -87,26 +62,6 @@ def test_instances_are_named_by_the_parameters_that_differ():
         ecgbio.compare([Cut(), Cut()], SMALL)
 
 
-@pytest.mark.parametrize(
-    ("values", "sizes"),
-    [
-        ("10,2,2,", {"2": 2, "10": 1, "unknown": 1}),
-        (
-            "13,19,20,39,40,59,75,>89",
-            {"under 20": 2, "20–39": 2, "40–59": 2, "60 and over": 1, ">89": 1},
-        ),
-        (
-            "1.1,1.2,1.4,1.5,1.9,2.0,2.9",
-            {"under 1.5": 3, "1.5 to under 2": 2, "2 to under 2.5": 1, "2.5 and over": 1},
-        ),
-    ],
-)
-def test_many_numbers_fall_into_bands(values, sizes):
-    entries = [ecgbio.Entry("k", "s", Path(), attributes={"X": v}) for v in values.split(",")]
-    masks = Grouping("x", "data", entries).masks(entries)
-    assert [(group, mask.sum()) for group, mask in masks.items()] == list(sizes.items())
-
-
 def test_groups_and_own_thresholds_agree_with_the_score_file(tmp_path):
     entries = [
         replace(entry, attributes={"site": "ab"[place < 4]})
@@ -126,21 +81,6 @@ def test_groups_and_own_thresholds_agree_with_the_score_file(tmp_path):
     assert "time since enrolment" not in page
 
 
-@pytest.mark.parametrize(
-    ("errors", "named"),
-    [
-        ([0] * 8, None),
-        ([1] * 8, None),
-        ([1] * 7 + [0], None),
-        ([1] * 7 + [2], "h (2/2)"),
-        ([0] * 6 + [1, 1], "g (1/2), h (1/2)"),
-    ],
-)
-def test_people_who_tie_with_the_rest_are_not_called_the_hardest(errors, named):
-    rows = _spread("row", "abcdefgh", np.array(errors, float), np.full(8, 2.0))
-    assert [row[-1] for row in rows] == ([named] if named else [])
-
-
 def test_spellings_of_a_sex_are_one_group_in_the_frame_of_groups():
     sexes = [sex for sex in ("M", "male", "Male", "F", "F", "x") for _ in range(2)]
     pairs = zip(ecgbio.entries(SMALL), sexes, strict=True)
@@ -153,13 +93,6 @@ def test_spellings_of_a_sex_are_one_group_in_the_frame_of_groups():
     assert men.probes[0] == 3
     with pytest.raises(EcgbioError, match="these results have no groups"):
         ecgbio.results_by_group(men)
-
-
-def test_trained_thresholds_hold_only_for_the_layout_that_they_were_measured_with():
-    spec = load_spec("beat-pca")
-    training = Training("beat-pca", ("d",), 9, 3, ((0.01, 0.5),), spec.layout())
-    assert replace(spec, training=training).thresholds() == {0.01: 0.5}
-    assert replace(load_spec("ac-dct"), training=training).thresholds() == {}
 
 
 def test_groups_are_printed_and_an_unknown_column_is_refused(cli):

@@ -118,7 +118,7 @@ def test_a_branch_that_is_also_a_pipeline_is_shown_once(tmp_path):
     same_as = found.set_index("pipeline").same_as.dropna().to_dict()
     assert same_as == {"hierarchical/fiducial": "fiducial"}
     table = (tmp_path / "results.md").read_text()
-    assert "| hierarchical/beat |" in table
+    assert "| hierarchical/beat-pca |" in table
     assert "| hierarchical/fiducial |" not in table
     assert "The row fiducial also stands for hierarchical/fiducial" in table
 

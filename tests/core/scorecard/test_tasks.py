@@ -16,7 +16,6 @@ import wfdb
 import ecgbio
 from ecgbio._plugins.discovery import catalog
 from ecgbio._scorecard import tasks
-from tests.real_data import reference_entries
 
 PUBLISHED = Path(__file__).parents[3] / "registry/scorecards"
 TWELVE_LEADS = ["I", "II", "III", "AVR", "AVL", "AVF", "V1", "V2", "V3", "V4", "V5", "V6"]
@@ -143,23 +142,3 @@ def test_fetch_gets_just_the_records_of_the_tasks(requests, cli, monkeypatch, tm
     requests.clear()
     assert "fetched 0 files" in cli("data", "fetch", "ptbxl:part=test").out
     assert requests == ["/ptb-xl/SHA256SUMS.txt"]
-
-
-def test_returning_has_the_first_six_days_of_each_even_patient(mimic):
-    days, whole = {}, reference_entries("mimic-iv-ecg")
-    for entry in whole:
-        days.setdefault(entry.subject, set()).add(entry.date)
-    expected = {e.key: e.date for e in whole if e.date in sorted(days[e.subject])[:6]}
-    assert {e.key: e.date for e in ecgbio.entries("mimic-iv-ecg:part=test")} == expected
-
-
-@pytest.mark.parametrize(("part", "has_seen"), [("train", False), ("test", True)])
-def test_weights_that_name_a_part_have_seen_only_its_people(heartprint, part, has_seen):
-    class Borrowed(ecgbio.Extractor):
-        trained_on = (f"heartprint:part={part}",)
-
-        def extract(self, recording):
-            return recording.beats(before_s=0.2, after_s=0.4, fs=50)
-
-    warnings = ecgbio.compare(Borrowed, "heartprint:part=test", "cross-day").attrs["warnings"]
-    assert any("was trained on" in warning for warning in warnings) == has_seen

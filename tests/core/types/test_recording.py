@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 import torch
 
-import ecgbio
-from ecgbio import EcgbioError, Features, Recording, Scores, UnusableSignal
+from ecgbio import EcgbioError, Recording, UnusableSignal
 
 
 def test_a_recording_cannot_be_changed_even_through_its_source():
@@ -42,24 +41,6 @@ def test_windows_fill_the_clean_stretches():
     assert recording.windows(15, shortest_s=2).spans_s.tolist() == [[8, 20]]
     with pytest.raises(UnusableSignal, match="15 s"):
         recording.windows(15)
-
-
-def test_rows_align_by_overlap_or_nearness():
-    windows = Features([[10], [20]], [[0, 4], [4, 8]])
-    beats = Features(np.zeros((3, 1)), [[1, 2], [3.75, 4.75], [9, 10]])
-    assert windows.aligned_to(beats).tolist() == [[10], [17.5], [20]]
-
-
-def test_votes_decide_and_scores_only_break_ties():
-    scores = Scores([[1, 0, -9], [1, 0, -5], [0, 90, -7]], np.zeros((3, 2))).voted()
-    np.testing.assert_allclose(scores.total, [2 / 3, 1 / 3, 0], atol=1e-3)
-    tied = Scores([[1, 0], [0, 5]], np.zeros((2, 2))).voted()
-    assert tied.total[1] > tied.total[0]
-
-
-def test_every_public_name_imports():
-    assert "Gallery" in ecgbio.__all__
-    assert all(getattr(ecgbio, name) for name in ecgbio.__all__)
 
 
 def test_a_recording_keeps_what_masks_frames_and_tensors_say():

@@ -2,6 +2,7 @@ import datetime
 import zipfile
 
 import ecgbio
+from tests.plugins.datasets.writing import write, write_record
 
 
 def test_each_recording_of_a_zip_is_listed_with_its_date(tmp_path):
@@ -28,3 +29,20 @@ def test_people_and_recordings_that_are_left_out_are_named(tmp_path, caplog):
         "1, such as b",
         "1, such as loose.csv",
     ]
+
+
+def test_a_folder_lists_each_recording_once(root):
+    write_record(root / "people/b/rec_1", ["I"], 250)
+    for name in ("a/2024-03-05/x.CSV", "a/README.txt", "a/._x.csv", "a/photo.jpg", "loose.csv"):
+        write(root / "people" / name, "1")
+    listed = [(e.subject, e.key, e.date) for e in ecgbio.entries(root / "people")]
+    assert listed == [
+        ("a", "a/2024-03-05/x.CSV", datetime.date(2024, 3, 5)),
+        ("b", "b/rec_1.hea", None),
+    ]
+
+
+def test_a_folder_prefers_exports_to_their_originals_and_recordings_to_notes(root):
+    for name in ["a/x.acq", "a/x.txt", "a/x.txt.gz", "a/y.h5", "a/x.json", "b/ecg.json"]:
+        write(root / "people" / name, "1")
+    assert [e.key for e in ecgbio.entries(root / "people")] == ["a/x.txt", "a/y.h5", "b/ecg.json"]

@@ -7,12 +7,6 @@ from ecgbio._data.data_sets import open_data
 from ecgbio._pipeline.training_set import examples_of, labels_of
 
 
-@pytest.fixture
-def root(tmp_path, monkeypatch):
-    monkeypatch.setenv("ECGBIO_DATA", str(tmp_path))
-    return tmp_path
-
-
 def test_code15_finds_each_exam_and_counts_it_as_a_visit(root, caplog):
     (folder := root / "code15").mkdir()
     (folder / "exams.csv").write_text(

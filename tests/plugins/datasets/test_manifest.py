@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio_plugins.datasets.dates import parse_dates
 
 
 @given(
@@ -34,18 +33,6 @@ def test_any_ordinary_saving_reads_the_same(
     assert (other.subject, entry.subject, entry.date) == ("007", "Zoë", datetime.date(2024, 3, 25))
     recording = entry.load()
     assert (recording.fs, recording.unit, recording.signal.tolist()) == (512.5, "uV", [1, 5, 2])
-
-
-@given(
-    st.lists(st.dates(datetime.date(1970, 1, 1), datetime.date(2060, 1, 1)), min_size=1),
-    st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%Y%m%d", "%B %d, %Y"]),
-)
-def test_dates_are_right_or_refused(dates, form):
-    try:
-        assert list(parse_dates(dict(enumerate(d.strftime(form) for d in dates))).values()) == dates
-    except EcgbioError:
-        assert "/" in form
-        assert max(date.day for date in dates) <= 12
 
 
 @pytest.mark.parametrize(

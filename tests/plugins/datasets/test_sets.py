@@ -4,40 +4,15 @@ import shutil
 
 import numpy as np
 import pytest
-import wfdb
 
 import ecgbio
 from ecgbio._data.data_sets import open_data
 from ecgbio._plugins.weights import person_id
 from ecgbio_plugins.embedding.stages import Embedding
-from tests.real_data import folder_of, is_reference
+from tests.plugins.datasets.writing import write, write_record
+from tests.real_data import folder_of, is_reference, reference_entries
 
 RECORDS_OF_WHOLE_SETS = {"ptb": 549, "mitdb": 48, "ludb": 200, "cinc2017": 8528}
-
-
-@pytest.fixture
-def root(tmp_path, monkeypatch):
-    monkeypatch.setenv("ECGBIO_DATA", str(tmp_path))
-    return tmp_path
-
-
-def write(path, text):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(text)
-
-
-def write_record(path, leads, fs):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    signals = np.random.default_rng(0).normal(size=(100, len(leads)))
-    wfdb.wrsamp(
-        path.name,
-        fs,
-        ["mV"] * len(leads),
-        leads,
-        signals,
-        fmt=["16"] * len(leads),
-        write_dir=path.parent,
-    )
 
 
 @pytest.mark.parametrize(
@@ -69,23 +44,6 @@ def test_real_sets(name, records, people, lead, fs):
 def test_ecgid_dates_are_day_first_and_only_the_raw_channel_is_read(ecgid):
     first = ecgbio.entries("ecgid")[0]
     assert (first.date, first.load().leads) == (datetime.date(2004, 12, 7), ("ECG I",))
-
-
-def test_a_folder_lists_each_recording_once(root):
-    write_record(root / "people/b/rec_1", ["I"], 250)
-    for name in ("a/2024-03-05/x.CSV", "a/README.txt", "a/._x.csv", "a/photo.jpg", "loose.csv"):
-        write(root / "people" / name, "1")
-    listed = [(e.subject, e.key, e.date) for e in ecgbio.entries(root / "people")]
-    assert listed == [
-        ("a", "a/2024-03-05/x.CSV", datetime.date(2024, 3, 5)),
-        ("b", "b/rec_1.hea", None),
-    ]
-
-
-def test_a_folder_prefers_exports_to_their_originals_and_recordings_to_notes(root):
-    for name in ["a/x.acq", "a/x.txt", "a/x.txt.gz", "a/y.h5", "a/x.json", "b/ecg.json"]:
-        write(root / "people" / name, "1")
-    assert [e.key for e in ecgbio.entries(root / "people")] == ["a/x.txt", "a/y.h5", "b/ecg.json"]
 
 
 def test_a_stranger_among_the_nsrdb_excerpts_is_left_out(root):
@@ -177,11 +135,6 @@ def test_ptbxl_falls_back_on_the_100_hz_file(root):
         "patient_id,recording_date,filename_lr,filename_hr\n1,,1_lr,1_hr\n2,,2_lr,2_hr",
     )
     assert [entry.load().fs for entry in ecgbio.entries("ptbxl")] == [500, 100]
-
-
-def test_a_simulated_person_does_not_depend_on_the_cohorts_size():
-    few, many = (ecgbio.entries(f"simulated:people={n}")[7].load() for n in (2, 30))
-    np.testing.assert_array_equal(few.signal, many.signal)
 
 
 @pytest.mark.parametrize(("part", "remainder"), [("train", 0), ("test", 1)])
@@ -301,3 +254,11 @@ def test_a_sitting_that_counts_as_two_days_is_warned_of(
 def test_public_sets_give_sex_and_age(name, key, expected):
     folder_of(name)
     assert next(e.attributes for e in ecgbio.entries(name) if key in e.key) == expected
+
+
+def test_mimics_test_part_has_the_first_six_days_of_each_even_patient(mimic):
+    days, whole = {}, reference_entries("mimic-iv-ecg")
+    for entry in whole:
+        days.setdefault(entry.subject, set()).add(entry.date)
+    expected = {e.key: e.date for e in whole if e.date in sorted(days[e.subject])[:6]}
+    assert {e.key: e.date for e in ecgbio.entries("mimic-iv-ecg:part=test")} == expected

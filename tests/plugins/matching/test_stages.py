@@ -182,3 +182,13 @@ def test_classifiers_keep_their_promise_to_score_row_by_row(kind):
     stage = fit(kind())
     assert isinstance(stage, RowByRow)
     np.testing.assert_allclose(stage.score(VALUES)[7:8], stage.score(VALUES[7:8]), atol=1e-9)
+
+
+def test_wilks_takes_the_first_of_features_that_say_the_same():
+    labels = np.repeat(np.arange(4), 20)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        a, b = labels + rng.normal(size=80), labels % 2 + rng.normal(scale=0.8, size=80)
+        stage = wilks.Wilks()
+        stage.fit(np.column_stack([a, b, 3 * a + 1, 7 * b]), labels)
+        assert stage.selected_.tolist() == [0, 1]

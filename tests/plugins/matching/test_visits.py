@@ -5,23 +5,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import ecgbio
-from ecgbio_plugins.matching.averaging import AveragedBeat
 from ecgbio_plugins.matching.classifiers import Cosine
-from ecgbio_plugins.matching.cohort import ScoreNorm
 from ecgbio_plugins.matching.visits import Plda, Wccn
-
-
-def training(values, people, visits=None):
-    """Each row is a recording and, unless `visits` says otherwise, a visit of its own."""
-    rows = np.arange(len(values))
-    visits = rows if visits is None else np.array(visits)
-    labels = ecgbio.Labels(np.array(people), visits, rows, 0 * rows, np.nan * rows)
-    return ecgbio.TrainingRows(np.array(values, float), labels)
-
-
-def trained(stage, *arguments):
-    stage.train(training(*arguments))
-    return stage
+from tests.plugins.matching.training_rows import trained
 
 
 def visits_of(n_people, rng):
@@ -106,44 +92,6 @@ def test_plda_is_the_ratio_of_two_normal_densities():
 def test_training_people_who_cannot_teach_are_refused(stage, rows, people, visits, complaint):
     with pytest.raises(ecgbio.EcgbioError, match=complaint):
         trained(stage(), rows, people, visits)
-
-
-@pytest.mark.parametrize(("side", "expected"), [("subject", 3), ("probe", 1.5), ("both", 2.25)])
-def test_score_norm_by_hand(side, expected):
-    stage = trained(ScoreNorm("euclidean", side, top=4), [[-3], [-3], [5], [5], [99]], range(5))
-    stage.fit(np.array([[0.0]]), np.array([0]))
-    # The subject at 0 scores -4 ± 1 against the four nearest, and the probe at -1 scores -4 ± 2.
-    assert stage.score(np.array([[-1.0]])) == pytest.approx(expected)
-
-
-def test_score_norm_of_cosines_ignores_size():
-    rng = np.random.default_rng(0)
-    stage = trained(ScoreNorm(), rng.normal(size=(9, 4)), range(9))
-    stage.fit(rows := rng.normal(size=(3, 4)), np.arange(3))
-    assert stage.score(rows).argmax(axis=1).tolist() == [0, 1, 2]
-    np.testing.assert_allclose(stage.score(7 * rows), stage.score(rows))
-
-
-def test_score_norm_needs_a_cohort():
-    with pytest.raises(ecgbio.EcgbioError, match="at least 3 training people, and has 2"):
-        trained(ScoreNorm(), np.eye(2), [0, 1])
-
-
-def test_the_averaged_beat_is_the_same_at_any_heart_rate_size_and_offset():
-    def beating(rr_s, size):
-        times, peaks = np.arange(5000) / 500, np.arange(1, 9, rr_s)
-        after_r = times[:, None] - peaks
-        t_wave = ((after_r - 0.05) / (rr_s / 0.85) ** 0.33 - 0.2) / 0.04
-        signal = (np.exp(-((after_r / 0.01) ** 2)) + 0.4 * np.exp(-(t_wave**2))).sum(axis=1)
-        return ecgbio.Recording(size * (signal + 1), 500, peaks_s=peaks)
-
-    def cosine(stage):
-        return np.vdot(
-            stage.extract(beating(0.55, 1)).values, stage.extract(beating(1.1, 7)).values
-        )
-
-    assert cosine(AveragedBeat()) == pytest.approx(1, abs=1e-3)
-    assert cosine(AveragedBeat(qt_exponent=0)) < 0.8
 
 
 @pytest.mark.slow

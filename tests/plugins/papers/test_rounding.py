@@ -8,7 +8,6 @@ import pytest
 import ecgbio
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._plugins.discovery import catalog
-from ecgbio_plugins.matching.wilks import Wilks
 
 pytestmark = pytest.mark.slow
 
@@ -53,13 +52,3 @@ def test_ranks_do_not_depend_on_the_last_digits_of_features(ecgid, name):
         found = scores(lambda template: disturbed(template, rng))
         assert ranks(found) == ranks(expected)
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4 * expected.std())
-
-
-def test_wilks_takes_the_first_of_features_that_say_the_same():
-    labels = np.repeat(np.arange(4), 20)
-    for seed in range(10):
-        rng = np.random.default_rng(seed)
-        a, b = labels + rng.normal(size=80), labels % 2 + rng.normal(scale=0.8, size=80)
-        stage = Wilks()
-        stage.fit(np.column_stack([a, b, 3 * a + 1, 7 * b]), labels)
-        assert stage.selected_.tolist() == [0, 1]

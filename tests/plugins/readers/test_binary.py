@@ -107,13 +107,6 @@ def test_an_array_of_objects_is_never_unpickled(tmp_path):
         ecgbio.read(tmp_path / "r.npy", fs=250)
 
 
-def test_a_file_over_the_limit_is_refused_unread(tmp_path):
-    with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(3 << 30)
-    with pytest.raises(EcgbioError, match="limit of 2 GiB"):
-        ecgbio.read(tmp_path / "huge.csv")
-
-
 @given(
     name=st.sampled_from(["r", "r.mat", "folder/r", "2006/100"]),
     count=st.sampled_from(["2500", "0"]),

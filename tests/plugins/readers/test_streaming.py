@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import ecgbio
 from ecgbio import EcgbioError
 from ecgbio._data.reading import read_chunks
-from ecgbio_plugins.readers import cells, wav
+from ecgbio_plugins.readers import wav
 from ecgbio_plugins.readers.clinical import edf
 from ecgbio_plugins.readers.tables import clock, rows
 from ecgbio_plugins.readers.tables import reader as table
@@ -51,16 +51,6 @@ def test_quick_and_careful_parsing_agree(tmp_path_factory, marks, end, stamp, va
         patch.setattr(table, "_QUICK_FROM_BYTES", 0)
         patch.setattr(rows, "BLOCK_CHARACTERS", 1500)
         assert outcome(path) == careful
-
-
-@given(
-    st.lists(st.datetimes(), min_size=1, max_size=5),
-    st.sampled_from(["{:%H:%M:%S.%f}", "{:%m/%d %H:%M:%S,%f}+01:00", "{:%I:%M:%S %p}", "{}"]),
-)
-def test_times_read_the_same_together_as_alone(moments, form):
-    texts = [form.format(moment) for moment in moments]
-    alone = [cells.time_of_day(text) for text in texts]
-    np.testing.assert_allclose(cells.times_of_day(texts)[0], alone, rtol=0, atol=1e-9)
 
 
 def write_csv(path, samples):

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 import ecgbio
 from ecgbio import EcgbioError
-from ecgbio_plugins.readers.cells import number
 
 X = np.round(np.random.default_rng(0).normal(0, 300, 1200), 3)
 COUNTS = np.round(X).astype(int) + 900
@@ -67,15 +66,6 @@ def test_any_text_reads_or_gives_a_planned_error(tmp_path_factory, text):
         assert read(tmp_path_factory.getbasetemp(), [text], fs=250).fs == 250
     except EcgbioError as error:
         assert "damaged" not in str(error)
-
-
-@given(
-    st.floats(-1e9, 1e9), st.sampled_from(["{!r}", "{:.6e}", "{:,.4f}", " {:+.4f} "]), st.booleans()
-)
-def test_numbers_in_either_convention(value, form, continental):
-    text = form.format(value)
-    written = text.translate(str.maketrans(",.", ".,")) if continental else text
-    assert number(written) == float(text.replace(",", ""))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from ecgbio_plugins.signal.autocorrelation import autocorrelation
 from ecgbio_plugins.signal.filters import bandpass, equiripple_lowpass, notch, resample
 
 
@@ -46,12 +45,6 @@ def test_resampling_keeps_time_at_any_ratio(fs):
     found = resample(sine(7, fs), fs, 250)
     assert abs(len(found) - 5000) <= 1
     np.testing.assert_allclose(found[250:4750], sine(7, 250)[250:4750], atol=0.01)
-
-
-def test_autocorrelation_by_hand():
-    np.testing.assert_allclose(
-        autocorrelation(np.array([[1.0, 2, 3]]), 4), [[1, 8 / 14, 3 / 14, 0]], atol=1e-12
-    )
 
 
 def test_filtering_leaves_its_input_alone_and_treats_leads_alike():

@@ -102,3 +102,15 @@ def test_shuffled_labels_fall_to_chance():
     result = ecgbio.compare("beat-pca", Shuffled()).iloc[0]
     assert result.rank1 < 0.15
     assert 0.38 < result.eer < 0.62
+
+
+def test_follow_up_probes_each_day_against_those_before_it():
+    entries = ecgbio.entries("simulated:people=2,days=3,records=1")[:-1]
+    rounds = [
+        [[item.key[11:-2] for item in side] for side in (split.reference, split.probes)]
+        for split in find_protocol("follow-up").apply(entries, 0)
+    ]
+    assert rounds == [
+        [["01/day1", "02/day1"], ["01/day2", "02/day2"]],
+        [["01/day1", "01/day2", "02/day1", "02/day2"], ["01/day3"]],
+    ]

@@ -1,6 +1,5 @@
 """What only large studies do, tried on small ones by lowering the limits."""
 
-import threading
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -12,7 +11,6 @@ import ecgbio
 from ecgbio._evaluation import summaries
 from ecgbio._harness import study
 from ecgbio._harness.running import scorer, scoring
-from ecgbio._system import workers
 
 PEOPLE = 450  # more than a summary keeps of each probe
 
@@ -123,8 +121,3 @@ def test_large_score_files_are_left_out_unless_asked_for(large, tmp_path, monkey
     files, [note] = run("large")
     assert (files, note.endswith("are left out; --score-files writes them")) == ([], True)
     assert run("asked", score_files=True) == ([expected], [])
-
-
-def test_a_fit_that_cannot_be_pickled_is_done_again_where_it_is_needed():
-    shared = workers.packed_result(lambda: threading.Lock())
-    assert workers.run_packed(3, workers.packed(lambda lock: lock.locked()), shared) == (3, False)

@@ -52,3 +52,15 @@ def test_training_people_are_known_in_any_lead_and_either_polarity(ptbxl_train, 
     renamed = [ecgbio.Entry(e.key, f"x{n}", partial(changed, e)) for n, e in enumerate(chosen)]
     warnings = ecgbio.compare("embedding", renamed, "within-record").attrs["warnings"]
     assert any("trained on 4 people" in text for text in warnings)
+
+
+@pytest.mark.parametrize(("part", "has_seen"), [("train", False), ("test", True)])
+def test_weights_that_name_a_part_have_seen_only_its_people(heartprint, part, has_seen):
+    class Borrowed(ecgbio.Extractor):
+        trained_on = (f"heartprint:part={part}",)
+
+        def extract(self, recording):
+            return recording.beats(before_s=0.2, after_s=0.4, fs=50)
+
+    warnings = ecgbio.compare(Borrowed, "heartprint:part=test", "cross-day").attrs["warnings"]
+    assert any("was trained on" in warning for warning in warnings) == has_seen
