@@ -17,7 +17,7 @@ import ecgbio
 from ecgbio._data import data_sets
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"(?:`([\w./-]+)`:\n\n)?```(sh|python)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(?:`([\w./-]+)`:\n\n)?```(sh|python|yaml)\n(.*?)```", re.DOTALL)
 PAGES = [
     page
     for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("plugins/*/README.md")]
@@ -38,12 +38,12 @@ def folder(tmp_path, monkeypatch, simulate, as_file):
     (tmp_path / "my-spec.yaml").write_text("extract: beat\nclassify: nearest\n")
     real = data_sets.source_for
 
-    def stand_in(data, *more):
+    def stand_in(data, **options):
         name = data.partition(":")[0] if isinstance(data, str) else None
         if name in STAND_INS:
             cohort = 10 + STAND_INS.index(name)
             data = f"simulated:people=12,days=2,records=1,leads=2,cohort={cohort}"
-        return real(data, *more)
+        return real(data, **options)
 
     monkeypatch.setattr(data_sets, "source_for", stand_in)
     return tmp_path
@@ -59,7 +59,7 @@ def test_the_examples_of_a_page_run(page, folder, cli, monkeypatch):
             (folder / file).write_text(code)
         elif language == "python":
             exec(code, vars(notebook))
-        else:
+        elif language == "sh":
             for line in code.replace("\\\n", " ").splitlines():
                 if line.strip() and not NOT_RUN.match(line):
                     run_line(shlex.split(line, comments=True), cli, monkeypatch)

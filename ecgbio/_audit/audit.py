@@ -94,7 +94,7 @@ def audit(
     people = [person for of_set in people_by_set for person in of_set]
     sides = [side for side, of_set in enumerate(people_by_set) for _ in of_set]
     has_sides = against is not None
-    with workers(jobs, scheduler) as started, resources_for(started, cache) as resources:
+    with workers(jobs, scheduler) as started, resources_for(started, cache=cache) as resources:
         table = FeatureTable(resources, Fingerprints(resources))
         search = SamenessSearch(people, table, resources, sides if has_sides else None)
         examination = search.examine(spec, spec.gate or make_step("preprocessor", DEFAULT_GATE, {}))

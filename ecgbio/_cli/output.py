@@ -131,14 +131,14 @@ def _show_results_as_json(document: Mapping[str, Any]) -> None:
 
 def _show_results_as_tables(document: Mapping[str, Any]) -> None:
     from ecgbio._evaluation.results import shown, split
-    from ecgbio._report.details import branch_weights, by_group, own_thresholds
+    from ecgbio._report.details import branch_weights, by_group, pipeline_thresholds
     from ecgbio._report.tables import ranking
 
     show_table(**vars(ranking(document)))
     has_several_sets = "sets" in document
     for study in split(document):
         results = shown(study["results"])
-        for table in [*branch_weights(results), *own_thresholds(results), *by_group(results)]:
+        for table in [*branch_weights(results), *pipeline_thresholds(results), *by_group(results)]:
             if has_several_sets:
                 table.title += f", {study['data']}"
             say("")

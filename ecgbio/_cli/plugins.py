@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from ecgbio._cli import options
 from ecgbio._cli.output import BAD_CALL, emit, finish, say, say_json, show_records, show_table
-from ecgbio._plugins.discovery import Installed, catalog
+from ecgbio._plugins.discovery import InstalledPlugin, catalog
 from ecgbio._types.errors import EcgbioError, describe
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def plugins_list(*, as_json: options.Json = False) -> None:
     show_records(records, ["name", "package", "version", "status", "summary"], as_json=as_json)
 
 
-def _status(plugin: Installed) -> str:
+def _status(plugin: InstalledPlugin) -> str:
     if plugin.disabled:
         return "off"
     return "; ".join(plugin.problems) or "ok"

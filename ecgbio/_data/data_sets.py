@@ -39,7 +39,7 @@ def data_root() -> Path:
     return Path(os.environ.get("ECGBIO_DATA") or platformdirs.user_cache_path("ecgbio") / "data")
 
 
-def source_for(data: Data, nameless: bool = False) -> Source:
+def source_for(data: Data, *, nameless: bool = False) -> Source:
     """Return the source for a name, a `name:parameter=value,...`, a folder or a manifest."""
     if isinstance(data, Source):
         return data
@@ -243,7 +243,7 @@ def open_data(
     With `nameless`, a folder or a manifest that names nobody has a person for each recording.
     """
     short_name, data = short_name_of(data)
-    source = source_for(data, nameless)
+    source = source_for(data, nameless=nameless)
     name = data_name(data)
     listed, warnings = _listing_of(source, name)
     _require_unique_keys(listed, name)

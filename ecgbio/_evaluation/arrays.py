@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgbio._evaluation.metrics import eer_of
-from ecgbio._evaluation.summaries import NO_RIVAL, STRANGER, Summary, own_columns, summarize
+from ecgbio._evaluation.summaries import NO_RIVAL, STRANGER, Summary, columns_of_owners, summarize
 from ecgbio._types.array_likes import as_floats, as_labels, as_text, axis_labels
 from ecgbio._types.errors import EcgbioError, listed
 from ecgbio._types.features import Array
@@ -58,7 +58,7 @@ def evaluate_scores(
         )
     _require_order_of_rows(axis_labels(table, 0), owners)
     scores = scores[:, _places_of(subjects, axis_labels(table, 1))]
-    columns = own_columns(subjects, owners)
+    columns = columns_of_owners(subjects, owners)
     mated = columns != STRANGER
     if not mated.any():
         raise EcgbioError("no probe belongs to an enrolled person, so nothing can be measured")

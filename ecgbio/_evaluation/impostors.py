@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgbio._evaluation.metrics import errors_allowed
-from ecgbio._evaluation.summaries import Fold, own_columns
+from ecgbio._evaluation.summaries import Fold, columns_of_owners
 from ecgbio._types.features import Array
 
 _SAMPLE_SIZE = 20_000
@@ -68,7 +68,7 @@ class Impostors:
     ) -> None:
         self._folds, self._owners, self._counted = folds, owners, counted
         self._n_people = len(people)
-        self._references = [own_columns(people, fold.subjects) for fold in folds]
+        self._references = [columns_of_owners(people, fold.subjects) for fold in folds]
         summaries = [summary for fold in folds for summary in fold.summaries]
         sizes = np.concatenate([summary.n_impostors for summary in summaries])[counted]
         self.total = int(sizes.sum())

@@ -20,7 +20,7 @@ from ecgbio._evaluation.score_layouts import (
     listed_scores,
     number_in,
 )
-from ecgbio._evaluation.summaries import STRANGER, Fold, own_columns
+from ecgbio._evaluation.summaries import STRANGER, Fold, columns_of_owners
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, kept_warnings
 from ecgbio._types.features import Array
@@ -132,7 +132,7 @@ class _Row(NamedTuple):
 
 
 def read_scores(
-    path: Path, outside: bool = False, distances: bool = False
+    path: Path, *, outside: bool = False, distances: bool = False
 ) -> dict[int | None, list[Matrix]]:
     """Return the galleries of each seed of a score file. Without a seed column, the key is None.
 
@@ -208,7 +208,7 @@ def _split_by_fold(probes: _ProbesByKey, fold: str) -> list[_ProbesByKey]:
     return list(by_mark.values())
 
 
-def read_lists(genuine: Path, impostor: Path, distances: bool) -> Matrix:
+def read_lists(genuine: Path, impostor: Path, *, distances: bool) -> Matrix:
     """Return two bare lists of scores as the trials of one nameless person."""
     return _nameless(listed_scores(genuine), listed_scores(impostor), distances=distances)
 
@@ -343,7 +343,7 @@ def _row(key: str, columns: Array, scores: Array, n_subjects: int) -> _Row:
 
 def _met_owner(subjects: Sequence[str], owners: Sequence[str], absent: Array) -> Array:
     """Return a mask of the rows for which the file has a line against their owner."""
-    columns = own_columns(subjects, owners)
+    columns = columns_of_owners(subjects, owners)
     is_enrolled = columns != STRANGER
     return is_enrolled & ~absent[np.arange(len(owners)), columns]
 

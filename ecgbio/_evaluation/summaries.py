@@ -69,7 +69,7 @@ def is_exact(n_scores: int) -> bool:
     return n_scores <= EXACT_SCORES
 
 
-def own_columns(subjects: Sequence[str], owners: Sequence[str]) -> Array:
+def columns_of_owners(subjects: Sequence[str], owners: Sequence[str]) -> Array:
     """Return the column of each probe's owner among the enrolled subjects, or `STRANGER`."""
     column_of = {subject: column for column, subject in enumerate(subjects)}
     return np.array([column_of.get(owner, STRANGER) for owner in owners], int)
@@ -113,7 +113,7 @@ def _starts_and_lengths(n_impostors: Array, n_subjects: int) -> tuple[Array, Arr
     return edges[:, :-1], np.diff(edges)
 
 
-def summarize(scores: Array, columns: Array, exact: bool = True, reuse: bool = False) -> Summary:
+def summarize(scores: Array, columns: Array, *, exact: bool = True, reuse: bool = False) -> Summary:
     """Reduce a block of scores.
 
     Args:
@@ -190,14 +190,14 @@ class Fold:
     gap_days: Sequence[float] | Array = ()
     genuine_trials: Array | None = None
     groups: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
-    own_threshold: float | None = None
+    pipeline_threshold: float | None = None
 
     @property
     def mated(self) -> Array:
         """A mask of the probes that were to be compared with their owner."""
         if self.genuine_trials is not None:
             return self.genuine_trials
-        return own_columns(self.subjects, self.owners) != STRANGER
+        return columns_of_owners(self.subjects, self.owners) != STRANGER
 
     @classmethod
     def of(
@@ -209,5 +209,5 @@ class Fold:
         gap_days: Sequence[float] | Array = (),
     ) -> "Fold":
         """Make a fold from all its scores at once."""
-        summary = summarize(scores, own_columns(subjects, owners))
+        summary = summarize(scores, columns_of_owners(subjects, owners))
         return cls(subjects, owners, [summary], keys, gap_days)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgbio._evaluation.impostors import Impostors, Spread
 from ecgbio._evaluation.metrics import corner_counts, crossing, curve
-from ecgbio._evaluation.summaries import NO_RIVAL, Fold, Summary, own_columns
+from ecgbio._evaluation.summaries import NO_RIVAL, Fold, Summary, columns_of_owners
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
@@ -75,7 +75,7 @@ class _Probes:
     @classmethod
     def of(cls, folds: Sequence[Fold], people: Sequence[str], chosen: Array | None) -> "_Probes":
         summaries = _summaries(folds)
-        owners = own_columns(people, [name for fold in folds for name in fold.owners])
+        owners = columns_of_owners(people, [name for fold in folds for name in fold.owners])
         genuine = np.concatenate([summary.genuine for summary in summaries])
         n_impostors = np.concatenate([summary.n_impostors for summary in summaries])
         n_scores = n_impostors + ~np.isnan(genuine)
@@ -140,7 +140,7 @@ class Tally:
         self.decisions: dict[str, Decisions] = {}
         if common is not None:
             self.decisions["common"] = _decide([common] * len(folds), folds, probes, impostors)
-        brought = [fold.own_threshold for fold in folds if fold.own_threshold is not None]
+        brought = [fold.pipeline_threshold for fold in folds if fold.pipeline_threshold is not None]
         if counts_all and len(brought) == len(folds):
             self.decisions["own"] = _decide(brought, folds, probes, impostors)
 
@@ -306,5 +306,5 @@ def _rivals(fold: Fold, people: Sequence[str]) -> Array:
     """Return the place in `people` of the winner of each missed probe, or else `NO_RIVAL`."""
     no_probes = np.empty(0, int)  # a fold may have no summaries
     columns = np.concatenate([no_probes, *(summary.rivals for summary in fold.summaries)])
-    person_of_column = own_columns(people, fold.subjects)
+    person_of_column = columns_of_owners(people, fold.subjects)
     return np.where(columns != NO_RIVAL, person_of_column[columns], NO_RIVAL)

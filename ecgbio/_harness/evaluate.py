@@ -24,7 +24,7 @@ from ecgbio._evaluation.score_files import (
     read_scores,
 )
 from ecgbio._evaluation.score_layouts import impostor_list
-from ecgbio._evaluation.summaries import Fold, is_exact, own_columns, summarize
+from ecgbio._evaluation.summaries import Fold, columns_of_owners, is_exact, summarize
 from ecgbio._evaluation.tally import Tally
 from ecgbio._report.folder import GAPS_FILE, ResultsFolder, SetResults
 from ecgbio._system.hashing import digest
@@ -370,7 +370,7 @@ def _read(file: _File, kind: str, *, distances: bool) -> Mapping[int | None, lis
 
 def _fold(matrix: Matrix, known_gap_days: Mapping[str, float], *, exact: bool) -> Fold:
     """Summarise one gallery's scores. A gap in `known_gap_days` overrules the one in the file."""
-    owner_columns = own_columns(matrix.subjects, matrix.owners)
+    owner_columns = columns_of_owners(matrix.subjects, matrix.owners)
     gaps_in_file = zip(matrix.keys, matrix.gap_days, strict=False)
     return Fold(
         subjects=matrix.subjects,

@@ -29,7 +29,7 @@ from ecgbio._pipeline.training_set import Example, examples_of, pass_through, wa
 from ecgbio._pipeline.tree import fitted
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.steps import Step
-from ecgbio._plugins.weights import Seen, Weights
+from ecgbio._plugins.weights import TrainingRecord, Weights
 from ecgbio._report.tables import weights_text
 from ecgbio._system.progress import Progress, progress_bar
 from ecgbio._system.workers import local_workers
@@ -222,10 +222,10 @@ def hold_out(examples: Sequence[Example], seed: int) -> tuple[list[Example], lis
 def calibrated(spec: Spec, held: Sequence[Example], jobs: int, progress: Progress) -> Spec:
     """Give a trained spec the thresholds of whichever data set has the most alike strangers."""
     assert spec.training is not None
-    passed = pass_through(held, spec.chains(), spec.leads, jobs, partial(progress, "Calibrating"))
+    outcomes = pass_through(held, spec.chains(), spec.leads, jobs, partial(progress, "Calibrating"))
     usable = []
     landmarks: list[Iterable[int]] = []
-    for example, outcome in zip(held, passed, strict=True):
+    for example, outcome in zip(held, outcomes, strict=True):
         if not outcome.problem:
             usable.append(_HeldOut(example, tuple(outcome.features)))
             landmarks += outcome.landmarks
@@ -239,7 +239,7 @@ def calibrated(spec: Spec, held: Sequence[Example], jobs: int, progress: Progres
         )
 
     # Held-out people shaped the thresholds, so they count as seen.
-    also_seen = Seen.of([], people_held, landmarks)
+    also_seen = TrainingRecord.of([], people_held, landmarks)
     spec = spec.with_steps(partial(_having_seen, also_seen))
     assert spec.training is not None
     training = replace(
@@ -313,12 +313,12 @@ def _impostor_scores(spec: Spec, held: Sequence[_HeldOut]) -> list[Array]:
     return scores_by_enrolment
 
 
-def _having_seen(also: Seen, step: Step) -> Step:
+def _having_seen(also: TrainingRecord, step: Step) -> Step:
     """Return a step whose weights record these people and signals too."""
     weights = step.trained
     if weights is None or weights.path is not None:  # only the weights of this training
         return step
-    seen = Seen(
+    seen = TrainingRecord(
         weights.seen.data,
         np.union1d(weights.seen.people, also.people),
         np.vstack([weights.seen.fingerprints, also.fingerprints]),

@@ -11,7 +11,7 @@ import numpy as np
 from ecgbio._plugins.parameters import parameters_of
 from ecgbio._plugins.stages import Calibration, Extractor, Fuser, overrides
 from ecgbio._plugins.steps import Step
-from ecgbio._plugins.weights import Seen
+from ecgbio._plugins.weights import TrainingRecord
 from ecgbio._system.hashing import checksum_of, digest
 from ecgbio._types.errors import EcgbioError
 
@@ -240,7 +240,7 @@ class Spec:
             return None
         return calibration if _scores_impostors_as_by_default(node.classify) else None
 
-    def seen(self) -> list[Seen]:
+    def seen(self) -> list[TrainingRecord]:
         """Return whom its stages were trained on, also those whose weights ship with them."""
         return [step.weights.seen for step in self.steps() if step.weights]
 

@@ -16,7 +16,13 @@ from ecgbio._plugins.declaration import SPEC_FILE
 from ecgbio._plugins.discovery import catalog, unqualified
 from ecgbio._plugins.parameters import BadParameter, is_cached_property
 from ecgbio._plugins.steps import TRAINED, Step
-from ecgbio._plugins.weights import Seen, Weights, is_torch_module, module_state, read_weights
+from ecgbio._plugins.weights import (
+    TrainingRecord,
+    Weights,
+    is_torch_module,
+    module_state,
+    read_weights,
+)
 from ecgbio._plugins.yaml_document import read_document
 from ecgbio._system.codec import Unstorable
 from ecgbio._system.hashing import digest
@@ -33,7 +39,8 @@ def step_with_state(
     stage: Any,
     as_built: Mapping[str, Any],
     feeding: Sequence[Step],
-    seen: Seen,
+    seen: TrainingRecord,
+    *,
     frozen: bool,
     width: int = 0,
 ) -> Step:

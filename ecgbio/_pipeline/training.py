@@ -19,12 +19,18 @@ from ecgbio._pipeline.enrolment import check_widths
 from ecgbio._pipeline.extraction import Runner
 from ecgbio._pipeline.spec import Chain, NodeSpec, Spec, Training, fits_rows
 from ecgbio._pipeline.trained import step_with_state
-from ecgbio._pipeline.training_set import Example, Passed, labels_of, pass_through, preprocessed
+from ecgbio._pipeline.training_set import (
+    ChainOutcome,
+    Example,
+    labels_of,
+    pass_through,
+    preprocessed,
+)
 from ecgbio._pipeline.tree import read_only
 from ecgbio._pipeline.trials import trials_of
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.training import TrainingRecordings, TrainingRows, TrainingTrial
-from ecgbio._plugins.weights import Seen
+from ecgbio._plugins.weights import TrainingRecord
 from ecgbio._system.hashing import digest
 from ecgbio._system.process import one_thread, seeded_torch
 from ecgbio._system.progress import Progress
@@ -58,18 +64,20 @@ def train_spec(
     jobs: int = 1,
     device: str = "cpu",
     progress: Progress = _no_progress,
-    passed: Sequence[Passed] | None = None,
+    outcomes: Sequence[ChainOutcome] | None = None,
     workspace: Path | None = None,
 ) -> Spec:
     """Return the spec with weights, in memory, for every step that has none and can learn.
 
-    `passed` holds the outcome of the spec's chains for each example, if that is known already.
+    `outcomes` holds the outcome of the spec's chains for each example, if that is known already.
     Extractors may keep their work in the folder `workspace`, to resume after an interruption.
     """
     if not spec.trainable:
         return spec
     with one_thread():
-        return _Trainer(spec, list(examples), seed, jobs, device, progress, passed, workspace).run()
+        return _Trainer(
+            spec, list(examples), seed, jobs, device, progress, outcomes, workspace
+        ).run()
 
 
 @dataclass
@@ -90,7 +98,7 @@ class _Trainer:
     jobs: int
     device: str
     progress: Progress
-    outcomes: Sequence[Passed] | None
+    outcomes: Sequence[ChainOutcome] | None
     workspace: Path | None
     trials: dict[int, list[TrainingTrial]] = field(default_factory=dict)
 
@@ -133,13 +141,13 @@ class _Trainer:
             # No training changes the features, so they are extracted once for all.
             self.outcomes = self._pass_through(self.examples, self.spec.chains())
 
-        def known_outcomes(places: list[int]) -> list[Passed] | None:
+        def known_outcomes(places: list[int]) -> list[ChainOutcome] | None:
             if not self.outcomes or not places:
                 return None
             outcomes = [self.outcomes[place] for place in places]
             return [replace(outcome, features=outcome.features[chains]) for outcome in outcomes]
 
-        def run_chains(spec: Spec, places: list[int]) -> Sequence[Passed]:
+        def run_chains(spec: Spec, places: list[int]) -> Sequence[ChainOutcome]:
             if outcomes := known_outcomes(places):
                 return outcomes
             examples = [self.examples[place] for place in places]
@@ -153,7 +161,9 @@ class _Trainer:
 
         return trials_of(branches, self.examples, run_chains, train_branches, self.seed)
 
-    def _pass_through(self, examples: Sequence[Example], chains: Sequence[Chain]) -> list[Passed]:
+    def _pass_through(
+        self, examples: Sequence[Example], chains: Sequence[Chain]
+    ) -> list[ChainOutcome]:
         progress = partial(self.progress, f"Loading for {self.spec.name}")
         return pass_through(examples, chains, self.spec.leads, self.jobs, progress)
 
@@ -173,7 +183,7 @@ class _Trainer:
         self.labels = labels_of(self.examples)
         data_names = [example.data for example in self.examples]
         landmarks = [of_lead for outcome in outcomes for of_lead in outcome.landmarks]
-        self.seen = Seen.of(data_names, people, landmarks)
+        self.seen = TrainingRecord.of(data_names, people, landmarks)
         by_recording = [outcome.features for outcome in outcomes]
         return [list(rows) for rows in zip(*by_recording, strict=True)]
 

@@ -87,7 +87,7 @@ def _numbered(keys: Sequence[Hashable]) -> Array:
 
 
 @dataclass
-class Passed:
+class ChainOutcome:
     """The outcome of running some chains on one recording.
 
     Attributes:
@@ -109,7 +109,7 @@ def pass_through(
     n_leads: int,
     jobs: int,
     progress: Callable[[int, int], None],
-) -> list[Passed]:
+) -> list[ChainOutcome]:
     """Load each recording once, and run the chains on it."""
     runners = [Runner(chain) for chain in chains]
     tasks = [partial(_pass_one, example.entry, runners, n_leads) for example in examples]
@@ -122,22 +122,22 @@ def pass_through(
     return outcomes
 
 
-def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> Passed:
+def _pass_one(entry: Entry, runners: Sequence[Runner], n_leads: int) -> ChainOutcome:
     try:
         recording = entry.load()
     except (EcgbioError, OSError) as error:
-        return Passed(problem=str(error))
+        return ChainOutcome(problem=str(error))
     if len(recording.leads) < n_leads:
-        return Passed(problem=f"{entry.key}: {n_leads} leads are needed")
+        return ChainOutcome(problem=f"{entry.key}: {n_leads} leads are needed")
     extraction = Extraction(recording)
     try:
         outputs = [extraction.run(runner).output for runner in runners]
     except UnusableSignal as error:
-        return Passed(problem=f"{entry.key}: {error}")
+        return ChainOutcome(problem=f"{entry.key}: {error}")
     features = [output for output in outputs if isinstance(output, Features)]
     # A set takes several times the memory of an array, and there may be millions.
     marks = [array("Q", landmarks(lead, recording.fs)) for lead in recording.signals]
-    return Passed(marks, features, warnings=extraction.warnings(*runners))
+    return ChainOutcome(marks, features, warnings=extraction.warnings(*runners))
 
 
 def preprocessed(entry: Entry, runner: Runner) -> Recording:

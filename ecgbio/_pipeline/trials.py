@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgbio._pipeline.enrolment import Enrolment
 from ecgbio._pipeline.spec import Spec
-from ecgbio._pipeline.training_set import Example, Passed, labels_of
+from ecgbio._pipeline.training_set import ChainOutcome, Example, labels_of
 from ecgbio._pipeline.tree import Strangers, build_node
 from ecgbio._plugins.training import Labels, TrainingTrial
 from ecgbio._types.errors import EcgbioError
@@ -23,13 +23,13 @@ class _Candidate(NamedTuple):
     """A recording that may take part in a trial, with the outcome of the branches' chains."""
 
     example: Example
-    outcome: Passed
+    outcome: ChainOutcome
 
 
 def trials_of(
     branches: Spec,
     examples: Sequence[Example],
-    run_chains: Callable[[Spec, list[int]], Sequence[Passed]],
+    run_chains: Callable[[Spec, list[int]], Sequence[ChainOutcome]],
     train_branches: Callable[[list[int]], Spec],
     seed: int,
 ) -> list[TrainingTrial]:
@@ -85,7 +85,7 @@ def _people_seen(spec: Spec, candidates: Sequence[_Candidate]) -> set[int]:
     return {example.person for example, _ in candidates if example.group in groups}
 
 
-def _was_seen(spec: Spec, example: Example, outcome: Passed) -> bool:
+def _was_seen(spec: Spec, example: Example, outcome: ChainOutcome) -> bool:
     for seen in spec.seen():
         if seen.has_person(example.person) or any(map(seen.has_signal, outcome.landmarks)):
             return True

@@ -74,7 +74,7 @@ def normalized(name: str) -> str:
 
 
 @dataclass
-class Installed:
+class InstalledPlugin:
     """A plugin that was found. `package` is empty for a single file or a notebook's class."""
 
     name: str
@@ -95,7 +95,7 @@ class Offer:
         target: A spec's path, a stage's class, or the "module:Class" to import that from.
     """
 
-    plugin: Installed
+    plugin: InstalledPlugin
     target: Any
 
 
@@ -103,14 +103,14 @@ class Catalog:
     """Everything that can be named, by kind. Specs are of the kind "pipeline"."""
 
     def __init__(self) -> None:
-        self.plugins: list[Installed] = []
+        self.plugins: list[InstalledPlugin] = []
         self.files: list[Path] = []  # single-file plugins, as the user named them
         self.names: dict[str, dict[str, Offer]] = {kind: {} for kind in [*KINDS, "pipeline"]}
 
     def add_entry_point(self, point: EntryPoint, disabled: set[str]) -> None:
         """Enter an installed plugin. If it is disabled or broken, it offers nothing."""
         package, version = (point.dist.name, point.dist.version) if point.dist else ("", "")
-        plugin = Installed(point.name, package, version)
+        plugin = InstalledPlugin(point.name, package, version)
         self.plugins.append(plugin)
         plugin.disabled = bool({point.name.lower(), package.lower()} & disabled)
         if plugin.disabled:
@@ -124,7 +124,7 @@ class Catalog:
         for problem in plugin.problems:
             log.warning("plugin %s (package %s) %s", plugin.name, package, problem)
 
-    def add(self, plugin: Installed, declared: Plugin) -> None:
+    def add(self, plugin: InstalledPlugin, declared: Plugin) -> None:
         """Enter what a plugin declares."""
         for kind, targets in _targets_by_kind(declared).items():
             for name, target in targets.items():
@@ -159,7 +159,7 @@ class Catalog:
                 return qualified(name, package)
         return name
 
-    def plugins_named(self, name: str) -> list[Installed]:
+    def plugins_named(self, name: str) -> list[InstalledPlugin]:
         """Return the plugin of this name, or else all the plugins of the package of this name."""
         wanted = normalized(name)
         if by_name := [plugin for plugin in self.plugins if normalized(plugin.name) == wanted]:
@@ -270,7 +270,7 @@ def name_of(stage: type) -> str:
             f"package {holder.plugin.package} already has the {kind} {name!r}; "
             f"rename the class {stage.__name__}"
         )
-    catalog().names[kind][name] = Offer(Installed(stage.__module__), stage)
+    catalog().names[kind][name] = Offer(InstalledPlugin(stage.__module__), stage)
     return name
 
 

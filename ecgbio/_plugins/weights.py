@@ -43,7 +43,7 @@ def _shortened(landmarks: Iterable[int]) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Seen:
+class TrainingRecord:
     """Who was trained or calibrated on. It holds hashes, and no name or sample.
 
     Attributes:
@@ -60,7 +60,7 @@ class Seen:
     @classmethod
     def of(
         cls, data: Iterable[str], people: Iterable[int], signals: Sequence[Iterable[int]]
-    ) -> "Seen":
+    ) -> "TrainingRecord":
         """Make the record. `signals` holds the landmarks of each lead of each recording."""
         fingerprints = np.zeros((len(signals), MARKS_KEPT), np.uint32)
         for row, landmarks in zip(fingerprints, signals, strict=True):
@@ -101,11 +101,13 @@ class Weights:
     content: bytes = field(repr=False)
     checksum: str
     about: Mapping[str, Any]
-    seen: Seen = field(repr=False)
+    seen: TrainingRecord = field(repr=False)
     path: Path | None = None
 
     @classmethod
-    def of(cls, state: Mapping[str, Any], about: Mapping[str, Any], seen: Seen) -> "Weights":
+    def of(
+        cls, state: Mapping[str, Any], about: Mapping[str, Any], seen: TrainingRecord
+    ) -> "Weights":
         """Pack a stage's learned attributes, or raise `codec.Unstorable`."""
         from safetensors.numpy import save
 
@@ -122,7 +124,9 @@ class Weights:
         checksum = header.pop("checksum", "")
         if checksum != _checksum(header, tensors):
             raise EcgbioError(f"{path or 'the weights file'} is damaged; restore it or train again")
-        seen = Seen(tuple(header["data"]), tensors["seen.people"], tensors["seen.fingerprints"])
+        seen = TrainingRecord(
+            tuple(header["data"]), tensors["seen.people"], tensors["seen.fingerprints"]
+        )
         return cls(content, checksum, header["about"], seen, path)
 
     def state(self) -> dict[str, Any]:

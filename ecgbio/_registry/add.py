@@ -13,15 +13,15 @@ from ecgbio._evaluation.results import TRAINED_ON_TESTED, read_results, split
 from ecgbio._harness.planning.protocols import PROTOCOLS
 from ecgbio._pipeline.parser import load_spec
 from ecgbio._pipeline.trained import portable
-from ecgbio._plugins.discovery import Installed, catalog
+from ecgbio._plugins.discovery import InstalledPlugin, catalog
 from ecgbio._plugins.records import read_record, validated
 from ecgbio._plugins.yaml_document import read_document
 from ecgbio._registry.leaderboard import write_leaderboard
 from ecgbio._registry.records import (
     FORMAT,
     NAME_PATTERN,
-    Published,
-    Ranked,
+    PackageEntry,
+    PipelineRuns,
     Run,
     require_registry,
 )
@@ -58,13 +58,13 @@ def add(name: str, folders: Sequence[Path], registry: Path) -> list[Path]:
     return [*files, *write_leaderboard(registry)]
 
 
-def _as_yaml(entry: Published) -> str:
+def _as_yaml(entry: PackageEntry) -> str:
     return yaml.safe_dump(
         entry.model_dump(), sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
     )
 
 
-def _spec_files(entry: Published, registry: Path) -> dict[Path, str]:
+def _spec_files(entry: PackageEntry, registry: Path) -> dict[Path, str]:
     """Return the registry's copy of each of a package's specs."""
     files = {}
     for pipeline in entry.provides.get("pipeline", []):
@@ -79,7 +79,7 @@ def _cards_file(given: Path) -> Path | None:
     return path if path.is_file() else None
 
 
-def _card_files(origin: Path, entry: Published, registry: Path) -> dict[Path, str]:
+def _card_files(origin: Path, entry: PackageEntry, registry: Path) -> dict[Path, str]:
     """Return the registry's file for each of a package's scorecards in a scorecard.json."""
     cards = [card for card in read_record(CardsFile, origin).cards if _belongs(card.spec, entry)]
     if not cards:
@@ -120,15 +120,17 @@ def _without_prose(spec: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in spec.items() if key not in ("description", "citation")}
 
 
-def _result_files(comparisons: Sequence[Path], entry: Published, registry: Path) -> dict[Path, str]:
+def _result_files(
+    comparisons: Sequence[Path], entry: PackageEntry, registry: Path
+) -> dict[Path, str]:
     """Return the registry's file for each of a package's pipelines in some comparisons."""
-    records: dict[Path, Ranked] = {}
+    records: dict[Path, PipelineRuns] = {}
     for comparison in comparisons:
         for record in _records_in(comparison, entry):
             path = registry / "results" / f"{record.pipeline}.json"
             earlier = records.get(path)
             if earlier is None and path.exists():
-                earlier = read_record(Ranked, path)
+                earlier = read_record(PipelineRuns, path)
             records[path] = _merged(earlier, record)
     return {
         path: record.model_dump_json(indent=1, exclude_defaults=True) + "\n"
@@ -136,7 +138,7 @@ def _result_files(comparisons: Sequence[Path], entry: Published, registry: Path)
     }
 
 
-def _records_in(comparison: Path, entry: Published) -> Iterator[Ranked]:
+def _records_in(comparison: Path, entry: PackageEntry) -> Iterator[PipelineRuns]:
     """Yield a record for each finished result of a package's pipelines in one comparison."""
     documents = split(read_results(comparison))
     of_package = []
@@ -152,7 +154,7 @@ def _records_in(comparison: Path, entry: Published) -> Iterator[Ranked]:
         yield record_of(document, result, entry.package, comparison)
 
 
-def _all_provided(plugins: Sequence[Installed]) -> dict[str, list[str]]:
+def _all_provided(plugins: Sequence[InstalledPlugin]) -> dict[str, list[str]]:
     """Return the sorted names of all that some plugins provide, by kind."""
     provides: dict[str, list[str]] = {}
     for plugin in plugins:
@@ -165,7 +167,7 @@ def _all_provided(plugins: Sequence[Installed]) -> dict[str, list[str]]:
     return dict(sorted(provides.items()))
 
 
-def _entry(plugins: Sequence[Installed]) -> Published:
+def _entry(plugins: Sequence[InstalledPlugin]) -> PackageEntry:
     """Return the entry of a package, given all its plugins."""
     provides = _all_provided(plugins)
     package = plugins[0].package
@@ -189,10 +191,10 @@ def _entry(plugins: Sequence[Installed]) -> Published:
         "provides": provides,
         "descriptions": descriptions,
     }
-    return validated(Published, data, package)
+    return validated(PackageEntry, data, package)
 
 
-def _belongs(spec: Mapping[str, Any], entry: Published) -> bool:
+def _belongs(spec: Mapping[str, Any], entry: PackageEntry) -> bool:
     """Tell whether a spec is one of a package's, or a loose one that uses its stages."""
     if spec["name"] in catalog().names["pipeline"]:
         return spec["name"] in entry.provides.get("pipeline", [])
@@ -205,7 +207,7 @@ def _belongs(spec: Mapping[str, Any], entry: Published) -> bool:
     return packages in ({entry.package}, {entry.package, "ecgbio"})
 
 
-def _merged(before: Ranked | None, record: Ranked) -> Ranked:
+def _merged(before: PipelineRuns | None, record: PipelineRuns) -> PipelineRuns:
     """Keep earlier runs of the same spec on other data or protocols."""
     if before and before.package != record.package:
         raise EcgbioError(f"package {before.package} already has a result named {record.pipeline}")
@@ -216,7 +218,7 @@ def _merged(before: Ranked | None, record: Ranked) -> Ranked:
 
 def record_of(
     document: Mapping[str, Any], result: Mapping[str, Any], package: str, origin: Path
-) -> Ranked:
+) -> PipelineRuns:
     """Return the record of one result, or say why it cannot be ranked."""
     arguments = document.get("arguments", {})  # older results do not have them
     _require_plain(document, result, arguments, origin)
@@ -239,7 +241,7 @@ def record_of(
         "spec": portable(result["spec"]),
         "runs": [_with_floats_rounded(run)],
     }
-    return validated(Ranked, data, origin)
+    return validated(PipelineRuns, data, origin)
 
 
 def _training_data(

@@ -14,7 +14,14 @@ from ecgbio._plugins.records import read_record
 from ecgbio._plugins.steps import MissingExtra
 from ecgbio._plugins.yaml_document import read_document
 from ecgbio._registry.leaderboard import page_path, render_leaderboard
-from ecgbio._registry.records import Published, Ranked, Run, Setting, all_ranked, require_registry
+from ecgbio._registry.records import (
+    PackageEntry,
+    PipelineRuns,
+    Run,
+    Setting,
+    all_pipeline_runs,
+    require_registry,
+)
 from ecgbio._scorecard.cards import CARDS_FOLDER, METRICS, Card, cards_in
 from ecgbio._scorecard.tasks import suite
 from ecgbio._types.errors import EcgbioError, log, unknown
@@ -33,7 +40,7 @@ def problems(registry: Path) -> Iterator[str]:
     owners: dict[tuple[str, str], str] = {}
     for path in sorted((registry / "plugins").glob("*.yaml")):
         try:
-            entry = read_record(Published, path)
+            entry = read_record(PackageEntry, path)
         except EcgbioError as error:
             yield str(error)
             continue
@@ -47,7 +54,7 @@ def problems(registry: Path) -> Iterator[str]:
 
 
 def _entry_problems(
-    entry: Published, path: Path, owners: dict[tuple[str, str], str]
+    entry: PackageEntry, path: Path, owners: dict[tuple[str, str], str]
 ) -> Iterator[str]:
     """Check one entry. `owners` gathers the first package to claim each kind and name."""
     if path.stem != entry.package:
@@ -112,7 +119,7 @@ def _result_problems(registry: Path, packages: set[str]) -> Iterator[str]:
     first_fingerprints: dict[tuple[Setting, int], str] = {}  # by setting and seed
     for path in sorted((registry / "results").glob("*.json")):
         try:
-            ranked = read_record(Ranked, path)
+            ranked = read_record(PipelineRuns, path)
         except EcgbioError as error:
             yield str(error)
             continue
@@ -143,7 +150,7 @@ def _figures(page: str) -> list[tuple[str, str]]:
     return sorted(figures)
 
 
-def _spec_to_rerun(record: Ranked | Card) -> Spec:
+def _spec_to_rerun(record: PipelineRuns | Card) -> Spec:
     """Return a record's spec.
 
     A record names weights only by their checksum, so they come from the installed pipeline.
@@ -164,7 +171,7 @@ def _is_random(spec: Spec) -> bool:
 def rerun_problems(registry: Path, pipelines: Sequence[str]) -> Iterator[str]:
     """Repeat these pipelines' scorecards and comparisons without the cache. Yield what differs."""
     cards = {card.pipeline: card for card in cards_in(registry, suite().version)}
-    compared = {ranked.pipeline: ranked for ranked in all_ranked(registry)}
+    compared = {ranked.pipeline: ranked for ranked in all_pipeline_runs(registry)}
     for name in pipelines:
         if name not in cards and name not in compared:
             raise EcgbioError(unknown("result", name, {*cards, *compared}))
@@ -199,7 +206,7 @@ def _differences_of_card(card: Card) -> Iterator[str]:
                 yield f"{name} on {task}: {metric} is {measured.value:.4f}, not {claimed:.4f}"
 
 
-def _differences_of_runs(ranked: Ranked) -> Iterator[str]:
+def _differences_of_runs(ranked: PipelineRuns) -> Iterator[str]:
     name = ranked.pipeline
     spec = _spec_to_rerun(ranked)
     if _is_random(spec):

@@ -5,7 +5,7 @@ from itertools import compress
 from pathlib import Path
 
 from ecgbio._harness.planning.protocols import OPTIMISTIC, PROTOCOLS
-from ecgbio._registry.records import Ranked, Run, Setting, all_ranked
+from ecgbio._registry.records import PipelineRuns, Run, Setting, all_pipeline_runs
 from ecgbio._report.tables import Table, escaped, markdown, percent, training_data
 from ecgbio._scorecard import tables
 from ecgbio._scorecard.cards import cards_in
@@ -71,7 +71,7 @@ def render_leaderboard(registry: Path) -> str:
     """Return the page: the scorecards, and then the comparisons of pipelines that have none."""
     standings = _standings(registry)
     scored = {card.pipeline for card in standings.cards}
-    others = [ranked for ranked in all_ranked(registry) if ranked.pipeline not in scored]
+    others = [ranked for ranked in all_pipeline_runs(registry) if ranked.pipeline not in scored]
     return "\n".join([_INTRODUCTION, *_scorecards(standings), *_comparisons(others)])
 
 
@@ -93,7 +93,7 @@ def _scorecards(standings: Standings) -> list[str]:
     return parts
 
 
-def _comparisons(records: Sequence[Ranked]) -> list[str]:
+def _comparisons(records: Sequence[PipelineRuns]) -> list[str]:
     """Return a table for each protocol and each body of data that it was run on."""
     by_setting: dict[Setting, Runs] = {}
     for ranked in records:

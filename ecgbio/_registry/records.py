@@ -18,7 +18,7 @@ Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Text = Annotated[str, Field(min_length=1)]
 
 
-class Published(Record):
+class PackageEntry(Record):
     """A published package's entry, which a registry keeps as plugins/PACKAGE.yaml."""
 
     format: Literal[1, 2, 3]
@@ -78,7 +78,7 @@ class Run(Record):
         return Setting(self.data, self.folds or 0, self.left_out, self.protocol)
 
 
-class Ranked(Record):
+class PipelineRuns(Record):
     """One pipeline's comparisons, which a registry keeps as results/PIPELINE.json."""
 
     format: Literal[1, 2, 3]
@@ -88,9 +88,11 @@ class Ranked(Record):
     runs: list[Run]
 
 
-def all_ranked(registry: Path) -> list[Ranked]:
+def all_pipeline_runs(registry: Path) -> list[PipelineRuns]:
     """Return the comparisons of every pipeline that has some in a registry."""
-    return [read_record(Ranked, path) for path in sorted((registry / "results").glob("*.json"))]
+    return [
+        read_record(PipelineRuns, path) for path in sorted((registry / "results").glob("*.json"))
+    ]
 
 
 def require_registry(registry: Path) -> None:

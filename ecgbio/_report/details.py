@@ -202,7 +202,7 @@ def by_group(results: Results) -> list[Table]:
     ]
 
 
-def own_thresholds(results: Results) -> list[Table]:
+def pipeline_thresholds(results: Results) -> list[Table]:
     """Return what the thresholds that pipelines bring gave, if any brings one."""
     prefix, impostors = _impostors(results)
     keys = [f"{prefix}fmr", f"{prefix}fnmr"]

@@ -75,7 +75,7 @@ def render_report(
         by_gap=details.by_gap(finished),
         by_seed=details.by_seed(finished),
         by_group=details.by_group(finished),
-        own_thresholds=details.own_thresholds(finished),
+        pipeline_thresholds=details.pipeline_thresholds(finished),
         by_person=details.by_person({name: verifying[name] for name in with_named_people}),
         stages=stages.stage_table(results, _stage_reference(document)),
         branch_weights=details.branch_weights(finished),

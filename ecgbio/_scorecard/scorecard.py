@@ -108,7 +108,7 @@ def scored(
         _prepare_out(out, candidates, given)
     with workers(jobs, scheduler) as started:
         sets = _sets(fetch=fetch)
-        with resources_for(started, cache) as resources:
+        with resources_for(started, cache=cache) as resources:
             # The fingerprints prove what the recordings are, so no gate looks for copies in them.
             runner = Runner(Session(resources, device, gate=None), sets)
             entrants = [_entrant(spec, extractor, runner) for spec, extractor in candidates]

@@ -17,14 +17,14 @@ from ecgbio._pipeline.training_set import examples_of
 from ecgbio._plugins.parameters import unheeded_defaults
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.training import Labels, TrainingRows
-from ecgbio._plugins.weights import Seen
+from ecgbio._plugins.weights import TrainingRecord
 from ecgbio._system.workers import Workers
 from ecgbio._types.errors import EcgbioError, UnusableSignal, describe
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
 from ecgbio.testing._rigs import (
     USUAL_FS,
-    Broken,
+    BrokenContract,
     Rig,
     RowRig,
     SignalRig,
@@ -80,17 +80,17 @@ def _plain_run(rig: Rig) -> list[Array]:
 
 def _takes_its_defaults(rig: Rig) -> None:
     for name, value in unheeded_defaults(rig.step.stage).items():
-        raise Broken(f"`{rig.step.stage.__name__}()` ignores `{name} = {value!r}`")
+        raise BrokenContract(f"`{rig.step.stage.__name__}()` ignores `{name} = {value!r}`")
 
 
 def _finite(rig: Rig) -> None:
     if not _all_finite(_plain_run(rig)):
-        raise Broken("ordinary input gave NaN or infinity")
+        raise BrokenContract("ordinary input gave NaN or infinity")
 
 
 def _deterministic(rig: Rig) -> None:
     if not _same(_plain_run(rig), _plain_run(rig)):
-        raise Broken("the same input gave two results")
+        raise BrokenContract("the same input gave two results")
 
 
 def _leaves_input(rig: Rig) -> None:
@@ -98,7 +98,7 @@ def _leaves_input(rig: Rig) -> None:
     before = [array.copy() for value in inputs for array in arrays_of(value)]
     rig.run(inputs)
     if not _same(before, [array for value in inputs for array in arrays_of(value)]):
-        raise Broken("it wrote to its input")
+        raise BrokenContract("it wrote to its input")
 
 
 def _any_rate(rig: Rig) -> None:
@@ -111,9 +111,9 @@ def _any_rate(rig: Rig) -> None:
         try:
             results = rig.run(rig.inputs(fs))
         except Exception as error:
-            raise Broken(f"at {fs} Hz: {describe(error)}") from error
+            raise BrokenContract(f"at {fs} Hz: {describe(error)}") from error
         if not _all_finite(results):
-            raise Broken(f"at {fs} Hz it gave NaN or infinity")
+            raise BrokenContract(f"at {fs} Hz it gave NaN or infinity")
         if rig.step.kind == "extractor":
             _require_like_features(usual, results, fs)
 
@@ -122,11 +122,11 @@ def _require_like_features(usual: Sequence[Array], at_fs: Sequence[Array], fs: f
     """Require that each person's rows at another rate resemble theirs at the usual one."""
     width, usual_width = at_fs[0].shape[1], usual[0].shape[1]
     if width != usual_width:
-        raise Broken(f"{width} features at {fs} Hz, but {usual_width} at {USUAL_FS} Hz")
+        raise BrokenContract(f"{width} features at {fs} Hz, but {usual_width} at {USUAL_FS} Hz")
     to_itself = np.median([_likeness(*pair) for pair in zip(usual, at_fs, strict=True)])
     to_others = np.median([_likeness(*pair) for pair in combinations(usual, 2)])
     if to_itself < min(_SUFFICIENT_LIKENESS, to_others):
-        raise Broken(
+        raise BrokenContract(
             f"a signal at {fs} Hz is less like itself at {USUAL_FS} Hz than like other people"
         )
 
@@ -145,9 +145,9 @@ def _poor_signals(rig: Rig) -> None:
         except expected:
             continue
         except Exception as error:
-            raise Broken(f"{what} gave {describe(error)}") from error
+            raise BrokenContract(f"{what} gave {describe(error)}") from error
         if not _all_finite(results):
-            raise Broken(f"{what} gave NaN or infinity")
+            raise BrokenContract(f"{what} gave NaN or infinity")
 
 
 def _run_on(rig: Rig, inputs: list[Any]) -> list[Array]:
@@ -162,7 +162,7 @@ def in_worker(rig: Rig, workers: Workers) -> None:
     """Require that a stage gives the same results in another process."""
     [(_, results)] = workers([partial(_run_on, rig, rig.inputs())])
     if not _same(results, _plain_run(rig)):
-        raise Broken("another process gave another result")
+        raise BrokenContract("another process gave another result")
 
 
 def _ignores_labels(rig: Rig) -> None:
@@ -171,9 +171,11 @@ def _ignores_labels(rig: Rig) -> None:
         if isinstance(value, Recording):
             object.__setattr__(value, "name", f"Person_{number:02}/rec_1")
     if not _same(usual, rig.run(inputs)):
-        raise Broken("the result depends on the recording's name")
+        raise BrokenContract("the result depends on the recording's name")
     if not _same(usual, rig.run(rig.inputs(), backwards=True)):
-        raise Broken("the result depends on the order of the probes, which follows their labels")
+        raise BrokenContract(
+            "the result depends on the order of the probes, which follows their labels"
+        )
 
 
 def _separate_fits(rig: RowRig) -> None:
@@ -184,10 +186,10 @@ def _separate_fits(rig: RowRig) -> None:
     before = [first_fit(rows) for rows in probes]
     rig.fitted(others)
     if not _same(before, [first_fit(rows) for rows in probes]):
-        raise Broken("fitting a second instance changed the results of the first")
+        raise BrokenContract("fitting a second instance changed the results of the first")
     new_fit = rig.fitted(people)
     if not _same(before, [new_fit(rows) for rows in probes]):
-        raise Broken("a new instance knows the rows that an earlier one was fitted on")
+        raise BrokenContract("a new instance knows the rows that an earlier one was fitted on")
 
 
 def _separate_extractor_fits(rig: SignalRig) -> None:
@@ -196,7 +198,7 @@ def _separate_extractor_fits(rig: SignalRig) -> None:
     other_leads = [recording.replace(signals=recording.signals[::-1]) for recording in rig.inputs()]
     rig.run(other_leads[::-1])
     if not _same(before, _plain_run(rig)):
-        raise Broken("a new instance knows the rows that an earlier one was given")
+        raise BrokenContract("a new instance knows the rows that an earlier one was given")
 
 
 def _keeps_fits_apart(rig: Rig) -> None:
@@ -214,9 +216,11 @@ def _higher_means_alike(rig: Rig) -> None:
     genuine = np.diag(scores)[:, None]
     n_wins, n_losses = (genuine > scores).sum(), (genuine < scores).sum()
     if n_wins < n_losses / 3:  # a stage that is merely weak still wins about half
-        raise Broken("people score lower against themselves than against others, as distances do")
+        raise BrokenContract(
+            "people score lower against themselves than against others, as distances do"
+        )
     if not np.ptp(scores, axis=1).any():
-        raise Broken("every subject gets the same score")
+        raise BrokenContract("every subject gets the same score")
 
 
 CHECKS: dict[str, Check] = {
@@ -272,7 +276,7 @@ def trained(step: Step) -> Step:
     first, second = train(step), train(step)
     assert first.trained is not None and second.trained is not None
     if not _alike(first.trained.state(), second.trained.state()):
-        raise Broken("two trainings on the same people learned different values")
+        raise BrokenContract("two trainings on the same people learned different values")
     return first
 
 
@@ -300,7 +304,7 @@ def _trained_on_rows(step: Step) -> Step:
         train_stage(step, stage, [rows, second_rows], seed=0)
     else:
         train_stage(step, stage, rows, seed=0)
-    nobody = Seen.of(data=[], people=[], signals=[])
+    nobody = TrainingRecord.of(data=[], people=[], signals=[])
     return step_with_state(step, stage, as_built, feeding=[], seen=nobody, frozen=False)
 
 

@@ -117,7 +117,7 @@ def _map(
     return results[::-1]
 
 
-class Broken(Exception):
+class BrokenContract(Exception):
     """A stage does not keep the contract. The message says what a check found."""
 
 
@@ -156,7 +156,7 @@ class SignalRig:
     def _preprocess(self, inputs: Sequence[Recording], *, backwards: bool) -> list[Array]:
         results = _map(self.step.build().process, inputs, backwards=backwards)
         if not all(isinstance(result, Recording) for result in results):
-            raise Broken("`process` did not return a Recording")
+            raise BrokenContract("`process` did not return a Recording")
         return [np.concatenate(arrays_of(result), axis=None) for result in results]
 
     def _extract(self, inputs: Sequence[Recording], *, backwards: bool) -> list[Array]:
@@ -165,7 +165,7 @@ class SignalRig:
         for features, recording in zip(people, inputs, strict=True):
             _check_rows(features, recording)
         if len({features.values.shape[1] for features in people}) > 1:
-            raise Broken("recordings gave different numbers of features")
+            raise BrokenContract("recordings gave different numbers of features")
         are_finite = all(np.isfinite(features.values).all() for features in people)
         if self.learn and len(people) > 1 and are_finite:
             labels = np.repeat(np.arange(len(people)), [len(features) for features in people])
@@ -176,11 +176,11 @@ class SignalRig:
 
 def _check_rows(features: object, recording: Recording) -> None:
     if not isinstance(features, Features) or not features.values.size:
-        raise Broken("`extract` returned no rows, or something other than Features")
+        raise BrokenContract("`extract` returned no rows, or something other than Features")
     starts, ends = features.spans_s.T
     is_outside = starts.min() < -_SPAN_SLACK_S or ends.max() > recording.seconds + _SPAN_SLACK_S
     if is_outside or (ends < starts).any():
-        raise Broken("the spans are not in seconds within the recording")
+        raise BrokenContract("the spans are not in seconds within the recording")
 
 
 @dataclass
@@ -238,7 +238,9 @@ class RowRig:
             result = np.asarray(method(probe))
             rows_fit = result.ndim == 2 and len(result) == len(probe)
             if not rows_fit or (is_classifier and result.shape[1] != len(inputs)):
-                raise Broken(f"{half} rows of {len(inputs)} subjects gave shape {result.shape}")
+                raise BrokenContract(
+                    f"{half} rows of {len(inputs)} subjects gave shape {result.shape}"
+                )
             return result
 
         return use
@@ -285,7 +287,7 @@ class SourceRig:
     def run(self, inputs: Sequence[Any], *, backwards: bool = False) -> list[Array]:
         listed = list(self.step.build().entries(data_root().absolute()))
         if len({entry.key for entry in listed}) < len(listed):
-            raise Broken("two entries have the same key")
+            raise BrokenContract("two entries have the same key")
         try:
             return [np.nan_to_num(entry.load().signals) for entry in listed[:_ENTRIES_LOADED]]
         except UnusableSignal:

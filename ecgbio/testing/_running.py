@@ -13,14 +13,14 @@ from typing import Any
 
 from ecgbio._harness.cluster import workers
 from ecgbio._pipeline.parser import load_spec
-from ecgbio._plugins.discovery import Installed, catalog, kind_of, load_file, name_of
+from ecgbio._plugins.discovery import InstalledPlugin, catalog, kind_of, load_file, name_of
 from ecgbio._plugins.parameters import REQUIRED, forgotten_fields, parameters_of
 from ecgbio._plugins.steps import MissingExtra, Step, make_step, step_of_instance
 from ecgbio._system.process import one_thread
 from ecgbio._system.workers import Workers
 from ecgbio._types.errors import EcgbioError, describe
 from ecgbio.testing._checks import CHECKS, Check, in_worker, trained
-from ecgbio.testing._rigs import Broken, Rig, rig_for
+from ecgbio.testing._rigs import BrokenContract, Rig, rig_for
 
 _WORKER_REMEDY = "keep open files, locks and process-wide state out of the stage and its globals"
 _TRAINING_REMEDY = (
@@ -101,7 +101,7 @@ def _attempt(step: Step, rig: Rig, name: str, check: Check) -> Outcome:
         with warnings.catch_warnings(), one_thread():
             warnings.simplefilter("ignore")
             check.run(rig)
-    except Broken as error:
+    except BrokenContract as error:
         problem = str(error)
     except Exception as error:
         problem = describe(error)
@@ -208,14 +208,14 @@ def steps_of_plugin(name: str) -> tuple[list[Step], list[Outcome]]:
     return steps, outcomes
 
 
-def _declaration_outcome(plugin: Installed) -> Outcome:
+def _declaration_outcome(plugin: InstalledPlugin) -> Outcome:
     problem = "; ".join(plugin.problems)
     if plugin.disabled and not problem:
         problem = "it is switched off"
     return Outcome(f"plugin {plugin.name}", "loads", problem, _PLUGIN_REMEDY)
 
 
-def _specs_then_stages(plugin: Installed) -> Iterator[tuple[str, str]]:
+def _specs_then_stages(plugin: InstalledPlugin) -> Iterator[tuple[str, str]]:
     """Yield the kind and the name of all that a plugin provides, starting with its specs."""
     stage_kinds = [kind for kind in plugin.provides if kind != "pipeline"]
     for kind in ["pipeline", *stage_kinds]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 import ecgbio
 from ecgbio import EcgbioError, Entry, Evaluation, Features, Finding, Pipeline, Recording, Scores
+from ecgbio_plugins.signal.damage import CALIBRATION_PULSES
 from ecgbio_plugins.signal.quality import assess
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ def halves(entries: Iterable[Entry]) -> tuple[list[Excerpt], list[Excerpt]]:
 def _end_of_calibration_s(recording: Recording) -> float:
     """Return the time at which the last calibration pulses end, or 0 if there are none."""
     dropped = assess(recording.signal, recording.fs).dropped
-    return max((end_s for _, end_s, reason in dropped if reason == "calibration pulses"), default=0)
+    return max((end_s for _, end_s, reason in dropped if reason == CALIBRATION_PULSES), default=0)
 
 
 def with_parameters(pipeline: str, key: str, **parameters: Any) -> dict[str, Any]:

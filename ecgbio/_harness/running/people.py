@@ -11,7 +11,7 @@ from ecgbio._data.names import canonical
 from ecgbio._data.source import Entry
 from ecgbio._harness.caching.cache import signal_digest
 from ecgbio._harness.running.resources import Resources
-from ecgbio._plugins.weights import Seen, person_id
+from ecgbio._plugins.weights import TrainingRecord, person_id
 from ecgbio._sameness.landmarks import LandmarkIndex, landmarks
 from ecgbio._types.features import Array
 from ecgbio._types.recording import Recording
@@ -155,7 +155,7 @@ class PeopleUnderTest:
             if self._groups.get(other.person_id(entry)) in groups
         }
 
-    def seen_by(self, seen: Seen) -> set[str]:
+    def seen_by(self, seen: TrainingRecord) -> set[str]:
         """Return those of these people whom a training saw, and the rest of their groups."""
         seen_people = self._seen_by_name(seen)
         for subject, marks in self._landmarks().items():
@@ -166,7 +166,7 @@ class PeopleUnderTest:
         seen_groups |= {group_of[subject] for subject in seen_people if subject in group_of}
         return seen_people | {subject for subject in group_of if group_of[subject] in seen_groups}
 
-    def _seen_by_name(self, seen: Seen) -> set[str]:
+    def _seen_by_name(self, seen: TrainingRecord) -> set[str]:
         # Version 0.2 knew people by the name of their source, and not by its population.
         sources = [name.partition(":")[0] for name in seen.data]
         namespaces = {self.data.namespace}

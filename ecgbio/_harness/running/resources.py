@@ -48,7 +48,7 @@ class Resources:
 
 
 @contextmanager
-def resources_for(workers: Workers, cache: bool) -> Iterator[Resources]:
+def resources_for(workers: Workers, *, cache: bool) -> Iterator[Resources]:
     """Show progress during a run, and bring the cache within its size limit afterwards."""
     store = Cache(default_folder() if cache and runs_current_code() else None)
     limit = size_limit()  # a bad setting is refused before the work, and not after it

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio._evaluation.summaries import STRANGER, Summary, own_columns, summarize
+from ecgbio._evaluation.summaries import STRANGER, Summary, columns_of_owners, summarize
 from ecgbio._harness.planning.halves import not_trials
 from ecgbio._harness.running.refitting import Refitting, fit_halves
 from ecgbio._pipeline.enrolment import Enrolment, Template
@@ -120,7 +120,7 @@ def fit(
     seconds = time.perf_counter() - started
 
     def as_pipeline(node: Node) -> FittedPipeline:
-        columns = own_columns(subjects, node.enrolment.subjects)
+        columns = columns_of_owners(subjects, node.enrolment.subjects)
         return FittedPipeline(node, columns, len(subjects), seconds, warnings)
 
     if refitting is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from ecgbio._evaluation.summaries import is_exact, own_columns
+from ecgbio._evaluation.summaries import columns_of_owners, is_exact
 from ecgbio._harness.planning.splits import Item
 from ecgbio._harness.planning.trials import Round, Trial
 from ecgbio._harness.running import scorer
@@ -54,7 +54,7 @@ class Job:
         """The probes, divided among tasks in the same way for any number of workers."""
         size = self._probes_per_block()
         probes = self.round.split.probes
-        owners = own_columns(self.subjects, [probe.subject for probe in probes])
+        owners = columns_of_owners(self.subjects, [probe.subject for probe in probes])
         parts = [slice(start, start + size) for start in range(0, len(probes), size)]
         return [Block(self, probes[part], owners[part]) for part in parts]
 

@@ -191,7 +191,7 @@ def _fold(job: Job, summaries: Sequence[Summary]) -> Fold:
         keys=[probe.key + job.round.suffix for probe in probes],
         gap_days=_days_since_enrolment(job.round.split),
         groups={grouping.column: grouping.masks(entries) for grouping in job.trial.groupings},
-        own_threshold=_pipeline_threshold(job.round.spec),
+        pipeline_threshold=_pipeline_threshold(job.round.spec),
     )
 
 

@@ -14,7 +14,7 @@ from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import Resources
 from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.training import train_spec
-from ecgbio._pipeline.training_set import Example, Passed
+from ecgbio._pipeline.training_set import ChainOutcome, Example
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.weights import Weights
 from ecgbio._system.hashing import digest
@@ -34,14 +34,14 @@ class _Job:
         spec: The pipeline to train.
         examples: The recordings to train on.
         seed: The source of its random choices.
-        passed: The features of each example, if they are extracted already.
+        outcomes: The features of each example, if they are extracted already.
     """
 
     key: str
     spec: Spec
     examples: Sequence[Example]
     seed: int
-    passed: Sequence[Passed] | None = None
+    outcomes: Sequence[ChainOutcome] | None = None
 
 
 class Trainings:
@@ -126,16 +126,16 @@ class Trainings:
             if view is None or any(map(view.crash, items[job.key])):
                 with_features.append(job)
             else:
-                passed = [self._passed(view, item) for item in items[job.key]]
-                with_features.append(replace(job, passed=passed))
+                outcomes = [self._outcome(view, item) for item in items[job.key]]
+                with_features.append(replace(job, outcomes=outcomes))
         return with_features
 
-    def _passed(self, view: PipelineFeatures, item: Item) -> Passed:
+    def _outcome(self, view: PipelineFeatures, item: Item) -> ChainOutcome:
         """Return an item's landmarks and features in the form that training takes."""
         if problem := view.why_unusable(item):
-            return Passed(problem=f"{item.key}: {problem}")
+            return ChainOutcome(problem=f"{item.key}: {problem}")
         landmarks = [set(lead.tolist()) for lead in self._table[item].fingerprint.by_lead]
-        return Passed(landmarks, list(view.template(item) or ()))
+        return ChainOutcome(landmarks, list(view.template(item) or ()))
 
     def _run(self, jobs: Sequence[_Job]) -> Iterator[tuple[int, TrainingOutcome]]:
         """Yield the place and the outcome of each job as it finishes."""
@@ -161,7 +161,9 @@ def _train(job: _Job, **options: Any) -> TrainingOutcome:
     if not job.examples:
         return "nobody is left to train on, as all of --train is under test; use --folds K instead"
     try:
-        trained = train_spec(job.spec, job.examples, seed=job.seed, passed=job.passed, **options)
+        trained = train_spec(
+            job.spec, job.examples, seed=job.seed, outcomes=job.outcomes, **options
+        )
     except (Exception, SystemExit) as error:
         return describe(error)
     weights_files: list[Array | None] = []

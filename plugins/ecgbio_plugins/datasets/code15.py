@@ -73,7 +73,7 @@ def _exam(path: Path, exam: str) -> Recording:
             signals = file["tracings"][places[0]].T
     except (OSError, KeyError, ValueError) as error:
         raise EcgbioError(f"{path}: exam {exam} cannot be read; download the file again") from error
-    # The values seem to be about twice true millivolts; see "CODE-15%" in docs/data.md.
+    # The values seem to be about twice true millivolts; see "CODE-15" in docs/data.md.
     return Recording(
         signals[:, unpadded(signals)], _FS, tuple(TWELVE_LEADS), None, f"{path}, exam {exam}"
     )

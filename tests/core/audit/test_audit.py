@@ -16,6 +16,7 @@ from ecgbio._data.data_sets import open_data
 from ecgbio._data.groups import groups_by_subject, groups_of
 from ecgbio._harness.planning.folds import deal
 from ecgbio._harness.planning.protocols import find_protocol
+from tests.real_data import reference_entries
 
 PEOPLE = "simulated:people=40,days=2,records=1,leads=2"
 CHANGES = {
@@ -48,8 +49,8 @@ def test_each_kind_of_copy_is_proved_and_listed_once(pipeline):
     assert not set(zip(doubles.subject, doubles.other_subject, strict=True)) & set(expected)
 
 
-def test_an_unnamed_excerpt_at_another_rate_is_found_in_a_long_record(data):
-    records = ecgbio.entries("mitdb")[:4]
+def test_an_unnamed_excerpt_at_another_rate_is_found_in_a_long_record(mitdb):
+    records = reference_entries("mitdb")[:4]
 
     def excerpt(entry):
         return Recording(resample_poly(entry.load().crop(421.3, 1321.3).signal, 25, 36), 250)
@@ -71,9 +72,9 @@ def test_a_steady_rhythm_alone_proves_no_copy():
 
 
 @pytest.fixture(scope="module")
-def patients(data):
+def patients(mimic):
     """MIMIC's patients, with one under two names and one day of another under a wrong name."""
-    listed = ecgbio.entries("mimic-iv-ecg")
+    listed = reference_entries("mimic-iv-ecg")
     frame = pd.DataFrame({"subject": e.subject, "date": e.date, "key": e.key} for e in listed)
     double, source, host = "10011398", "10007058", "10002428"  # each came on many days
     visits = frame[frame.subject == double]
@@ -157,7 +158,7 @@ def test_the_manifest_of_recordings_that_are_no_files_works_as_data(tmp_path, is
         np.testing.assert_array_equal(ours.load().signals, theirs.load().signals)
 
 
-def test_two_sets_give_only_their_overlap(data):
+def test_two_sets_give_only_their_overlap(nsrdb_1min, nsrdb_15min):
     """Ten of the 18 people are in both sets, under one name, with other hours of their day."""
     found = ecgbio.audit("nsrdb-1min", "nsrdb-15min", pipeline="embedding")
     pairs = found[found.kind == "same-person"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ecgbio._evaluation.rows import Row, evaluate_rows
-from ecgbio._evaluation.summaries import Fold, own_columns, summarize
+from ecgbio._evaluation.summaries import Fold, columns_of_owners, summarize
 from ecgbio._evaluation.tally import Tally
 from ecgbio._report import details
 
@@ -20,7 +20,9 @@ SCORES = np.array(
 
 
 def fold(scores=SCORES, people=PEOPLE, owners=OWNERS, *, exact=True, **more):
-    return Fold(people, owners, [summarize(scores, own_columns(people, owners), exact)], **more)
+    return Fold(
+        people, owners, [summarize(scores, columns_of_owners(people, owners), exact=exact)], **more
+    )
 
 
 def result_of(*folds):
@@ -49,9 +51,11 @@ def test_a_group_whose_probes_all_fail_has_no_error_rates():
 
 def test_each_fold_is_judged_at_the_threshold_that_it_brings():
     assert "at_own_threshold" not in result_of(fold())
-    rates = result_of(fold(own_threshold=0.6))["at_own_threshold"]
+    rates = result_of(fold(pipeline_threshold=0.6))["at_own_threshold"]
     assert (rates["threshold"], rates["fmr"], rates["fnmr"]) == (0.6, 2 / 10, 1 / 5)
-    rates = result_of(fold(own_threshold=0.6), fold(own_threshold=0.85))["at_own_threshold"]
+    rates = result_of(fold(pipeline_threshold=0.6), fold(pipeline_threshold=0.85))[
+        "at_own_threshold"
+    ]
     assert (rates["threshold"], rates["fmr"], rates["fnmr"]) == (None, 2 / 20, 4 / 10)
 
 

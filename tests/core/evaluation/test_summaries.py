@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 
 from ecgbio import EcgbioError, equal_error_rate, evaluate_scores
 from ecgbio._evaluation.rows import Row, evaluate_rows
-from ecgbio._evaluation.summaries import KEPT_PER_PROBE, Fold, Summary, own_columns, summarize
+from ecgbio._evaluation.summaries import KEPT_PER_PROBE, Fold, Summary, columns_of_owners, summarize
 from ecgbio._evaluation.tally import Tally
 from ecgbio._system import codec
 
@@ -20,9 +20,9 @@ def result(*folds):
 def in_blocks(scores, size, exact):
     subjects = [f"{n:04}" for n in range(scores.shape[1])]
     owners = subjects[: len(scores)]
-    columns = own_columns(subjects, owners)
+    columns = columns_of_owners(subjects, owners)
     starts = range(0, len(scores), size)
-    blocks = [summarize(scores[i : i + size], columns[i : i + size], exact) for i in starts]
+    blocks = [summarize(scores[i : i + size], columns[i : i + size], exact=exact) for i in starts]
     stored = [Summary(**codec.loads(codec.dumps(vars(block)))) for block in blocks]
     return Fold(subjects, owners, stored)
 

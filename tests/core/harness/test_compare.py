@@ -108,13 +108,13 @@ def test_a_cropped_and_rescaled_copy_is_leakage(simulate):
 
 
 def test_a_model_on_its_own_training_set_is_leakage():
-    class Seen(ecgbio.Extractor):
+    class TrainingRecord(ecgbio.Extractor):
         trained_on = ("simulated",)
 
         def extract(self, recording):
             return recording.beats(0.1, 0.1)
 
-    assert "trained on simulated" in ecgbio.compare(Seen, SMALL).attrs["warnings"][0]
+    assert "trained on simulated" in ecgbio.compare(TrainingRecord, SMALL).attrs["warnings"][0]
 
 
 def test_scoring_in_blocks_changes_nothing(tmp_path, monkeypatch):

@@ -170,10 +170,12 @@ def test_joined_features_of_very_different_scales_are_warned_of(gain, later, is_
 
 @pytest.mark.parametrize("seeds", [1, 2])
 def test_results_keep_their_columns_when_every_pipeline_fails(seeds, tmp_path):
-    class Broken(ecgbio.Extractor):
+    class BrokenContract(ecgbio.Extractor):
         def extract(self, recording):
             raise ValueError("no")
 
-    failed = ecgbio.compare(Broken, DATA, seeds=seeds, baseline=Broken, out=tmp_path)
+    failed = ecgbio.compare(
+        BrokenContract, DATA, seeds=seeds, baseline=BrokenContract, out=tmp_path
+    )
     assert failed.error[0]
     assert set(failed.columns) == set(ecgbio.compare("ac-dct", DATA, seeds=seeds).columns)

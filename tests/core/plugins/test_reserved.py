@@ -4,7 +4,7 @@ import pytest
 
 import ecgbio
 from ecgbio._pipeline.pipeline import spec_of
-from ecgbio._plugins.discovery import Catalog, Installed, catalog
+from ecgbio._plugins.discovery import Catalog, InstalledPlugin, catalog
 
 
 def test_a_users_class_keeps_a_newer_name_and_our_specs_keep_their_stage():
@@ -24,7 +24,7 @@ def test_a_users_extractor_keeps_its_starter_pipeline():
 @pytest.mark.parametrize("order", [1, -1])
 def test_another_package_keeps_a_newer_name_whichever_is_found_first(order):
     found = Catalog()
-    plugins = [Installed("matching", "ecgbio"), Installed("theirs", "their-package")]
+    plugins = [InstalledPlugin("matching", "ecgbio"), InstalledPlugin("theirs", "their-package")]
     for plugin in plugins[::order]:
         found.add(plugin, ecgbio.Plugin(api=1, classifiers={"plda": plugin.name}))
     assert {name: p.target for name, p in found.names["classifier"].items()} == {

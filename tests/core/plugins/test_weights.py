@@ -15,9 +15,9 @@ import ecgbio
 from ecgbio import EcgbioError
 from ecgbio._pipeline.trained import step_with_state
 from ecgbio._plugins.steps import Step
-from ecgbio._plugins.weights import Seen, Weights
+from ecgbio._plugins.weights import TrainingRecord, Weights
 
-NOBODY = Seen.of(["set"], [], [])
+NOBODY = TrainingRecord.of(["set"], [], [])
 VALUES = st.recursive(
     st.none()
     | st.booleans()

@@ -19,7 +19,9 @@ SEEDS = st.integers(0, 1000)
 def follow(times, kept=None, unit="s", n_blocks=1, *, is_time_of_day=False):
     """Return the rate, and where on the grid each row came to lie, as its own number."""
     numbers = np.arange(len(times)) if kept is None else kept
-    clock = Clock(Path("table.csv"), unit, is_time_of_day, None, None)
+    clock = Clock(
+        Path("table.csv"), unit, is_time_of_day=is_time_of_day, stated_fs=None, given_fs=None
+    )
     blocks = np.array_split(np.array([numbers, times], float), n_blocks, axis=1)
     placed = np.hstack(list(clock.place(blocks)))[0]
     return clock.rate(), placed

@@ -91,6 +91,7 @@ class Clock:
         self,
         path: Path,
         unit: str,
+        *,
         is_time_of_day: bool,
         stated_fs: float | None,
         given_fs: float | None,
