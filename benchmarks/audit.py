@@ -66,7 +66,7 @@ def judged(findings, misfiled, doubles):
 
 def without_findings(entries):
     """Leave out the names in a set's own confident findings, which may well be true."""
-    found = ecgbio.audit(entries, jobs=2).query("confident and subject != other_subject")
+    found = ecgbio.audit(entries).query("confident and subject != other_subject")
     return [
         entry for entry in entries if entry.subject not in {*found.subject, *found.other_subject}
     ]
@@ -87,7 +87,7 @@ def planted_rows():
             counts = []
             for seed in range(draws if size is None else 10 if size < 500 else 5):
                 changed, misfiled, doubles = planted(entries, np.random.default_rng(seed), size)
-                counts.append(judged(ecgbio.audit(changed, jobs=2), misfiled, doubles))
+                counts.append(judged(ecgbio.audit(changed), misfiled, doubles))
             wrong, double, confident, false = np.mean(counts, axis=0)
             people = size or len({entry.subject for entry in entries})
             share = f"{100 * false / confident:.0f}"

@@ -117,9 +117,11 @@ def ranked_person(person: int, rows: Iterator[Array], roster: Roster) -> RankedP
 
 def _by_person(likeness: Array, roster: Roster) -> Array:
     """Blend the mean likeness of each person's recordings with that of their best."""
-    mean = np.add.reduceat(likeness, roster.starts) / roster.counts
-    best = np.maximum.reduceat(likeness, roster.starts)
-    return (mean + best) / 2
+    total = np.zeros(roster.n_people, likeness.dtype)
+    best = np.full(roster.n_people, -np.inf, likeness.dtype)
+    np.add.at(total, roster.people, likeness)
+    np.maximum.at(best, roster.people, likeness)
+    return (total / roster.counts + best) / 2
 
 
 def _rivals_of(person: int, likeness: Array, roster: Roster) -> Rivals:
