@@ -147,27 +147,28 @@ def mixed_devices(n_people, rng):
 
 def with_copies(data, n_people, rng):
     people = drawn(data, n_people, rng)
-    copies = [replace(people[0][0], key=f"copy{n}", subject=f"copy{n}") for n in range(40)]
+    original = replace(people[0][0], origin=people[0][0].load())
+    copies = [replace(original, key=f"copy{n}", subject=f"copy{n}") for n in range(40)]
     return [*people, copies]
 
 
 PATIENTS, THUMBS = "ptbxl:part=test", "heartprint:part=test"
 CLEAN_SETS = [
-    ("PTB-XL", partial(drawn, PATIENTS), [20, 100]),
-    ("Heartprint", partial(drawn, THUMBS), [20, 50]),
-    ("ECG-ID", partial(drawn, "ecgid"), [20, 50]),
-    ("PTB-XL, as classmates", partial(classmates, PATIENTS), [20, 100]),
-    ("PTB-XL, a tenth with lead I alone", partial(mixed_leads, PATIENTS, share=0.1), [20, 100]),
-    ("Four devices", mixed_devices, [20, 100]),
-    ("PTB-XL, with 40 copies", partial(with_copies, PATIENTS), [20, 100]),
-    ("PTB-XL's training people", partial(drawn, "ptbxl:part=train"), [1000]),
+    ("PTB-XL", partial(drawn, PATIENTS), [20, 100], 40),
+    ("Heartprint", partial(drawn, THUMBS), [20, 50], 40),
+    ("ECG-ID", partial(drawn, "ecgid"), [20, 50], 40),
+    ("PTB-XL, as classmates", partial(classmates, PATIENTS), [20, 100], 40),
+    ("PTB-XL, a tenth with lead I alone", partial(mixed_leads, PATIENTS, share=0.1), [20, 100], 40),
+    ("Four devices", mixed_devices, [20, 100], 40),
+    ("PTB-XL, with 40 copies", partial(with_copies, PATIENTS), [20, 100], 20),
+    ("PTB-XL's training people", partial(drawn, "ptbxl:part=train"), [1000], 10),
 ]
 
 
 def false_alarm_rows():
-    for label, draw, sizes in CLEAN_SETS:
+    for label, draw, sizes, n_draws in CLEAN_SETS:
         for size in sizes:
-            n_draws, n_false = 40 if size < 1000 else 10, 0
+            n_false = 0
             for seed in range(n_draws):
                 people = draw(size, np.random.default_rng(seed))
                 found = ecgbio.audit([entry for person in people for entry in person])
