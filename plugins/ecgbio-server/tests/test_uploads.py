@@ -5,6 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import ecgbio
 
@@ -70,6 +71,16 @@ def test_every_recording_of_an_upload_is_enrolled(server, simulate):
     assert answer["files"] == ["a.hea", "b.hea", "ecg.tsv", "ecg.tsv", "other.json"]
     assert "b.atr was not read, since no header names it" in answer["warnings"]
     assert server.people()["many"] == 5
+
+
+def test_physiobanks_export_is_one_recording_in_two_files(server):
+    savemat(content := io.BytesIO(), {"val": np.full((1, 500), 200, np.int16)})
+    info = (
+        "Sampling frequency: 128 Hz  Sampling interval: 0.0078125 sec\n"
+        "Row\tSignal\tGain\tBase\tUnits\n1\tECG1\t200\t0\tmV\n"
+    )
+    answer = server.upload("/inspect", ("r.info", info), ("r.mat", content.getvalue())).json()
+    assert (answer["fs"], answer["samples"][0], answer["warnings"]) == (128, 1, [])
 
 
 @pytest.mark.parametrize(("content", "status"), [("0\n" * 5000, 422), ("%PDF", 400)])

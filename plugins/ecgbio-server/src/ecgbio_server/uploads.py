@@ -177,12 +177,16 @@ def _read(path: Path, reading: Reading) -> Recording:
 
 
 def _belongs_to(file: File, other: File) -> bool:
-    """Tell whether a file is a part of another's WFDB record, or the sidecar of its table."""
+    """Tell whether a file is no recording by itself, but is read along with another."""
     path = PurePath(file.name)
     if file.name == other.name:
         return False
+    if path.suffix == ".info":  # of PhysioBank's export
+        return other.name == f"{path.stem}.mat"
+    if (file.name.lower(), other.name.lower()) == ("ecgraw.dat", "patient.hea"):  # of EDAN's Holter
+        return True
     if other.name.endswith(".hea"):
-        # After the record's own line, each line begins with a signal file or with a segment.
+        # In WFDB, after the record's line, each line begins with a signal file or with a segment.
         lines = re.findall(r"(?m)^\s*([^#\s]\S*)", other.content.decode(errors="replace"))
         named = {_safe_name(word) for word in lines[1:]}
         return (path.stem if path.suffix == ".hea" else file.name) in named
