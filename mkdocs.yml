@@ -31,27 +31,38 @@ nav:
   - How-to guides:
       - Recognising people: gallery.md
       - thresholds.md
+      - gallery-file.md
       - Reading files: recordings.md
       - Using data sets: data.md
       - Comparing: comparing.md
       - scorecard.md
       - Auditing: audit.md
       - Reading the report: report.md
+      - evaluating.md
       - training.md
+      - training-embedding.md
       - Specs: specs.md
       - plugins.md
       - Networks: deep.md
       - Large studies: large-studies.md
       - scripting.md
       - Serving a gallery: server.md
+      - upgrading.md
   - Reference:
       - reference/commands.md
       - reference/python.md
       - reference/stages.md
       - reference/pipelines.md
+  - Evidence:
       - leaderboard.md
-  - Background:
       - The default model: model-card.md
+      - Galleries: evidence/galleries.md
+      - Audits: evidence/audit.md
+      - Mixtures: evidence/mixtures.md
+      - Signals: evidence/signals.md
+      - Intervals and tests: evidence/intervals.md
+      - performance.md
+  - Background:
       - Metrics: metrics.md
       - quality.md
       - Papers:
@@ -62,7 +73,6 @@ nav:
           - Sahadat: methods/sahadat.md
           - The survey: methods/survey.md
       - cache.md
-      - performance.md
       - architecture.md
       - contributing.md
       - Licence: license.md
