@@ -18,6 +18,18 @@ def test_the_reference_pages_say_what_the_source_says(monkeypatch):
     assert stale == [], "run `make docs`"
 
 
+def test_the_readme_repeats_the_top_of_the_leaderboard():
+    def rows(page):
+        lines = re.findall(r"^\| \d+ \|.*", (ROOT / page).read_text("utf-8"), re.M)
+        return [
+            [cell.strip(" `").split(" ")[0] for cell in line.split("|")[1:-1]] for line in lines
+        ]
+
+    shown_columns = [0, 1, 2, 3, 5, 6, 9]
+    top = [[row[column] for column in shown_columns] for row in rows("docs/leaderboard.md")[:3]]
+    assert rows("README.md") == top
+
+
 def test_every_command_has_an_example():
     sections = (ROOT / "docs/reference/commands.md").read_text("utf-8").split("\n## ")[1:]
     assert len(sections) > 20
