@@ -292,7 +292,7 @@ def reproduce(
     findings = ecgbio.reproduce(papers or (), out=out, seed=seed)
     for tables in tables_of(findings.to_dict("records")).values():
         for table in tables:
-            show_table(**vars(table))
+            show_table(table)
             say("")
     say(f"Tables and plots: {out}")
     finish(BAD_CALL if findings.attrs["errors"] else 0)

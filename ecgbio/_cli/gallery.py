@@ -12,6 +12,7 @@ import ecgbio
 from ecgbio._cli import options
 from ecgbio._cli.inspect import briefly, problems_of
 from ecgbio._cli.output import attempt, finish, say, say_json, show_table
+from ecgbio._report.tables import Table
 from ecgbio._types.errors import EcgbioError, UnusableGallery, UnusableSignal, log
 
 if TYPE_CHECKING:
@@ -224,7 +225,7 @@ def _list_people(path: Path, key_file: Path | None, *, as_json: bool) -> None:
     if store.encrypted:
         title += ", encrypted"
     rows = [[subject, str(count)] for subject, count in counts.items()]
-    show_table(["Subject", "Recordings"], rows, title)
+    show_table(Table(title, ["Subject", "Recordings"], rows))
 
 
 def _list_recordings(gallery: "Gallery", subject: str, *, as_json: bool) -> None:
@@ -237,7 +238,7 @@ def _list_recordings(gallery: "Gallery", subject: str, *, as_json: bool) -> None
     for recording in recordings:
         added_by = "update" if recording["is_update"] else "enrolment"
         rows.append([str(recording["number"]), added_by, str(recording["name"])])
-    show_table(["Recording", "Added by", "File"], rows, subject)
+    show_table(Table(subject, ["Recording", "Added by", "File"], rows))
 
 
 def gallery_remove(

@@ -2,13 +2,14 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import typer
 
+from ecgbio._report.tables import Table
 from ecgbio._types.errors import UnusableSignal, describe
 
 # The exit codes other than 0.
@@ -42,26 +43,24 @@ def emit(data: Mapping[str, Any], text: str, *, as_json: bool) -> None:
         say(text)
 
 
-def show_table(
-    header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "", notes: Sequence[str] = ()
-) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
+def show_table(table: Table) -> None:
+    import rich.box
+    import rich.console
+    import rich.table
 
-    console = Console(markup=False, highlight=False, emoji=False)
+    console = rich.console.Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = _WIDTH_WITHOUT_TERMINAL
-    columns = [Column(name, overflow="fold") for name in header]
-    table = Table(
-        *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    columns = [rich.table.Column(heading, overflow="fold") for heading in table.header]
+    grid = rich.table.Table(
+        *columns, box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
     )
-    for row in rows:
-        table.add_row(*map(printable, row))
-    if title:
-        console.print(printable(title), style="bold", soft_wrap=True)
-    console.print(table)
-    for note in notes:
+    for row in table.rows:
+        grid.add_row(*map(printable, row))
+    if table.title:
+        console.print(printable(table.title), style="bold", soft_wrap=True)
+    console.print(grid)
+    for note in table.notes:
         console.print(printable(note), style="dim", soft_wrap=True)
 
 
@@ -106,7 +105,7 @@ def show_records(records: list[dict[str, Any]], columns: list[str], *, as_json: 
         return
     header = [column.title() for column in columns]
     rows = [[str(record[column]) for column in columns] for record in records]
-    show_table(header, rows)
+    show_table(Table("", header, rows))
 
 
 def show_results(document: Mapping[str, Any], out: Path | None, *, as_json: bool) -> None:
@@ -132,9 +131,9 @@ def _show_results_as_json(document: Mapping[str, Any]) -> None:
 def _show_results_as_tables(document: Mapping[str, Any]) -> None:
     from ecgbio._evaluation.results import shown, split
     from ecgbio._report.details import branch_weights, by_group, pipeline_thresholds
-    from ecgbio._report.tables import ranking
+    from ecgbio._report.ranking import ranking
 
-    show_table(**vars(ranking(document)))
+    show_table(ranking(document))
     has_several_sets = "sets" in document
     for study in split(document):
         results = shown(study["results"])
@@ -142,4 +141,4 @@ def _show_results_as_tables(document: Mapping[str, Any]) -> None:
             if has_several_sets:
                 table.title += f", {study['data']}"
             say("")
-            show_table(**vars(table))
+            show_table(table)

@@ -12,6 +12,7 @@ from typer import Argument, Option
 from ecgbio._cli import options
 from ecgbio._cli.output import BAD_CALL, emit, finish, say, say_json, show_records, show_table
 from ecgbio._plugins.discovery import InstalledPlugin, catalog
+from ecgbio._report.tables import Table
 from ecgbio._types.errors import EcgbioError, describe
 
 if TYPE_CHECKING:
@@ -227,7 +228,8 @@ def plugins_search(
         for entry in matches:
             say_json(entry)
     elif matches:
-        show_table(["Package", "Version", "Summary", "Pipelines"], map(_search_row, matches))
+        rows = [_search_row(entry) for entry in matches]
+        show_table(Table("", ["Package", "Version", "Summary", "Pipelines"], rows))
     else:
         say("No published plugin matches.")
 

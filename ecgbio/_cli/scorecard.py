@@ -58,7 +58,7 @@ def scorecard(
                 say_json(row | {"warnings": warnings})
     else:
         for card in cards:
-            show_table(**vars(tables.of_pipeline(card, standings)))
+            show_table(tables.of_pipeline(card, standings))
             say("")
         say("\n".join(caveats))
     print(f"Scorecard: {out / page.PAGE_FILE}", file=sys.stderr)

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from ecgbio._plugins.discovery import catalog
 from ecgbio._plugins.papers import Plot
+from ecgbio._report.tables import Table, markdown
 from ecgbio._types.errors import EcgbioError, describe, log
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from ecgbio._report.tables import Table
 
 FORMAT = 1
 _DOTS_PER_INCH = 100
@@ -70,10 +69,8 @@ def reproduce(
     return frame
 
 
-def tables_of(rows: Sequence[dict[str, Any]]) -> dict[str, list["Table"]]:
+def tables_of(rows: Sequence[dict[str, Any]]) -> dict[str, list[Table]]:
     """Return each paper's tables: one for each body of data and unit."""
-    from ecgbio._report.tables import Table
-
     tables_by_paper: dict[str, dict[tuple[str, str], Table]] = {}
     for row in rows:
         unit = row["unit"] if _is_given(row["unit"]) else "%"
@@ -106,7 +103,6 @@ def _write_findings(
 ) -> None:
     from ecgbio._evaluation.score_files import file_stems
     from ecgbio._report.plots import plot_contingencies
-    from ecgbio._report.tables import markdown
 
     document = {"format": FORMAT, "seed": seed, "findings": rows, "errors": errors}
     (out / "reproduction.json").write_text(json.dumps(document, allow_nan=False) + "\n", "utf-8")

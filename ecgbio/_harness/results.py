@@ -17,7 +17,8 @@ from ecgbio._harness.study import Study
 from ecgbio._pipeline.spec import Spec
 from ecgbio._plugins.discovery import catalog
 from ecgbio._report import folder
-from ecgbio._report.tables import METRICS, percent
+from ecgbio._report.tables import percent
+from ecgbio._report.wording import METRICS
 from ecgbio._types.errors import listed
 from ecgbio._types.recording import Recording
 

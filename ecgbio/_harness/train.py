@@ -30,7 +30,7 @@ from ecgbio._pipeline.tree import fitted
 from ecgbio._plugins.stages import Extractor, overrides
 from ecgbio._plugins.steps import Step
 from ecgbio._plugins.weights import TrainingRecord, Weights
-from ecgbio._report.tables import weights_text
+from ecgbio._report.wording import weights_text
 from ecgbio._system.progress import Progress, progress_bar
 from ecgbio._system.workers import local_workers
 from ecgbio._types.errors import EcgbioError, listed, log

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from ecgbio._harness.planning.protocols import OPTIMISTIC, PROTOCOLS
 from ecgbio._registry.records import PipelineRuns, Run, Setting, all_pipeline_runs
-from ecgbio._report.tables import Table, escaped, markdown, percent, training_data
+from ecgbio._report.tables import Table, escaped, markdown, percent
+from ecgbio._report.wording import training_data
 from ecgbio._scorecard import tables
 from ecgbio._scorecard.cards import cards_in
 from ecgbio._scorecard.standings import Standings

@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from ecgbio._evaluation.score_files import file_stems
 from ecgbio._evaluation.tally import GAPS, Tally
-from ecgbio._report.tables import label_of, leading_metrics
+from ecgbio._report.wording import label_of, leading_metrics
 from ecgbio._types.features import Array
 
 SIZE = 300

@@ -14,14 +14,8 @@ from ecgbio._evaluation.results import leading_eer
 from ecgbio._evaluation.rows import SMALL_GROUP
 from ecgbio._evaluation.summaries import NO_RIVAL
 from ecgbio._evaluation.tally import GAPS, Tally
-from ecgbio._report.tables import (
-    UNAVAILABLE,
-    Table,
-    label_of,
-    leading_metrics,
-    percent,
-    weights_text,
-)
+from ecgbio._report.tables import UNAVAILABLE, Table, percent
+from ecgbio._report.wording import label_of, leading_metrics, weights_text
 from ecgbio._types.features import Array
 
 Results = Sequence[Mapping[str, Any]]

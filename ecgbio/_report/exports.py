@@ -31,7 +31,7 @@ from ecgbio._report.charts import (
     Results,
     ticks_up_to,
 )
-from ecgbio._report.tables import METRICS, label_of, leading_metrics
+from ecgbio._report.wording import METRICS, label_of, leading_metrics
 from ecgbio._types.features import Array
 
 _STYLE = {

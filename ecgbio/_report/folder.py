@@ -23,6 +23,9 @@ from ecgbio._evaluation.score_files import (
 )
 from ecgbio._evaluation.summaries import Fold
 from ecgbio._report.beats import Recordings
+from ecgbio._report.ranking import ranking
+from ecgbio._report.tables import latex, markdown
+from ecgbio._report.wording import warnings_of
 from ecgbio._system.outputs import prepare_folder
 from ecgbio._types.errors import EcgbioError, describe, log
 from ecgbio._types.features import Array
@@ -200,8 +203,6 @@ class ResultsFolder:
         return path
 
     def _write(self, folder: str, document: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
-        from ecgbio._report.tables import latex, markdown, ranking, warnings_of
-
         table = ranking(document)
         table.notes += warnings_of(document)
         texts = {

@@ -10,7 +10,7 @@ import yaml
 from ecgbio._evaluation.results import leading_eer, shown, split
 from ecgbio._evaluation.rows import Row
 from ecgbio._evaluation.tally import Tally
-from ecgbio._report import charts, details, stages, tables
+from ecgbio._report import charts, details, ranking, stages, wording
 from ecgbio._report.beats import Recordings, confused_beats
 
 Files = dict[str, bytes]
@@ -62,7 +62,7 @@ def render_report(
         command,
         names=list(tallies),
         results=results,
-        verdict_heading=tables.verdict_heading(document),
+        verdict_heading=ranking.verdict_heading(document),
         charts=charts_by_section,
         histograms=histograms,
         metrics=[
@@ -70,7 +70,7 @@ def render_report(
             details.identification(finished),
             details.verification(finished),
         ],
-        tested={metric: tables.METRICS[metric] for metric in tables.leading_metrics(finished)},
+        tested={metric: wording.METRICS[metric] for metric in wording.leading_metrics(finished)},
         impostors="strangers" if strangers else "enrolled people",
         by_gap=details.by_gap(finished),
         by_seed=details.by_seed(finished),
@@ -97,7 +97,7 @@ def render_overview(
         command,
         names=[row["pipeline"] for row in document["overall"]],
         charts=by_data,
-        sets=[(data_set["folder"], tables.ranking(data_set)) for data_set in split(document)],
+        sets=[(data_set["folder"], ranking.ranking(data_set)) for data_set in split(document)],
     )
     return page | draw(partial(_exported, by_data, [], {}, _footer(document)))
 
@@ -110,13 +110,13 @@ def _histograms(tallies: Mapping[str, Tally]) -> dict[str, charts.Histograms]:
 
 def _stage_reference(document: Mapping[str, Any]) -> str:
     """Return the row that the others' stages are compared with. It is one that is shown."""
-    name = tables.references(document)[0]
+    name = ranking.references(document)[0]
     reference = next(result for result in document["results"] if result["pipeline"] == name)
     return reference.get("same_as", name)
 
 
 def _footer(document: Mapping[str, Any]) -> list[str]:
-    return [tables.title_of(document), *tables.caveats(document), *tables.warnings_of(document)]
+    return [wording.title_of(document), *wording.caveats(document), *wording.warnings_of(document)]
 
 
 def _exported(*arguments: Any) -> Files:
@@ -130,7 +130,7 @@ def _leads(tests: Sequence[Mapping[str, Any]]) -> dict[tuple[str, str, str], _Le
     leads = {}
     for test in tests:
         metric, a, b = test["metric"], test["a"], test["b"]
-        points = 100 * tables.lead_of_first(test)
+        points = 100 * ranking.lead_of_first(test)
         leads[metric, a, b] = _Lead(test, points)
         leads[metric, b, a] = _Lead(test, -points)
     return leads
@@ -140,10 +140,13 @@ def _render(template: str, document: Mapping[str, Any], command: str, **values: 
     templates = environment()
     templates.filters["yaml"] = _as_yaml
     templates.globals.update(
-        size=charts.SIZE, colours=charts.COLOURS, grey=charts.GREY, caveats=tables.caveats(document)
+        size=charts.SIZE,
+        colours=charts.COLOURS,
+        grey=charts.GREY,
+        caveats=wording.caveats(document),
     )
     page = templates.get_template(template).render(
-        document=document, ranking=tables.ranking(document), command=command, **values
+        document=document, ranking=ranking.ranking(document), command=command, **values
     )
     return {"report.html": page.encode()}
 

@@ -15,7 +15,7 @@ from ecgbio._evaluation.summaries import Fold
 from ecgbio._evaluation.tally import Tally
 from ecgbio._harness.evaluate import evaluate
 from ecgbio._report.folder import Recordings, ResultsFolder, SetResults
-from ecgbio._report.tables import ranking
+from ecgbio._report.ranking import ranking
 
 RELEASED = read_results(Path(__file__).parents[2] / "fixtures/results-1.json")
 ODD_NAME = "=$x_{<b>日"
