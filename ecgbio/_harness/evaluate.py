@@ -1,20 +1,17 @@
 """Giving score files the figures, tests and report of a comparison."""
 
-import json
 import os
 import platform
 import shlex
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ecgbio
 from ecgbio._evaluation.frames import results_frame
-from ecgbio._evaluation.results import FORMAT, TRAINED_ON_TESTED, combine, read_results
+from ecgbio._evaluation.results import FORMAT, TRAINED_ON_TESTED, combine
 from ecgbio._evaluation.rows import Row, evaluate_rows
 from ecgbio._evaluation.score_files import (
     ENROLLED_SCORES,
@@ -23,10 +20,10 @@ from ecgbio._evaluation.score_files import (
     read_lists,
     read_scores,
 )
-from ecgbio._evaluation.score_layouts import impostor_list
 from ecgbio._evaluation.summaries import Fold, columns_of_owners, is_exact, summarize
 from ecgbio._evaluation.tally import Tally
-from ecgbio._report.folder import GAPS_FILE, ResultsFolder, SetResults
+from ecgbio._harness.score_origins import ScoreFile, by_data_set, find_score_files
+from ecgbio._report.folder import ResultsFolder, SetResults
 from ecgbio._system.hashing import digest
 from ecgbio._types.errors import EcgbioError, describe, log
 
@@ -69,38 +66,6 @@ _UNKNOWN_ORIGIN: Mapping[str, Any] = {
 }
 
 
-@dataclass
-class _File:
-    """A score file, and what the results.json that names it says, if there is one.
-
-    Attributes:
-        path: Where it is.
-        name: The name of its row.
-        seed: The seed of its scores, unless the file has a column of seeds.
-        document: The contents of that results.json. It is empty for another program's file.
-        result: The file's row in that document.
-        gap_days: The days since enrolment, by the key of a probe.
-        impostors: The list of impostor scores, if this is a bare list of genuine scores.
-        strangers: The file of the same pipeline's scores with strangers as impostors, if any.
-        warnings: The doubts that came up in reading it.
-    """
-
-    path: Path
-    name: str
-    seed: int = 0
-    document: Mapping[str, Any] = field(default_factory=dict)
-    result: Mapping[str, Any] = field(default_factory=dict)
-    gap_days: Mapping[str, float] = field(default_factory=dict)
-    impostors: Path | None = None
-    strangers: Path | None = None
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def is_outside(self) -> bool:
-        """Whether no results.json of `compare` describes it."""
-        return not self.document
-
-
 def evaluate(
     scores: PathLike | Sequence[PathLike], *, out: PathLike | None = None, distances: bool = False
 ) -> "pd.DataFrame":
@@ -124,16 +89,14 @@ def evaluate(
         print(results.attrs["tests"])
     """
     given = [scores] if isinstance(scores, str | os.PathLike) else list(scores)
-    files = _described([file for path in given for file in _expanded(Path(path))])
-    if not files:
-        raise EcgbioError("no score file was given")
+    files = find_score_files(map(Path, given))
     if distances and not any(file.is_outside for file in files):
         log.warning("--distances has no effect: in the files of `compare`, higher is more alike")
-    sets = _by_data(files)
+    sets = by_data_set(files)
     with ExitStack() as stack:
         folder = None
         if out is not None:
-            _protect(files, Path(out))
+            _require_other_folder(files, Path(out))
             folder = ResultsFolder(Path(out), list(sets), [file.path for file in files])
             stack.callback(folder.close)
         results = [
@@ -156,122 +119,12 @@ def _command_line(paths: Sequence[PathLike], *, distances: bool) -> str:
     return shlex.join([*words, "--out", "out"])
 
 
-def _expanded(path: Path) -> list[Path]:
-    """Return a score file, or the score files in a folder."""
-    if not path.exists():
-        raise EcgbioError(f"there is no score file {path}")
-    if not path.is_dir():
-        return [path]
-    for pattern in ("scores/*.csv", "data/*/scores/*.csv", "*.csv"):
-        if paths := sorted(path.glob(pattern)):
-            return paths
-    raise EcgbioError(f"{path} holds no score file; they end in .csv")
+def _require_other_folder(files: Sequence[ScoreFile], out: Path) -> None:
+    """Refuse to write to the results folder that these files belong to.
 
-
-def _described(paths: Sequence[Path]) -> list[_File]:
-    """Return each file once. Those of a comparison come first, in that comparison's order."""
-    undescribed = {path.resolve(): path for path in paths}
-    files = []
-    # A comparison has its results.json beside its folder of scores.
-    for folder in dict.fromkeys(path.parent.parent for path in undescribed):
-        for known in _files_of(folder):
-            if given_path := undescribed.pop(known.path, None):
-                files.append(replace(known, path=given_path))
-    files += _outside_files(list(undescribed.values()))
-    # A file of strangers' scores is no row of its own if its twin is given too.
-    twins = {file.strangers.resolve() for file in files if file.strangers}
-    return [file for file in files if file.path.resolve() not in twins]
-
-
-def _outside_files(paths: list[Path]) -> list[_File]:
-    """Describe files by their names. A list of impostor scores joins its list of genuine ones."""
-    impostors_of = {path: impostor_list(path, paths) for path in paths}
-    files = []
-    for path, impostors in impostors_of.items():
-        if path not in impostors_of.values():
-            name, seed = _name_and_seed(path)
-            files.append(
-                _File(path, name, seed, impostors=impostors, strangers=_strangers_of(path))
-            )
-    return files
-
-
-def _name_and_seed(path: Path) -> tuple[str, int]:
-    """Take a name such as "pca@seed2.csv" apart. Any other file has the seed 0."""
-    name, _, seed = path.stem.rpartition("@seed")
-    if name and seed.isdecimal():
-        return name, int(seed)
-    return path.stem, 0
-
-
-def _strangers_of(path: Path) -> Path | None:
-    """Return strangers/NAME.csv, if this is scores/NAME.csv and that file exists."""
-    folder = path.absolute().parent
-    twin = folder.parent / STRANGER_SCORES / path.name
-    return twin if folder.name == ENROLLED_SCORES and twin.is_file() else None
-
-
-def _files_of(folder: Path) -> list[_File]:
-    """Return the score files that a folder's results.json names, if it has one that can be read."""
-    if not (folder / "results.json").is_file():
-        return []
-    try:
-        return list(_files_in_results(folder))
-    except (EcgbioError, ValueError, KeyError, TypeError, AttributeError):
-        log.warning(
-            "the results in %s cannot be read, so its scores are taken by themselves", folder
-        )
-        return []
-
-
-def _files_in_results(folder: Path) -> Iterator[_File]:
-    document = read_results(folder)
-    gaps_by_file = {}
-    if (folder / GAPS_FILE).is_file():
-        gaps_by_file = json.loads((folder / GAPS_FILE).read_bytes())["gap_days"]
-    for result in document["results"]:
-        # A result without a list of runs is that of a single seed.
-        runs = result.get("runs") or [result | {"seed": document["seed"]}]
-        for run in runs:
-            if not run["scores"]:
-                continue
-            path = folder / run["scores"]
-            yield _File(
-                path=path,
-                name=result["pipeline"],
-                seed=run["seed"],
-                document=document,
-                result=result,
-                gap_days=gaps_by_file.get(run["scores"], {}),
-                strangers=_strangers_of(path) if run.get("stranger_scores") else None,
-            )
-
-
-def _by_data(files: Sequence[_File]) -> dict[str, list[_File]]:
-    """Group the files by data set, and give every row a name of its own."""
-    sets: dict[str, list[_File]] = {}
-    for file in files:
-        if not file.is_outside:
-            sets.setdefault(file.document["data"], []).append(file)
-    if any(file.is_outside for file in files):  # their data is unknown, so all files make one set
-        name = " and ".join([*sets, "outside scores"]) if sets else "score files"
-        sets = {name: list(files)}
-    for files_of_set in sets.values():
-        _name_apart(files_of_set)
-    return sets
-
-
-def _name_apart(files: Sequence[_File]) -> None:
-    """Name files by their paths, if their name is used twice with one seed."""
-    uses = Counter((file.name, file.seed) for file in files)
-    clashing = {name for (name, _), count in uses.items() if count > 1}
-    for file in files:
-        if file.name in clashing:
-            file.name = file.path.as_posix()
-
-
-def _protect(files: Sequence[_File], out: Path) -> None:
-    """Refuse to write to a folder in which these files would be replaced."""
+    `ResultsFolder` protects only the files themselves. Here the results.json above them counts
+    too, since it alone says how their scores were made.
+    """
     replaced = [out.resolve() / name for name in _REPLACED_FOLDERS]
     for file in files:
         if any(file.path.resolve().is_relative_to(folder) for folder in replaced):
@@ -281,7 +134,7 @@ def _protect(files: Sequence[_File], out: Path) -> None:
 
 
 def _set_results(
-    data: str, files: Sequence[_File], folder: ResultsFolder | None, *, distances: bool
+    data: str, files: Sequence[ScoreFile], folder: ResultsFolder | None, *, distances: bool
 ) -> SetResults:
     """Read the files of one data set, and evaluate their rows."""
     rows: dict[str, Row] = {}
@@ -310,7 +163,7 @@ def _set_results(
     return SetResults(document | evaluated, list(rows.values()))
 
 
-def _row_without_scores(file: _File) -> Row:
+def _row_without_scores(file: ScoreFile) -> Row:
     known = {key: file.result[key] for key in _ROW_FIELDS if key in file.result}
     facts = {key: file.result[key] for key in _FACTS if key in file.result}
     return Row(file.name, **known, facts=facts)
@@ -326,7 +179,7 @@ def _tally(folds: Sequence[Fold], path: Path) -> Tally:
         ) from error
 
 
-def _require_same_probes(row: Row, seed: int, file: _File) -> None:
+def _require_same_probes(row: Row, seed: int, file: ScoreFile) -> None:
     def counts(tally: Tally) -> list[tuple[str, int]]:
         """Count the genuine probes in each span of time, and in all."""
         parts = {**tally.by_gap, "all": tally}
@@ -340,7 +193,7 @@ def _require_same_probes(row: Row, seed: int, file: _File) -> None:
 
 
 def _runs(
-    file: _File, kind: str, data: str, folder: ResultsFolder | None, *, distances: bool
+    file: ScoreFile, kind: str, data: str, folder: ResultsFolder | None, *, distances: bool
 ) -> Iterator[tuple[int, list[Fold]]]:
     """Yield each seed's folds of one kind of scores, and copy their scores to the folder."""
     for stated_seed, matrices in _read(file, kind, distances=distances).items():
@@ -359,7 +212,7 @@ def _runs(
         yield seed, folds
 
 
-def _read(file: _File, kind: str, *, distances: bool) -> Mapping[int | None, list[Matrix]]:
+def _read(file: ScoreFile, kind: str, *, distances: bool) -> Mapping[int | None, list[Matrix]]:
     """Return the galleries of each seed. The key is None if the file states no seed."""
     if kind == STRANGER_SCORES and file.strangers:
         return read_scores(file.strangers, outside=file.is_outside, distances=distances)
@@ -382,7 +235,7 @@ def _fold(matrix: Matrix, known_gap_days: Mapping[str, float], *, exact: bool) -
     )
 
 
-def _context(files: Sequence[_File]) -> dict[str, Any]:
+def _context(files: Sequence[ScoreFile]) -> dict[str, Any]:
     """Return what is known of how the scores were made. Only what all files share is stated."""
     documents = [file.document or _UNKNOWN_ORIGIN for file in files]
     shared = {
@@ -406,7 +259,7 @@ def _context(files: Sequence[_File]) -> dict[str, Any]:
     }
 
 
-def _doubts(evaluated: Mapping[str, Any], files: Sequence[_File]) -> list[str]:
+def _doubts(evaluated: Mapping[str, Any], files: Sequence[ScoreFile]) -> list[str]:
     """Warn of outside scores that look mistaken."""
     outside = {file.name for file in files if file.is_outside}
     results = [result for result in evaluated["results"] if result["pipeline"] in outside]
