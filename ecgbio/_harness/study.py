@@ -15,7 +15,7 @@ from ecgbio._harness.planning.selection import Grouping, Selection
 from ecgbio._harness.planning.splits import Item, ItemSplit
 from ecgbio._harness.planning.trials import Trial, plan, splits_of
 from ecgbio._harness.running.people import PeopleUnderTest
-from ecgbio._harness.running.sameness_search import AUDIT_PIPELINE, QUICKLY, people_of
+from ecgbio._harness.running.sameness_search import AUDIT_PIPELINE, people_of
 from ecgbio._harness.running.session import SaveScores, Session
 from ecgbio._harness.running.tuning import tune
 from ecgbio._harness.shortfalls import shortfalls
@@ -194,7 +194,7 @@ class Study:
                     "--audit found only copies: there are too few people to compare"
                 )
         elif gate := self._session.gate:
-            pairs = [(copy.first, copy.second) for copy in search.copies(gate, QUICKLY)]
+            pairs = [(copy.first, copy.second) for copy in search.copies(gate)]
         return [(search.entries[first], search.entries[second]) for first, second in pairs]
 
     def _linked_to(self, tested: PeopleUnderTest, data: DataSet) -> set[str]:
@@ -298,7 +298,7 @@ class Study:
         search = self._session.sameness_search([list(used.values())])
         return [
             (search.entries[copy.first], search.entries[copy.second])
-            for copy in search.copies(gate, QUICKLY)
+            for copy in search.copies(gate)
         ]
 
     def fingerprint(self) -> str:

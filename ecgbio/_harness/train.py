@@ -18,7 +18,7 @@ from ecgbio._harness.running.beat_times import shipped_gate
 from ecgbio._harness.running.extracting import FeatureTable
 from ecgbio._harness.running.people import Fingerprints
 from ecgbio._harness.running.resources import resources_for
-from ecgbio._harness.running.sameness_search import QUICKLY, SamenessSearch
+from ecgbio._harness.running.sameness_search import SamenessSearch
 from ecgbio._pipeline.enrolment import Enrolment, Template
 from ecgbio._pipeline.parser import SpecLike, load_spec
 from ecgbio._pipeline.pipeline import Pipeline, spec_of
@@ -135,7 +135,7 @@ def _without_copies(
     entries = [example.entry for example in all_examples]
     with local_workers(jobs) as workers, resources_for(workers, cache=False) as resources:
         table = FeatureTable(resources, Fingerprints(resources))
-        copies = SamenessSearch([entries], table, resources).copies(gate, QUICKLY)
+        copies = SamenessSearch([entries], table, resources).copies(gate)
     pairs = [(all_examples[copy.first], all_examples[copy.second]) for copy in copies]
     pairs = [(first, second) for first, second in pairs if first.person != second.person]
     if pairs:

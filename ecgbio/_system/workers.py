@@ -194,19 +194,32 @@ def _prepare_worker() -> None:
         import_module(module)
 
 
+def gathered(results: Results, report: Callable[[int], None]) -> list[Any]:
+    """Join the lists that tasks return into one list, in the order of the tasks.
+
+    Args:
+        results: What workers give for the tasks.
+        report: Is called after each task, with the number that have finished.
+    """
+    lists_by_task = {}
+    for index, values in results:
+        lists_by_task[index] = values
+        report(len(lists_by_task))
+    return [value for index in sorted(lists_by_task) for value in lists_by_task[index]]
+
+
 def in_order(
     tasks: Sequence[Callable[[], T]], jobs: int, progress: Callable[[int, int], None]
 ) -> list[T]:
     """Return the result of each of many small tasks. For a few, no process is started."""
     starts = range(0, len(tasks), _TASKS_PER_BATCH)
     batches = [tasks[start : start + _TASKS_PER_BATCH] for start in starts]
-    results_by_batch: dict[int, list[T]] = {}
+
+    def report(n_batches: int) -> None:
+        progress(min(n_batches * _TASKS_PER_BATCH, len(tasks)), len(tasks))
+
     with local_workers(jobs if len(batches) > 1 else 1) as workers:
-        for index, results in workers(partial(_run_batch, batch) for batch in batches):
-            results_by_batch[index] = results
-            n_finished = min(len(results_by_batch) * _TASKS_PER_BATCH, len(tasks))
-            progress(n_finished, len(tasks))
-    return [result for index in sorted(results_by_batch) for result in results_by_batch[index]]
+        return gathered(workers(partial(_run_batch, batch) for batch in batches), report)
 
 
 def _run_batch(batch: Sequence[Callable[[], T]]) -> list[T]:

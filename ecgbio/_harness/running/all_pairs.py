@@ -13,6 +13,7 @@ from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.tree import Node
 from ecgbio._sameness.kinds import numbered_kinds, offsets_between, sample_of_each
 from ecgbio._sameness.rivals import RankedPerson, Roster, likeness_of, ranked_person
+from ecgbio._system.workers import gathered
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
 
@@ -47,14 +48,11 @@ def rank_everybody(
     tasks = []
     for first in range(0, roster.n_people, people_in_a_task):
         people = range(first, min(first + people_in_a_task, roster.n_people))
-        probes = [templates[n] for person in people for n in roster.recordings_of(person)]
+        recordings = [number for person in people for number in roster.recordings_of(person)]
+        probes = [templates[number] for number in recordings]
         tasks.append(partial(_rank, people, probes))
-    done = {}
-    prepare = partial(_enrol, spec, templates, roster)
-    for index, ranked in resources.workers.sharing(prepare, tasks):
-        done[index] = ranked
-        resources.progress("Scores", len(done), len(tasks))
-    return [person for index in sorted(done) for person in done[index]]
+    results = resources.workers.sharing(partial(_enrol, spec, templates, roster), tasks)
+    return gathered(results, lambda n_done: resources.progress("Scores", n_done, len(tasks)))
 
 
 def _enrol(spec: Spec, templates: Sequence[Template], roster: Roster) -> _Everybody:

@@ -23,12 +23,13 @@ from ecgbio._sameness.copies import Copy, Proof, families, proved
 from ecgbio._sameness.landmarks import LandmarkIndex
 from ecgbio._sameness.matches import Matches, match_everybody
 from ecgbio._sameness.rivals import RankedPerson, Roster
+from ecgbio._system.workers import gathered
 from ecgbio._types.errors import EcgbioError, by_topic
 from ecgbio._types.features import Array
 
 AUDIT_PIPELINE = "embedding-leads"
-QUICKLY, THOROUGHLY = 48, 2000
-"""After how many failed proposals in a row the search for copies ends."""
+# After how many failed proposals in a row the search for copies ends.
+_QUICK_PATIENCE, _THOROUGH_PATIENCE = 48, 2000
 _MOST_EXACT_COPIES = 20  # of one recording; any further ones are linked through these
 _MOST_KINDS_COMPARED = 100
 
@@ -165,11 +166,14 @@ class SamenessSearch:
         templates = map(view.template, self._items)
         return [template[0].values[:, 0] if template else np.empty(0) for template in templates]
 
-    def copies(
-        self, gate: Step, patience: int, alike: Sequence[tuple[int, int]] = ()
+    def copies(self, gate: Step) -> list[Copy]:
+        """Return the copies that a quick search finds, by the beats that this gate marks."""
+        return self._copies(self._peaks_s(gate), alike=(), patience=_QUICK_PATIENCE)
+
+    def _copies(
+        self, peaks_s: Sequence[Array], alike: Sequence[tuple[int, int]], patience: int
     ) -> list[Copy]:
-        """Return the copies, by the beats that this gate marks. See `proposals` and `proved`."""
-        peaks_s = self._peaks_s(gate)
+        """Return the copies. `rhythm.proposals` and `proved` explain the arguments."""
         # Pairs across two sides get a search of their own, so that no others crowd them out.
         within, across = [], []
         for proposal in rhythm.proposals(peaks_s, alike):
@@ -206,11 +210,11 @@ class SamenessSearch:
             for pair in proposals
         ]
         batches = self._resources.batches(pairs)
-        done = {}
-        for index, found in self._resources.workers(partial(_align, batch) for batch in batches):
-            done[index] = found
-            self._resources.progress("Checking for copies", len(done), len(batches))
-        return [alignment for index in sorted(done) for alignment in done[index]]
+        results = self._resources.workers(partial(_align, batch) for batch in batches)
+        progress = self._resources.progress
+        return gathered(
+            results, lambda n_done: progress("Checking for copies", n_done, len(batches))
+        )
 
     def examine(self, spec: Spec, gate: Step) -> Examination:
         """Find the copies by a gate's beats, and compare everybody by a pipeline."""
@@ -233,15 +237,16 @@ class SamenessSearch:
         nearest = [place for person in ranked for place in person.nearest]
         recordings = lineup.recordings
         alike = [(ours, recordings[place]) for ours, place in zip(recordings, nearest, strict=True)]
-        copies = self.copies(gate, THOROUGHLY, alike)
+        peaks_s = self._peaks_s(gate)
+        copies = self._copies(peaks_s, alike, _THOROUGH_PATIENCE)
         # Copies of one recording would fill everybody's rivals, so the ranking is made again.
         if spare := self._spare(copies, templates):
-            templates = {n: template for n, template in templates.items() if n not in spare}
+            templates = {number: templates[number] for number in templates if number not in spare}
             lineup = self._lineup(templates)
             ranked = self._ranked(spec, lineup, templates)
         return Examination(
             copies=copies,
-            peaks_s=self._peaks_s(gate),
+            peaks_s=peaks_s,
             lineup=lineup,
             matches=self._matches(lineup, ranked, copies),
             unusable=unusable,
@@ -281,8 +286,10 @@ class SamenessSearch:
         spare = set()
         for family in families((copy.first, copy.second) for copy in copies):
             for side in (0, 1):
-                usable = [n for n in family if n in templates and self.side_of(n) == side]
-                spare.update(sorted(usable, key=fullness, reverse=True)[1:])
+                on_side = [number for number in family if self.side_of(number) == side]
+                usable = [number for number in on_side if number in templates]
+                fullest_first = sorted(usable, key=fullness, reverse=True)
+                spare.update(fullest_first[1:])
         return spare
 
     def _matches(
@@ -315,6 +322,7 @@ def _align(pairs: Sequence[tuple[_UnloadedStretch, _UnloadedStretch]]) -> list[w
 
 
 def _has_incomparable(templates: Iterable[Template]) -> bool:
+    """Tell whether some two recordings have no feature in common, as with different leads."""
     kinds = list(dict.fromkeys(map(features_held, templates)))[:_MOST_KINDS_COMPARED]
     masks = [int.from_bytes(kind) for kind in kinds]
     return any(not first & second for first, second in combinations(masks, 2))
