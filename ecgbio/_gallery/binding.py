@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from ecgbio._gallery import provenance
 from ecgbio._gallery.intake import Intake
@@ -13,6 +14,13 @@ from ecgbio._gallery.thresholds import Thresholds
 from ecgbio._pipeline.parser import DEFAULT_PIPELINE, load_spec
 from ecgbio._pipeline.spec import Spec
 from ecgbio._types.errors import EcgbioError, UnusableGallery
+
+
+class Fit(NamedTuple):
+    """A gallery's pipeline fitted on its people, and the thresholds that they give."""
+
+    matcher: Matcher
+    thresholds: Thresholds
 
 
 class Binding:
@@ -32,7 +40,7 @@ class Binding:
         self.path, self._key, self._asked = path, key, asked
         self.keeps_earlier_pipeline = False
         self._files_at_start: list[NamedFile] = []
-        self._fit: tuple[Matcher, Thresholds] | None = None
+        self._fit: Fit | None = None
         self._opened: Store | None = None
         self._stored_spec: Spec | None = None
         if path.exists():
@@ -60,14 +68,14 @@ class Binding:
         self._files_at_start = named_files(spec)
         return Intake(spec)
 
-    def fitted(self) -> tuple[Matcher, Thresholds]:
+    def fitted(self) -> Fit:
         """Return the fit and the thresholds of the people as they are now."""
         ledger, spec = self.store.ledger(), self.intake.spec
         self._require_same_files(ledger)
-        if self._fit is None or not self._fit[0].catch_up(ledger):
+        if self._fit is None or not self._fit.matcher.catch_up(ledger):
             self.forget_fit()  # this frees a large gallery before it is loaded again
             matcher = Matcher(spec, self.store)
-            self._fit = matcher, Thresholds(matcher)
+            self._fit = Fit(matcher, Thresholds(matcher))
         return self._fit
 
     def forget_fit(self) -> None:

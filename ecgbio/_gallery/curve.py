@@ -78,7 +78,9 @@ class ScoredStrangers(Strangers):
 
     def threshold_at(self, rate: float) -> float:
         # This is the rule of `metrics.threshold_for`, on scores that are sorted only once.
-        aim = max(self._margin * rate, rate - _WIDEST_MARGIN, min(rate, self._rarest_measured))
+        with_margin = max(self._margin * rate, rate - _WIDEST_MARGIN)
+        # The margin alone never takes the aim past what these people can measure.
+        aim = max(with_margin, min(rate, self._rarest_measured))
         rank = min(max(errors_allowed(self._n_gaps, aim), 1), len(self._ascending))
         return math.nextafter(float(self._ascending[-rank]), math.inf)
 
@@ -174,7 +176,8 @@ class Curve:
                 continue
             end = max(group.rarest_measured, group.rarest_guessed)
             if end < reached:
-                yield (stretch := Stretch(group, end, floor))
+                stretch = Stretch(group, end, floor)
+                yield stretch
                 reached, floor = end, stretch.threshold_at(end)
 
     def stretches(self) -> Iterator[Stretch]:
@@ -191,7 +194,8 @@ class Curve:
         floor = max([floor, *(table.threshold_at(reached) for table in tables)])
         for group in [*tables, *sorted(self._groups, key=lambda group: group.rarest_measured)]:
             if group.rarest_guessed < reached:
-                yield (stretch := Stretch(group, group.rarest_guessed, floor))
+                stretch = Stretch(group, group.rarest_guessed, floor)
+                yield stretch
                 reached, floor = stretch.rarest, stretch.threshold_at(stretch.rarest)
 
     def stretch_of(self, rate: float) -> Stretch | None:

@@ -18,6 +18,9 @@ FORMAT = 3
 LOCK_WAIT_S = 120
 _APPLICATION_ID = int.from_bytes(b"ECGB")
 
+ENROLLED, BACKGROUND = 0, 1
+"""The two roles of a person, as the column `background` holds them."""
+
 _TABLES = f"""
 PRAGMA application_id = {_APPLICATION_ID};
 CREATE TABLE meta (name TEXT PRIMARY KEY, value NOT NULL);
@@ -61,7 +64,9 @@ def explained(path: Path) -> Iterator[None]:
         cause = error.strerror or describe(error)
         raise UnusableGallery(f"{path}: {cause}; nothing was changed") from error
     except sqlite3.Error as error:
-        code = getattr(error, "sqlite_errorname", "_").split("_")[1]
+        # A name such as SQLITE_IOERR_WRITE gives the kind of failure, and then its detail.
+        name = getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_")
+        code, _, _ = name.partition("_")
         cause = _CAUSES.get(code, f"the gallery is damaged ({error})")
         raise UnusableGallery(f"{path}: {cause}") from error
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from ecgbio._data.names import composed
 from ecgbio._evaluation.metrics import strangers_needed
 from ecgbio._gallery.binding import Binding
+from ecgbio._gallery.database import BACKGROUND, ENROLLED
 from ecgbio._gallery.impostors import learns_from_background
 from ecgbio._gallery.intake import warn_of_other_lead
 from ecgbio._gallery.matcher import Matcher, is_personal
@@ -87,7 +88,8 @@ def _doubts(binding: Binding, records: Sequence[tuple[str, bytes]], *, strict: b
     is_small = not binding.exists or binding.store.size() <= _MOST_CHECKED
     if not (strict or (is_small and is_personal(spec) and spec.thresholds())):
         return []
-    subject, templates = records[0][0], [template_of(data) for _, data in records]
+    subject, _ = records[0]
+    templates = [template_of(data) for _, data in records]
     doubts: list[str] = []
     try:
         for doubt in _check_person(binding, subject, templates):
@@ -175,7 +177,9 @@ def _warn_of_idle_background(binding: Binding) -> None:
     has_fuser = any(step.kind == "fuser" for step in spec.steps())
     if learns_from_background(spec) or (has_fuser and not spec.root.joins_features):
         return
-    n_enrolled, n_background = binding.store.count_people(strangers_needed(DEFAULT_FMR, 1))
+    most_needed = strangers_needed(DEFAULT_FMR, 1)
+    n_enrolled = binding.store.count_people(ENROLLED, enough=most_needed)
+    n_background = binding.store.count_people(BACKGROUND, enough=most_needed)
     needed = strangers_needed(DEFAULT_FMR, max(n_enrolled, 1))
     if n_background < needed:
         log.warning(

@@ -69,7 +69,7 @@ class Gallery:
 
     def subjects(self) -> dict[str, int]:
         """Return how many recordings each enrolled person has."""
-        return self._binding.store.counts()[0]
+        return self._binding.store.counts().enrolled
 
     def check(self) -> None:
         """Read every stored recording, and raise `UnusableGallery` if any is missing or damaged."""
@@ -276,9 +276,9 @@ class Gallery:
         return threshold
 
     def _probe(self, recording: Recording | Template) -> TemplateOfRecording:
-        taken = self._binding.intake.take(recording)
-        self._check_lead(taken.lead, taken.source)
-        return taken
+        template = self._binding.intake.take(recording)
+        self._check_lead(template.lead, template.source)
+        return template
 
     def _with_lead_checked(self, chunks: Iterable[Recording]) -> Iterator[Recording]:
         for place, chunk in enumerate(chunks):

@@ -141,8 +141,9 @@ class Impostors:
         """Return the scores of the sample, shape (n_people, n_subjects), from a fit."""
         people = self._sample
         # One recording of each, so that a frequent visitor counts no more than anybody else.
-        lasts = people.labels.searchsorted(np.arange(len(people.subjects)), side="right") - 1
-        scores = _scores_of(people, lasts, tree, n_subjects)
+        ends = people.labels.searchsorted(np.arange(len(people.subjects)), side="right")
+        last_recordings = ends - 1
+        scores = _scores_of(people, last_recordings, tree, n_subjects)
         if self._table:  # two names that pass the strictest threshold are taken for one person
             scores[scores > max(self._table.values())] = np.nan
         return scores
@@ -161,7 +162,10 @@ class Impostors:
 
     @cached_property
     def _scores_by_folds(self) -> Array:
-        """Shape (n_recordings, n_subjects), with NaN for subjects who were left out of the fit."""
+        """The enrolled people's scores as strangers, shape (n_recordings, n_subjects).
+
+        A subject who was left out of a recording's fit has NaN.
+        """
         if self._n_enrolled < _FOLDS:
             return np.empty((0, self._n_enrolled))
         return self._matcher.derived("folds", self._score_by_folds)
@@ -182,7 +186,7 @@ class Impostors:
 
     @cached_property
     def _background_scores(self) -> Array:
-        """Shape (n_recordings, n_subjects), with NaN where both sides have one name."""
+        """The background's scores, shape (n_recordings, n_subjects). Namesakes have NaN."""
         if self._matcher.background is None:
             return np.empty((0, self._n_enrolled))
         enrolment = self._matcher.settled_enrolment

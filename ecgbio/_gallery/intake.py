@@ -29,7 +29,9 @@ class Intake:
     def __init__(self, spec: Spec) -> None:
         spec.require_trained()
         self.spec = spec
-        self._matches_leads = any(getattr(s.stage, "matches_leads", False) for s in spec.steps())
+        self._matches_leads = any(
+            getattr(step.stage, "matches_leads", False) for step in spec.steps()
+        )
 
     @cached_property
     def _maker(self) -> TemplateMaker:
@@ -42,14 +44,18 @@ class Intake:
         warn: Callable[[str], None] = log.warning,
     ) -> TemplateOfRecording:
         """Extract a recording's features, unless that has been done. See `TemplateMaker.make`."""
-        made = self._maker.make(recording, after_gate, warn)
-        taken = TemplateOfRecording(made)
-        vars(taken).update(getattr(made, "__dict__", {}))
+        extracted = self._maker.make(recording, after_gate, warn)
+        if isinstance(extracted, TemplateOfRecording):
+            return extracted
+        template = TemplateOfRecording(extracted)
+        if isinstance(extracted, TemplateOfPipeline):
+            template.pipeline, template.recipe = extracted.pipeline, extracted.recipe
         if isinstance(recording, Recording):
-            taken.lead, taken.source = self.lead_of(recording), recording.name
-        return taken
+            template.lead, template.source = self.lead_of(recording), recording.name
+        return template
 
     def lead_of(self, recording: Recording) -> str:
+        """Return what `TemplateOfRecording.lead` holds for a recording."""
         names = [usual_lead_name(name) for name in recording.leads[: self.spec.leads]]
         return "+".join(names) if all(names) and not self._matches_leads else ""
 

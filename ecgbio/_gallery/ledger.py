@@ -1,6 +1,6 @@
 """The one sealed record that vouches for the rest of a gallery.
 
-Each row is sealed with its number, its subject and its background flag, which stops changes to a
+Each row is sealed with its number, its subject and its role, which stops changes to a
 row. The ledger stops changes to the set of rows: it holds the sum of a keyed hash of each. An
 enrolment adds to that sum without reading any other row. This is the additive multiset hash of
 Clarke, Devadas, van Dijk, Gassend and Suh.
@@ -11,7 +11,7 @@ import json
 import os
 import sqlite3
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecgbio._gallery.database import get_meta, set_meta
 from ecgbio._gallery.seal import Damaged, Seal
@@ -19,6 +19,22 @@ from ecgbio._gallery.seal import Damaged, Seal
 
 def new_revision() -> str:
     return os.urandom(16).hex()
+
+
+class Update(NamedTuple):
+    """An accepted probe that was added to a person.
+
+    Attributes:
+        subject: The person's name.
+        number: The number of the new row.
+        mark: The mark of the new row.
+        dropped: The place, among the person's recordings, of the one that it replaced, if any.
+    """
+
+    subject: str
+    number: int
+    mark: int
+    dropped: int | None
 
 
 @dataclass
@@ -34,9 +50,7 @@ class Ledger:
         files: The files that the pipeline's parameters name. Format 1 did not record them.
         n_recordings: How many rows there are. Formats before 3 did not count them.
         n_updates: How many accepted probes were added in this revision.
-        updates: The last few of them, so that a reader can catch up without loading everybody:
-            the subject, the new row's number and mark, and the place among the person's
-            recordings of the one that it replaced, or None.
+        updates: The last few of them, so that a reader can catch up without loading everybody.
     """
 
     revision: str = field(default_factory=new_revision)
@@ -46,10 +60,11 @@ class Ledger:
     files: list[dict[str, Any]] | None = None
     n_recordings: int = 0
     n_updates: int = 0
-    updates: list[tuple[str, int, int, int | None]] = field(default_factory=list)
+    updates: list[Update] = field(default_factory=list)
 
-    def require_tally(self, found: int) -> None:
-        if found != self.tally:
+    def require_tally(self, tally: int) -> None:
+        """Raise `Damaged` unless the rows that were read add up to what the ledger holds."""
+        if tally != self.tally:
             raise Damaged("its recordings were added to, deleted or altered without its key")
 
 
@@ -59,7 +74,9 @@ def read_ledger(db: sqlite3.Connection, seal: Seal, about: str) -> Ledger:
         widths = get_meta(db, "widths", required=False)
         return Ledger(get_meta(db, "revision").hex(), widths=widths and json.loads(widths))
     opened = seal.open(get_meta(db, "ledger"), _label(about), "its description")
-    return Ledger(**json.loads(opened))
+    ledger = Ledger(**json.loads(opened))
+    ledger.updates = [Update(*values) for values in ledger.updates]  # JSON holds them as lists
+    return ledger
 
 
 def write_ledger(db: sqlite3.Connection, seal: Seal, about: str, ledger: Ledger) -> None:

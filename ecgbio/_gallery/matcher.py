@@ -105,18 +105,19 @@ class Matcher:
 
     def catch_up(self, ledger: Ledger) -> bool:
         """Take in the updates since the last call. Return False if that takes a new `Matcher`."""
-        behind = ledger.n_updates - self._n_updates
-        if ledger.revision != self.revision or behind > len(ledger.updates):
+        n_missed = ledger.n_updates - self._n_updates
+        if ledger.revision != self.revision or n_missed > len(ledger.updates):
             return False
-        for subject, number, mark, dropped in ledger.updates[len(ledger.updates) - behind :]:
+        first_missed = len(ledger.updates) - n_missed
+        for update in ledger.updates[first_missed:]:
             assert self._store is not None
-            rows = self._store.rows_of(subject)
-            new = [row for row in rows if (row.number, row.mark) == (number, mark)]
-            if not new:
+            rows = self._store.rows_of(update.subject)
+            new = [row for row in rows if (row.number, row.mark) == (update.number, update.mark)]
+            if not new:  # a later update has replaced it already
                 return False
-            column = self.column_of(subject)
+            column = self.column_of(update.subject)
             earlier = enumerate(self.templates(column))
-            kept = [template for place, template in earlier if place != dropped]
+            kept = [template for place, template in earlier if place != update.dropped]
             templates = [*kept, template_of(new[0].packed)]
             n_updates = self.n_updates_of(column) + 1
             self._updated[column] = _UpdatedPerson(templates, self._alone(templates), n_updates)
@@ -127,8 +128,9 @@ class Matcher:
         """Return a person's recordings, oldest first."""
         if column in self._updated:
             return self._updated[column].templates
-        places = range(*self.enrolment.labels.searchsorted([column, column + 1]))
-        return [self.enrolment.template(place) for place in places]
+        # The labels are sorted, so a person's recordings end where the next person's start.
+        start, end = self.enrolment.labels.searchsorted([column, column + 1])
+        return [self.enrolment.template(place) for place in range(start, end)]
 
     def score(self, probe: Template, column: int) -> float:
         """Score a probe against one person."""
@@ -202,6 +204,6 @@ class Matcher:
 
     @cached_property
     def _code(self) -> str:
-        """Names the code that learns. What another version learned is never used, but refitted."""
+        """A hash of the code that learns. What another version learned is fitted again."""
         versions = ecgbio.__version__, version("scikit-learn"), stage_versions(self.spec)
         return digest(portable_identity(self.spec), versions)

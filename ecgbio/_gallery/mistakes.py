@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgbio._gallery.database import BACKGROUND, ENROLLED
 from ecgbio._pipeline.enrolment import Template
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
@@ -20,7 +21,7 @@ _SHARE_THAT_AGREES = 0.75
 
 class _Person(NamedTuple):
     first_row: int
-    background: int
+    role: int
     name: str
 
 
@@ -81,20 +82,20 @@ def about_rows(db: sqlite3.Connection, first_new: int) -> list[str]:
 
 def _warnings(db: sqlite3.Connection, first_new: int) -> Iterator[str]:
     on_both_sides = set()
-    for people in _sharing(db, "spelling", "background || subject", first_new):
+    for people in _sharing(db, "spelling", first_new):
         if pair := _enrolled_and_other(people):
             on_both_sides.add(pair)
             yield (
                 f"{pair.enrolled!r} is enrolled, and the background holds {pair.other!r}; a "
                 "background should be other people, so these two are not compared to set thresholds"
             )
-        elif not people[0].background:
+        elif people[0].role == ENROLLED:
             yield (
                 f"{people[-1].name!r} looks like {people[0].name!r}, but they are enrolled as two "
                 "people; if they are one, remove one and enrol again under the other name"
             )
-    for people in _sharing(db, "signature", "background || subject", first_new):
-        if not any(person.background for person in people):
+    for people in _sharing(db, "signature", first_new):
+        if all(person.role == ENROLLED for person in people):
             yield f"one recording is enrolled as both {people[0].name!r} and {people[-1].name!r}"
         elif (pair := _enrolled_and_other(people)) and pair not in on_both_sides:
             yield (
@@ -103,17 +104,15 @@ def _warnings(db: sqlite3.Connection, first_new: int) -> Iterator[str]:
             )
 
 
-def _sharing(
-    db: sqlite3.Connection, column: str, differing: str, first_new: int
-) -> Iterator[list[_Person]]:
-    """Yield groups with one value of a column that somebody has just joined, oldest first.
+def _sharing(db: sqlite3.Connection, column: str, first_new: int) -> Iterator[list[_Person]]:
+    """Yield each group of people who share a column's value, if somebody has just joined it.
 
-    Only groups count whose members differ in the SQL expression `differing`.
+    A group lists its oldest member first. One name in both roles counts as two people.
     """
     shared = (
         f"SELECT {column} FROM enrolments "
         f"WHERE {column} IN (SELECT {column} FROM enrolments WHERE id >= ?) "
-        f"GROUP BY {column} HAVING count(DISTINCT {differing}) > 1"
+        f"GROUP BY {column} HAVING count(DISTINCT background || subject) > 1"
     )
     members = (
         f"SELECT min(id), background, subject FROM enrolments INDEXED BY by_{column} "
@@ -127,5 +126,7 @@ def _sharing(
 
 def _enrolled_and_other(people: list[_Person]) -> _BothSides | None:
     """Return the names of a group's newest enrolled and background person, if it has both."""
-    names = {person.background: person.name for person in people}
-    return _BothSides(enrolled=names[0], other=names[1]) if len(names) == 2 else None
+    names = {person.role: person.name for person in people}
+    if ENROLLED in names and BACKGROUND in names:
+        return _BothSides(enrolled=names[ENROLLED], other=names[BACKGROUND])
+    return None

@@ -53,12 +53,15 @@ class Evidence:
         mean = score if self._mean is None else self._mean
         sudden = _SUDDEN_SPREADS * self.spread
         if score < min(self.threshold, mean - sudden):
-            self.interrupt()  # the old mean stays, so a newcomer is rejected for as long as they do
+            self.interrupt()  # the old mean stays, so that a newcomer goes on being rejected
             return "rejected", score
         if score > mean + sudden:
             self.interrupt()
         self._n_windows = min(self._n_windows + 1, _MEMORY_WINDOWS)
-        self._mean = mean + (score - mean) / self._n_windows if self._n_windows > 1 else score
+        if self._n_windows == 1:
+            self._mean = score
+        else:
+            self._mean = mean + (score - mean) / self._n_windows
         if self._mean >= self.threshold:
             self._doubt = 0.0
             return "accepted", self._mean
@@ -109,8 +112,8 @@ def follow(
 
     for time_s, window in windows(chunks):
         try:
-            taken = intake.take(window, _require_recent_beat, warn_once)
-            status, judged = evidence.weigh(score(taken))
+            template = intake.take(window, _require_recent_beat, warn_once)
+            status, judged = evidence.weigh(score(template))
         except UnusableSignal as error:
             evidence.interrupt()
             status = "waiting" if time_s <= _WARM_UP_S else "lost"

@@ -46,28 +46,33 @@ class NamedFile:
 
 def named_files(spec: Spec) -> list[NamedFile]:
     """Return the files that exist now and are named by a `Path`, or by text that reads as one."""
-    found = []
+    files = []
     for step in spec.steps():
-        for value in leaves_of(step.parameters):
-            is_path = isinstance(value, Path)
-            if is_path or (isinstance(value, str) and re.search(r"[./\\]", value)):
-                path = _locate(str(value), step.stage)
-                if path and path.stat().st_size:
-                    file = NamedFile(
-                        kind=step.kind,
-                        stage=step.name,
-                        written=str(value),
-                        path=str(path.absolute()),
-                        checksum=checksum_of(path),
-                        held=is_path and spec.training is not None,
-                    )
-                    found.append(file)
-    return found
+        for value in filter(_may_be_path, leaves_of(step.parameters)):
+            path = _locate(str(value), step.stage)
+            if path and path.stat().st_size:
+                file = NamedFile(
+                    kind=step.kind,
+                    stage=step.name,
+                    written=str(value),
+                    path=str(path.absolute()),
+                    checksum=checksum_of(path),
+                    held=isinstance(value, Path) and spec.training is not None,
+                )
+                files.append(file)
+    return files
+
+
+def _may_be_path(value: object) -> bool:
+    if isinstance(value, str):
+        return re.search(r"[./\\]", value) is not None
+    return isinstance(value, Path)
 
 
 def require_unchanged(file: NamedFile, gallery: Path) -> str:
     """Return a value for the file's parameter that leads to the content that was recorded."""
-    path, value = _locate(file.written, catalog().load(file.kind, file.stage)), file.written
+    value = file.written
+    path = _locate(value, catalog().load(file.kind, file.stage))
     if path is None and Path(file.path).is_file():  # it was named from another working folder
         path, value = Path(file.path), file.path
     if path is None or checksum_of(path) != file.checksum:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgbio._gallery.database import BACKGROUND, ENROLLED
 from ecgbio._pipeline.enrolment import Enrolment, Template, check_widths
 from ecgbio._types.features import Features
 
@@ -32,9 +33,15 @@ class Note(NamedTuple):
     name: str = ""
 
 
+_NO_NOTE = Note()
+
+
 def with_note(note: Note, packed: bytes) -> bytes:
+    """Return a recording as it is stored: its packed features, behind a note if it needs one."""
+    if note == _NO_NOTE:
+        return packed
     text = json.dumps(note).encode()
-    return packed if note == Note() else _HEADER.pack(0, 0, len(text)) + text + packed
+    return _HEADER.pack(0, 0, len(text)) + text + packed
 
 
 def without_note(data: bytes) -> tuple[Note, bytes]:
@@ -46,12 +53,9 @@ def without_note(data: bytes) -> tuple[Note, bytes]:
     return Note(*json.loads(data[_HEADER.size : end])), data[end:]
 
 
-_NO_NOTE = Note()
-
-
 def template_of(data: bytes) -> Template:
     """Return the features of one stored recording."""
-    enrolment = unpack([(0, "", data)]).enrolled
+    enrolment = unpack([(ENROLLED, "", data)]).enrolled
     assert enrolment is not None
     return enrolment.template(0)
 
@@ -73,7 +77,8 @@ class _Column:
 
     def __init__(self, width: int, size: int) -> None:
         self.width, self.size = width, size
-        self.values, self.spans, self.bounds = bytearray(), bytearray(), array("q", [0])
+        self.values, self.spans = bytearray(), bytearray()
+        self.bounds = array("q", [0])  # where each recording's rows start, and where the last end
 
     def take(self, data: bytes, at: int) -> int:
         """Add the features that start at one place in the bytes, and return where they end."""
@@ -138,12 +143,12 @@ class StoredPeople(NamedTuple):
 
 
 def unpack(records: Iterable[tuple[int, str, bytes]]) -> StoredPeople:
-    """Gather rows of background flag, subject and stored recording."""
-    enrolled, others, updates = _People(), _People(), []
-    for background, subject, data in records:
+    """Gather rows of role, subject and stored recording."""
+    enrolled, background, updates = _People(), _People(), []
+    for role, subject, data in records:
         note, packed = without_note(data)
         if note.is_update:
             updates.append(len(enrolled.labels))
-        people = others if background else enrolled
+        people = background if role == BACKGROUND else enrolled
         people.take(subject, packed)
-    return StoredPeople(enrolled.enrolment(), others.enrolment(), updates)
+    return StoredPeople(enrolled.enrolment(), background.enrolment(), updates)

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import ecgbio
 from ecgbio._gallery import named_files
@@ -53,18 +53,37 @@ _PUBLISHED_WITH_FORMAT_1 = {
 }
 
 
-def stage_versions(spec: Spec) -> list[dict[str, str]]:
+class StageVersion(TypedDict):
+    """Which code a stage is, as a gallery stores that in JSON.
+
+    Attributes:
+        kind: The stage's kind, such as "extractor".
+        name: The name that specs call it by.
+        version: The version that the stage itself states. Another one means other features.
+        package: The package that provides it, or "" for a --plugin file.
+        release: That package's version, or else a hash of the file.
+        weights: The checksum of the weights that come with it, unless `version` answers for them.
+    """
+
+    kind: str
+    name: str
+    version: str
+    package: str
+    release: str
+    weights: NotRequired[str]
+
+
+def stage_versions(spec: Spec) -> list[StageVersion]:
     return [_version_of(step) for step in spec.steps()]
 
 
-def _version_of(step: Step) -> dict[str, str]:
-    """Describe a stage's code, in the form in which a gallery stores that."""
+def _version_of(step: Step) -> StageVersion:
     plugin = catalog().find(step.kind, step.name).plugin
     release = plugin.version
     file = getattr(sys.modules.get(step.stage.__module__), "__file__", None)
     if not plugin.package and file:
         release = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12]
-    record = {
+    record: StageVersion = {
         "kind": step.kind,
         "name": step.name,
         "version": str(step.build().version),
@@ -187,16 +206,17 @@ def _lacks_parameter(stored: Any, stage: str, parameter: str) -> bool:
     return _lacks_parameter(list(stored.values()), stage, parameter)
 
 
-def _require_installed(stage: Mapping[str, str], path: Path) -> None:
-    found, package = catalog().names[stage["kind"]].get(stage["name"]), stage["package"]
-    if found is None or found.plugin.package != package:
+def _require_installed(stage: StageVersion, path: Path) -> None:
+    installed = catalog().names[stage["kind"]].get(stage["name"])
+    package = stage["package"]
+    if installed is None or installed.plugin.package != package:
         remedy = f"pip install {package}" if package else "give its file with --plugin"
         raise UnusableGallery(
             f"{path} needs the missing {stage['kind']} {stage['name']!r}: {remedy}"
         )
 
 
-def _compare_versions(then: Mapping[str, str], now: Mapping[str, str], path: Path) -> None:
+def _compare_versions(then: StageVersion, now: StageVersion, path: Path) -> None:
     what = f"the {then['kind']} {then['name']!r}"
     if then["version"] != now["version"]:
         raise UnusableGallery(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ecgbio._data.names import as_known, plain_spelling
-from ecgbio._gallery.database import ADDED_IN_FORMAT_2
-from ecgbio._gallery.ledger import Ledger, new_revision, write_ledger
+from ecgbio._gallery.database import ADDED_IN_FORMAT_2, ENROLLED
+from ecgbio._gallery.ledger import Ledger, Update, new_revision, write_ledger
 from ecgbio._gallery.packing import Note, with_note, without_note
 from ecgbio._gallery.seal import Damaged, Seal
 from ecgbio._types.errors import EcgbioError
@@ -37,22 +37,28 @@ class OpenGallery:
 
     def record_change(self) -> None:
         """Seal the ledger as it now is, and drop what was derived from the earlier rows."""
-        self.ledger.revision, self.ledger.n_updates, self.ledger.updates = new_revision(), 0, []
+        self.ledger.revision = new_revision()
+        self.ledger.n_updates = 0
+        self.ledger.updates = []
         write_ledger(self.db, self.seal, self.about, self.ledger)
         self.db.execute("DELETE FROM derived")
 
     def next_number(self) -> int:
         return int(self.db.execute("SELECT coalesce(max(id), 0) + 1 FROM enrolments").fetchone()[0])
 
-    def insert(self, number: int, background: int, subject: str, data: bytes) -> int:
+    def insert(self, number: int, role: int, subject: str, data: bytes) -> int:
         """Add a row, and return its mark."""
-        label = self.seal.row_label(number, background, subject)
+        label = self.seal.row_label(number, role, subject)
         sealed = self.seal.close(data, label)
-        self.ledger.tally += (mark := self.seal.row_mark(sealed, label))
+        mark = self.seal.row_mark(sealed, label)
+        self.ledger.tally += mark
         self.ledger.n_recordings += 1
-        hints = plain_spelling(subject), self.seal.signature(without_note(data)[1])
-        insert = "INSERT INTO enrolments VALUES (?, ?, ?, ?, ?, ?)"
-        self.db.execute(insert, [number, background, subject, sealed, *hints])
+        _, packed = without_note(data)
+        self.db.execute(
+            "INSERT INTO enrolments (id, background, subject, features, spelling, signature) "
+            "VALUES (?, ?, ?, ?, ?, ?)",
+            [number, role, subject, sealed, plain_spelling(subject), self.seal.signature(packed)],
+        )
         return mark
 
     def delete(self, row: Row) -> None:
@@ -65,50 +71,54 @@ class OpenGallery:
         query = (
             "SELECT id, features FROM enrolments WHERE background = 0 AND subject = ? ORDER BY id"
         )
-        found = []
+        rows = []
         for number, sealed in self.db.execute(query, [subject]):
-            label = self.seal.row_label(number, 0, subject)
-            data = self.seal.open(sealed, label, f"the stored data of {subject!r}")
-            found.append(Row(number, self.seal.row_mark(sealed, label), *without_note(data)))
-        return found
+            label = self.seal.row_label(number, ENROLLED, subject)
+            note, packed = without_note(self._opened(sealed, label, subject))
+            rows.append(Row(number, self.seal.row_mark(sealed, label), note, packed))
+        return rows
 
     def rows(self) -> Iterator[tuple[int, str, str, bytes]]:
-        """Yield each row's background flag, subject, label and sealed features, in that order.
+        """Yield each row's role, subject, label and sealed features, in that order.
 
-        After the last row, they are checked against the ledger.
+        After the last row, they are checked against the ledger. They are plain tuples, since a
+        gallery may have a million.
         """
-        tally, previous = 0, (0, "", -1)
-        for row in self.db.execute(
+        tally = 0
+        previous_key = (ENROLLED, "", -1)
+        for role, subject, number, sealed in self.db.execute(
             "SELECT background, subject, id, features FROM enrolments "
             "WHERE background IN (0, 1) ORDER BY background, subject, id"
         ):
-            background, subject, number, sealed = row
-            if type(subject) is not str or type(number) is not int or row[:3] <= previous:
+            key = role, subject, number
+            # The order comes from an index, which can be damaged apart from the table.
+            if type(subject) is not str or type(number) is not int or key <= previous_key:
                 raise Damaged("its list of recordings is damaged or was altered")
-            previous, label = row[:3], self.seal.row_label(number, background, subject)
+            previous_key = key
+            label = self.seal.row_label(number, role, subject)
             tally += self.seal.row_mark(sealed, label)
-            yield background, subject, label, sealed
+            yield role, subject, label, sealed
         self.ledger.require_tally(tally)
 
     def opened_rows(self) -> Iterator[tuple[int, str, bytes]]:
-        """Yield each row's background flag, subject and stored recording."""
-        for background, subject, label, sealed in self.rows():
-            data = self.seal.open(sealed, label, f"the stored data of {subject!r}")
-            yield background, subject, data
+        """Yield each row's role, subject and stored recording."""
+        for role, subject, label, sealed in self.rows():
+            yield role, subject, self._opened(sealed, label, subject)
 
-    def holds(self, background: int, subject: str, data: bytes) -> bool:
+    def _opened(self, sealed: bytes, label: str, subject: str) -> bytes:
+        return self.seal.open(sealed, label, f"the stored data of {subject!r}")
+
+    def holds(self, role: int, subject: str, data: bytes) -> bool:
         """Tell whether a person was enrolled with this recording. An update does not count."""
         query = (
             "SELECT id, features FROM enrolments INDEXED BY by_signature "
             "WHERE signature = ? AND background = ? AND subject = ?"
         )
         _, packed = without_note(data)
-        wanted = [self.seal.signature(packed), background, subject]
+        wanted = [self.seal.signature(packed), role, subject]
         for number, sealed in self.db.execute(query, wanted).fetchall():
-            label = self.seal.row_label(number, background, subject)
-            note, stored = without_note(
-                self.seal.open(sealed, label, f"the stored data of {subject!r}")
-            )
+            label = self.seal.row_label(number, role, subject)
+            note, stored = without_note(self._opened(sealed, label, subject))
             if stored == packed and not note.is_update:
                 return True
         return False
@@ -137,12 +147,12 @@ class OpenGallery:
         dropped = earlier[0] if len(earlier) >= MOST_UPDATES else None
         if dropped is not None:
             self.delete(rows[dropped])
-        mark = self.insert(number, 0, subject, with_note(Note(is_update=True), packed))
+        mark = self.insert(number, ENROLLED, subject, with_note(Note(is_update=True), packed))
         if not keeps_fit:
             self.record_change()
             return
         self.ledger.n_updates += 1
-        self.ledger.updates.append((subject, number, mark, dropped))
+        self.ledger.updates.append(Update(subject, number, mark, dropped))
         del self.ledger.updates[:-_UPDATES_IN_LEDGER]
         write_ledger(self.db, self.seal, self.about, self.ledger)
 
@@ -191,11 +201,12 @@ def reseal_rows(db: sqlite3.Connection, old: Seal, new: Seal) -> int:
     db.execute("DELETE FROM meta WHERE name IN ('revision', 'widths')")  # the ledger takes them
     rows = db.execute("SELECT id, background, subject FROM enrolments WHERE background IN (0, 1)")
     tally = 0
-    for number, background, subject in rows.fetchall():
+    for number, role, subject in rows.fetchall():
         [sealed] = db.execute("SELECT features FROM enrolments WHERE id = ?", [number]).fetchone()
-        label, signature = new.row_label(number, background, subject), None
+        label = new.row_label(number, role, subject)
+        signature = None
         try:
-            features = old.open(sealed, old.row_label(number, background, subject), "a row")
+            features = old.open(sealed, old.row_label(number, role, subject), "a row")
             sealed, signature = new.close(features, label), new.signature(features)
         except Damaged:
             pass  # it stays damaged, and says so until its subject is removed

@@ -54,7 +54,8 @@ class Seal:
     def open(self, sealed: object, label: str, what: str) -> bytes:
         """Return what was closed under this label, or raise `Damaged` and name `what` it is."""
         if isinstance(sealed, bytes) and self._cipher is None:
-            if sealed[:_CHECKSUM_BYTES] == _checksum(data := sealed[_CHECKSUM_BYTES:], label):
+            checksum, data = sealed[:_CHECKSUM_BYTES], sealed[_CHECKSUM_BYTES:]
+            if checksum == _checksum(data, label):
                 return data
         elif isinstance(sealed, bytes) and self._cipher is not None:
             from cryptography.exceptions import InvalidTag
@@ -66,9 +67,9 @@ class Seal:
                 pass
         raise Damaged(f"{what} is damaged or was altered")
 
-    def row_label(self, number: int, background: int, subject: str) -> str:
+    def row_label(self, number: int, role: int, subject: str) -> str:
         """Return the label of one recording's features."""
-        return subject if self.file_format == 1 else f"row {number} {background} {subject}"
+        return subject if self.file_format == 1 else f"row {number} {role} {subject}"
 
     def row_mark(self, sealed: object, label: str) -> int:
         """Return a row's share of the ledger's tally, or 0 if the gallery keeps no tally.

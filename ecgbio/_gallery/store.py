@@ -4,13 +4,14 @@ import json
 import os
 import sqlite3
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecgbio._gallery import database
-from ecgbio._gallery.database import FORMAT, get_meta, set_meta
+from ecgbio._gallery.database import BACKGROUND, ENROLLED, FORMAT, get_meta, set_meta
 from ecgbio._gallery.ledger import Ledger, read_ledger, write_ledger
 from ecgbio._gallery.mistakes import about_rows, refuse_if_strict
 from ecgbio._gallery.packing import StoredPeople, unpack
@@ -22,6 +23,20 @@ from ecgbio._types.errors import EcgbioError, UnusableGallery, listed, log
 _CLOCK_TICK_S = 2  # the coarsest of any file system
 
 _KEY_CHECK = "key_check"
+
+
+class RecordingCounts(NamedTuple):
+    """How many recordings each person has, by their name."""
+
+    enrolled: dict[str, int]
+    background: dict[str, int]
+
+
+class _Settled(NamedTuple):
+    """A ledger that holds for as long as its file has this number, size and times."""
+
+    stamp: tuple[int, ...]
+    ledger: Ledger
 
 
 class Store:
@@ -38,7 +53,7 @@ class Store:
         self._database = database.Database(path)
         self._seals: dict[tuple[int, int], Seal] = {}
         self._newest_format = 1  # the highest that the file was seen to have; it may never go back
-        self._settled: tuple[object, Ledger] | None = None
+        self._settled: _Settled | None = None
         with self._database.transaction(write=False) as db:
             self._about, self._salt = get_meta(db, "about"), get_meta(db, "salt")
             self.encrypted = bool(get_meta(db, "encrypted"))
@@ -67,7 +82,8 @@ class Store:
         """Return the seal of the file as it is now: another process may have upgraded it."""
         if get_meta(db, "salt") != self._salt:
             raise UnusableGallery(f"{self.path} was replaced by another gallery; open it again")
-        file_format, cost = database.format_of(db), get_meta(db, "scrypt_cost", required=False)
+        file_format = database.format_of(db)
+        cost = get_meta(db, "scrypt_cost", required=False)
         if file_format < self._newest_format or (file_format == 1 and cost is not None):
             raise Damaged("it was altered to pass for an older format")
         self._newest_format = file_format
@@ -114,12 +130,12 @@ class Store:
         with database.explained(self.path):
             status = self.path.stat()
         stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        if self._settled and self._settled[0] == stamp:
-            return self._settled[1]
+        if self._settled and self._settled.stamp == stamp:
+            return self._settled.ledger
         # A file written just now could be written again without its times changing.
         old_enough = time.time() - status.st_ctime > _CLOCK_TICK_S
         with self._open() as gallery:
-            self._settled = (stamp, gallery.ledger) if old_enough else None
+            self._settled = _Settled(stamp, gallery.ledger) if old_enough else None
             return gallery.ledger
 
     def size(self) -> int:
@@ -127,13 +143,13 @@ class Store:
         with self._open() as gallery:
             return gallery.ledger.n_recordings or gallery.count_rows()
 
-    def counts(self) -> tuple[dict[str, int], dict[str, int]]:
+    def counts(self) -> RecordingCounts:
         """Return how many recordings each enrolled person has, and each background person."""
-        counts: tuple[dict[str, int], dict[str, int]] = {}, {}
+        by_role: dict[int, Counter[str]] = {ENROLLED: Counter(), BACKGROUND: Counter()}
         with self._open() as gallery:
-            for background, subject, *_ in gallery.rows():
-                counts[background][subject] = counts[background].get(subject, 0) + 1
-        return counts
+            for role, subject, *_ in gallery.rows():
+                by_role[role][subject] += 1
+        return RecordingCounts(dict(by_role[ENROLLED]), dict(by_role[BACKGROUND]))
 
     def load(self) -> tuple[Ledger, StoredPeople]:
         """Return the ledger and the people, as of one moment."""
@@ -190,14 +206,15 @@ class Store:
                     f"{self.path} holds rows of {ledger.widths} features, and these have {widths}; "
                     "use recordings of the same rate, or a spec with `resample`"
                 )
+            role = BACKGROUND if background else ENROLLED
             first = gallery.next_number()
             number, repeating = first, set()
             for subject, features in records:
                 name = gallery.name_for(subject)
-                if skip_repeats and gallery.holds(int(background), name, features):
+                if skip_repeats and gallery.holds(role, name, features):
                     repeating.add(name)
                 else:
-                    gallery.insert(number, int(background), name, features)
+                    gallery.insert(number, role, name, features)
                     number += 1
             if number > first:
                 ledger.widths, ledger.leads = widths, sorted({*ledger.leads, *leads})
@@ -221,11 +238,11 @@ class Store:
             gallery.add_update(subject, packed, keeps_fit=keeps_fit)
             return True
 
-    def count_people(self, enough: int) -> list[int]:
-        """Count the enrolled people and the background people, each as far as `enough`."""
+    def count_people(self, role: int, enough: int) -> int:
+        """Count the enrolled people or the background people, as far as `enough`."""
         people = "SELECT DISTINCT subject FROM enrolments WHERE background = ? LIMIT ?"
         with self._open() as gallery:
-            return [len(gallery.db.execute(people, [side, enough]).fetchall()) for side in (0, 1)]
+            return len(gallery.db.execute(people, [role, enough]).fetchall())
 
     def remove(self, subject: str, recording: int | None = None) -> bool:
         """Erase a person, or their recording of this number, and tell whether there was one."""

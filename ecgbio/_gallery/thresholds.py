@@ -62,6 +62,13 @@ class UpdateLimits(NamedTuple):
     as_enrolled: float
 
 
+class _PersonalCurve(NamedTuple):
+    """One person's curve, which holds for as long as they have this many updates."""
+
+    curve: Curve
+    n_updates: int
+
+
 class Thresholds:
     """Reads thresholds from a gallery's common curve, or from one person's.
 
@@ -72,7 +79,7 @@ class Thresholds:
     def __init__(self, matcher: Matcher) -> None:
         self._matcher, self._impostors = matcher, Impostors(matcher)
         self._has_table = bool(matcher.spec.thresholds())
-        self._personal: dict[int, tuple[int, Curve]] = {}  # with the person's count of updates
+        self._personal: dict[int, _PersonalCurve] = {}
 
     def at(self, fmr: float, column: int | None = None) -> Threshold:
         """Return the threshold for a false match rate."""
@@ -101,12 +108,15 @@ class Thresholds:
         """
         if not math.isfinite(score):
             raise EcgbioError(f"a threshold must be a finite number, not {score}")
-        warning = beside and f"`{beside}` has no effect beside `threshold`; give only one of them"
+        warning = None
+        if beside:
+            warning = f"`{beside}` has no effect beside `threshold`; give only one of them"
         if not (self._matcher.is_personal and self._has_table):
             return Threshold(score, warning=warning)
         curve = self._common
         stretch = curve.stretch_of(curve.rate_at(score))
-        return Threshold(score, None, curve, stretch and stretch.strangers.name, warning)
+        source = stretch.strangers.name if stretch else None
+        return Threshold(score, curve=curve, source=source, warning=warning)
 
     def for_verifying(self, fmr: float, column: int | None, given: float | None) -> Threshold:
         """Return the threshold that the user gave, or else the one for their rate."""
@@ -162,12 +172,12 @@ class Thresholds:
             return self._common
         n_updates = self._matcher.n_updates_of(column)
         known = self._personal.get(column)
-        if known is None or known[0] != n_updates:
+        if known is None or known.n_updates != n_updates:
             shipped = self._impostors.shipped_against_person(column)
             never_lenient = StricterOf(self._common, shipped)
             curve = Curve([*self._impostors.against_person(column), never_lenient])
-            known = self._personal[column] = n_updates, curve
-        return known[1]
+            self._personal[column] = _PersonalCurve(curve, n_updates)
+        return self._personal[column].curve
 
     def _not_assured(self, fmr: float) -> str:
         stretches = self._common.measured()
