@@ -179,8 +179,12 @@ def _argument(parameter: Any) -> list[str]:
     name = parameter.opts[0]
     if not name.startswith("-"):
         name = parameter.metavar or name.upper()
-    unset = parameter.default is None or parameter.default is False
-    default = "required" if parameter.required else "" if unset else f"`{parameter.default}`"
+    if parameter.required:
+        default = "required"
+    elif parameter.default is None or parameter.default is False:
+        default = ""
+    else:
+        default = f"`{parameter.default}`"
     return [f"`{name}`", default, parameter.help or ""]
 
 

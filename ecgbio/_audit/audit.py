@@ -109,7 +109,7 @@ def audit(
         log.warning("%s", warning)
     # Those of the data sets were logged when they were opened.
     warnings = [text for data_set in sets for text in data_set.warnings] + warnings
-    rows = [_row(found, search) for found in findings]
+    rows = [_row(finding, search) for finding in findings]
     if out is not None:
         illustrator = Illustrator(search, examination.peaks_s)
         page = render_page(
@@ -163,16 +163,16 @@ def _warnings_of_gaps(failures: Mapping[str, str], checks: Mapping[str, Check]) 
     return warnings
 
 
-def _row(found: Suspicion, search: SamenessSearch) -> _Row:
-    ours = [search.entries[number] for number in found.recordings]
-    theirs = [search.entries[number] for number in found.other_recordings]
+def _row(finding: Suspicion, search: SamenessSearch) -> _Row:
+    ours = [search.entries[number] for number in finding.recordings]
+    theirs = [search.entries[number] for number in finding.other_recordings]
     return _Row(
-        found.kind,
-        found.confident,
+        finding.kind,
+        finding.confident,
         subject=ours[0].subject,
         other_subject=theirs[0].subject if theirs else "",
         recordings=";".join(entry.key for entry in ours),
         other_recordings=";".join(entry.key for entry in theirs),
-        score=round(found.score, 3),
-        reason=found.reason,
+        score=round(finding.score, 3),
+        reason=finding.reason,
     )

@@ -23,6 +23,14 @@ class Suspicion:
     """One finding. People and recordings are given by their numbers in the `SamenessSearch`.
 
     Attributes:
+        kind: One of `KINDS`.
+        confident: Whether it is among findings of which at most a tenth are expected to be false.
+        person: The person whom it is about.
+        other: The person whom they resemble or share a recording with, if there is one.
+        recordings: The recordings of the first person that it is about.
+        other_recordings: The recordings of the other person that it is about.
+        score: How strong it is. Scores of different kinds cannot be compared.
+        reason: Why it is suspected, in sentences for the user.
         start_s: For a copy, where the other recording starts in the first, if that is known.
     """
 
@@ -59,22 +67,22 @@ def findings_of(
     misfiled = []
     for match in judged:
         is_blamed = blamed.get(frozenset([match.person, match.other])) is match
-        found = _mislabelled(search, lineup, match, visits[match.visit])
-        misfiled.append(replace(found, confident=match.confident and is_blamed))
+        finding = _mislabelled(search, lineup, match, visits[match.visit])
+        misfiled.append(replace(finding, confident=match.confident and is_blamed))
     doubles = []
     for pair in examination.matches.pairs:
-        found = _same_person(search, lineup, pair)
+        finding = _same_person(search, lineup, pair)
         # A misfiled visit explains why two names are alike. Between two sets, it is still a link.
         if frozenset([pair.first, pair.second]) in blamed and not has_sides:
-            found = replace(found, confident=False)
-        doubles.append(found)
+            finding = replace(finding, confident=False)
+        doubles.append(finding)
     return [*_listed(copies), *_listed(doubles), *_listed(misfiled)]
 
 
 def _listed(findings: Iterable[Suspicion]) -> list[Suspicion]:
     """Return all the confident findings of one kind, and the strongest others if those are few."""
-    ordered = sorted(findings, key=lambda found: (not found.confident, -found.score))
-    n_confident = sum(found.confident for found in ordered)
+    ordered = sorted(findings, key=lambda finding: (not finding.confident, -finding.score))
+    n_confident = sum(finding.confident for finding in ordered)
     return ordered[: max(n_confident, _FEWEST_ROWS)]
 
 

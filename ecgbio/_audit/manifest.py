@@ -39,7 +39,9 @@ def write_manifest(
         row: dict[str, object] = dict(entry.attributes)
         if COLUMN in row:
             row.setdefault(_GIVEN_GROUP, row[COLUMN])
-        row |= {name: value for name in _READING if (value := getattr(entry, name)) is not None}
+        for column in _READING:
+            if getattr(entry, column) is not None:
+                row[column] = getattr(entry, column)
         spare = path.parent / SAVED_RECORDINGS / f"{number}.npz"
         row |= {"path": _path_of(entry, data, spare), "subject": entry.subject}
         rows.append(row | {COLUMN: groups[entry.subject]})
@@ -60,9 +62,9 @@ def _groups(data: DataSet, search: SamenessSearch, findings: Sequence[Suspicion]
     given = groups_by_subject(data, groups_of([data]))
     for subject, first in given.items():
         linked.merge(person_of[subject], person_of[first])
-    for found in findings:
-        if found.confident:
-            linked.merge(found.person, found.other)
+    for finding in findings:
+        if finding.confident:
+            linked.merge(finding.person, finding.other)
 
     # A group keeps the user's name for it, which another manifest may use too. But a name that is
     # also a subject's would draw that subject in. Otherwise it is called after its first member.

@@ -18,7 +18,10 @@ from ecgbio._types.recording import Recording
 
 _FINDINGS_SHOWN, _VISITS_SHOWN = 100, 4  # of one kind, and of one side of a finding
 _LEADS = ("I", "II", "V2", "V5")
-_BAND_HZ, _BEAT_S, _STRIP_S, _FS = (0.7, 40), (0.25, 0.45), 4, 100
+_BAND_HZ = (0.7, 40)
+_BEAT_S = (0.25, 0.45)  # before and after the R peak
+_STRIP_S = 4  # of two copies, where they overlap
+_FS = 100
 _BEATS_AVERAGED = 100
 _WIDTH, _HEIGHT, _MARGIN = 240, 70, 2
 
@@ -41,7 +44,7 @@ class _Picture(NamedTuple):
 class _Article(NamedTuple):
     """One finding, its one or two names, and its pictures under their headings."""
 
-    found: Suspicion
+    finding: Suspicion
     names: Sequence[str]
     pictures: Mapping[str, Sequence[_Picture]]
 
@@ -68,14 +71,14 @@ def render_page(
     """Return the page, which needs no network and runs no script."""
     sections = {}
     for kind, check in checks.items():
-        of_kind = [found for found in findings if found.kind == kind]
-        confident = [found for found in of_kind if found.confident]
-        doubtful = [found for found in of_kind if not found.confident and found.score > 0]
+        of_kind = [finding for finding in findings if finding.kind == kind]
+        confident = [finding for finding in of_kind if finding.confident]
+        doubtful = [finding for finding in of_kind if not finding.confident and finding.score > 0]
         sections[kind] = _Section(
             check,
             len(confident),
-            [illustrator.article(found) for found in confident[:_FINDINGS_SHOWN]],
-            [illustrator.article(found) for found in doubtful],
+            [illustrator.article(finding) for finding in confident[:_FINDINGS_SHOWN]],
+            [illustrator.article(finding) for finding in doubtful],
         )
     template = environment().get_template("audit.html")
     return template.render(
@@ -95,22 +98,22 @@ class Illustrator:
         self._search, self._peaks_s = search, peaks_s
         self._beats: dict[int, _Picture] = {}
 
-    def article(self, found: Suspicion) -> _Article:
-        sides = filter(None, [found.recordings, found.other_recordings])
+    def article(self, finding: Suspicion) -> _Article:
+        sides = filter(None, [finding.recordings, finding.other_recordings])
         names = [self._search.entries[recordings[0]].subject for recordings in sides]
-        return _Article(found, names, self._pictures(found))
+        return _Article(finding, names, self._pictures(finding))
 
-    def _pictures(self, found: Suspicion) -> dict[str, list[_Picture]]:
-        ours, theirs = found.recordings, found.other_recordings
-        if found.kind == COPY and found.start_s is not None:
-            our_strip = self._picture(ours[0], strip_from_s=max(found.start_s, 0))
-            their_strip = self._picture(theirs[0], strip_from_s=max(-found.start_s, 0))
+    def _pictures(self, finding: Suspicion) -> dict[str, list[_Picture]]:
+        ours, theirs = finding.recordings, finding.other_recordings
+        if finding.kind == COPY and finding.start_s is not None:
+            our_strip = self._picture(ours[0], strip_from_s=max(finding.start_s, 0))
+            their_strip = self._picture(theirs[0], strip_from_s=max(-finding.start_s, 0))
             return {"Where they overlap": [our_strip, their_strip]}
-        if found.kind == COPY:
+        if finding.kind == COPY:
             return {"Both": self._by_visit(ours) + self._by_visit(theirs)}
-        rest = [number for number in self._search.people[found.person] if number not in ours]
+        rest = [number for number in self._search.people[finding.person] if number not in ours]
         return {
-            "This visit" if found.kind == MISLABELLED else "One name": self._by_visit(ours),
+            "This visit" if finding.kind == MISLABELLED else "One name": self._by_visit(ours),
             "The name's other visits": self._by_visit(rest),
             "The other name": self._by_visit(theirs),
         }
@@ -164,7 +167,8 @@ def _strip(recording: Recording) -> dict[str, Array]:
 def _lines(waves: Mapping[str, Array]) -> list[_Line]:
     """Set waves of one length side by side, on one scale."""
     values = np.array(list(waves.values()))
-    low, span, width = values.min(), np.ptp(values) or 1, _WIDTH // len(waves)
+    low, span = values.min(), np.ptp(values) or 1
+    width = _WIDTH // len(waves)
     lines = []
     for place, (lead, wave) in enumerate(waves.items()):
         left = place * width

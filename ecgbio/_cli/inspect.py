@@ -47,11 +47,13 @@ def _report(file: str, recording: "Recording", gated: "Recording | str", *, as_j
         gated: The recording after the gate, or the reason why the gate refused it.
         as_json: Whether to print JSON instead of text.
     """
+    is_usable = not isinstance(gated, str)
     if isinstance(gated, str):
-        is_usable, problems, beats = False, [gated], []
+        problems, beats = [gated], []
     else:
         assert gated.peaks_s is not None  # the gate marks them
-        is_usable, problems, beats = True, problems_of(gated), gated.peaks_s.round(4).tolist()
+        problems = problems_of(gated)
+        beats = gated.peaks_s.round(4).tolist()
     lead = recording.leads[0] or None
     data = {
         "file": file,

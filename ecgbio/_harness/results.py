@@ -259,7 +259,8 @@ def _tuned_values(trials: Sequence[Trial]) -> tuple[dict[str, Any], dict[str, li
 def _trained_on(trials: Sequence[Trial]) -> list[str]:
     """Name the data that a row's weights record, and the data that its stages state."""
     specs = [round_.spec for trial in trials for round_ in trial.rounds]
-    recorded = [name for spec in specs for seen in spec.seen() for name in seen.data]
+    trainings = [seen for spec in specs for seen in spec.seen()]
+    recorded = [name for training in trainings for name in training.data]
     stated = [name for step in trials[0].variant.spec.steps() for name in step.build().trained_on]
     return list(dict.fromkeys([*recorded, *stated]))
 

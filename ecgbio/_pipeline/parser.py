@@ -69,7 +69,7 @@ class _Parser:
 
     Attributes:
         document: The spec as plain data.
-        seed: For every stage that sets none.
+        seed: The seed of every stage that sets none.
         stored: Weights to use in place of files.
         including: The documents that include this one, and itself, to notice a circle.
         branch_numbers: Counts the branches of all the documents, to enforce their limit.

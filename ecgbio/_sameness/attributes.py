@@ -94,9 +94,10 @@ def evidence_of(outcomes: Sequence[Outcome], of_look_alikes: Sequence[Sequence[O
     """Return what a pair's outcomes add to the evidence that they are one person.
 
     Args:
-        outcomes: Those of the pair.
-        of_look_alikes: Those of each of the two with each of their nearest rivals. An agreement
-            that one in n of these has adds log(n) at most, so one that all have adds nothing.
+        outcomes: How the attributes of the pair compare.
+        of_look_alikes: How those of the two compare with those of each of their nearest rivals. If
+            one in n of these pairs agrees too, an agreement adds log(n) at most. So it adds
+            nothing if they all agree.
     """
     counts = Counter(outcome for of_pair in of_look_alikes for outcome in of_pair)
     counts[Outcome.NEAR_AGE] += counts[Outcome.SAME_BIRTH_YEAR]  # which agrees at least as well

@@ -26,7 +26,7 @@ class Copy(NamedTuple):
     Attributes:
         first, second: Their numbers, the lower first.
         proof: How that is known.
-        correlation: That of what their usual beats leave, in the best pair of leads.
+        correlation: How alike they are without their usual beats, in the best pair of leads.
         start_s: Where the second starts, on the clock of the first, if that is known.
     """
 
@@ -56,7 +56,8 @@ def proved(
     beyond_chance = 2 * np.log(1 + n_beats) + _MARGIN
     copies: list[Copy] = []
     for start in range(0, len(proposals), patience):
-        tried, n_before = proposals[start : start + patience], len(copies)
+        tried = proposals[start : start + patience]
+        n_before = len(copies)
         for proposal, (correlation, start_s) in zip(tried, align(tried), strict=True):
             if correlation >= waveform.SHARED:
                 proof = Proof.WAVEFORM

@@ -41,7 +41,7 @@ def offsets_between(likeness: Array, kinds: Array, people: Array) -> Array:
     """Return the usual likeness of strangers for each pair of kinds, shape (n_kinds, n_kinds).
 
     Args:
-        likeness: That of each sampled recording to each, shape (n_sampled, n_sampled).
+        likeness: How alike every two sampled recordings are, shape (n_sampled, n_sampled).
         kinds: The kind of each of them.
         people: The person of each of them.
     """

@@ -27,13 +27,13 @@ def landmarks(x: Array, fs: float) -> set[int]:
         return set()
     bend = np.abs(np.diff(x, 2))
     sharpest = (bend == maximum_filter1d(bend, max(round(fs), 1))) & (bend > 0)
-    at = np.flatnonzero(sharpest[:-_SAMPLES])[:_MAX_LANDMARKS]
-    cuts = x[at[:, None] + np.arange(_SAMPLES)]
+    starts = np.flatnonzero(sharpest[:-_SAMPLES])[:_MAX_LANDMARKS]
+    cuts = x[starts[:, None] + np.arange(_SAMPLES)]
     orders = np.argsort(cuts, axis=1, kind="stable")
     # A smooth or level stretch has the same order in anybody's signal.
     ragged = (np.abs(np.diff(orders, axis=1)) > 1).sum(axis=1) > _SAMPLES // 4
-    found = {_hashed(row.tobytes()) for row in orders[ragged]}
-    return found if len(found) > 1 else {_hashed(x.tobytes()), _hashed(x[::-1].tobytes())}
+    hashes = {_hashed(row.tobytes()) for row in orders[ragged]}
+    return hashes if len(hashes) > 1 else {_hashed(x.tobytes()), _hashed(x[::-1].tobytes())}
 
 
 def _hashed(data: bytes) -> int:

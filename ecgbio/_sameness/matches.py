@@ -37,7 +37,7 @@ class PairMatch:
 
     Attributes:
         first, second: Their numbers.
-        evidence: For their being one person. It includes their attributes.
+        evidence: How much speaks for their being one person, their attributes included.
         outcomes: How their attributes compare.
         confident: Whether it is among matches of which at most a tenth are expected to be false.
     """
@@ -57,10 +57,11 @@ class VisitMatch:
         visit: The visit's number.
         person: The person under whose name it is filed.
         other: The person whom it resembles.
-        evidence: For its being the other person's.
-        evidence_for_name: For its belonging with its name's other visits, or NaN if there are none.
+        evidence: How much speaks for its being the other person's.
+        evidence_for_name: How much speaks for its belonging with its name's other visits, or NaN
+            if there are none.
         conflicts: The attributes in which it differs from those other visits.
-        confident: As for a `PairMatch`.
+        confident: Whether it is among matches of which at most a tenth are expected to be false.
     """
 
     visit: int
@@ -117,7 +118,7 @@ def match_everybody(
 
     Args:
         ranked: What is kept of each person's scores.
-        attributes: For each person, those of each of their visits.
+        attributes: The sex and age that each visit of each person states.
         explained: Pairs of people, in either order, who are known to be linked and are left out.
     """
     judge = _Judge(ranked, attributes, explained)
@@ -255,7 +256,7 @@ def least_confident(evidence: Array, n_by_chance: float) -> float:
     """Return the lowest evidence that is confident, as Benjamini and Hochberg choose it.
 
     Args:
-        evidence: That of each match.
+        evidence: The evidence of each match.
         n_by_chance: How many matches of strangers are expected to reach the evidence 0.
 
     Returns:

@@ -67,7 +67,7 @@ class RankedPerson(NamedTuple):
     """All that is kept of one person's scores.
 
     Attributes:
-        rivals: Those of the person as a whole.
+        rivals: Who is most like the person as a whole.
         visits: Each of their visits.
         nearest: For each of their recordings, the other recording that is most like it.
     """

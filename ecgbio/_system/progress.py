@@ -15,10 +15,10 @@ def progress_bar() -> Iterator[Progress]:
 
     console = Console(stderr=True)
     if not console.is_terminal:  # older versions of rich print an empty line for a disabled bar
-        yield lambda phase, done, size: None
+        yield lambda phase, n_done, size: None
         return
     with Bar(console=console, transient=True) as bar:
         task = bar.add_task("")
-        yield lambda phase, done, size: bar.update(
-            task, description=phase, completed=done, total=size
+        yield lambda phase, n_done, size: bar.update(
+            task, description=phase, completed=n_done, total=size
         )

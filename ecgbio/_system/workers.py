@@ -194,7 +194,7 @@ def _prepare_worker() -> None:
         import_module(module)
 
 
-def gathered(results: Results, report: Callable[[int], None]) -> list[Any]:
+def joined_in_order(results: Results, report: Callable[[int], None]) -> list[Any]:
     """Join the lists that tasks return into one list, in the order of the tasks.
 
     Args:
@@ -219,7 +219,7 @@ def in_order(
         progress(min(n_batches * _TASKS_PER_BATCH, len(tasks)), len(tasks))
 
     with local_workers(jobs if len(batches) > 1 else 1) as workers:
-        return gathered(workers(partial(_run_batch, batch) for batch in batches), report)
+        return joined_in_order(workers(partial(_run_batch, batch) for batch in batches), report)
 
 
 def _run_batch(batch: Sequence[Callable[[], T]]) -> list[T]:

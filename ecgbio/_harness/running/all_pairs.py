@@ -13,7 +13,7 @@ from ecgbio._pipeline.spec import Spec
 from ecgbio._pipeline.tree import Node
 from ecgbio._sameness.kinds import numbered_kinds, offsets_between, sample_of_each
 from ecgbio._sameness.rivals import RankedPerson, Roster, likeness_of, ranked_person
-from ecgbio._system.workers import gathered
+from ecgbio._system.workers import joined_in_order
 from ecgbio._types.errors import EcgbioError
 from ecgbio._types.features import Array
 
@@ -52,7 +52,7 @@ def rank_everybody(
         probes = [templates[number] for number in recordings]
         tasks.append(partial(_rank, people, probes))
     results = resources.workers.sharing(partial(_enrol, spec, templates, roster), tasks)
-    return gathered(results, lambda n_done: resources.progress("Scores", n_done, len(tasks)))
+    return joined_in_order(results, lambda n_done: resources.progress("Scores", n_done, len(tasks)))
 
 
 def _enrol(spec: Spec, templates: Sequence[Template], roster: Roster) -> _Everybody:

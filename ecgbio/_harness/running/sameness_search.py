@@ -23,7 +23,7 @@ from ecgbio._sameness.copies import Copy, Proof, families, proved
 from ecgbio._sameness.landmarks import LandmarkIndex
 from ecgbio._sameness.matches import Matches, match_everybody
 from ecgbio._sameness.rivals import RankedPerson, Roster
-from ecgbio._system.workers import gathered
+from ecgbio._system.workers import joined_in_order
 from ecgbio._types.errors import EcgbioError, by_topic
 from ecgbio._types.features import Array
 
@@ -182,13 +182,13 @@ class SamenessSearch:
             else:
                 across.append(proposal)
         align, n_beats = partial(self._aligned, peaks_s), sum(map(len, peaks_s))
-        found = [
+        copies = [
             *self._sharing_samples(),
             *proved(within, align, n_beats=n_beats, patience=patience),
             *proved(across, align, n_beats=n_beats, patience=patience),
         ]
         # A pair that is found twice keeps the later record, which knows where the two overlap.
-        return list({(copy.first, copy.second): copy for copy in found}.values())
+        return list({(copy.first, copy.second): copy for copy in copies}.values())
 
     def _sharing_samples(self) -> Iterator[Copy]:
         """Yield pairs with the same landmarks, which signals without usable beats have too."""
@@ -212,7 +212,7 @@ class SamenessSearch:
         batches = self._resources.batches(pairs)
         results = self._resources.workers(partial(_align, batch) for batch in batches)
         progress = self._resources.progress
-        return gathered(
+        return joined_in_order(
             results, lambda n_done: progress("Checking for copies", n_done, len(batches))
         )
 

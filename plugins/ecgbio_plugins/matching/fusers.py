@@ -53,7 +53,7 @@ class Weighted(Fuser):
 
     Attributes:
         means_: For each branch, the mean of its impostor scores.
-        spreads_: For each branch, their standard deviation.
+        spreads_: For each branch, the standard deviation of its impostor scores.
         total_means_: As `means_`, for the totals of whole recordings.
         total_spreads_: As `spreads_`, for the totals of whole recordings.
     """

@@ -34,7 +34,7 @@ class Genome:
         depth: How many hidden layers are used: the first ones.
         units: For each hidden layer, how many of its units are used: the first ones.
         weights: For each hidden layer and then the output layer, shape (n_inputs, n_units).
-        biases: For the same layers, shape (n_units,).
+        biases: The bias of each unit of the same layers, shape (n_units,).
         connected: For the same layers, which of the weights exist.
     """
 

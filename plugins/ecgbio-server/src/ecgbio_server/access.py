@@ -86,13 +86,13 @@ def plain_origin(written: str) -> str:
     """Return an origin as browsers send it, or raise `ValueError` if the text is none."""
     if written == "*":
         return written
-    found = re.fullmatch(r"([a-z][a-z0-9+.-]*)://([a-z0-9._:\[\]-]+)/?", written.lower())
-    if not found:
+    parts = re.fullmatch(r"([a-z][a-z0-9+.-]*)://([a-z0-9._:\[\]-]+)/?", written.lower())
+    if not parts:
         raise ValueError(
             f"{written!r} is no origin; give a scheme and a host without a path, "
             "such as http://localhost:3000"
         )
-    scheme, host = found.groups()
+    scheme, host = parts.groups()
     return f"{scheme}://{host.removesuffix(_USUAL_PORTS.get(scheme, ''))}"
 
 

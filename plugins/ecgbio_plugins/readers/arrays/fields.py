@@ -177,7 +177,8 @@ def _mostly_rises(values: Array) -> bool:
 
 def _is_clock(key: Key, values: Array) -> bool:
     """Tell by name and by shape, as "timeSeries" or "s" may well be the signal."""
-    return is_time_name(split_unit(last_name(key))[0]) and _mostly_rises(values)
+    name, _ = split_unit(last_name(key))
+    return is_time_name(name) and _mostly_rises(values)
 
 
 def _is_index(key: Key, values: Array) -> bool:
