@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from ecgbio import Array
 
 
-def channels(rows: Array, window: tuple[int, int]) -> Array:
+def channels(rows: Array, window: Sequence[int]) -> Array:
     """Return what a member sees, shape (n, 128, 2): its part of the beat, plain and compressed.
 
     The compressed copy lets small waves count beside the QRS.
@@ -62,17 +62,30 @@ class _Stack(NamedTuple):
     strides: Sequence[int]
 
 
+class MemberDesign(TypedDict):
+    """What a weights file says of one network, beside its tensors.
+
+    Attributes:
+        window: The start and the end of the part of the input that it sees.
+        weight: How much it counts in the score.
+        strides: The stride of each of its convolutions.
+    """
+
+    window: Sequence[int]
+    weight: float
+    strides: Sequence[int]
+
+
 @dataclass
 class Ensemble:
     """Several small networks that each describe a beat.
 
     Attributes:
-        members: For each network, the "window" of the input that it sees, its "weight" in the
-            score, and the "strides" of its convolutions.
+        members: The design of each network.
         tensors: "M.L.weight" and "M.L.bias" for layer L of member M.
     """
 
-    members: Sequence[Mapping[str, Any]]
+    members: Sequence[MemberDesign]
     tensors: Mapping[str, Array]
 
     def joined(self, rows: Array) -> Array:

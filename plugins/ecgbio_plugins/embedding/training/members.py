@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgbio import Array, TrainingRecordings
-from ecgbio_plugins.embedding.network import Ensemble, channels
+from ecgbio_plugins.embedding.network import Ensemble, MemberDesign, channels
 from ecgbio_plugins.embedding.training.augment import MOSTLY_IMITATED, MOSTLY_REAL, Change
 
 
@@ -220,8 +220,8 @@ def train_ensemble(
 
 def as_ensemble(members: Sequence[Member], networks: Sequence[Network]) -> Ensemble:
     """Return trained networks in the form that runs without torch."""
-    descriptions = [
-        {"window": member.window, "weight": member.weight, "strides": member.strides}
+    designs = [
+        MemberDesign(window=member.window, weight=member.weight, strides=member.strides)
         for member in members
     ]
     tensors = {
@@ -229,4 +229,4 @@ def as_ensemble(members: Sequence[Member], networks: Sequence[Network]) -> Ensem
         for number, network in enumerate(networks)
         for name, tensor in network.exported().items()
     }
-    return Ensemble(descriptions, tensors)
+    return Ensemble(designs, tensors)
