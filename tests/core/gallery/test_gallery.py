@@ -36,13 +36,13 @@ def files(simulate, as_file):
     as_file(ecgbio.Recording(np.random.default_rng(0).normal(size=3000), 250), "noise.csv")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * ("gabpnn" in name or spec_of(name).trainable))
-        for name in sorted(catalog().names["pipeline"])
-    ],
-)
+def every_pipeline():
+    for name in sorted(catalog().names["pipeline"]):
+        is_slow = "gabpnn" in name or spec_of(name).trainable
+        yield pytest.param(name, marks=pytest.mark.slow) if is_slow else name
+
+
+@pytest.mark.parametrize("name", list(every_pipeline()))
 def test_a_reopened_gallery_scores_as_the_harness_does(name, tmp_path):
     data, pipeline = "simulated:people=4,days=2,records=1,leads=2", name
     if spec_of(name).trainable:

@@ -165,7 +165,7 @@ def test_joined_features_of_very_different_scales_are_warned_of(gain, later, is_
     spec = {"name": "joined", "fuse": "concat", "branches": branches, "classify": "nearest"}
     warnings = ecgbio.compare(spec | later, DATA).attrs["warnings"]
     start = "joined: the joined features of loud vary far more than those of slopes"
-    assert [text.startswith(start) for text in warnings] == [True] * is_warned
+    assert [text.startswith(start) for text in warnings] == ([True] if is_warned else [])
 
 
 @pytest.mark.parametrize("seeds", [1, 2])

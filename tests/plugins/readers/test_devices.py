@@ -70,10 +70,8 @@ def test_labchart(tmp_path_factory, fs, channels, before, decimal, unit, record)
         yield "\t".join(["UnitName=", *(unit[1] if c == "ECG" else "*" for c in channels)])
         yield "\t".join(["TopValue=", *["10.00"] * len(channels)])
         for n in range(len(X)):
-            times, comment = (
-                [part.format(t=n / fs) for part in before],
-                ["#* at 10:30"] * (n % 9 == 6),
-            )
+            times = [part.format(t=n / fs) for part in before]
+            comment = ["#* at 10:30"] if n % 9 == 6 else []
             yield "\t".join([*times, *cells(channels, n), *comment])
 
     rates = [fs if place == record else 500 for place in (1, 2, 3)] if record else [fs]
@@ -97,11 +95,15 @@ def test_opensignals_with_several_devices(tmp_path_factory, fs, sensors, listed)
 @given(RATES, st.booleans(), st.sampled_from(["\t", " "]), st.sampled_from(["Data", "II"]))
 @settings(max_examples=15)
 def test_physiozoo(tmp_path_factory, fs, timed, separator, name):
-    channels = [("time", "time", "sec")] * timed + [("electrography", name, "millivolt")]
+    channels = [("electrography", name, "millivolt")]
+    rows = [str(x) for x in X]
+    if timed:
+        channels.insert(0, ("time", "time", "sec"))
+        rows = [f"{n / fs:.5f}{separator}{row}" for n, row in enumerate(rows)]
     lines = ["---", "Mammal:   human", f"Fs:   {fs}", "", "Channels:", ""]
     for kind, title, unit in channels:
         lines += [f"   - type:  {kind}", f"     name:  {title}", f"     unit:  {unit}", ""]
-    lines += ["---", *(f"{n / fs:.5f}{separator}" * timed + str(x) for n, x in enumerate(X))]
+    lines += ["---", *rows]
     recording = read(tmp_path_factory.getbasetemp(), lines)
     assert_is_the_ecg(recording, fs, "mV")
     assert recording.leads == (name,)

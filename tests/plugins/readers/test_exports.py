@@ -127,9 +127,8 @@ def test_every_export_of_one_person_is_that_person(cli, exports, ecgid_gallery):
     files = sorted((exports / "same-person").iterdir())
     assert len(files) == 7
     for file in files:
-        ran = cli(
-            "identify", ecgid_gallery, file, "--json", *["--fs", 256] * ("counts" in file.name)
-        )
+        flags = ["--fs", 256] if "counts" in file.name else []
+        ran = cli("identify", ecgid_gallery, file, "--json", *flags)
         assert (ran.code, ran.json[0]["subject"]) == (0, "Person_26"), file.name
 
 

@@ -51,7 +51,8 @@ def test_any_ordinary_saving_reads_the_same(
     ]
     rows = [row[::-1] if swapped else row for row in rows]
     if ragged:
-        rows = [row + ["hr" if not n else "61"] * (n % 100 == 0) for n, row in enumerate(rows)]
+        for n in range(0, len(rows), 100):
+            rows[n] = [*rows[n], "61" if n else "hr"]
     form = '"{}"' if quoted or separator == decimal else "{}"
     lines = [separator.join(map(form.format, row)) for row in rows]
     recording = read(tmp_path_factory.getbasetemp(), [*title, *lines, *footer], encoding, end)
