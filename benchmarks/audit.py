@@ -14,7 +14,9 @@ from benchmarks.measuring import run, side_by_side, table
 from ecgbio._system.process import one_thread
 from ecgbio_plugins.embedding.leads import CosineLeads
 
-FAULTS, FIRST = 10, 20
+FAULTS = 10  # of each kind, in one draw
+FIRST = 20  # suspects of each kind, which a person would review
+DRAWS_BY_SIZE = {40: 10, 100: 10, 1000: 5}
 
 
 def planted(entries, rng, n_people=None, n_faults=FAULTS):
@@ -28,12 +30,13 @@ def planted(entries, rng, n_people=None, n_faults=FAULTS):
         days.setdefault(entry.subject, {}).setdefault(entry.date, []).append(entry)
     people = [str(name) for name in rng.permutation(sorted(days))]
     returning = [name for name in people if len(days[name]) > 1][: 2 * n_faults]
-    hosts = [name for name in people if name not in returning][
-        : (n_people or 10**9) - len(returning)
-    ]
+    hosts = [name for name in people if name not in returning]
+    if n_people is not None:
+        hosts = hosts[: n_people - len(returning)]
     names, misfiled, doubles = {}, [], []
     for name in returning[:n_faults]:
-        later = list(days[name].values())[len(days[name]) // 2 :]
+        their_days = list(days[name].values())
+        later = their_days[len(their_days) // 2 :]
         names |= {entry.key: f"{name}-again" for day in later for entry in day}
         doubles.append({name, f"{name}-again"})
     for name, host in zip(returning[n_faults:], hosts, strict=False):
@@ -49,18 +52,18 @@ def planted(entries, rng, n_people=None, n_faults=FAULTS):
 
 def judged(findings, misfiled, doubles):
     """Count the faults among the first suspects, the confident findings, and the false of those."""
-    wrong, double = (findings[findings.kind == kind] for kind in ("mislabelled", "same-person"))
-    keys = [set(text.split(";")) for text in wrong.recordings]
-    pairs = [set(pair) for pair in zip(double.subject, double.other_subject, strict=True)]
-    is_true = [any(found & visit for visit in misfiled) for found in keys] + [
-        p in doubles for p in pairs
-    ]
-    confident = np.array([*wrong.confident, *double.confident])
+    wrong = findings[findings.kind == "mislabelled"]
+    double = findings[findings.kind == "same-person"]
+    suspected_visits = [set(text.split(";")) for text in wrong.recordings]
+    suspected_pairs = [set(pair) for pair in zip(double.subject, double.other_subject, strict=True)]
+    is_planted = [any(keys & visit for visit in misfiled) for keys in suspected_visits]
+    is_planted += [pair in doubles for pair in suspected_pairs]
+    is_confident = np.array([*wrong.confident, *double.confident])
     return (
-        sum(any(found & visit for found in keys[:FIRST]) for visit in misfiled),
-        sum(pair in pairs[:FIRST] for pair in doubles),
-        confident.sum(),
-        (confident & ~np.array(is_true)).sum(),
+        sum(any(keys & visit for keys in suspected_visits[:FIRST]) for visit in misfiled),
+        sum(pair in suspected_pairs[:FIRST] for pair in doubles),
+        is_confident.sum(),
+        (is_confident & ~np.array(is_planted)).sum(),
     )
 
 
@@ -73,7 +76,8 @@ def without_findings(entries):
 
 
 def planted_rows():
-    for data, sizes, draws in [
+    """Yield a row for each data set and number of people. None stands for the whole set."""
+    for data, sizes, draws_of_whole in [
         ("mimic-iv-ecg", [None], 10),
         ("heartprint:part=test", [40, None], 10),
         ("ptbxl:part=test", [100, None], 10),
@@ -82,10 +86,12 @@ def planted_rows():
     ]:
         whole = ecgbio.entries(data)
         clean = without_findings(whole)
-        tests = [("as it is", whole, None)] * (len(clean) < len(whole))
-        for label, entries, size in tests + [("cleaned", clean, size) for size in sizes]:
+        tests = [("cleaned", clean, size) for size in sizes]
+        if len(clean) < len(whole):
+            tests.insert(0, ("as it is", whole, None))
+        for label, entries, size in tests:
             counts = []
-            for seed in range(draws if size is None else 10 if size < 500 else 5):
+            for seed in range(DRAWS_BY_SIZE.get(size, draws_of_whole)):
                 changed, misfiled, doubles = planted(entries, np.random.default_rng(seed), size)
                 counts.append(judged(ecgbio.audit(changed), misfiled, doubles))
             wrong, double, confident, false = np.mean(counts, axis=0)
