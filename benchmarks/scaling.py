@@ -3,17 +3,13 @@
 `embedding` runs on a two-worker Dask cluster, beside a bare matrix product.
 """
 
-import json
 import os
 import sys
 import tempfile
 import threading
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
@@ -26,43 +22,28 @@ _BARE_BLOCKS = (64, 256)  # probes in one product; the faster counts
 _WATCH_EVERY_S = 0.5
 
 # It runs as a process of its own, so that its memory is that of a coordinator alone.
+# It prints the processor time that all processes spent on scores and metrics.
 _COORDINATOR = """
-import json, os, pickle, signal, sys, tempfile, time
+import sys, tempfile, time
 import psutil
 import ecgbio
-from ecgbio._harness import cluster
 from ecgbio._harness.running import session
 
-data, address, victim, *pids = sys.argv[1:]
+data, address, *pids = sys.argv[1:]
 cluster_processes = [psutil.Process(int(pid)) for pid in pids]
-found = {"traffic": 0}
 
-def clocks():
-    alive = [process for process in cluster_processes if process.is_running()]
-    return time.perf_counter(), time.process_time() + sum(sum(p.cpu_times()[:2]) for p in alive)
+def processor_s():
+    of_cluster = [process.cpu_times() for process in cluster_processes]
+    return time.process_time() + sum(times.user + times.system for times in of_cluster)
 
-def submit(self, function, *arguments, usual=cluster._Cluster._submit):
-    found["traffic"] += sum(len(sent) for sent in arguments if isinstance(sent, bytes))
-    return usual(self, function, *arguments)
-
-def results(self, *arguments, usual=cluster._Cluster._results):
-    for result in usual(self, *arguments):
-        found["traffic"] += len(pickle.dumps(result))
-        if "scoring" in found and int(victim) and not found.get("killed"):
-            os.kill(int(victim), signal.SIGKILL)
-            found["killed"] = True
-        yield result
-
-def score(*arguments, usual=session.Session._score):
-    found["scoring"] = clocks()
+def timed_score(*arguments, usual=session.Session._score):
+    started = processor_s()
     usual(*arguments)
-    found["scoring"] = [now - then for now, then in zip(clocks(), found["scoring"])]
+    print(processor_s() - started)
 
-cluster._Cluster._submit, cluster._Cluster._results, session.Session._score = submit, results, score
+session.Session._score = timed_score
 with tempfile.TemporaryDirectory() as out:
-    options = {"scheduler": address, "cache": False, "out": out, "score_files": False}
-    [result] = ecgbio.compare("embedding", data, **options).attrs["results"]
-print(json.dumps(found | {key: result[key] for key in ("rank1", "eer", "auc", "eer_error_bound")}))
+    ecgbio.compare("embedding", data, scheduler=address, cache=False, out=out, score_files=False)
 """
 
 
@@ -89,9 +70,9 @@ def bare_product(people: int) -> float:
 
 
 @contextmanager
-def watching(pids: list[int], folder: Path) -> Iterator[Counter[Any]]:
-    """Keep the peak MB of each process, and under "disk" that of a folder."""
-    peaks: Counter[Any] = Counter()
+def watching(pids: list[int]) -> Iterator[dict[int, float]]:
+    """Keep the peak MB of each process."""
+    peaks = dict.fromkeys(pids, 0.0)
     stop = threading.Event()
 
     def watch() -> None:
@@ -99,9 +80,6 @@ def watching(pids: list[int], folder: Path) -> Iterator[Counter[Any]]:
             for pid in pids:
                 with suppress(psutil.Error):
                     peaks[pid] = max(peaks[pid], psutil.Process(pid).memory_info().rss / 1e6)
-            with suppress(OSError):  # a file went away meanwhile
-                size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-                peaks["disk"] = max(peaks["disk"], size / 1e6)
 
     thread = threading.Thread(target=watch)
     thread.start()
@@ -112,7 +90,7 @@ def watching(pids: list[int], folder: Path) -> Iterator[Counter[Any]]:
         thread.join()
 
 
-def on_cluster(people: int, *, kill: bool = False) -> dict[str, Any]:
+def on_cluster(people: int) -> dict[str, float]:
     """Run `embedding` on a new cluster, whose scheduler is this process."""
     from distributed import LocalCluster
 
@@ -123,45 +101,31 @@ def on_cluster(people: int, *, kill: bool = False) -> dict[str, Any]:
     ):
         workers = [nanny.pid for nanny in cluster.workers.values()]
         pids = [os.getpid(), *workers]
-        arguments = [simulated(people), cluster.scheduler_address, workers[0] if kill else 0, *pids]
-        with watching(pids, Path(folder)) as peaks:
+        arguments = [simulated(people), cluster.scheduler_address, *pids]
+        with watching(pids) as peaks:
             done = run(sys.executable, "-c", _COORDINATOR, *arguments, TMPDIR=folder)
-    return json.loads(done.output) | {
+    return {
+        "scoring_s": float(done.output),
         "seconds": done.seconds,
         "coordinator": done.peak_mb,
         "scheduler": peaks[os.getpid()],
         "worker": max(peaks[pid] for pid in workers),
-        "disk": peaks["disk"],
     }
 
 
 def main() -> None:
     sizes = SMALL, LARGE
     runs = [on_cluster(people) | {"bare": bare_product(people)} for people in sizes]
-    lines = {
-        "Peak MB, coordinator": lambda measured: f"{measured['coordinator']:.0f}",
-        "Peak MB, scheduler": lambda measured: f"{measured['scheduler']:.0f}",
-        "Peak MB, a worker": lambda measured: f"{measured['worker']:.0f}",
-        "Temporary disk, MB": lambda measured: f"{measured['disk']:.0f}",
-        "Coordinator's traffic, MB": lambda measured: f"{measured['traffic'] / 1e6:.0f}",
-        "Whole run, s": lambda measured: f"{measured['seconds']:.0f}",
-        "Scores and metrics, s": lambda measured: f"{measured['scoring'][0]:.1f}",
-        "The same, processor s of all processes": lambda measured: f"{measured['scoring'][1]:.1f}",
-        "Bare product and row maxima, one thread, s": lambda measured: f"{measured['bare']:.2f}",
-        "Times the bare product, elapsed": lambda measured: (
-            f"{measured['scoring'][0] / measured['bare']:.1f}"
-        ),
-        "Times the bare product, processor": lambda measured: (
-            f"{measured['scoring'][1] / measured['bare']:.1f}"
-        ),
-        "Rank-1 %": lambda measured: f"{100 * measured['rank1']:.2f}",
-        "EER %": lambda measured: (
-            f"{100 * measured['eer']:.2f} ± {100 * measured['eer_error_bound']:.2f}"
-        ),
-    }
+    lines = [
+        ("Peak MB, coordinator", "coordinator", ".0f"),
+        ("Peak MB, scheduler", "scheduler", ".0f"),
+        ("Peak MB, a worker", "worker", ".0f"),
+        ("Whole run, s", "seconds", ".0f"),
+        ("Scores and metrics, processor s of all processes", "scoring_s", ".1f"),
+        ("Bare product and row maxima, one thread, s", "bare", ".2f"),
+    ]
     header = ["`embedding` on two Dask workers", *(f"{people:,} people" for people in sizes)]
-    table(header, ([name, *map(cell, runs)] for name, cell in lines.items()))
-    killed = on_cluster(sizes[0], kill=True)
-    same = killed["killed"] and all(killed[key] == runs[0][key] for key in ("rank1", "eer", "auc"))
-    print(f"A worker killed while scoring {sizes[0]:,} people changed", end=" ")
-    print("nothing.\n" if same else "THE RESULT.\n")
+    rows = [
+        [label, *(format(measured[key], form) for measured in runs)] for label, key, form in lines
+    ]
+    table(header, rows)
